@@ -1,0 +1,1 @@
+"""Benchmark cases, one to a file. They are also the examples."""

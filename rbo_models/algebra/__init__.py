@@ -1,0 +1,1 @@
+"""Expressions, constraints and special functions, and their lowering to CasADi."""

@@ -1,0 +1,281 @@
+"""The expression graph. Nodes are immutable, and are compared and hashed by identity.
+
+`a == b` builds a constraint, so look nodes up in sets and dictionaries, never in lists.
+"""
+
+from __future__ import annotations
+
+import math
+import numbers
+from collections.abc import Callable, Iterable
+from typing import TYPE_CHECKING, Any, NoReturn, TypeAlias
+
+import numpy as np
+
+from ..errors import ModelError
+from . import operation as op
+
+if TYPE_CHECKING:
+    from .program import Program
+    from .state import State
+
+Operand: TypeAlias = "Expression | float"
+
+
+class Expression:
+    """A scalar formula of designs, parameters, random variables and reliability measures."""
+
+    operands: tuple[Expression, ...] = ()
+    rare = False
+
+    def __add__(self, other: Operand) -> Expression:
+        return _arithmetic(op.ADD, self, other)
+
+    def __radd__(self, other: Operand) -> Expression:
+        return _arithmetic(op.ADD, other, self)
+
+    def __sub__(self, other: Operand) -> Expression:
+        return _arithmetic(op.SUBTRACT, self, other)
+
+    def __rsub__(self, other: Operand) -> Expression:
+        return _arithmetic(op.SUBTRACT, other, self)
+
+    def __mul__(self, other: Operand) -> Expression:
+        return _arithmetic(op.MULTIPLY, self, other)
+
+    def __rmul__(self, other: Operand) -> Expression:
+        return _arithmetic(op.MULTIPLY, other, self)
+
+    def __truediv__(self, other: Operand) -> Expression:
+        return _arithmetic(op.DIVIDE, self, other)
+
+    def __rtruediv__(self, other: Operand) -> Expression:
+        return _arithmetic(op.DIVIDE, other, self)
+
+    def __pow__(self, other: Operand) -> Expression:
+        return _arithmetic(op.POWER, self, other)
+
+    def __rpow__(self, other: Operand) -> Expression:
+        return _arithmetic(op.POWER, other, self)
+
+    def __neg__(self) -> Expression:
+        return apply(op.NEGATE, self)
+
+    def __pos__(self) -> Expression:
+        return self
+
+    def __abs__(self) -> Expression:
+        return apply(op.ABSOLUTE, self)
+
+    def __le__(self, other: Operand) -> Constraint:
+        return Constraint(self, "<=", other)
+
+    def __ge__(self, other: Operand) -> Constraint:
+        return Constraint(self, ">=", other)
+
+    def __eq__(self, other: object) -> Constraint:  # type: ignore[override]
+        if not isinstance(other, Expression | numbers.Real):
+            return NotImplemented
+        return Constraint(self, "==", other)
+
+    __hash__ = object.__hash__
+
+    def __lt__(self, other: object) -> NoReturn:
+        raise ModelError(
+            f"'{self}' has no value yet, so <, >, !=, max() and min() cannot decide on it. "
+            "Write constraints with <=, >= or ==, and use rbo.maximum or rbo.minimum "
+            "in place of max(), min() and 'if'."
+        )
+
+    __gt__ = __lt__
+
+    def __ne__(self, other: object) -> bool:
+        return self.__lt__(other) if isinstance(other, Expression | numbers.Real) else True
+
+    def __bool__(self) -> NoReturn:
+        raise ModelError(
+            f"'{self}' has no value yet, so 'if', 'and' and 'or' cannot decide on it. "
+            "Use rbo.maximum or rbo.minimum."
+        )
+
+    def __float__(self) -> float:
+        raise ModelError(
+            f"'{self}' is an expression, not a number. Use rbo.sqrt, rbo.exp, rbo.log and so on "
+            "in place of the math module, and result[expression] to read a value."
+        )
+
+    def __array_ufunc__(self, ufunc: Any, method: str, *inputs: Any, **options: Any) -> Any:
+        from .ufuncs import dispatch
+
+        return dispatch(ufunc, method, inputs, options)
+
+    def __repr__(self) -> str:
+        from .text import text
+
+        return text(self)
+
+    def evaluate(self, design: dict[str, float] | None = None) -> float:
+        """The value at a design (name to value), with no optimization."""
+        from .state import State
+
+        return State.at([self], design).read(self)
+
+    def symbolic(self, program: Program) -> Any:
+        """The SX form of a node that is neither an operation nor an alias."""
+        raise NotImplementedError
+
+    def compute(self, state: State) -> Any:
+        """The value of a node that is neither an operation nor an alias."""
+        raise NotImplementedError
+
+
+class Constant(Expression):
+    def __init__(self, value: float) -> None:
+        self.value = value
+
+    def __float__(self) -> float:
+        return self.value
+
+    def compute(self, state: State) -> float:
+        return self.value
+
+
+class Apply(Expression):
+    """An operation on its operands."""
+
+    def __init__(self, operation: op.Operation, operands: tuple[Expression, ...]) -> None:
+        self.operation = operation
+        self.operands = operands
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        # Flat, because a sum of a thousand terms is deeper than pickle's recursion limit.
+        nodes = walk([self], lambda node: isinstance(node, Apply))
+        place = {node: index for index, node in enumerate(nodes)}
+        steps = [
+            (node.operation, [place[operand] for operand in node.operands])
+            if isinstance(node, Apply)
+            else node
+            for node in nodes
+        ]
+        return _replay, (steps,)
+
+
+def _replay(steps: list[Any]) -> Expression:
+    nodes: list[Expression] = []
+    for step in steps:
+        is_apply = isinstance(step, tuple)
+        nodes.append(Apply(step[0], tuple(nodes[i] for i in step[1])) if is_apply else step)
+    return nodes[-1]
+
+
+class Alias(Expression):
+    """Has the value of its first operand, and carries a name or other facts about it."""
+
+    def __init__(self, value: Operand, name: str | None = None, *, rare: bool = False) -> None:
+        self.operands = (as_expression(value, name or "the value"),)
+        self.name = name
+        self.rare = rare
+
+
+class Constraint:
+    """`left <= right`, `left >= right` or `left == right`."""
+
+    def __init__(self, left: Any, sense: str, right: Any) -> None:
+        self.left = as_expression(left, "the left side of a constraint")
+        self.sense = sense
+        self.right = as_expression(right, "the right side of a constraint")
+
+    def __bool__(self) -> NoReturn:
+        raise ModelError(
+            f"The constraint '{self}' is neither true nor false before the solve. "
+            "Write 'a <= x <= b' as two constraints, [a <= x, x <= b], and use rbo.maximum "
+            "or rbo.minimum in place of 'if'."
+        )
+
+    def __repr__(self) -> str:
+        return f"{self.left} {self.sense} {self.right}"
+
+
+def as_number(value: Any, what: str) -> float:
+    """A finite float, or an error that names `what`."""
+    if isinstance(value, Constant):
+        return value.value
+    if isinstance(value, np.ndarray) and value.ndim == 0:
+        value = value.item()
+    if isinstance(value, bool | np.bool_) or not isinstance(value, numbers.Real):
+        raise ModelError(f"{_sentence(what)} must be a number, not {value!r}.")
+    if not math.isfinite(value):
+        raise ModelError(f"{_sentence(what)} is {value}. Give a finite number.")
+    return float(value)
+
+
+def as_expression(value: Any, what: str = "a value in an expression") -> Expression:
+    if isinstance(value, Expression):
+        return value
+    if type(value) is float and math.isfinite(value):
+        return Constant(value)
+    if not isinstance(value, numbers.Real | np.ndarray):
+        raise ModelError(
+            f"{_sentence(what)} must be a number or an expression, not {value!r} "
+            f"(a {type(value).__name__})."
+        )
+    return Constant(as_number(value, what))
+
+
+def as_name(name: Any, kind: str) -> str:
+    if not isinstance(name, str) or not name.strip():
+        raise ModelError(f"A {kind} needs a name, as text, for its first argument; got {name!r}.")
+    return name
+
+
+def _sentence(text: str) -> str:
+    return text[:1].upper() + text[1:]
+
+
+def apply(operation: op.Operation, *operands: Any) -> Expression:
+    """The operation as a node; on constants alone it is carried out at once."""
+    nodes = tuple(map(as_expression, operands))
+    values = [node.value for node in nodes if type(node) is Constant]
+    if len(values) < len(nodes):
+        return Apply(operation, nodes)
+    with np.errstate(all="ignore"):
+        value = float(operation.numeric(*values))
+    if not math.isfinite(value):
+        raise ModelError(f"'{Apply(operation, nodes)}' is {value}. Check the model's data.")
+    return Constant(value)
+
+
+def _arithmetic(operation: op.Operation, left: Any, right: Any) -> Expression:
+    if isinstance(left, np.ndarray) or isinstance(right, np.ndarray):
+        return operation.numeric(left, right)
+    if operation is op.DIVIDE and type(right) in (int, float) and right == 0:
+        raise ModelError(f"'{left}' is divided by zero. Check the model's data.")
+    if operation is op.ADD and type(left) is int and left == 0:
+        return right  # the start of sum()
+    return apply(operation, left, right)
+
+
+def walk(
+    roots: Iterable[Expression], enter: Callable[[Expression], bool] | None = None
+) -> list[Expression]:
+    """Every node once, operands first. The operands of a node that `enter` refuses are skipped."""
+    order: list[Expression] = []
+    seen: set[int] = set()
+    stack: list[tuple[Expression, bool]] = [(root, False) for root in reversed(list(roots))]
+    while stack:
+        node, done = stack.pop()
+        if done:
+            order.append(node)
+        elif id(node) not in seen:
+            seen.add(id(node))
+            if node.operands and (enter is None or enter(node)):
+                stack.append((node, True))
+                stack.extend([(operand, False) for operand in reversed(node.operands)])
+            else:
+                order.append(node)
+    return order
+
+
+def is_formula(node: Expression) -> bool:
+    """Whether the node's value follows from its operands' values alone."""
+    return isinstance(node, Apply | Alias)

@@ -1,0 +1,92 @@
+"""Small functions that a program calls many times, and that are differentiated only once."""
+
+from __future__ import annotations
+
+from functools import cached_property
+
+import casadi
+import numpy as np
+
+
+class Kernel:
+    """A function from one column to another, with derivatives by the `variables` only.
+
+    The input of each function below is the variables followed by the data. The last
+    `gradient_rows` outputs are themselves first derivatives of a user's function, so their
+    Jacobian is what a solver with first derivatives only has to do without.
+    """
+
+    opaque: str | None = None
+    """The name of a Python function inside, if there is one: it cannot be exported."""
+
+    def __init__(
+        self,
+        variables: casadi.SX,
+        outputs: casadi.SX,
+        data: casadi.SX | None = None,
+        gradient_rows: int = 0,
+    ) -> None:
+        self.variables = variables
+        self.outputs = casadi.densify(outputs)
+        self.inputs = variables if data is None else casadi.vertcat(variables, data)
+        self.variable_count = variables.numel()
+        self.output_count = outputs.numel()
+        self.gradient_rows = gradient_rows
+
+    @cached_property
+    def value(self) -> casadi.Function:
+        return casadi.Function("value", [self.inputs], [self.outputs])
+
+    @cached_property
+    def jacobian(self) -> casadi.Function:
+        """Inputs to the sparse Jacobian."""
+        jacobian = casadi.jacobian(self.outputs, self.variables)
+        return casadi.Function("jacobian", [self.inputs], [jacobian])
+
+    @cached_property
+    def slopes(self) -> casadi.Function:
+        """Inputs to the Jacobian of the outputs before the gradient rows."""
+        first = self.outputs[: self.output_count - self.gradient_rows]
+        return casadi.Function("slopes", [self.inputs], [casadi.jacobian(first, self.variables)])
+
+    @cached_property
+    def hessian(self) -> casadi.Function:
+        """Inputs and one weight per output, to the sparse Hessian of the weighted sum."""
+        weights = casadi.SX.sym("weights", self.output_count)
+        hessian, _ = casadi.hessian(casadi.dot(weights, self.outputs), self.variables)
+        return casadi.Function("hessian", [self.inputs, weights], [hessian])
+
+
+class Batched:
+    """Runs a function with dense outputs on many rows of arrays, without copying them."""
+
+    _CHUNK = 256
+
+    def __init__(self, function: casadi.Function) -> None:
+        self._function = function
+        self._widths = [function.nnz_out(index) for index in range(function.n_out())]
+        self._mapped: dict[int, casadi.Function] = {1: function}
+
+    def __call__(self, *inputs: np.ndarray) -> list[np.ndarray]:
+        arrays = [np.ascontiguousarray(array, dtype=float) for array in inputs]
+        count = len(arrays[0])
+        outputs = [np.empty((count, width)) for width in self._widths]
+        for first in range(0, count, self._CHUNK):
+            size = min(self._CHUNK, count - first)
+            if size not in self._mapped:
+                self._mapped[size] = self._function.map(size)
+            buffer, run = self._mapped[size].buffer()
+            for index, array in enumerate(arrays):
+                if array.size:
+                    buffer.set_arg(index, array[first : first + size].data)
+            for index, array in enumerate(outputs):
+                if array.size:
+                    buffer.set_res(index, array[first : first + size].data)
+            run()
+        return outputs
+
+
+def run_once(function: casadi.Function, *inputs: np.ndarray) -> list[np.ndarray]:
+    """The nonzeros of each output, for one set of inputs."""
+    rows = [np.reshape(array, (1, -1)) for array in inputs]
+    return [output[0] for output in Batched(function)(*rows)]

@@ -1,0 +1,72 @@
+"""Elementwise operations, each with one form for CasADi and one for NumPy."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import casadi
+import numpy as np
+
+_BY_NAME: dict[str, Operation] = {}
+
+
+@dataclass(frozen=True, eq=False)
+class Operation:
+    """A pure function of scalars that broadcasts over SX columns and over arrays.
+
+    `rare` marks a positive value that spans many orders of magnitude, such as a tail
+    probability. Limits on it are stated in logarithms.
+    """
+
+    name: str
+    symbolic: Callable[..., Any]
+    numeric: Callable[..., Any]
+    rare: bool = False
+
+    def __post_init__(self) -> None:
+        _BY_NAME[self.name] = self
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return by_name, (self.name,)
+
+
+def by_name(name: str) -> Operation:
+    return _BY_NAME[name]
+
+
+def _binary(name: str, code: int, numeric: Callable[..., Any]) -> Operation:
+    # SX.binary skips the overload search that makes `a + b` several times slower.
+    return Operation(name, partial(casadi.SX.binary, code), numeric)
+
+
+def _unary(name: str, code: int, numeric: Callable[..., Any]) -> Operation:
+    return Operation(name, partial(casadi.SX.unary, code), numeric)
+
+
+ADD = _binary("+", casadi.OP_ADD, np.add)
+SUBTRACT = _binary("-", casadi.OP_SUB, np.subtract)
+MULTIPLY = _binary("*", casadi.OP_MUL, np.multiply)
+DIVIDE = _binary("/", casadi.OP_DIV, np.divide)
+POWER = _binary("**", casadi.OP_POW, np.power)
+MINIMUM = _binary("minimum", casadi.OP_FMIN, np.minimum)
+MAXIMUM = _binary("maximum", casadi.OP_FMAX, np.maximum)
+NEGATE = _unary("negative", casadi.OP_NEG, np.negative)
+ABSOLUTE = _unary("abs", casadi.OP_FABS, np.abs)
+SQRT = _unary("sqrt", casadi.OP_SQRT, np.sqrt)
+EXP = _unary("exp", casadi.OP_EXP, np.exp)
+EXPM1 = _unary("expm1", casadi.OP_EXPM1, np.expm1)
+LOG = _unary("log", casadi.OP_LOG, np.log)
+LOG1P = _unary("log1p", casadi.OP_LOG1P, np.log1p)
+SIN = _unary("sin", casadi.OP_SIN, np.sin)
+COS = _unary("cos", casadi.OP_COS, np.cos)
+TAN = _unary("tan", casadi.OP_TAN, np.tan)
+ARCSIN = _unary("arcsin", casadi.OP_ASIN, np.arcsin)
+ARCCOS = _unary("arccos", casadi.OP_ACOS, np.arccos)
+ARCTAN = _unary("arctan", casadi.OP_ATAN, np.arctan)
+SINH = _unary("sinh", casadi.OP_SINH, np.sinh)
+COSH = _unary("cosh", casadi.OP_COSH, np.cosh)
+TANH = _unary("tanh", casadi.OP_TANH, np.tanh)
+ARCSINH = _unary("arcsinh", casadi.OP_ASINH, np.arcsinh)

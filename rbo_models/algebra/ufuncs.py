@@ -1,0 +1,71 @@
+"""NumPy's ufuncs on expressions."""
+
+from __future__ import annotations
+
+import math
+import operator
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from ..errors import ModelError
+from . import functions
+from . import operation as op
+from .expression import Expression, apply, as_expression
+
+_SAME_NAME = (
+    "sqrt exp expm1 log log1p sin cos tan arcsin arccos arctan sinh cosh tanh arcsinh "
+    "minimum maximum negative erf"
+)
+_UFUNCS: dict[str, Callable[..., Any]] = {
+    **{name: partial(apply, op.by_name(name)) for name in _SAME_NAME.split()},
+    "add": operator.add,
+    "subtract": operator.sub,
+    "multiply": operator.mul,
+    "divide": operator.truediv,
+    "power": operator.pow,
+    "float_power": operator.pow,
+    "positive": operator.pos,
+    "absolute": abs,
+    "fabs": abs,
+    "fmin": functions.minimum,
+    "fmax": functions.maximum,
+    "erfc": functions.erfc,
+    "ndtr": functions.normal_cdf,
+    "square": lambda x: x**2,
+    "reciprocal": lambda x: 1 / x,
+    "hypot": lambda x, y: functions.sqrt(x**2 + y**2),
+    "log10": lambda x: functions.log(x) / math.log(10),
+    "log2": lambda x: functions.log(x) / math.log(2),
+    "radians": lambda x: x * (math.pi / 180),
+    "deg2rad": lambda x: x * (math.pi / 180),
+    "less_equal": operator.le,
+    "greater_equal": operator.ge,
+    "equal": operator.eq,
+    "less": operator.lt,
+    "greater": operator.gt,
+}
+
+
+def dispatch(ufunc: Any, method: str, inputs: tuple[Any, ...], options: dict[str, Any]) -> Any:
+    function = _UFUNCS.get(ufunc.__name__)
+    if function is None or method != "__call__" or options:
+        raise ModelError(
+            f"NumPy's '{ufunc.__name__}' cannot be used on an expression. Write it with "
+            "arithmetic, abs, and rbo's sqrt, exp, log, sin, cos, erf, minimum and maximum."
+        )
+    arrays = np.broadcast_arrays(*map(_boxed, inputs))
+    result = np.empty(arrays[0].shape, dtype=object)
+    for index in np.ndindex(result.shape):
+        result[index] = function(*(as_expression(array[index]) for array in arrays))
+    return result[()] if result.ndim == 0 else result
+
+
+def _boxed(value: Any) -> np.ndarray:
+    if not isinstance(value, Expression):
+        return np.asarray(value)
+    box = np.empty((), dtype=object)
+    box[()] = value
+    return box

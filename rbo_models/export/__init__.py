@@ -1,0 +1,1 @@
+"""The NLP for CasADi, for Pyomo and as an NL file."""

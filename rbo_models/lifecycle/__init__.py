@@ -1,0 +1,1 @@
+"""Lifetimes, renewal policies and life quality."""

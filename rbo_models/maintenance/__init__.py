@@ -1,0 +1,1 @@
+"""Markov deterioration and plans of inspection and repair."""

@@ -1,0 +1,1 @@
+"""Lowering to one NLP, solving it, and verifying the answer."""

@@ -1,0 +1,1 @@
+"""Limit states, beta-points, outcrossing rates, systems and sampling."""

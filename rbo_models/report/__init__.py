@@ -1,0 +1,1 @@
+"""Text, pictures and the HTML page of a result."""

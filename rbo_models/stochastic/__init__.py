@@ -1,0 +1,1 @@
+"""Random variables, their dependence, and load processes."""

@@ -1,0 +1,1 @@
+"""Solvers for nonlinear programs. They know nothing of reliability."""
