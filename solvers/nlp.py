@@ -11,6 +11,10 @@ import casadi
 import numpy as np
 
 
+class SolverSetupError(ValueError):
+    """A solver is unknown or not installed, or refuses an option."""
+
+
 class Functions:
     """The objective f(x, p) and the constraints g(x, p), with exact sparse derivatives.
 
@@ -82,6 +86,10 @@ class Nlp:
     dependent_count: int = 0
     warm: bool = False
     """Whether the start is close to the solution, so that a solver should stay near it."""
+
+    def infeasibility(self, rows: np.ndarray) -> float:
+        """The largest violation of the rows' limits."""
+        return float(np.max(np.maximum(self.row_lower - rows, rows - self.row_upper), initial=0.0))
 
 
 @dataclass(frozen=True)
