@@ -1,0 +1,88 @@
+"""Operations that the closed-form transforms are made of."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from functools import cache
+from typing import Any
+
+import casadi
+import numpy as np
+from numpy.polynomial import chebyshev
+
+from ..algebra import special
+from ..algebra.operation import Operation
+from ..algebra.special import from_scipy, horner, inlined
+
+LARGEST_COV = 100.0
+"""Of a Weibull or Frechet variable that is given by its moments."""
+
+_LARGEST_SPREAD = math.sqrt(math.log1p(LARGEST_COV**2))
+_STIRLING = (1 / 156, -691 / 360360, 1 / 1188, -1 / 1680, 1 / 1260, -1 / 360, 1 / 12)
+_STIRLING_SHIFT = 8
+
+
+@inlined
+def _log_hazard(u: Any) -> Any:
+    return special.LOG_SOFTPLUS.symbolic(special.NORMAL_LOGIT.symbolic(u))
+
+
+def _numeric_log_hazard(u: Any) -> Any:
+    log_cdf = from_scipy("log_ndtr")
+    value = np.log(-log_cdf(-np.maximum(u, -special.NORMAL_REACH)))
+    is_far = np.less(u, -special.NORMAL_REACH)
+    return np.where(is_far, log_cdf(u), value) if is_far.any() else value
+
+
+@inlined
+def _log_gamma(x: Any) -> Any:
+    far = x + _STIRLING_SHIFT
+    series = horner(_STIRLING, 1 / (far * far)) / far + 0.5 * math.log(2 * math.pi)
+    product = math.prod(x + step for step in range(_STIRLING_SHIFT))
+    return (far - 0.5) * casadi.log(far) - far + series - casadi.log(product)
+
+
+def _power_spread(power: float) -> float:
+    """sqrt(log(1 + cov^2)) of a standard exponential variable to a power above -1/2."""
+    return math.sqrt(math.lgamma(1 + 2 * power) - 2 * math.lgamma(1 + power))
+
+
+def _bisect_power(spread: float, far: float) -> float:
+    near = 0.0
+    for _ in range(64):
+        middle = (near + far) / 2
+        near, far = (middle, far) if _power_spread(middle) < spread else (near, middle)
+    return near
+
+
+@cache
+def _power_polynomial(far: float) -> list[float]:
+    """P in power = spread * P(t), with the spread mapped to t in [-1, 1]."""
+
+    def exact(t: float) -> float:
+        spread = _LARGEST_SPREAD * (1 + t) / (3 - t)
+        return _bisect_power(spread, far) / spread
+
+    return chebyshev.cheb2poly(chebyshev.chebinterpolate(np.vectorize(exact), 26))[::-1].tolist()
+
+
+def _power(far: float, least: Callable[..., Any]) -> Callable[[Any], Any]:
+    def formula(spread: Any) -> Any:
+        spread = least(spread, _LARGEST_SPREAD)
+        t = (3 * spread - _LARGEST_SPREAD) / (spread + _LARGEST_SPREAD)
+        return spread * horner(_power_polynomial(far), t)
+
+    return formula
+
+
+LOG_HAZARD = Operation("log_hazard", _log_hazard, _numeric_log_hazard)
+"""log(-log Phi(-u)): the logarithm of the standard exponential variable."""
+
+LOG_GAMMA = Operation("log_gamma", _log_gamma, from_scipy("gammaln"))
+WEIBULL_POWER = Operation(
+    "weibull_power", inlined(_power(20.0, casadi.fmin)), _power(20.0, np.minimum)
+)
+FRECHET_POWER = Operation(
+    "frechet_power", inlined(_power(-0.5, casadi.fmin)), _power(-0.5, np.minimum)
+)
