@@ -1,0 +1,73 @@
+"""The arguments that several commands share, and the problem that they name."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping
+from contextlib import AbstractContextManager, nullcontext
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from .. import Problem, cases
+from ..cases.settings import configured
+from ..errors import ModelError
+from .model_file import as_script, find_model, located_errors, run_file
+from .output import quiet_stdout
+
+Target = Annotated[
+    str,
+    typer.Argument(
+        metavar="CASE|FILE.py",
+        help="A name from 'rbo cases', or a Python file that defines 'problem'. The file is run.",
+        show_default=False,
+    ),
+]
+Settings = Annotated[
+    list[str] | None,
+    typer.Option(
+        "--set",
+        metavar="NAME=VALUE",
+        help="Set a parameter, or a keyword of the function 'problem'. May be repeated.",
+    ),
+]
+AsJson = Annotated[bool, typer.Option("--json", help="Print JSON in place of tables.")]
+
+
+def assignments(texts: Iterable[str] | None) -> dict[str, str]:
+    """NAME=VALUE arguments as a dictionary."""
+    values: dict[str, str] = {}
+    for text in texts or ():
+        name, _, value = (part.strip() for part in text.partition("="))
+        if not name or not value:
+            raise ModelError(f"Expected NAME=VALUE, as in budget=5000, but got {text!r}.")
+        if values.setdefault(name, value) != value:
+            raise ModelError(f"'{name}' is set twice, to {values[name]} and to {value}. Keep one.")
+    return values
+
+
+def load_problem(target: str, settings: Mapping[str, Any]) -> Problem:
+    """The problem of a case, of FILE.py or of FILE.py:NAME, with the settings applied."""
+    path, name = model_path(target)
+    if path is None:
+        return cases.load(target, **settings)
+    with quiet_stdout(), as_script(path), located_errors(path):
+        return configured(find_model(run_file(path), path, name), settings, str(path))
+
+
+def user_errors(target: str) -> AbstractContextManager[None]:
+    """For work that may call back into a model file, as a black-box limit state does."""
+    path, _ = model_path(target)
+    return located_errors(path) if path else nullcontext()
+
+
+def model_path(target: str) -> tuple[Path | None, str | None]:
+    """The file that the target names, unless it is a case, and the name after a colon."""
+    file, _, name = target.rpartition(":")
+    if file.lower().endswith(".py") and name.isidentifier():
+        return Path(file), name
+    path = Path(target)
+    if target.replace("_", "-") in cases.names():
+        return None, None
+    looks_like_file = path.suffix or len(path.parts) > 1
+    return (path if looks_like_file or path.is_file() else None), None

@@ -1,0 +1,51 @@
+"""Where the command's output goes: results to standard output, all else to standard error."""
+
+from __future__ import annotations
+
+import ctypes
+import json
+import os
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager, redirect_stdout, suppress
+from typing import Any
+
+from rich.console import Console
+from rich.text import Text
+
+NOT_SOLVED, WRONG_INPUT = 1, 2
+
+
+def errors() -> Console:
+    """The console for progress and messages."""
+    return Console(stderr=True, markup=False, highlight=False, emoji=False)
+
+
+def print_error(message: object) -> None:
+    errors().print(Text.assemble(("Error: ", "bold red"), str(message)), soft_wrap=True)
+
+
+def print_json(data: Any) -> None:
+    print(json.dumps(data, indent=2, allow_nan=False))
+
+
+@contextmanager
+def quiet_stdout() -> Iterator[None]:
+    """Send to standard error whatever is printed, also by compiled code and child processes."""
+    _flush()
+    saved = os.dup(1)
+    os.dup2(2, 1)
+    try:
+        with redirect_stdout(sys.stderr):
+            yield
+    finally:
+        _flush()
+        os.dup2(saved, 1)
+        os.close(saved)
+
+
+def _flush() -> None:
+    sys.stdout.flush()
+    # C keeps its own buffer. Windows has no such handle to the running process.
+    with suppress(OSError, TypeError, AttributeError):
+        ctypes.CDLL(None).fflush(None)
