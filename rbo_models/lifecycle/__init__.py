@@ -1,1 +1,1 @@
-"""Lifetimes, renewal policies and life quality."""
+"""Lifetimes, renewal models and their present values."""
