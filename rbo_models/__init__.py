@@ -4,6 +4,9 @@ from .algebra.expression import Expression
 from .algebra.functions import cos, erf, erfc, exp, log, maximum, minimum, normal_cdf, sin, sqrt
 from .algebra.variables import Design, Parameter, time
 from .errors import ModelError, SolveError
+from .lifecycle.causes import Cause
+from .lifecycle.life_cycle import LifeCycle
+from .lifecycle.shocks import Shocks
 from .stochastic.bounded_below import Frechet, Lognormal, Weibull
 from .stochastic.location_scale import Exponential, Gumbel, GumbelMin, Normal, Rayleigh, Uniform
 from .stochastic.variable import RandomVariable
@@ -11,18 +14,21 @@ from .stochastic.variable import RandomVariable
 __version__ = "0.1.0"
 
 __all__ = [
+    "Cause",
     "Design",
     "Exponential",
     "Expression",
     "Frechet",
     "Gumbel",
     "GumbelMin",
+    "LifeCycle",
     "Lognormal",
     "ModelError",
     "Normal",
     "Parameter",
     "RandomVariable",
     "Rayleigh",
+    "Shocks",
     "SolveError",
     "Uniform",
     "Weibull",
