@@ -45,7 +45,9 @@ class LifeCycle:
             attempts = attempts * (1 - chance)
         parts = {"construction": cost}
         for cause, count in counts.items():
-            parts[cause.name] = parts.get(cause.name, 0) + (cause.loss + rebuild * cost) * count
+            parts[cause.name] = (
+                parts.get(cause.name, 0) + (cause.loss + float(rebuild) * cost) * count
+            )
         self.benefit = benefit * service
         self.total_cost = Itemized(sum(parts.values()), "total cost", parts)
         signed = {"benefit": self.benefit} | {label: -part for label, part in parts.items()}
