@@ -1,0 +1,94 @@
+"""Mean outcrossing rates of stationary processes, to first order."""
+
+from __future__ import annotations
+
+import math
+from typing import TYPE_CHECKING
+
+from ..algebra import special
+from ..algebra.expression import Alias, Expression, apply, as_expression
+from ..algebra.functions import maximum, minimum, normal_cdf, normal_pdf, sqrt
+from ..errors import ModelError
+from ..stochastic.processes import processes_in
+from .event import CompoundEvent, Event, as_event, modes_of
+from .motion import ROUNDING, Alpha, Motion
+
+if TYPE_CHECKING:
+    from .limit_state import LimitState
+
+FORMS = ("weighted", "simple")
+LEAST_INDEX = 0.5  # below it, a rate is continued so that it keeps rising
+
+
+class Crossings:
+    """The failures of a limit state or a system under jump and differentiable processes.
+
+    `rate` is their mean number per unit of time, as an expression. The `"weighted"` form counts
+    only jumps that start from a safe state, and weights each frequency by its process's alpha.
+    The `"simple"` form does neither.
+    """
+
+    def __init__(self, event: Event, form: str = "weighted") -> None:
+        self.event = as_event(event, "Crossings")
+        self.name = event.name
+        self.form = form
+        if form not in FORMS:
+            raise ModelError(
+                f"The crossings of '{self.name}' have no form {form!r}. Use 'weighted' or 'simple'."
+            )
+        if not processes_in(mode.g for mode in modes_of(event)):
+            raise _no_process(self.name)
+        self.rate: Expression = Alias(rate_of(self.event, form), f"{self.name}.rate", rare=True)
+
+    def __repr__(self) -> str:
+        return f"Crossings({self.name!r}, form={self.form!r})"
+
+
+def rate_of(event: LimitState | CompoundEvent, form: str) -> Expression:
+    if isinstance(event, CompoundEvent):
+        return event.crossing_rate(form)
+    return crossing_rate(event, event.beta, event.alpha, form)
+
+
+def crossing_rate(
+    limit_state: LimitState, beta: Expression, alpha: Alpha, form: str = "weighted"
+) -> Expression:
+    """The rate of a limit state with the given index and alphas, as a plain formula of them."""
+    motion = Motion([limit_state.g])
+    if not motion.processes:
+        raise _no_process(limit_state.name)
+    if form == "simple":
+        terms = [jump.rate * normal_cdf(-beta) for jump in motion.jumps]
+    else:
+        terms = [jump.rate * jump_into_failure(beta, jump.share(alpha)) for jump in motion.jumps]
+    if motion.smooth:
+        fastest = motion.smooth[0].omega
+        for process in motion.smooth[1:]:
+            fastest = maximum(fastest, process.omega)
+        terms.append(rice_rate(beta, fastest if form == "simple" else motion.frequency(alpha)))
+    return as_expression(sum(terms))
+
+
+def jump_into_failure(beta: Expression, share: Expression) -> Expression:
+    """P(safe before a jump, failed after it) = Phi2(beta, -beta; share^2 - 1)."""
+    square = share**2 + ROUNDING**2
+    # A solver's trial point may have an alpha that is not yet of unit length.
+    slope = sqrt(square / (2 - minimum(square, 1.5)))
+    return 2 * apply(special.OWENS_T, maximum(beta, 0), slope) * _continuation(beta)
+
+
+def rice_rate(beta: Expression, frequency: Expression) -> Expression:
+    """Upcrossings of the level beta by a standard Gaussian process."""
+    return frequency / math.sqrt(2 * math.pi) * normal_pdf(maximum(beta, 0)) * _continuation(beta)
+
+
+def _continuation(beta: Expression) -> Expression:
+    # A structure that has always failed has no crossings, and an optimizer would choose it.
+    return 1 + maximum(LEAST_INDEX - beta, 0) ** 3
+
+
+def _no_process(name: str) -> ModelError:
+    return ModelError(
+        f"'{name}' holds no process, so nothing crosses it. Make a load an rbo.JumpProcess or "
+        "an rbo.DifferentiableProcess, or use .probability for a single loading."
+    )
