@@ -7,20 +7,25 @@ from .errors import ModelError, SolveError
 from .lifecycle.causes import Cause
 from .lifecycle.life_cycle import LifeCycle
 from .lifecycle.shocks import Shocks
+from .reliability.crossings import Crossings
 from .stochastic.bounded_below import Frechet, Lognormal, Weibull
 from .stochastic.location_scale import Exponential, Gumbel, GumbelMin, Normal, Rayleigh, Uniform
+from .stochastic.processes import DifferentiableProcess, JumpProcess
 from .stochastic.variable import RandomVariable
 
 __version__ = "0.1.0"
 
 __all__ = [
     "Cause",
+    "Crossings",
     "Design",
+    "DifferentiableProcess",
     "Exponential",
     "Expression",
     "Frechet",
     "Gumbel",
     "GumbelMin",
+    "JumpProcess",
     "LifeCycle",
     "Lognormal",
     "ModelError",
