@@ -1,0 +1,57 @@
+"""The slow-down strategy: a limit on the step that tightens when a step disappoints."""
+
+from __future__ import annotations
+
+from .point import Point
+from .step import Step
+
+_ENOUGH, _GOOD = 0.05, 0.5
+"""Shares of the predicted gain: to accept a step, and to speed up after it."""
+_ROUNDING = 1e-12
+_LONGEST = 4.0
+
+
+class SlowDown:
+    """Judges each step once. There is no line search, and no penalty parameter.
+
+    A step must lower the objective as predicted, or else narrow the funnel: a ceiling on the
+    violation that no iterate may pass, so that the iterates cannot cycle.
+    """
+
+    def __init__(self, limit: float, violation: float) -> None:
+        self.limit = limit
+        self._funnel = max(1.0, 1.5 * violation)
+
+    def slow(self, step: Step, factor: float = 0.3) -> None:
+        self.limit = factor * min(self.limit, step.length)
+
+    def accepts(self, point: Point, step: Step, trial: Point) -> bool:
+        quality = self._quality(point, step, trial)
+        if quality >= _GOOD:
+            self.limit = min(max(self.limit, 2 * step.length), _LONGEST)
+        return quality >= _ENOUGH
+
+    def _quality(self, point: Point, step: Step, trial: Point) -> float:
+        """The gain as a share of its prediction."""
+        if trial.violation > self._funnel:
+            return 0.0
+        nearer = point.violation - trial.violation
+        if step.restoring:
+            predicted = point.violation - point.violation_of(step.rows)
+            return nearer / max(predicted, _ROUNDING * point.violation)
+        if step.decrease <= point.violation**2:
+            self._narrow(trial)
+            return 1.0 if nearer >= _GOOD * point.violation else _ENOUGH
+
+        rounding = _ROUNDING * max(1.0, abs(point.objective))
+        gain, predicted = point.objective - trial.objective + rounding, step.decrease + rounding
+        # The model is of the Lagrangian, so the bending of the constraints belongs to the gain.
+        fair_gain = gain - float(step.active.multipliers @ (trial.rows - step.rows))
+        if gain >= _ENOUGH * predicted:
+            return max(fair_gain / predicted, _ENOUGH)
+        if fair_gain >= _ENOUGH * predicted:
+            self._narrow(trial)
+        return fair_gain / predicted
+
+    def _narrow(self, trial: Point) -> None:
+        self._funnel = max(min((self._funnel + trial.violation) / 2, 0.99 * self._funnel), 1e-7)
