@@ -2,17 +2,27 @@
 
 from __future__ import annotations
 
+import math
 from typing import ClassVar, Self
 
 from ..algebra import operation as op
 from ..algebra.annotations import positive, within
 from ..algebra.expression import Constant, Expression, Operand, apply, as_expression
-from ..algebra.functions import exp, sqrt
-from .operations import FRECHET_POWER, LARGEST_COV, LOG_GAMMA, LOG_HAZARD, WEIBULL_POWER
-from .variable import ONE, Marginal, RandomVariable, affine, moments
+from ..algebra.functions import exp, log, sqrt
+from .operations import (
+    FRECHET_POWER,
+    LARGEST_COV,
+    LOG_GAMMA,
+    LOG_HAZARD,
+    WEIBULL_POWER,
+    from_log_hazard,
+)
+from .variable import ONE, Marginal, RandomVariable, affine, inside, moments
 
 
 class BoundedBelow(RandomVariable):
+    _unit_range = 0.0, math.inf
+
     def __init__(
         self,
         name: str,
@@ -90,6 +100,9 @@ class Lognormal(BoundedBelow):
     def _unit(self, u: Expression, *shapes: Expression) -> Expression:
         return exp(shapes[0] * u)
 
+    def _standard(self, unit: Expression, *shapes: Expression) -> Expression:
+        return log(inside(unit)) / shapes[0]
+
 
 class _ExponentialPower(BoundedBelow):
     """A standard exponential variable to the power `sign / shape`."""
@@ -125,6 +138,9 @@ class _ExponentialPower(BoundedBelow):
 
     def _unit(self, u: Expression, *shapes: Expression) -> Expression:
         return exp(shapes[0] * apply(LOG_HAZARD, u if self._sign > 0 else -u))
+
+    def _standard(self, unit: Expression, *shapes: Expression) -> Expression:
+        return self._sign * from_log_hazard(log(inside(unit)) / shapes[0])
 
 
 class Weibull(_ExponentialPower):

@@ -10,10 +10,10 @@ import numpy as np
 from ..algebra import special
 from ..algebra.annotations import positive
 from ..algebra.expression import Expression, Operand, apply, as_expression
-from ..algebra.functions import exp, normal_cdf
+from ..algebra.functions import exp, log, normal_cdf
 from ..errors import ModelError
-from .operations import LOG_HAZARD
-from .variable import Marginal, RandomVariable, moments
+from .operations import LOG_HAZARD, from_log_hazard
+from .variable import Marginal, RandomVariable, inside, moments
 
 
 class _LocationScale(RandomVariable):
@@ -50,6 +50,9 @@ class Normal(_LocationScale):
     def _unit(self, u: Expression, *shapes: Expression) -> Expression:
         return u
 
+    def _standard(self, unit: Expression, *shapes: Expression) -> Expression:
+        return unit
+
 
 class Gumbel(_LocationScale):
     """A Gumbel variable of largest values, by its `mean` and either `std` or `cov`."""
@@ -63,6 +66,9 @@ class Gumbel(_LocationScale):
 
     def _unit(self, u: Expression, *shapes: Expression) -> Expression:
         return -apply(LOG_HAZARD, -u)
+
+    def _standard(self, unit: Expression, *shapes: Expression) -> Expression:
+        return -from_log_hazard(-unit)
 
 
 class GumbelMin(_LocationScale):
@@ -78,6 +84,9 @@ class GumbelMin(_LocationScale):
     def _unit(self, u: Expression, *shapes: Expression) -> Expression:
         return apply(LOG_HAZARD, u)
 
+    def _standard(self, unit: Expression, *shapes: Expression) -> Expression:
+        return from_log_hazard(unit)
+
 
 class Rayleigh(_LocationScale):
     """A Rayleigh variable, shifted so that it has the `mean` and the `std` or `cov`."""
@@ -91,6 +100,9 @@ class Rayleigh(_LocationScale):
 
     def _unit(self, u: Expression, *shapes: Expression) -> Expression:
         return exp(0.5 * (apply(LOG_HAZARD, u) + math.log(2)))
+
+    def _standard(self, unit: Expression, *shapes: Expression) -> Expression:
+        return from_log_hazard(2 * log(inside(unit)) - math.log(2))
 
 
 class Exponential(_LocationScale):
@@ -106,6 +118,9 @@ class Exponential(_LocationScale):
 
     def _unit(self, u: Expression, *shapes: Expression) -> Expression:
         return -apply(special.LOG_NORMAL_CDF, -u)
+
+    def _standard(self, unit: Expression, *shapes: Expression) -> Expression:
+        return from_log_hazard(log(inside(unit)))
 
 
 class Uniform(_LocationScale):
@@ -135,6 +150,9 @@ class Uniform(_LocationScale):
 
     def _unit(self, u: Expression, *shapes: Expression) -> Expression:
         return normal_cdf(u)
+
+    def _standard(self, unit: Expression, *shapes: Expression) -> Expression:
+        return apply(special.NORMAL_FROM_LOGIT, log(inside(unit)) - log(inside(1 - unit)))
 
 
 def interval(name: str, lower: Operand, upper: Operand) -> tuple[Expression, Expression]:

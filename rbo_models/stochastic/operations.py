@@ -12,7 +12,9 @@ import numpy as np
 from numpy.polynomial import chebyshev
 
 from ..algebra import special
-from ..algebra.operation import Operation
+from ..algebra.expression import Expression, apply
+from ..algebra.functions import exp, log, maximum, minimum
+from ..algebra.operation import EXPM1, Operation
 from ..algebra.special import from_scipy, horner, inlined
 
 LARGEST_COV = 100.0
@@ -36,11 +38,25 @@ def _numeric_log_hazard(u: Any) -> Any:
 
 
 @inlined
-def _log_gamma(x: Any) -> Any:
+def stirling_remainder(x: Any) -> Any:
+    """log Gamma(x) less (x - 1/2) log x - x + log sqrt(2 pi), as SX."""
     far = x + _STIRLING_SHIFT
-    series = horner(_STIRLING, 1 / (far * far)) / far + 0.5 * math.log(2 * math.pi)
-    product = math.prod(x + step for step in range(_STIRLING_SHIFT))
-    return (far - 0.5) * casadi.log(far) - far + series - casadi.log(product)
+    product = math.prod((x + step) / far for step in range(_STIRLING_SHIFT))
+    shift = (x - 0.5) * casadi.log1p(_STIRLING_SHIFT / x) - _STIRLING_SHIFT - casadi.log(product)
+    return horner(_STIRLING, 1 / (far * far)) / far + shift
+
+
+@inlined
+def _log_gamma(x: Any) -> Any:
+    return (x - 0.5) * casadi.log(x) - x + 0.5 * math.log(2 * math.pi) + stirling_remainder(x)
+
+
+def from_log_hazard(log_hazard: Expression) -> Expression:
+    """The inverse of LOG_HAZARD."""
+    floored = maximum(log_hazard, -40.0)
+    hazard = exp(minimum(floored, 10.0))
+    logit = hazard + log(-apply(EXPM1, -hazard)) + (log_hazard - floored)
+    return apply(special.NORMAL_FROM_LOGIT, maximum(minimum(logit, 1e4), -1e4))
 
 
 def _power_spread(power: float) -> float:

@@ -3,11 +3,14 @@
 from __future__ import annotations
 
 import copy
+import math
 from dataclasses import dataclass, replace
 from typing import Self
 
 from ..algebra.annotations import positive
 from ..algebra.expression import Alias, Constant, Expression, Operand, as_expression, as_name
+from ..algebra.functions import maximum, minimum
+from ..algebra.special import NORMAL_REACH
 from ..algebra.variables import RandomLeaf
 from ..errors import ModelError
 
@@ -34,6 +37,11 @@ def affine(location: Expression, scale: Expression, value: Expression) -> Expres
     return scaled if isinstance(location, Constant) and location.value == 0 else location + scaled
 
 
+def inside(distance: Expression) -> Expression:
+    """A distance from an end of the range, kept positive with finite derivatives of its log."""
+    return maximum(distance, 1e-300 if isinstance(distance, Constant) else 1e-60)
+
+
 class RandomVariable(Alias):
     """A random variable, to be used in limit states like any expression.
 
@@ -42,6 +50,7 @@ class RandomVariable(Alias):
     """
 
     name: str
+    _unit_range = -math.inf, math.inf
 
     def __init__(self, name: str, marginal: Marginal) -> None:
         self.leaf = RandomLeaf(as_name(name, "random variable"))
@@ -84,6 +93,12 @@ class RandomVariable(Alias):
         unit = self._unit(as_expression(standard), *marginal.shapes)
         return affine(marginal.location, marginal.scale, unit)
 
+    def standardize(self, value: Operand) -> Expression:
+        """The inverse of `transform`. Outside the variable's range it is far out, but finite."""
+        marginal = self.marginal
+        standard = self._standard((value - marginal.location) / marginal.scale, *marginal.shapes)
+        return maximum(minimum(standard, NORMAL_REACH), -NORMAL_REACH)
+
     def with_moments(self, mean: Operand, std: Operand) -> Self:
         """The same variable, of the same family and dependence, with other moments."""
         return self._changed(self._refit(*moments(self.name, mean, std)), self.standard)
@@ -95,6 +110,10 @@ class RandomVariable(Alias):
         return twin
 
     def _unit(self, u: Expression, *shapes: Expression) -> Expression:
+        raise NotImplementedError
+
+    def _standard(self, unit: Expression, *shapes: Expression) -> Expression:
+        """The inverse of `_unit`, which stays finite outside the range."""
         raise NotImplementedError
 
     def _refit(self, mean: Expression, std: Expression) -> Marginal:
