@@ -9,20 +9,27 @@ from .lifecycle.life_cycle import LifeCycle
 from .lifecycle.shocks import Shocks
 from .reliability.crossings import Crossings
 from .stochastic.bounded_below import Frechet, Lognormal, Weibull
+from .stochastic.continuous import Continuous
+from .stochastic.correlation import correlated
+from .stochastic.gamma_beta import Beta, Gamma
 from .stochastic.location_scale import Exponential, Gumbel, GumbelMin, Normal, Rayleigh, Uniform
 from .stochastic.processes import DifferentiableProcess, JumpProcess
+from .stochastic.truncated import Truncated
 from .stochastic.variable import RandomVariable
 
 __version__ = "0.1.0"
 
 __all__ = [
+    "Beta",
     "Cause",
+    "Continuous",
     "Crossings",
     "Design",
     "DifferentiableProcess",
     "Exponential",
     "Expression",
     "Frechet",
+    "Gamma",
     "Gumbel",
     "GumbelMin",
     "JumpProcess",
@@ -35,8 +42,10 @@ __all__ = [
     "Rayleigh",
     "Shocks",
     "SolveError",
+    "Truncated",
     "Uniform",
     "Weibull",
+    "correlated",
     "cos",
     "erf",
     "erfc",
