@@ -1,0 +1,97 @@
+"""The smooth pieces that the probability of a series system is put together from."""
+
+from __future__ import annotations
+
+import math
+from functools import cache
+from typing import Any
+
+import casadi
+
+from ..algebra import special
+from ..algebra.kernel import Kernel
+from ..algebra.quadrature import gauss_legendre
+from .multinormal import RIDGE
+
+# A sum of probabilities can pass 1. Beyond this value its logit goes on as a straight line in
+# the logarithm of the sum, so that an unsafe design still has an index and a slope.
+CEILING = 0.9
+_CEILING_LOGIT = math.log(CEILING / (1 - CEILING))
+LEAST_SHARE = 1e-12
+
+_logit = special.NORMAL_LOGIT.symbolic
+_softplus = special.SOFTPLUS.symbolic
+
+
+@cache
+def mode_sizes() -> Kernel:
+    """An index to the logarithms of its probability and of its term in a sum.
+
+    The two differ only beyond the ceiling, in such a way that a sum of one term is exact.
+    """
+    beta = casadi.SX.sym("beta")
+    logit = _logit(-beta)
+    capped = casadi.fmin(logit, _CEILING_LOGIT)
+    term = -_softplus(-capped) + (logit - capped) * (1 - CEILING)
+    return Kernel(beta, casadi.vertcat(-_softplus(-logit), term))
+
+
+@cache
+def mode_hazard() -> Kernel:
+    """An index to log(-log(P(survival)))."""
+    beta = casadi.SX.sym("beta")
+    return Kernel(beta, special.LOG_SOFTPLUS.symbolic(_logit(-beta)))
+
+
+@cache
+def index_of_logit() -> Kernel:
+    logit = casadi.SX.sym("logit")
+    return Kernel(logit, -special.NORMAL_FROM_LOGIT.symbolic(logit))
+
+
+def logit_of_sum(log_sum: Any) -> Any:
+    capped = casadi.fmin(log_sum, math.log(CEILING))
+    return capped - casadi.log(1 - casadi.exp(capped)) + (log_sum - capped) / (1 - CEILING)
+
+
+def logit_of_hazard(log_hazard: Any) -> Any:
+    floored = casadi.fmax(log_hazard, -36.0)
+    hazard = casadi.exp(floored)
+    return hazard + casadi.log(-casadi.expm1(-hazard)) + (log_hazard - floored)
+
+
+@cache
+def leading_shares() -> Kernel:
+    """Two indices, their log probabilities and their correlation, to one share for each mode.
+
+    A share is the probability that a mode, given that it fails, is passed by more than the other.
+    Split like this, the bivariate integral stays easy even where the correlation is 1.
+    """
+    betas, logs, rho = casadi.SX.sym("beta", 2), casadi.SX.sym("log", 2), casadi.SX.sym("rho")
+    half_gap = casadi.sqrt((1 - _shrunk(rho)) / 2)
+    lead = (betas[1] - betas[0]) / (2 * half_gap)
+    nodes, weights = gauss_legendre(24)
+    angle = casadi.asin(half_gap)
+    sines = casadi.sin(angle * casadi.DM(nodes))
+    widths = 2 * casadi.cos(angle * casadi.DM(nodes)) ** 2
+    even = special.NORMAL_CDF.symbolic(lead)
+    shares = []
+    for mode, sign, base in ((0, 1, even), (1, -1, 1 - even)):
+        terms = casadi.exp(-((sign * lead + betas[mode] * sines) ** 2) / widths)
+        scale = casadi.exp(-(betas[mode] ** 2) / 2 - logs[mode]) * angle / (2 * math.pi)
+        shares.append(base + scale * casadi.dot(casadi.SX(weights), terms) + LEAST_SHARE)
+    return Kernel(casadi.vertcat(betas, logs, rho), casadi.vcat(shares))
+
+
+@cache
+def exposed_share() -> Kernel:
+    """Two indices and their correlation, to P(the second is safe | the first is at its limit)."""
+    betas, rho = casadi.SX.sym("beta", 2), casadi.SX.sym("rho")
+    shrunk = _shrunk(rho)
+    margin = (betas[1] - shrunk * betas[0]) / casadi.sqrt(1 - shrunk**2)
+    return Kernel(casadi.vertcat(betas, rho), special.NORMAL_CDF.symbolic(margin) + LEAST_SHARE)
+
+
+def _shrunk(rho: Any) -> Any:
+    limit = 1 + RIDGE / 2  # for a solver's trial point, whose alphas may be too long
+    return (1 - RIDGE) * casadi.fmin(casadi.fmax(rho, -limit), limit)

@@ -1,0 +1,276 @@
+"""The index of a series system from the indices and alphas of its modes, at one or many nodes.
+
+There is one class for each way to treat the dependence between the modes.
+"""
+
+from __future__ import annotations
+
+import copy
+from collections.abc import Hashable, Sequence
+from functools import cached_property
+from typing import Any, Self
+
+import casadi
+import numpy as np
+
+from ..algebra.program import Program
+from ..errors import ModelError
+from . import union_kernels as kernels
+from .anchor import Anchor
+from .multinormal import Odds, union_odds
+from .pairs import (
+    Caller,
+    Entries,
+    Pairs,
+    all_pairs,
+    column_peaks,
+    directly,
+    elementwise,
+    rows,
+    sums,
+)
+
+
+class Union:
+    """Immutable. Inside, `betas` has a row for each mode and `alphas` one for each entry."""
+
+    most_modes = 500
+    uses_alphas = False
+    pairs: Pairs = ()
+
+    def __init__(self, entries: Entries, name: str) -> None:
+        self.entries = entries
+        self.name = name
+        self.betas, self.alphas = np.empty((entries.count, 0)), np.empty((0, 0))
+        self._data = np.empty((0, 0))
+
+    def settled(
+        self, betas: Sequence[np.ndarray], alphas: Sequence[np.ndarray], thorough: bool
+    ) -> Self:
+        """The union of modes that each have `n` indices and `n` rows of alphas."""
+        twin = copy.copy(self)
+        twin.__dict__.pop("beta", None)
+        twin.betas, twin.alphas = np.array(betas, dtype=float), np.hstack(alphas).T
+        if thorough or twin.betas.shape != self.betas.shape:
+            twin._adapt()
+        return twin
+
+    @cached_property
+    def beta(self) -> np.ndarray:
+        """The system's index at each node."""
+        return self._index(directly, *self._numbers()).full().ravel()
+
+    def layout(self) -> Hashable:
+        return self.betas.shape, self.pairs
+
+    def data(self) -> np.ndarray:
+        return self._data.ravel(order="F")
+
+    def frozen(self) -> Sequence[str]:
+        return ()
+
+    def lower(
+        self, program: Program, betas: Sequence[casadi.SX], alphas: Sequence[casadi.SX]
+    ) -> casadi.SX:
+        """The indices as a column, from each mode's column of indices and leaves x n alphas."""
+        data = casadi.SX()
+        if self._data.size:
+            data = casadi.reshape(program.constants(self._data.size), *self._data.shape)
+        return self._index(program.call, casadi.hcat(betas).T, casadi.vcat(alphas), data).T
+
+    def _adapt(self) -> None:
+        """Make the discrete choices, and fit the data, at the present indices and alphas."""
+
+    def _numbers(self) -> tuple[casadi.DM, casadi.DM, casadi.DM]:
+        return casadi.DM(self.betas), casadi.DM(self.alphas), casadi.DM(self._data)
+
+    def _index(self, call: Caller, betas: Any, alphas: Any, data: Any) -> Any:
+        return call(kernels.index_of_logit(), self._logit(call, betas, alphas, data))
+
+    def _logit(self, call: Caller, betas: Any, alphas: Any, data: Any) -> Any:
+        raise NotImplementedError
+
+    def _shares(self, call: Caller, betas: Any, logs: Any, alphas: Any, pairs: Pairs) -> Any:
+        """The leading shares of the pairs' first modes, and below them those of the second."""
+        sides = list(zip(*pairs, strict=True))
+        inputs = [rows(matrix, side) for matrix in (betas, logs) for side in sides]
+        rho = self.entries.correlations(alphas, pairs)
+        return casadi.vcat(elementwise(call, kernels.leading_shares(), *inputs, rho))
+
+
+def _owners(pairs: Pairs) -> list[int]:
+    """The mode that each row of `_shares` belongs to."""
+    return [first for first, _ in pairs] + [second for _, second in pairs]
+
+
+def _log_sum(logs: Any, factors: Any = 1.0) -> Any:
+    peaks = column_peaks(logs)
+    return peaks[0, :] + casadi.log(casadi.sum1(factors * casadi.exp(logs - peaks)))
+
+
+class Sum(Union):
+    """The sum of the modes' probabilities."""
+
+    def _logit(self, call: Caller, betas: Any, alphas: Any, data: Any) -> Any:
+        _, terms = elementwise(call, kernels.mode_sizes(), betas)
+        return kernels.logit_of_sum(_log_sum(terms))
+
+
+class Independent(Union):
+    """One minus the product of the modes' probabilities of survival."""
+
+    def _logit(self, call: Caller, betas: Any, alphas: Any, data: Any) -> Any:
+        (hazards,) = elementwise(call, kernels.mode_hazard(), betas)
+        return kernels.logit_of_hazard(_log_sum(hazards))
+
+
+class Ditlevsen(Sum):
+    """Ditlevsen's upper bound in the best order of the modes.
+
+    That is the sum less the overlaps along the heaviest spanning tree (Hunter's bound). Any tree
+    gives a bound, so it can be held fixed during a solve. All nodes share one.
+    """
+
+    most_modes = 300
+    uses_alphas = True
+
+    def frozen(self) -> Sequence[str]:
+        return [f"the pairs of modes whose overlap is taken off in system '{self.name}'"]
+
+    def overlaps(self) -> tuple[np.ndarray, np.ndarray]:
+        """Each mode's probability and each pair's joint one, as parts of the modes' sum."""
+        count, nodes = self.betas.shape
+        betas, alphas, _ = self._numbers()
+        logs, _ = elementwise(directly, kernels.mode_sizes(), betas)
+        singles = np.exp(logs.full() - _log_sum(logs).full())
+        joint = np.zeros((count, count, nodes))
+        if pairs := all_pairs(count):
+            shares = self._shares(directly, betas, logs, alphas, pairs).full()
+            lost = singles[_owners(pairs)] * np.maximum(1 - shares, 0.0)
+            joint[tuple(np.transpose(pairs))] = lost[: len(pairs)] + lost[len(pairs) :]
+        return singles, joint + joint.transpose(1, 0, 2)
+
+    def _adapt(self) -> None:
+        weights = self.overlaps()[1].mean(axis=2)
+        tree = _heaviest_tree(weights)
+        gain = sum(weights[pair] for pair in tree) - sum(weights[pair] for pair in self.pairs)
+        if not self.pairs or gain > 1e-7:
+            self.pairs = tree
+
+    def _logit(self, call: Caller, betas: Any, alphas: Any, data: Any) -> Any:
+        if not self.pairs:
+            return super()._logit(call, betas, alphas, data)
+        logs, terms = elementwise(call, kernels.mode_sizes(), betas)
+        shares = self._shares(call, betas, logs, alphas, self.pairs)
+        lost = sums(1 - shares, _owners(self.pairs), self.entries.count)
+        return kernels.logit_of_sum(_log_sum(terms, 1 - casadi.exp(logs - terms) * lost))
+
+
+def _heaviest_tree(weights: np.ndarray) -> Pairs:
+    from scipy.sparse.csgraph import minimum_spanning_tree
+
+    tree = minimum_spanning_tree(np.triu(2 - weights, k=1))
+    return tuple(sorted(zip(*(side.tolist() for side in tree.nonzero()), strict=True)))
+
+
+class Multinormal(Union):
+    """The multinormal integral, which has no formula.
+
+    The program holds one that is exact for two modes and close for more: each mode counts with
+    the share in which it leads all others, judged pair by pair. Its data are then fitted to the
+    value and to all first derivatives of the integral, so both have the same optimum.
+    """
+
+    most_modes = 100
+    uses_alphas = True
+    _anchor = Anchor(2e-4)
+
+    def frozen(self) -> Sequence[str]:
+        return [f"the fit of the pairwise formula to the multinormal integral of '{self.name}'"]
+
+    def _logit(self, call: Caller, betas: Any, alphas: Any, data: Any) -> Any:
+        count = self.entries.count
+        offset, intercepts, by_beta, by_alpha = casadi.vertsplit(data, self._data_rows())
+        logs, terms = elementwise(call, kernels.mode_sizes(), betas)
+        tilts = intercepts + by_beta * betas + sums(by_alpha * alphas, self.entries.modes, count)
+        factors = casadi.exp(casadi.tanh(tilts))  # bounded, so it is harmless far from the fit
+        if pairs := all_pairs(count):
+            odds = 1 / self._shares(call, betas, logs, alphas, pairs) - 1
+            factors = factors / (1 + sums(odds, _owners(pairs), count))
+        logit = kernels.logit_of_sum(_log_sum(terms, factors))
+        return logit + offset * _offset_weight(logit)
+
+    def _data_rows(self) -> list[int]:
+        count = self.entries.count
+        return np.cumsum([0, 1, count, count, len(self.entries.modes)]).tolist()
+
+    def _adapt(self) -> None:
+        point = np.vstack([self.betas, self.alphas])
+        if self._anchor.holds(point):
+            return
+        self._anchor = self._anchor.moved(point)
+        exact = [
+            union_odds(betas, self.entries.spread(alphas))
+            for betas, alphas in zip(self.betas.T, self.alphas.T, strict=True)
+        ]
+        self._data = np.zeros((self._data_rows()[-1], len(exact)))
+        plain = self._logit(directly, *self._numbers()).full().ravel()
+        certain = np.maximum(plain, 36.0)  # the logit of a probability that rounds to 1
+        target = np.where([x is None for x in exact], certain, [x.logit if x else 0 for x in exact])
+        self._data[0] = (target - plain) / _offset_weight(plain)
+        slopes = self._slopes()
+        for node, odds in enumerate(exact):
+            if odds is not None:
+                self._data[1:, node] = self._tilts(node, odds, *(x[:, node] for x in slopes))
+
+    def _slopes(self) -> list[np.ndarray]:
+        """Derivatives of each node's logit by its indices, its alphas and its data."""
+        numbers = self._numbers()
+        symbols = [casadi.MX.sym("input", *matrix.shape) for matrix in numbers]
+        total = casadi.sum2(self._logit(directly, *symbols))
+        slopes = casadi.reverse([total], symbols, [[casadi.MX(1)]])[0]
+        return [x.full() for x in casadi.Function("slopes", symbols, slopes).call(list(numbers))]
+
+    def _tilts(
+        self, node: int, exact: Odds, by_beta: np.ndarray, by_alpha: np.ndarray, by_data: np.ndarray
+    ) -> np.ndarray:
+        """The intercepts and slopes that give the formula the derivatives of the integral."""
+        betas, alphas = self.betas[:, node], self.entries.spread(self.alphas[:, node])
+        weights = by_data[1 : 1 + len(betas)]
+        inverse = weights / (weights**2 + (1e-7 * weights.sum()) ** 2)
+        turn = exact.by_alpha - self.entries.spread(by_alpha)
+        turn -= alphas * np.sum(turn * alphas, axis=1, keepdims=True)  # an alpha can only turn
+        beta_slopes = np.clip((exact.by_beta - by_beta) * inverse, -30, 30)
+        alpha_slopes = np.clip(turn * inverse[:, None], -30, 30)
+        intercepts = -beta_slopes * betas - np.sum(alpha_slopes * alphas, axis=1)
+        return np.concatenate([intercepts, beta_slopes, self.entries.gather(alpha_slopes)])
+
+
+def _offset_weight(logit: Any) -> Any:
+    # Near 1 for a safe design. A large offset, fitted at an unsafe one, so fades on the way there.
+    return 1 + (logit + (logit**2 + 1) ** 0.5) / 2
+
+
+DEPENDENCE: dict[str, type[Union]] = {
+    "sum": Sum,
+    "independent": Independent,
+    "ditlevsen": Ditlevsen,
+    "multinormal": Multinormal,
+}
+
+
+def union_of(dependence: str, leaves: Sequence[Sequence[Hashable]], name: str) -> Union:
+    """The union, not yet settled, of modes that have the given random leaves."""
+    if not isinstance(dependence, str) or dependence not in DEPENDENCE:
+        choices = ", ".join(map(repr, DEPENDENCE))
+        raise ModelError(
+            f"System '{name}' has no dependence {dependence!r}. Choose from {choices}."
+        )
+    kind = DEPENDENCE[dependence]
+    if len(leaves) > kind.most_modes:
+        limits = ", ".join(f"{label!r} {x.most_modes}" for label, x in DEPENDENCE.items())
+        raise ModelError(
+            f"System '{name}' has {len(leaves)} modes, too many for dependence={dependence!r}. "
+            f"The limits are: {limits}. Split it, and add up the parts' probabilities."
+        )
+    return kind(Entries(leaves), name)
