@@ -35,7 +35,7 @@ def require(name: str) -> None:
 def _find(name: str) -> Callable[[Nlp, Settings], Solution]:
     if isinstance(name, str) and name.startswith(_PYOMO):
         bridge = import_module(".pyomo_bridge", __name__)
-        return partial(bridge.solve, bridge.find(name.removeprefix(_PYOMO)))
+        return partial(bridge.solve, bridge.installed(name.removeprefix(_PYOMO)))
     if name not in NAMES:
         raise SolverSetupError(
             f"unknown solver {name!r}. Choose one of {', '.join(NAMES)}, or pyomo:NAME."

@@ -27,7 +27,12 @@ def solve(nlp: Nlp, settings: Settings) -> Solution:
     key = ("ipopt", repr(sorted(options.items())))
     with Monitor(settings) as monitor:
         if key not in nlp.functions.cache:
-            nlp.functions.cache[key] = _build(nlp.functions, options)
+            try:
+                nlp.functions.cache[key] = _build(nlp.functions, options)
+            except RuntimeError as error:
+                if not settings.options:
+                    raise
+                raise _refusal(settings, str(error).splitlines()[-1].split(": ", 1)[-1]) from None
         solver, observer = nlp.functions.cache[key]
         observer.run = nlp, monitor
         try:
@@ -43,6 +48,8 @@ def solve(nlp: Nlp, settings: Settings) -> Solution:
             observer.run = None
     statistics = solver.stats()
     verdict = statistics["return_status"]
+    if verdict == "Invalid_Option":
+        raise _refusal(settings, "one of them needs a library that is not installed")
     return monitor.solution(
         _STATUS.get(verdict, "failed"),
         "IPOPT: " + verdict.replace("_", " ").lower(),
@@ -71,12 +78,13 @@ def _build(functions: Functions, options: dict[str, Any]) -> tuple[casadi.Functi
     }
     if options.get("hessian_approximation") != "limited-memory":
         setup["hess_lag"] = functions.hessian
-    try:
-        solver = casadi.nlpsol("ipopt", "ipopt", {"x": x, "p": p, "f": f, "g": g}, setup)
-    except RuntimeError as error:
-        reason = str(error).splitlines()[-1].split(": ", 1)[-1]
-        raise SolverSetupError(f"the solver 'ipopt' refuses its options: {reason}") from None
-    return solver, observer
+    return casadi.nlpsol("ipopt", "ipopt", {"x": x, "p": p, "f": f, "g": g}, setup), observer
+
+
+def _refusal(settings: Settings, reason: str) -> SolverSetupError:
+    return SolverSetupError(
+        f"the solver 'ipopt' refuses the options {dict(settings.options)}: {reason}"
+    )
 
 
 class _Observer(casadi.Callback):

@@ -123,10 +123,13 @@ class Implicit:
         """Checks at the answer. One that fails turns the answer into a SolveError."""
         return Report()
 
-    def proposals(self, state: State, active: Sequence[Any]) -> Iterator[Proposal]:
+    def proposals(
+        self, state: State, problem: Any, active: Sequence[Any] | None
+    ) -> Iterator[Proposal]:
         """Discrete alternatives to a verified optimum, whose active constraints are given.
 
-        Each is solved, and the first that is better is taken and asked again.
+        Each is solved, and the first that is better is taken and asked again. `active` is None
+        if the last solve gave no optimum; then any that gives one is better.
         """
         return iter(())
 

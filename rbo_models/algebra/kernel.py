@@ -33,6 +33,9 @@ class Kernel:
         self.output_count = outputs.numel()
         self.gradient_rows = gradient_rows
 
+    def raise_failure(self) -> None:
+        """Raise what a Python function inside has raised; CasADi would swallow it."""
+
     @cached_property
     def value(self) -> casadi.Function:
         return casadi.Function("value", [self.inputs], [self.outputs])
@@ -60,7 +63,7 @@ class Kernel:
 class Batched:
     """Runs a function with dense outputs on many rows of arrays, without copying them."""
 
-    _CHUNK = 256
+    _CHUNK = 1024
 
     def __init__(self, function: casadi.Function) -> None:
         self._function = function

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections import ChainMap
 from collections.abc import Mapping, MutableMapping, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
@@ -79,10 +78,16 @@ class Program:
         self, expression: Expression, bound: Mapping[Expression, Any] | None = None
     ) -> casadi.SX:
         """The expression as SX. `bound` overrides any node, also with columns of one length."""
+        return self.lower_all([expression], bound)[0]
+
+    def lower_all(
+        self, expressions: Sequence[Expression], bound: Mapping[Expression, Any] | None = None
+    ) -> list[casadi.SX]:
+        """As `lower`, with what the expressions share lowered once."""
         if not bound:
-            return lower_formulas([expression], self._lowered, self)[0]
+            return lower_formulas(expressions, self._lowered, self)
         given = {node: casadi.SX(value) for node, value in bound.items()}
-        return lower_formulas([expression], ChainMap({}, given), self)[0]
+        return lower_formulas(expressions, given, self)
 
     def leaf(self, node: Expression) -> casadi.SX:
         if node not in self._leaves:

@@ -1,1 +1,1 @@
-"""Markov deterioration and plans of inspection and repair."""
+"""Deterioration as a Markov chain, and plans to inspect and repair it."""

@@ -20,7 +20,7 @@ def solve(nlp: Nlp, settings: Settings) -> Solution:
     name = settings.options.get("hessian", "exact")
     if name not in tuple(_MODES):
         raise SolverSetupError(
-            f"the option 'hessian' of the solver 'joint5' must be 'exact' or 'frozen', not {name!r}."
+            f"the option 'hessian' of the solver 'joint5' is 'exact' or 'frozen', not {name!r}."
         )
     defaults = {
         "hessian": name,

@@ -14,22 +14,27 @@ _LONGEST = 4.0
 class SlowDown:
     """Judges each step once. There is no line search, and no penalty parameter.
 
-    A step must lower the objective as predicted, or else narrow the funnel: a ceiling on the
-    violation that no iterate may pass, so that the iterates cannot cycle.
+    A step must lower the objective as predicted, or serve feasibility. No iterate may pass the
+    funnel, a ceiling on the violation. It narrows whenever an iterate is no better than an
+    earlier one, so that the iterates cannot cycle.
     """
 
-    def __init__(self, limit: float, violation: float) -> None:
+    def __init__(self, limit: float, start: Point) -> None:
         self.limit = limit
-        self._funnel = max(1.0, 1.5 * violation)
+        self._funnel = max(1.0, 1.5 * start.violation)
+        self._visited = [(start.objective, start.violation)]
 
     def slow(self, step: Step, factor: float = 0.3) -> None:
         self.limit = factor * min(self.limit, step.length)
 
     def accepts(self, point: Point, step: Step, trial: Point) -> bool:
         quality = self._quality(point, step, trial)
+        if not quality >= _ENOUGH:
+            return False
         if quality >= _GOOD:
             self.limit = min(max(self.limit, 2 * step.length), _LONGEST)
-        return quality >= _ENOUGH
+        self._note(trial)
+        return True
 
     def _quality(self, point: Point, step: Step, trial: Point) -> float:
         """The gain as a share of its prediction."""
@@ -40,18 +45,18 @@ class SlowDown:
             predicted = point.violation - point.violation_of(step.rows)
             return nearer / max(predicted, _ROUNDING * point.violation)
         if step.decrease <= point.violation**2:
-            self._narrow(trial)
             return 1.0 if nearer >= _GOOD * point.violation else _ENOUGH
 
         rounding = _ROUNDING * max(1.0, abs(point.objective))
         gain, predicted = point.objective - trial.objective + rounding, step.decrease + rounding
         # The model is of the Lagrangian, so the bending of the constraints belongs to the gain.
         fair_gain = gain - float(step.active.multipliers @ (trial.rows - step.rows))
-        if gain >= _ENOUGH * predicted:
-            return max(fair_gain / predicted, _ENOUGH)
-        if fair_gain >= _ENOUGH * predicted:
-            self._narrow(trial)
-        return fair_gain / predicted
+        return max(fair_gain / predicted, min(gain / predicted, _ENOUGH))
 
-    def _narrow(self, trial: Point) -> None:
-        self._funnel = max(min((self._funnel + trial.violation) / 2, 0.99 * self._funnel), 1e-7)
+    def _note(self, new: Point) -> None:
+        if any(
+            new.violation > 0.9 * violation and new.objective > objective - 0.01 * new.violation
+            for objective, violation in self._visited
+        ):
+            self._funnel = max(min((self._funnel + new.violation) / 2, 0.99 * self._funnel), 1e-7)
+        self._visited.append((new.objective, new.violation))

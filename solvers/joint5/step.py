@@ -74,7 +74,7 @@ class Subproblem:
             active=active,
             decrease=-float(move @ (self._gradient + self._hessian @ move / 2)),
             rows=rows,
-            restoring=point.violation_of(rows) > max(0.1 * point.violation, 1e-9),
+            restoring=self._distance(rows) > max(0.1 * self._distance(point.rows), 1e-9),
             error=self._error(move, multipliers, np.where(active.at_bound, on_bounds, 0.0)),
         )
 
@@ -82,7 +82,13 @@ class Subproblem:
         stationarity = self._gradient + multipliers @ self._jacobian + on_bounds
         slackness = np.concatenate([multipliers * (self._jacobian @ move), on_bounds * move])
         scale = max(1.0, largest(self._gradient))
-        return max(self._point.violation, largest(stationarity) / scale, largest(slackness) / scale)
+        optimality = max(largest(stationarity), largest(slackness)) / scale
+        return max(self._distance(self._point.rows), optimality)
+
+    def _distance(self, rows: np.ndarray) -> float:
+        """The largest violation. That of a steep row is discounted, as rounding is larger there."""
+        excess = rows - np.clip(rows, self._point.row_lower, self._point.row_upper)
+        return largest(excess / np.maximum(1.0, 0.1 * np.linalg.norm(self._jacobian, axis=1)))
 
 
 def _convex(hessian: np.ndarray, gradient: np.ndarray, normals: np.ndarray) -> np.ndarray:

@@ -1,0 +1,142 @@
+"""A finished program: its variables and rows in order, and their values in a state."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+import casadi
+import numpy as np
+
+from .chain import Chain
+from .kernel import run_once
+from .linear import Sparse
+from .program import Column, Program
+from .stages import stack
+from .state import State
+from .variables import Design
+
+
+class Assembly:
+    """Variables: designs, least values, unknowns. Rows: the given ones, ceilings, equations.
+
+    Ceiling rows must not be negative. The equations define the unknowns.
+    """
+
+    def __init__(
+        self,
+        program: Program,
+        objective: casadi.SX,
+        rows: Sequence[casadi.SX] = (),
+        designs: Sequence[Design] | None = None,
+    ) -> None:
+        if designs is None:
+            designs = [x for x in program.symbols if isinstance(x, Design)]
+        self.designs = list(designs)
+        self.parameters = [x for x in program.symbols if not isinstance(x, Design)]
+        self.opaque = list({call.kernel: None for call in program.calls if call.kernel.opaque})
+        self.layouts = {source: program.state.implicit(source).layout() for source in program.parts}
+        least = [unknown for unknown, _ in program.ceilings]
+        unknowns = program.unknown_columns + program.solved_columns
+        equations = program.equation_columns + program.solved_equations
+        self._unknown_order = _Order(program.unknown_columns)
+        self._constant_order = _Order(program.constant_columns)
+        self._ceiling_sizes = [len(values.names) for _, values in program.ceilings]
+        self._solved_count = len(_names(program.solved_columns))
+
+        self.variable_names = [design.name for design in self.designs] + _names(least + unknowns)
+        self.own_row_names = _names([values for _, values in program.ceilings] + equations)
+        self.row_count = len(rows)
+        self.free_count = len(self.designs) + len(least)
+        self.dependent_count = len(self.variable_names) - self.free_count
+
+        ceilings = [values.entries - unknown.entries for unknown, values in program.ceilings]
+        self.functions = Chain(
+            stack([program.symbol(x) for x in self.designs] + _entries(least + unknowns)),
+            stack([program.symbol(x) for x in self.parameters] + _entries(program.constant_columns)),
+            [objective, stack(rows), stack(ceilings + _entries(equations))],
+            program.calls,
+        )
+
+    def fits(self, state: State) -> bool:
+        """Whether the program is still the one that the state would lower to."""
+        return all(state.implicit(s).layout() == layout for s, layout in self.layouts.items())
+
+    def point(self, state: State) -> tuple[np.ndarray, np.ndarray]:
+        """The variables and the data in a settled state, with no scaling."""
+        x = np.concatenate(
+            [
+                [state.values[design] for design in self.designs],
+                np.zeros(len(self._ceiling_sizes)),
+                self._unknown_order.gather(state, "start"),
+                np.zeros(self._solved_count),
+            ]
+        )
+        given = [state.values[parameter] for parameter in self.parameters]
+        data = np.concatenate([given, self._constant_order.gather(state, "data")])
+        self._fill_least(x, self.scaled(data))
+        self._fill_solved(x, self.scaled(data))
+        return x, data
+
+    def scaled(
+        self, data: np.ndarray, offset: Any = 0.0, size: Any = 1.0, weights: Any = 1.0
+    ) -> np.ndarray:
+        """The functions' parameters, for variables offset + size * x and weighted results."""
+        ones = np.ones(len(self.variable_names))
+        results = np.ones(1 + self.row_count + len(self.own_row_names))
+        return np.concatenate([data, offset * ones, size * ones, weights * results])
+
+    def values(self, x: np.ndarray, data: np.ndarray) -> np.ndarray:
+        """The objective and then the rows."""
+        return np.concatenate(run_once(self.functions.values, x, self.scaled(data)))
+
+    def adopt(self, state: State, x: np.ndarray) -> State:
+        """A copy of the state at a solver's variables; it has yet to be settled."""
+        moved = state.copy(dict(zip(self.designs, x.tolist(), strict=False)))
+        for source, places in self._unknown_order.places.items():
+            moved.implicit(source).adopt(x[self.free_count + places])
+        return moved
+
+    def _fill_least(self, x: np.ndarray, parameters: np.ndarray) -> None:
+        first = self.row_count
+        for index, size in enumerate(self._ceiling_sizes):
+            _, rows = run_once(self.functions.values, x, parameters)
+            x[len(self.designs) + index] = rows[first : first + size].min()
+            first += size
+
+    def _fill_solved(self, x: np.ndarray, parameters: np.ndarray) -> None:
+        count = self._solved_count
+        for _ in range(8 if count else 0):
+            _, rows, _, nonzeros = run_once(self.functions.jacobian, x, parameters)
+            jacobian = Sparse(self.functions.jacobian.sparsity_out(3), nonzeros)
+            step = jacobian.solve_corner(rows[-count:])
+            x[-count:] -= step
+            if not np.any(np.abs(step) > 1e-10 * np.abs(x[-count:]).max()):
+                break
+
+
+class _Order:
+    """Where each source's entries stand among all; a source's columns need not be neighbours."""
+
+    def __init__(self, columns: Sequence[Column]) -> None:
+        places: dict[Any, list[int]] = {}
+        self.count = 0
+        for column in columns:
+            size = column.entries.numel()
+            places.setdefault(column.source, []).extend(range(self.count, self.count + size))
+            self.count += size
+        self.places = {source: np.array(own, dtype=int) for source, own in places.items()}
+
+    def gather(self, state: State, method: str) -> np.ndarray:
+        values = np.empty(self.count)
+        for source, places in self.places.items():
+            values[places] = getattr(state.implicit(source), method)()
+        return values
+
+
+def _names(columns: Sequence[Column]) -> list[str]:
+    return [name for column in columns for name in column.names]
+
+
+def _entries(columns: Sequence[Column]) -> list[casadi.SX]:
+    return [column.entries for column in columns]

@@ -1,0 +1,125 @@
+"""The calls of a program, sorted into stages that depend on earlier stages only."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import casadi
+import numpy as np
+
+from .kernel import Kernel
+from .program import Call
+
+
+def stack(columns: Sequence[casadi.SX]) -> casadi.SX:
+    """The entries of all the matrices as one column, which may be empty."""
+    return casadi.veccat(*columns) if columns else casadi.SX(0, 1)
+
+
+@dataclass(frozen=True)
+class Batch:
+    """All calls of one kernel in one stage, side by side."""
+
+    kernel: Kernel
+    inputs: casadi.SX
+    outputs: casadi.SX
+
+    def run(self, function: casadi.Function, *arguments: casadi.MX) -> casadi.MX:
+        count = self.inputs.size2()
+        return (function if count == 1 else function.map(count)).call(list(arguments))[0]
+
+    def diagonal(self, blocks: casadi.MX, pattern: casadi.Sparsity) -> casadi.MX:
+        """Blocks that stand side by side, moved onto the diagonal."""
+        count = self.inputs.size2()
+        if count == 1:
+            return blocks
+        return casadi.sparsity_cast(blocks, casadi.kron(casadi.Sparsity.diag(count), pattern))
+
+    def jacobian(self, inputs: casadi.MX) -> casadi.MX:
+        function = self.kernel.jacobian
+        return self.diagonal(self.run(function, inputs), function.sparsity_out(0))
+
+    def hessian(self, inputs: casadi.MX, weights: casadi.MX) -> casadi.MX:
+        function = self.kernel.hessian
+        blocks = self.run(function, inputs, casadi.reshape(weights, *self.outputs.shape))
+        return self.diagonal(blocks, function.sparsity_out(0))
+
+    def curvature(self, inputs: casadi.MX) -> casadi.MX:
+        """The nonzeros of the Jacobian of the kernel's gradient rows."""
+        rows = self.run(self.kernel.jacobian, inputs)[-self.kernel.gradient_rows :, :]
+        return casadi.sparsity_cast(rows, casadi.Sparsity.dense(rows.nnz()))
+
+    def frozen_jacobian(self, inputs: casadi.MX) -> tuple[casadi.MX, casadi.MX]:
+        """A symbol that stands for `curvature`, and the Jacobian that is made from it."""
+        kernel = self.kernel
+        pattern = kernel.jacobian.sparsity_out(0)
+        upper = kernel.slopes.sparsity_out(0)
+        lower = casadi.DM(pattern, 1)[-kernel.gradient_rows :, :].sparsity()
+        wide = casadi.repmat(lower, 1, self.inputs.size2())
+        symbol = casadi.MX.sym("curvature", wide.nnz())
+        blocks = casadi.vertcat(self.run(kernel.slopes, inputs), casadi.sparsity_cast(symbol, wide))
+        return symbol, self.diagonal(blocks, casadi.vertcat(upper, lower))
+
+
+class Stage:
+    """Batches, and the formulas that give their inputs from all that is `known` before."""
+
+    def __init__(self, batches: list[Batch], known: casadi.SX, data: casadi.SX) -> None:
+        self.batches = batches
+        self._arguments = [known, data]
+        self.inputs = casadi.Function("inputs", self._arguments, [b.inputs for b in batches])
+        self.outputs = stack([batch.outputs for batch in batches])
+
+    @cached_property
+    def variables(self) -> casadi.SX:
+        return stack([b.inputs[: b.kernel.variable_count, :] for b in self.batches])
+
+    @cached_property
+    def slopes(self) -> casadi.Function:
+        """The Jacobian of the kernels' variables by what is known."""
+        jacobian = casadi.jacobian(self.variables, self._arguments[0])
+        return casadi.Function("slopes", self._arguments, [jacobian])
+
+    def split(self, weights: casadi.MX) -> list[casadi.MX]:
+        """A column over the stage's outputs, by batch."""
+        sizes = [0] + [batch.outputs.numel() for batch in self.batches]
+        return casadi.vertsplit(weights, np.cumsum(sizes).tolist())
+
+
+BatchJacobian = Callable[[Batch, casadi.MX], casadi.MX]
+
+
+def arrange(calls: Sequence[Call], variables: casadi.SX, data: casadi.SX) -> list[Stage]:
+    groups: dict[int, dict[Kernel, list[Call]]] = defaultdict(lambda: defaultdict(list))
+    for call, depth in zip(calls, _depths(calls), strict=True):
+        groups[depth][call.kernel].append(call)
+    stages = []
+    for depth in sorted(groups):
+        batches = [
+            Batch(
+                kernel,
+                casadi.densify(casadi.hcat([call.inputs for call in alike])),
+                casadi.hcat([call.outputs for call in alike]),
+            )
+            for kernel, alike in groups[depth].items()
+        ]
+        stages.append(Stage(batches, variables, data))
+        variables = casadi.vertcat(variables, stages[-1].outputs)
+    return stages
+
+
+def _depths(calls: Sequence[Call]) -> list[int]:
+    depths = [0] * len(calls)
+    if len(calls) < 2:
+        return depths
+    inputs, outputs = [call.inputs for call in calls], [call.outputs for call in calls]
+    rows, columns = casadi.jacobian_sparsity(stack(inputs), stack(outputs)).get_triplet()
+    readers = np.repeat(range(len(calls)), [matrix.numel() for matrix in inputs])[rows]
+    writers = np.repeat(range(len(calls)), [matrix.numel() for matrix in outputs])[columns]
+    # A call can read only from calls that were made before it.
+    for reader, writer in sorted(set(zip(readers.tolist(), writers.tolist(), strict=True))):
+        depths[reader] = max(depths[reader], depths[writer] + 1)
+    return depths

@@ -1,0 +1,189 @@
+"""The beta-points of a limit state during a solve: one, or one for each node of a grid."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, Self
+
+import casadi
+import numpy as np
+
+from ..algebra.implicit import Implicit, Report
+from ..algebra.program import Program
+from ..algebra.special import NORMAL_REACH
+from ..algebra.state import State
+from .conditions import Blocks
+from .findings import describe
+from .search import REACH, DesignPoint, Target, find
+
+if TYPE_CHECKING:
+    from .limit_state import LimitState
+
+_MOST_BLOCKS = 12
+
+
+@dataclass(frozen=True)
+class Indices:
+    """A column of betas, and a column of alphas for each of them."""
+
+    beta: casadi.SX
+    alphas: casadi.SX
+
+
+class BetaPoints(Implicit):
+    """`nodes` gives time, or random leaves that are held fixed, one value for each node.
+
+    Once settled, `beta`, `points`, `alphas` and `in_reach` have one entry for each node.
+    """
+
+    def __init__(
+        self, limit_state: LimitState, nodes: Mapping[Any, np.ndarray] | None = None
+    ) -> None:
+        self.limit_state = limit_state
+        self.nodes = {leaf: np.asarray(x, dtype=float) for leaf, x in (nodes or {}).items()}
+        self.count = max(map(len, self.nodes.values()), default=1)
+        self.surface = limit_state.surface(frozenset(self.nodes))
+        self.leaves = self.surface.leaves
+        self.targets: Sequence[Target] = ()
+        self._guesses: Sequence[Sequence[Any]] = [()] * self.count
+        self._blocks: Sequence[Blocks] = ()
+        self._slots: np.ndarray | None = None
+        self._is_thorough = False
+        self._has_switched = False
+
+    @property
+    def others(self) -> list[list[np.ndarray]]:
+        """The farther design points that were found, for each node."""
+        return [[point.u for point in target.points[1:]] for target in self.targets]
+
+    def hessians(self) -> np.ndarray:
+        """The Hessian of g over the length of its gradient, at each node's point."""
+        none = np.zeros((len(self.leaves),) * 2)
+        return np.array([x.points[0].bending if x.points else none for x in self.targets])
+
+    def moved(self, nodes: Mapping[Any, np.ndarray]) -> BetaPoints:
+        """The same limit state at other nodes, each started from the nearest of these."""
+        twin = BetaPoints(self.limit_state, nodes)
+        twin.needed = self.needed
+        if self.nodes and self.nodes.keys() == twin.nodes.keys():
+            apart = sum(np.abs(twin.nodes[x][:, None] - self.nodes[x]) for x in self.nodes)
+            twin._guesses = [self._guesses[index] for index in np.argmin(apart, axis=1)]
+        return twin
+
+    def settle(self, state: State, thorough: bool) -> None:
+        self.settle_all([self], state, thorough)
+
+    @classmethod
+    def settle_all(cls, implicits: Sequence[Self], state: State, thorough: bool) -> None:
+        waiting = [own for own in implicits if own._prepare(state, thorough)]
+        find([target for own in waiting for target in own.targets], thorough)
+        for own in waiting:
+            own._choose(thorough)
+        for own in implicits:
+            own._attach(keep=own._is_thorough)
+
+    def _prepare(self, state: State, thorough: bool) -> bool:
+        """Whether there is anything new to search for."""
+        slots = self.surface.slot_values(state, self.nodes, self.count)
+        if self._slots is not None and np.array_equal(slots, self._slots):
+            if self._is_thorough or not thorough:
+                return False
+        template = self.surface.template
+        self._slots, self._is_thorough = slots, thorough
+        self.targets = [Target(template, *row) for row in zip(slots, self._guesses, strict=True)]
+        return True
+
+    def _choose(self, thorough: bool) -> None:
+        """The points that the program follows: the nearest, and any that it trades places with."""
+        self._chosen: list[list[DesignPoint]] = []
+        for target in self.targets:
+            points, followed = target.points, target.followed
+            if followed and min(abs(point.beta) for point in followed) > target.distance + 1e-8:
+                # The optimizer gains by holding on to a farther point, so from the second
+                # change on all of them stay.
+                followed = [points[0], *followed] if self._has_switched else []
+                self._has_switched = not self.nodes
+            if followed and abs(followed[0].beta) > target.distance + 1e-5:
+                followed = sorted(followed, key=lambda point: abs(point.beta))
+            most = _MOST_BLOCKS if target.side > 0 else 1
+            self._chosen.append(followed[:most] or points[:1])
+        self._guesses = [[(x.template, x.u) for x in chosen] for chosen in self._chosen]
+
+    def _attach(self, keep: bool) -> None:
+        attached = {node for blocks in self._blocks for node in blocks.nodes} if keep else set()
+        reach = math.inf if self.needed and not self.nodes else REACH
+        kinds: dict[Hashable, list[tuple[int, DesignPoint]]] = {}
+        self.in_reach = np.zeros(self.count, dtype=bool)
+        self.points = np.zeros((self.count, len(self.leaves)))
+        self.alphas = np.zeros_like(self.points)
+        self.true_beta = np.empty(self.count)
+        for node, (target, chosen) in enumerate(zip(self.targets, self._chosen, strict=True)):
+            side = -1.0 if math.isnan(target.side) else target.side
+            self.true_beta[node] = side * (target.distance if chosen else target.crossing) + 0.0
+            if chosen:
+                self.points[node], self.alphas[node] = chosen[0].u, chosen[0].alpha
+                self.in_reach[node] = target.distance <= reach or node in attached
+            for point in chosen if self.in_reach[node] else ():
+                kinds.setdefault((point.template, point.weights is None), []).append((node, point))
+        self._blocks = [Blocks(*zip(*pairs, strict=True)) for pairs in kinds.values()]
+        capped = np.clip(self.true_beta, -NORMAL_REACH, NORMAL_REACH)
+        self.beta = np.where(self.in_reach, self.true_beta, capped)
+
+    def layout(self) -> Hashable:
+        kinds = [(x.points[0].template, x.is_corner, tuple(x.nodes)) for x in self._blocks]
+        return self.count, *kinds
+
+    def lower(self, program: Program) -> Indices:
+        name = self.limit_state.name
+        places: list[list[int]] = [[] for _ in range(self.count)]
+        betas, alphas, taken = [], [], 0
+        for blocks in self._blocks:
+            labels = []
+            for node in blocks.nodes:
+                label = f"{name}[{node}]" if self.nodes else name
+                labels.append(f"{label}#{len(places[node]) + 1}" if places[node] else label)
+                places[node].append(taken)
+                taken += 1
+            beta, alpha = blocks.lower(program, self.surface, list(self.nodes), labels)
+            betas.append(beta)
+            alphas.append(alpha)
+        if len(betas) == 1 and taken == self.count and all(places):
+            return Indices(betas[0].T, alphas[0])
+        left_out = [own for own in places if not own]
+        if left_out:
+            height = len(self.leaves) + 1
+            constants = program.constants(height * len(left_out)).reshape((height, len(left_out)))
+            betas.append(constants[0, :])
+            alphas.append(constants[1:, :])
+        for place, own in enumerate(left_out, start=taken):
+            own.append(place)
+        beta, first = casadi.hcat(betas).T, [own[0] for own in places]
+        several = len(first) == 1 and len(places[0]) > 1
+        least = program.least(f"{name}.least_beta", beta) if several else beta[first]
+        return Indices(least, casadi.hcat(alphas)[:, first])
+
+    def start(self) -> np.ndarray:
+        return np.concatenate([np.empty(0), *(blocks.start() for blocks in self._blocks)])
+
+    def data(self) -> np.ndarray:
+        assert self._slots is not None
+        given = np.column_stack([self._slots[:, len(self.surface.moving) :], *self.nodes.values()])
+        left_out = np.column_stack([self.beta, self.alphas])[~self.in_reach]
+        return np.concatenate([*(x.data(given) for x in self._blocks), left_out.ravel()])
+
+    def adopt(self, unknowns: np.ndarray) -> None:
+        guesses = [[] if own else x for x, own in zip(self._guesses, self.in_reach, strict=True)]
+        for blocks in self._blocks:
+            own, unknowns = np.split(unknowns, [blocks.width * len(blocks.nodes)])
+            points = own.reshape(-1, blocks.width)[:, blocks.weight_count : -1]
+            for node, point, u in zip(blocks.nodes, blocks.points, points, strict=True):
+                guesses[node] = [*guesses[node], (point.template, u)]
+        self._guesses = guesses
+
+    def is_lost(self) -> bool:
+        return self.needed and bool(np.all(~self.in_reach & (self.beta < 0)))
+
+    def report(self, state: State) -> Report:
+        return describe(self, state)

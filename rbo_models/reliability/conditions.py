@@ -1,0 +1,102 @@
+"""The Kuhn-Tucker conditions of beta-points, as unknowns and equations of a program.
+
+    g(u) / scale = 0        u + beta * grad g / |grad g| = 0
+
+Unlike the conditions in u alone, these have no false solutions with a wrong sign or at u = 0.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import Any
+
+import casadi
+import numpy as np
+
+from ..algebra.kernel import Kernel
+from ..algebra.program import Program
+from .search import DesignPoint
+from .surface import Surface
+
+
+@lru_cache(maxsize=64)
+def _conditions(size: int) -> Kernel:
+    """(u, beta, g, its gradient; the scale) to the residuals and the alphas."""
+    u, gradient = casadi.SX.sym("u", size), casadi.SX.sym("gradient", size)
+    beta, g, scale = casadi.SX.sym("beta"), casadi.SX.sym("g"), casadi.SX.sym("scale")
+    alpha = -(gradient / scale) / casadi.norm_2(gradient / scale)
+    outputs = casadi.vertcat(u - beta * alpha, g / scale, alpha)
+    return Kernel(casadi.vertcat(u, beta, g, gradient), outputs, scale)
+
+
+@dataclass(frozen=True)
+class Blocks:
+    """Design points of one kind, each at a node. The unknowns of one are its weights (at a
+    corner), u and beta."""
+
+    nodes: Sequence[int]
+    points: Sequence[DesignPoint]
+
+    @property
+    def is_corner(self) -> bool:
+        return self.points[0].weights is not None
+
+    @property
+    def weight_count(self) -> int:
+        return self.points[0].template.kink_count if self.is_corner else 0
+
+    @property
+    def width(self) -> int:
+        return self.weight_count + len(self.points[0].u) + 1
+
+    def start(self) -> np.ndarray:
+        rows = [[[] if x.weights is None else x.weights, x.u, [x.beta]] for x in self.points]
+        return np.concatenate([part for row in rows for part in row])
+
+    def data(self, given: np.ndarray) -> np.ndarray:
+        """`given` has a row for each node: the fixed slots, then the node's own values."""
+        scales = [[x.slope, *([] if x.gap_slopes is None else x.gap_slopes)] for x in self.points]
+        return np.concatenate([given[list(self.nodes)], scales], axis=1).ravel()
+
+    def lower(
+        self, program: Program, surface: Surface, held: Sequence[Any], labels: Sequence[str]
+    ) -> tuple[casadi.SX, casadi.SX]:
+        """A row of betas, and a column of alphas for each point."""
+        count, size, kinks = len(self.points), len(surface.leaves), self.weight_count
+        names = [f"weight[{index}]" for index in range(kinks)]
+        names += [f"u[{leaf.name}]" for leaf in surface.leaves] + ["beta"]
+        unknowns = program.unknowns([f"{label}.{name}" for label in labels for name in names])
+        unknowns = unknowns.reshape((len(names), count))
+        weights, u, beta = casadi.vertsplit(unknowns, [0, kinks, kinks + size, len(names)])
+
+        ends = np.cumsum([0, len(surface.slots) - len(surface.moving), len(held), 1, kinks])
+        constants = program.constants(int(ends[-1]) * count).reshape((int(ends[-1]), count))
+        fixed, node_values, scale, gap_slopes = casadi.vertsplit(constants, ends.tolist())
+        bound = dict(zip(held, casadi.horzsplit(node_values.T), strict=True)) if held else {}
+        moving = _rows(program, surface.moving, bound, count)
+
+        template = self.points[0].template
+        kernel = template.corner_kernel if self.is_corner else template.kernel
+        values = program.call(kernel, casadi.vcat([weights, u, *moving, fixed]))
+        gaps, values = casadi.vertsplit(values, [0, kinks, kernel.output_count])
+        outputs = program.call(_conditions(size), casadi.vcat([u, beta, values, scale]))
+        residuals, alphas = casadi.vertsplit(outputs, [0, size + 1, 2 * size + 1])
+        if self.is_corner:
+            # Either the two sides are equal, or the greater one has all the weight.
+            wanted = casadi.fmin(casadi.fmax(weights + gaps / gap_slopes, 0), 1)
+            residuals = casadi.vertcat(weights - wanted, residuals)
+        rows = [f"corner[{index}]" for index in range(kinks)]
+        rows += [f"parallel[{leaf.name}]" for leaf in surface.leaves] + ["on_surface"]
+        program.equations([f"{label}.{row}" for label in labels for row in rows], residuals)
+        return beta, alphas
+
+
+def _rows(
+    program: Program, slots: Sequence[Any], bound: Mapping[Any, casadi.SX], count: int
+) -> list[casadi.SX]:
+    columns = program.lower_all(slots, bound)
+    if count == 1:
+        return columns
+    return [x.T if x.numel() == count else casadi.repmat(x, 1, count) for x in columns]

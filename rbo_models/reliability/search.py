@@ -1,0 +1,258 @@
+"""The search for design points: known ones are followed, and rays look for others."""
+
+from __future__ import annotations
+
+import math
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from .descent import Local, descend
+from .field import Field, length
+from .rays import survey
+from .template import Template
+
+REACH = 12.0
+"""A failure point farther than this is left out of the program, and checked afterwards."""
+
+_PADDED_SIZE = 16  # functions of up to so many variables are searched side by side
+_BATCH_ENTRIES = 4e6
+
+
+@dataclass(frozen=True, eq=False)
+class DesignPoint:
+    """A locally nearest point of the boundary of the failure region.
+
+    It lies where `template` is zero: g, or a denominator of g. That function's gradient is
+    `-slope * alpha`. At a corner, `weights` blend the sides of the kinks, and `gap_slopes`
+    are the sizes of the gradients of their differences.
+    """
+
+    template: Template
+    u: np.ndarray
+    beta: float
+    alpha: np.ndarray
+    slope: float
+    bending: np.ndarray
+    weights: np.ndarray | None = None
+    gap_slopes: np.ndarray | None = None
+
+    def is_at(self, other: DesignPoint) -> bool:
+        difference = self.u - other.u
+        return difference @ difference < (1e-3 * (1 + abs(self.beta))) ** 2
+
+
+@dataclass(eq=False)
+class Target:
+    """One function to search, the points to follow, and what has been found of it."""
+
+    template: Template
+    slots: np.ndarray
+    guesses: Sequence[tuple[Template, np.ndarray]] = ()
+    side: float = 1.0
+    """The sign of g at the origin, or NaN."""
+    points: list[DesignPoint] = field(default_factory=list)
+    followed: list[DesignPoint] = field(default_factory=list)
+    crossing: float = math.inf
+    """A distance within which g is known to change its sign."""
+    undefined: float = math.inf
+    """A distance at which g was not a number."""
+    pole: bool = False
+
+    @property
+    def distance(self) -> float:
+        return abs(self.points[0].beta) if self.points else math.inf
+
+    @property
+    def is_resolved(self) -> bool:
+        """Whether the nearest point explains every change of sign that was seen."""
+        return self.distance <= self.crossing * (1 + 1e-6) + 1e-6
+
+    def add(self, point: DesignPoint) -> DesignPoint:
+        """The point, or its twin that is known already."""
+        for known in self.points:
+            if known.is_at(point):
+                return known
+        self.points.append(point)
+        self.points.sort(key=lambda known: abs(known.beta))
+        return point
+
+
+def find(targets: Sequence[Target], thorough: bool) -> None:
+    """Fill in the targets. Unless `thorough`, any local design point will do."""
+    with np.errstate(all="ignore"):
+        for target in targets:
+            if not target.template.leaf_count:
+                target.side = float(np.sign(target.slots[0]) or -1.0)
+        for batch in _batches([target for target in targets if target.template.leaf_count]):
+            _Search(batch).run(thorough)
+        _add_poles([x for x in targets if x.pole or any(t is not x.template for t, _ in x.guesses)])
+
+
+def _batches(targets: Sequence[Target]) -> list[list[Target]]:
+    groups: dict[tuple[int, bool], list[Target]] = defaultdict(list)
+    for target in targets:
+        size = target.template.leaf_count
+        groups[size if size > _PADDED_SIZE else 0, target.template.frugal].append(target)
+    batches = []
+    for group in groups.values():
+        size = max(target.template.leaf_count for target in group)
+        width = size + max(len(target.slots) for target in group)
+        count = max(1, int(_BATCH_ENTRIES / (20 * (4 * size + 50) * width)))
+        batches += [group[first : first + count] for first in range(0, len(group), count)]
+    return batches
+
+
+class _Search:
+    def __init__(self, targets: Sequence[Target]) -> None:
+        self.targets = targets
+        self.field = Field([x.template for x in targets], [x.slots for x in targets])
+        self.origin = np.zeros((len(targets), self.field.dimension))
+        g, _ = self.field.values(np.arange(len(targets)), self.origin)
+        self.side = np.where(g == 0, 1.0, np.sign(g))
+        for target, side in zip(targets, self.side.tolist(), strict=True):
+            target.side = side
+
+    def run(self, thorough: bool) -> None:
+        self._follow()
+        self._survey(self._open(), wide=False)
+        self._survey(self._open(), wide=True)
+        (unfound,) = np.nonzero([not target.points for target in self.targets])
+        self._descend(unfound, self.origin[unfound])
+        waiting = [i for i, target in enumerate(self.targets) if thorough and target.points]
+        for _ in range(4):
+            before = [self.targets[index].distance for index in waiting]
+            self._survey(np.array(waiting, dtype=int), wide=True)
+            # Rays are spaced and chosen for the nearest point, so a new one calls for new rays.
+            pairs = zip(waiting, before, strict=True)
+            waiting = [i for i, was in pairs if self.targets[i].distance < was * (1 - 1e-3)]
+
+    def _open(self) -> np.ndarray:
+        unfound = [not x.points and not math.isnan(x.side) for x in self.targets]
+        return np.flatnonzero(unfound)
+
+    def _padded(self, points: Sequence[np.ndarray]) -> np.ndarray:
+        padded = np.zeros((len(points), self.field.dimension))
+        for row, point in zip(padded, points, strict=True):
+            row[: len(point)] = point
+        return padded
+
+    def _follow(self) -> None:
+        guesses = [
+            (index, u)
+            for index, target in enumerate(self.targets)
+            for template, u in target.guesses
+            if template is target.template
+        ]
+        which = np.array([index for index, _ in guesses], dtype=int)
+        for index, point in self._descend(which, self._padded([u for _, u in guesses])):
+            if point not in self.targets[index].followed:
+                self.targets[index].followed.append(point)
+
+    def _survey(self, which: np.ndarray, wide: bool) -> None:
+        if not len(which):
+            return
+        targets = [self.targets[index] for index in which]
+        known = self._padded([x.points[0].u if x.points else np.array([np.nan]) for x in targets])
+        seen = survey(self.field, which, self.side[which], known, wide)
+        for target, crossing, undefined, pole in zip(
+            targets, seen.crossing.tolist(), seen.undefined.tolist(), seen.pole, strict=True
+        ):
+            target.crossing = min(target.crossing, crossing)
+            target.undefined = min(target.undefined, undefined)
+            target.pole |= bool(pole)
+        self._descend(which[seen.owners], seen.starts)
+
+    def _descend(self, which: np.ndarray, starts: np.ndarray) -> list[tuple[int, DesignPoint]]:
+        if not len(which):
+            return []
+        ends, converged = descend(self.field, which, starts)
+        points = _points(self.field, which, ends, converged)
+        stuck = [
+            row
+            for row, index in enumerate(which)
+            if points[row] is None and self.field.templates[index].kink_count
+        ]
+        if stuck:
+            corners = _corners(self.field, which[stuck], ends.u[stuck])
+            for row, corner in zip(stuck, corners, strict=True):
+                points[row] = corner
+        found = []
+        on_surface = np.where(np.abs(ends.offset) < 1e-8, length(ends.u), np.inf).tolist()
+        for index, point, distance in zip(which.tolist(), points, on_surface, strict=True):
+            target = self.targets[index]
+            target.crossing = min(target.crossing, distance)
+            # A point that faces the other way lies at the far side of a failure region.
+            if point is not None and point.beta * target.side > -1e-9:
+                found.append((index, target.add(point)))
+        return found
+
+
+def _points(field: Field, which: np.ndarray, ends: Local, converged: np.ndarray) -> list[DesignPoint | None]:
+    points: list[DesignPoint | None] = []
+    betas = (ends.depth + ends.offset).tolist()
+    for row, (index, beta) in enumerate(zip(which.tolist(), betas, strict=True)):
+        template = field.templates[index]
+        own = slice(template.leaf_count)
+        alpha, bending = -ends.normal[row, own], ends.bending[row, own, own]
+        point = DesignPoint(template, ends.u[row, own], beta, alpha, ends.slope[row], bending)
+        points.append(point if converged[row] else None)
+    return points
+
+
+def _corners(field: Field, which: np.ndarray, starts: np.ndarray) -> list[DesignPoint | None]:
+    """Design points on kinks, as the limit of those of ever less rounded functions."""
+    rows, u = np.arange(len(which)), starts
+    templates = [field.templates[index].rounded for index in which]
+    gap_slopes = []
+    for index, start in zip(which, starts, strict=True):
+        gradients = field.sides(index, start)[1]
+        sizes = np.nan_to_num(length(gradients[:, 0] - gradients[:, 1]), nan=0, posinf=0)
+        gap_slopes.append(np.where(sizes > 0, sizes, 1.0))
+    for width in 10.0 ** -np.arange(1, 8):
+        pairs = zip(which, gap_slopes, strict=True)
+        slots = [np.concatenate([field.slots[index], width * sizes]) for index, sizes in pairs]
+        rounded = Field(templates, slots)
+        rounded.tolerance = np.maximum(rounded.tolerance, 1e-14 / width)
+        ends, converged = descend(rounded, rows, u)
+        u = ends.u
+    points = _points(rounded, rows, ends, converged)
+    for row, point in enumerate(points):
+        if point is not None:
+            first, second = rounded.sides(row, point.u)[0].T
+            weights = (1 + (first - second) / np.hypot(first - second, width * gap_slopes[row])) / 2
+            points[row] = replace(point, template=field.templates[which[row]])
+            if np.any(weights * (1 - weights) > 1e-6):
+                points[row] = replace(points[row], weights=weights, gap_slopes=gap_slopes[row])
+    return points
+
+
+def _add_poles(targets: Sequence[Target]) -> None:
+    """Where a denominator is zero, g jumps between the infinities: a failure region begins."""
+    pairs = [
+        (target, Target(pole, target.slots, [x for x in target.guesses if x[0] is pole]))
+        for target in targets
+        for pole in target.template.poles
+    ]
+    for batch in _batches([pole for _, pole in pairs]):
+        _Search(batch).run(thorough=True)
+    for target, pole in pairs:
+        for point in pole.points:
+            is_followed = point in pole.followed
+            if not (is_followed or abs(point.beta) < target.distance):
+                continue
+            beside = np.outer([1 - 1e-7, 1 + 1e-7], point.u)
+            g, _ = Field([target.template], [target.slots]).values(np.zeros(2, int), beside)
+            if g[0] * target.side > 0 > g[1] * target.side:
+                turn = target.side * pole.side
+                point = replace(
+                    point,
+                    beta=turn * point.beta,
+                    alpha=turn * point.alpha,
+                    slope=turn * point.slope,
+                    bending=turn * point.bending,
+                )
+                target.followed += [target.add(point)] if is_followed else []
+                target.add(point)
