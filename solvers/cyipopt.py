@@ -68,14 +68,14 @@ class _Callbacks:
         return _finite(self._evaluator.linearization(x).gradient)
 
     def jacobian(self, x: np.ndarray) -> np.ndarray:
-        return _finite(self._evaluator.linearization(x).jacobian.data)
+        return _finite(self._evaluator.linearization(x).nonzeros)
 
     def jacobianstructure(self) -> tuple[np.ndarray, np.ndarray]:
         rows, columns = self._functions.jacobian.sparsity_out(3).get_triplet()
         return np.array(rows, dtype=int), np.array(columns, dtype=int)
 
     def hessian(self, x: np.ndarray, multipliers: np.ndarray, weight: float) -> np.ndarray:
-        return _finite(self._evaluator.hessian(x, weight, multipliers).data)
+        return _finite(self._evaluator.hessian(x, weight, multipliers))
 
     def hessianstructure(self) -> tuple[np.ndarray, np.ndarray]:
         """The lower triangle, which is the transpose of ours."""

@@ -2,23 +2,30 @@
 
 from __future__ import annotations
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import casadi
 import numpy as np
 from scipy import sparse
 
+from .buffered import Buffered
 from .nlp import Nlp
+
+Matrix = Any
+"""A NumPy array if the program is small, since sparse arrays are slow to make; else a CSC array."""
+
+_DENSE_UP_TO = 150
 
 
 class Linearization(NamedTuple):
     objective: float
     rows: np.ndarray
     gradient: np.ndarray
-    jacobian: sparse.csc_array
+    nonzeros: np.ndarray
+    jacobian: Matrix
 
     def is_finite(self) -> bool:
-        parts = self.objective, self.rows, self.gradient, self.jacobian.data
+        parts = self.objective, self.rows, self.gradient, self.nonzeros
         return all(np.isfinite(part).all() for part in parts)
 
 
@@ -31,35 +38,51 @@ class Evaluator:
         self._x = np.empty(0)
         self._values: tuple[float, np.ndarray] | None = None
         self._linearization: Linearization | None = None
+        self._calls: dict[str, Buffered] = {}
+        self._patterns: dict[str, _Pattern] = {}
 
     def values(self, x: np.ndarray) -> tuple[float, np.ndarray]:
         self._visit(x)
         if self._values is None:
-            objective, rows = self.nlp.functions.values(self._x, self.nlp.parameters)
-            self._values = float(objective), _entries(rows)
+            objective, rows = self._call("values")
+            self._values = float(objective[0]), rows
         return self._values
 
     def linearization(self, x: np.ndarray) -> Linearization:
         self._visit(x)
         if self._linearization is None:
-            outputs = self.nlp.functions.jacobian(self._x, self.nlp.parameters)
-            self._linearization = _linearization(*outputs)
+            self._linearization = self._linearize("jacobian")
         return self._linearization
 
     def frozen_linearization(self, x: np.ndarray, curvature: np.ndarray) -> Linearization:
         self._visit(x)
-        function = self.nlp.functions.frozen_jacobian
-        return _linearization(*function(self._x, self.nlp.parameters, curvature))
+        return self._linearize("frozen_jacobian", curvature)
 
     def curvature(self, x: np.ndarray) -> np.ndarray:
         self._visit(x)
-        return _entries(self.nlp.functions.curvature(self._x, self.nlp.parameters))
+        return self._call("curvature")[0]
 
-    def hessian(self, x: np.ndarray, weight: float, multipliers: np.ndarray) -> sparse.csc_array:
-        """The upper triangle of the Lagrangian's Hessian."""
+    def hessian(self, x: np.ndarray, weight: float, multipliers: np.ndarray) -> np.ndarray:
+        """The nonzeros of the upper triangle of the Lagrangian's Hessian."""
         self._visit(x)
-        function = self.nlp.functions.hessian
-        return _matrix(function(self._x, self.nlp.parameters, weight, multipliers))
+        return self._call("hessian", weight, multipliers)[0]
+
+    def matrix(self, name: str, nonzeros: np.ndarray) -> Matrix:
+        """The last output of the named function, from its nonzeros."""
+        if name not in self._patterns:
+            function = getattr(self.nlp.functions, name)
+            self._patterns[name] = _Pattern(function.sparsity_out(function.n_out() - 1))
+        return self._patterns[name].filled(nonzeros)
+
+    def _linearize(self, name: str, *more: np.ndarray) -> Linearization:
+        objective, rows, gradient, nonzeros = self._call(name, *more)
+        jacobian = self.matrix(name, nonzeros)
+        return Linearization(float(objective[0]), rows, gradient, nonzeros, jacobian)
+
+    def _call(self, name: str, *more: Any) -> list[np.ndarray]:
+        if name not in self._calls:
+            self._calls[name] = Buffered(getattr(self.nlp.functions, name))
+        return self._calls[name](self._x, self.nlp.parameters, *more)
 
     def _visit(self, x: np.ndarray) -> None:
         x = np.clip(x, self.nlp.lower, self.nlp.upper)
@@ -68,17 +91,19 @@ class Evaluator:
             self.count += 1
 
 
-def _entries(matrix: casadi.DM) -> np.ndarray:
-    return np.array(matrix.nonzeros(), dtype=float)
+def dense(matrix: Matrix) -> np.ndarray:
+    return matrix if isinstance(matrix, np.ndarray) else matrix.toarray()
 
 
-def _matrix(matrix: casadi.DM) -> sparse.csc_array:
-    starts, rows = matrix.sparsity().get_ccs()
-    indices = np.array(rows, dtype=np.int32), np.array(starts, dtype=np.int32)
-    return sparse.csc_array((_entries(matrix), *indices), shape=matrix.shape)
+class _Pattern:
+    def __init__(self, sparsity: casadi.Sparsity) -> None:
+        self._shape = sparsity.shape
+        self._starts, self._rows = (np.array(x, dtype=np.int32) for x in sparsity.get_ccs())
+        self._columns = np.repeat(np.arange(self._shape[1]), np.diff(self._starts))
 
-
-def _linearization(
-    objective: casadi.DM, rows: casadi.DM, gradient: casadi.DM, jacobian: casadi.DM
-) -> Linearization:
-    return Linearization(float(objective), _entries(rows), _entries(gradient), _matrix(jacobian))
+    def filled(self, nonzeros: np.ndarray) -> Matrix:
+        if self._shape[1] > _DENSE_UP_TO:
+            return sparse.csc_array((nonzeros, self._rows, self._starts), shape=self._shape)
+        matrix = np.zeros(self._shape)
+        matrix[self._rows, self._columns] = nonzeros
+        return matrix

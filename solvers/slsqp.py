@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from scipy import optimize
 
-from .evaluator import Evaluator
+from .evaluator import Evaluator, dense
 from .monitor import Monitor
 from .nlp import Nlp, Settings, Solution, Status
 from .options import positive, with_defaults
@@ -73,7 +73,7 @@ def _constraints(evaluator: Evaluator) -> list[dict[str, Any]]:
         return {
             "type": kind,
             "fun": lambda x: sign * (evaluator.values(x)[1][rows] - limit[rows]),
-            "jac": lambda x: sign * evaluator.linearization(x).jacobian.toarray()[rows],
+            "jac": lambda x: sign * dense(evaluator.linearization(x).jacobian)[rows],
         }
 
     groups = [

@@ -22,9 +22,9 @@ class Exact:
 
     def model(self, point: Point, multipliers: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The Hessian of the Lagrangian and the gradient of the objective, in the designs."""
-        upper = self._evaluator.hessian(point.x, 1.0, point.all_multipliers(multipliers))
+        nonzeros = self._evaluator.hessian(point.x, 1.0, point.all_multipliers(multipliers))
         # Powers such as x**1.5 have an infinite curvature at a bound, and a usable slope.
-        upper.data[~np.isfinite(upper.data)] = 0.0
+        upper = self._evaluator.matrix("hessian", np.where(np.isfinite(nonzeros), nonzeros, 0.0))
         count = len(point.design)
         basis = np.vstack([np.eye(count), point.tangent])
         product = upper @ basis + upper.T @ basis - upper.diagonal()[:, None] * basis

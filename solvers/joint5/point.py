@@ -6,14 +6,11 @@ from collections.abc import Callable
 from functools import cached_property
 
 import numpy as np
-from scipy import sparse
-from scipy.sparse.linalg import splu
 
-from ..evaluator import Linearization
+from ..evaluator import Linearization, dense
 from ..nlp import Nlp
+from .factors import Factors
 
-_SMALLEST_PIVOT = 1e-10
-_REGULARIZATION = 1e-6
 _NOISE = 1e-4
 """A defect below this that corrections cannot lower is taken for noise in the functions."""
 
@@ -24,7 +21,7 @@ def magnitude(x: np.ndarray) -> np.ndarray:
 
 
 def largest(values: np.ndarray) -> float:
-    return float(np.max(np.abs(values), initial=0.0))
+    return float(np.abs(values).max(initial=0.0))
 
 
 class Point:
@@ -43,7 +40,7 @@ class Point:
 
         by_dependent = linear.jacobian[:, designs:]
         self._coupling = by_dependent[:rows]
-        self._equations = _Factors(by_dependent[rows:])
+        self._equations = Factors(by_dependent[rows:])
         self.correction = self._equations.solve(nlp.row_lower[rows:] - linear.rows[rows:])
         self.objective = linear.objective + float(linear.gradient[designs:] @ self.correction)
         self.rows = linear.rows[:rows] + self._coupling @ self.correction
@@ -55,7 +52,7 @@ class Point:
 
     @cached_property
     def _by_design(self) -> np.ndarray:
-        return self.linear.jacobian[:, : len(self.design)].toarray()
+        return dense(self.linear.jacobian[:, : len(self.design)])
 
     @cached_property
     def tangent(self) -> np.ndarray:
@@ -80,33 +77,6 @@ class Point:
         """All variables after a move of the designs."""
         design = np.clip(self.design + move, self.lower, self.upper)
         return np.concatenate([design, self.dependent + self.correction + self.tangent @ move])
-
-
-class _Factors:
-    """A sparse LU. A singular matrix, as from a ring of beta-points, gets least squares."""
-
-    def __init__(self, matrix: sparse.csc_array) -> None:
-        self._size = matrix.shape[0]
-        if self._size == 0:
-            return
-        try:
-            self._lu = splu(matrix)
-            self._regular = np.abs(self._lu.U.diagonal()).min() > _SMALLEST_PIVOT
-        except RuntimeError:
-            self._regular = False
-        if not self._regular:
-            shift = _REGULARIZATION * sparse.eye_array(self._size)
-            self._lu = splu(sparse.block_array([[shift, matrix], [matrix.T, -shift]], format="csc"))
-
-    def solve(self, right: np.ndarray, transposed: bool = False) -> np.ndarray:
-        if right.size == 0:
-            return right
-        if self._regular:
-            return self._lu.solve(right, "T" if transposed else "N")
-        zeros = np.zeros_like(right)
-        if transposed:
-            return self._lu.solve(np.concatenate([zeros, right]))[: self._size]
-        return self._lu.solve(np.concatenate([right, zeros]))[self._size :]
 
 
 def corrected(

@@ -2,15 +2,29 @@
 
 from __future__ import annotations
 
+import threading
 from dataclasses import dataclass, replace
+from functools import lru_cache
 from typing import NamedTuple
 
 import casadi
 import numpy as np
 
+from ..buffered import Buffered
+
 _OPTIONS = {"error_on_fail": False, "daqp": {"primal_tol": 1e-11, "iter_limit": 100_000}}
 _WIDENING = 1e-11
 """Makes equations narrow ranges, of which DAQP activates only an independent set."""
+
+
+@lru_cache(maxsize=8)
+def _daqp(count: int, row_count: int, thread: int) -> Buffered:
+    """A solver holds the memory of its run, so each thread has its own."""
+    shapes = {
+        "h": casadi.Sparsity.dense(count, count),
+        "a": casadi.Sparsity.dense(row_count, count),
+    }
+    return Buffered(casadi.conic("subproblem", "daqp", shapes, _OPTIONS))
 
 
 class Minimum(NamedTuple):
@@ -38,21 +52,17 @@ class Quadratic:
         if not lengths.all():
             return None
         weight = np.trace(self.hessian) / len(self.gradient)
-        hessian = casadi.DM(self.hessian / weight)
-        jacobian = casadi.DM(self.jacobian[rows] / lengths[:, None])
-        shapes = {"h": hessian.sparsity(), "a": jacobian.sparsity()}
-        solver = casadi.conic("subproblem", "daqp", shapes, _OPTIONS)
-        found = solver(
-            h=hessian,
-            g=self.gradient / weight,
-            a=jacobian,
-            lbx=self.lower,
-            ubx=self.upper,
-            lba=self.row_lower[rows] / lengths,
-            uba=self.row_upper[rows] / lengths,
+        solver = _daqp(len(self.gradient), len(rows), threading.get_ident())
+        x, _, on_rows, on_bounds = solver(
+            self.hessian.ravel("F") / weight,
+            self.gradient / weight,
+            (self.jacobian[rows] / lengths[:, None]).ravel("F"),
+            self.row_lower[rows] / lengths,
+            self.row_upper[rows] / lengths,
+            self.lower,
+            self.upper,
         )
-        x, on_rows, on_bounds = (found[name].full().ravel() for name in ("x", "lam_a", "lam_x"))
-        if not (solver.stats()["success"] and np.isfinite(x).all()):
+        if not (solver.succeeded() and np.isfinite(x).all()):
             return None
         multipliers = np.zeros(len(self.jacobian))
         multipliers[rows] = weight * on_rows / lengths

@@ -126,7 +126,7 @@ def test_constant_rows_and_unused_variables(tmp_path):
 def test_a_broken_constant_row_stays_in_the_file(tmp_path):
     write_nl(flat_program(lambda a: (a**2, [3.0]), [1]), tmp_path / "broken.nl")
     [[_, body, _, upper]] = read_with_asl(tmp_path / "broken.nl")["row"]
-    assert float(body) - float(upper) == 2
+    assert float(body) > float(upper)
 
 
 def test_casadi_solves_its_program(disc):

@@ -16,6 +16,7 @@ from programs import (
 from scipy import optimize
 
 from rbo_models import solvers
+from rbo_models.solvers.evaluator import Evaluator
 from rbo_models.solvers.nlp import Functions, Nlp, Settings
 
 both_modes = pytest.mark.parametrize("mode", ["exact", "frozen"])
@@ -186,30 +187,29 @@ def test_a_ring_of_beta_points(mode):
     assert optimum(nlp, mode)[0] == pytest.approx(3)
 
 
-class Recording:
-    """Passes on the functions that the frozen mode may use, and keeps their arguments."""
+def recorded(monkeypatch, method):
+    """The list that gains the arguments of each call of an evaluator's method."""
+    calls, original = [], getattr(Evaluator, method)
 
-    def __init__(self, function):
-        self._function, self.calls = function, []
-        self.nnz_in = function.nnz_in
+    def recording(self, *arguments):
+        calls.append(arguments)
+        return original(self, *arguments)
 
-    def __call__(self, *arguments):
-        self.calls.append(arguments)
-        return self._function(*arguments)
+    monkeypatch.setattr(Evaluator, method, recording)
+    return calls
 
 
-def test_the_frozen_mode_holds_the_curvature_between_solutions():
+def test_the_frozen_mode_holds_the_curvature_between_solutions(monkeypatch):
     nlp = beta_point_program(parabola(0.2), cost, [2, 0], [1, -2], [6, 2], [2, 0])
-    functions = nlp.functions
-    functions.jacobian = functions.hessian = None
-    functions.curvature = Recording(functions.curvature)
-    functions.frozen_jacobian = Recording(functions.frozen_jacobian)
+    nlp.functions.jacobian = nlp.functions.hessian = None
+    evaluations = recorded(monkeypatch, "curvature")
+    linearizations = recorded(monkeypatch, "frozen_linearization")
     x = optimum(nlp, "frozen")
 
-    held = [curvature.any() for _, _, curvature in functions.frozen_jacobian.calls]
+    held = [curvature.any() for _, curvature in linearizations]
     assert not held[0] and held[-1] and held == sorted(held)
-    assert 1 <= len(functions.curvature.calls) <= 4
-    assert functions.curvature.calls[-1][0] == pytest.approx(x, abs=1e-5)
+    assert 1 <= len(evaluations) <= 4
+    assert evaluations[-1][0] == pytest.approx(x, abs=1e-5)
 
 
 def test_the_frozen_mode_ends_on_noisy_functions():
