@@ -10,12 +10,12 @@ from typing import TYPE_CHECKING, Any
 from rbo_models import ModelError
 
 from .record import Case
-from .settings import configured, suggestion
+from .settings import configured, keywords_of, suggestion
 
 if TYPE_CHECKING:
     from rbo_models import Problem
 
-__all__ = ["Case", "describe", "load", "names"]
+__all__ = ["Case", "defaults", "describe", "load", "names"]
 
 _NOT_CASES = {"record", "settings"}
 
@@ -34,6 +34,12 @@ def describe(name: str) -> Case:
 def load(name: str, /, **settings: Any) -> Problem:
     """A new problem of the case. `settings` change its options and parameters."""
     return configured(_module(name).problem, settings, f"case '{name}'")
+
+
+def defaults(name: str) -> dict[str, Any]:
+    """The settings that `load` takes, with their default values."""
+    parameters = {key: parameter.value for key, parameter in load(name).parameters.items()}
+    return keywords_of(_module(name).problem) | parameters
 
 
 def _module(name: str) -> ModuleType:

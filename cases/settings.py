@@ -25,7 +25,7 @@ def configured(
     keywords: dict[str, Any] = {}
     problem = model
     if not isinstance(model, rbo.Problem):
-        keywords = _keywords(model)
+        keywords = keywords_of(model)
         problem = model(**_arguments(keywords, settings, owner))
     if not isinstance(problem, rbo.Problem):
         raise rbo.ModelError(
@@ -57,7 +57,7 @@ def literal(text: str) -> Any:
     return {"true": True, "false": False}.get(text.lower(), text)
 
 
-def _keywords(function: Callable[..., Any]) -> dict[str, Any]:
+def keywords_of(function: Callable[..., Any]) -> dict[str, Any]:
     return {
         name: argument.default
         for name, argument in inspect.signature(function).parameters.items()

@@ -10,7 +10,7 @@ from typing import Annotated, Any
 import typer
 
 from .. import Problem, cases
-from ..cases.settings import configured
+from ..cases.settings import configured, literal
 from ..errors import ModelError
 from .model_file import as_script, find_model, located_errors, run_file
 from .output import quiet_stdout
@@ -32,6 +32,47 @@ Settings = Annotated[
     ),
 ]
 AsJson = Annotated[bool, typer.Option("--json", help="Print JSON in place of tables.")]
+
+_PANEL = "Solver"
+Solver = Annotated[
+    str,
+    typer.Option(
+        metavar="NAME",
+        help="auto, ipopt, joint5, slsqp, cyipopt, nested, pyomo:NAME, or evolution for plans.",
+        rich_help_panel=_PANEL,
+    ),
+]
+Options = Annotated[
+    list[str] | None,
+    typer.Option(
+        "--option",
+        metavar="NAME=VALUE",
+        help="Pass an option to the solver. May be repeated.",
+        rich_help_panel=_PANEL,
+    ),
+]
+MaxIterations = Annotated[
+    int | None,
+    typer.Option(
+        metavar="N", min=1, help="The most iterations of one solver run.", rich_help_panel=_PANEL
+    ),
+]
+TimeLimit = Annotated[
+    float | None,
+    typer.Option(metavar="SECONDS", help="Stop a solve after this time.", rich_help_panel=_PANEL),
+]
+
+
+def solver_arguments(
+    options: Iterable[str] | None, max_iterations: int | None, time_limit: float | None
+) -> dict[str, Any]:
+    """The keywords of `Problem.solve` that the user has given."""
+    given = {
+        "options": {name: literal(text) for name, text in assignments(options).items()} or None,
+        "max_iterations": max_iterations,
+        "time_limit": time_limit,
+    }
+    return {name: value for name, value in given.items() if value is not None}
 
 
 def assignments(texts: Iterable[str] | None) -> dict[str, str]:

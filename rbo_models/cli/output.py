@@ -10,10 +10,23 @@ from collections.abc import Iterator
 from contextlib import contextmanager, redirect_stdout, suppress
 from typing import Any
 
-from rich.console import Console
+from rich.console import Console, RenderableType
 from rich.text import Text
 
-NOT_SOLVED, WRONG_INPUT = 1, 2
+from ..report.tables import Table
+from ..report.text import plain, table_view
+
+NOT_SOLVED, WRONG_INPUT, INTERRUPTED = 1, 2, 130
+
+
+def show(view: Table | RenderableType) -> None:
+    """Print to standard output: in colour on a terminal, and as plain text elsewhere."""
+    view = table_view(view) if isinstance(view, Table) else view
+    console = Console()
+    if console.is_terminal:
+        console.print(view)
+    else:
+        print(plain(view), end="\n\n")
 
 
 def errors() -> Console:

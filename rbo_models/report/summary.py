@@ -1,0 +1,134 @@
+"""What a result says, as tables. `most` limits the rows of those that grow with the model."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Mapping
+from typing import TYPE_CHECKING, Any
+
+from ..reliability.findings import tail
+from .tables import Table, cell, number
+
+if TYPE_CHECKING:
+    from ..problem.result import Result
+
+_OF_DESIGN_POINTS = {"beta", "probability", "point", "alphas"}
+_LONGEST_LIST = 24
+
+
+def headline(result: Result) -> str:
+    if result.status == "optimal":
+        sense = "Maximum" if result.problem.maximize else "Minimum"
+        return f"{sense} of {goal(result)}: {number(result.objective, 7)} (optimal, verified)"
+    return f"Not solved ({result.status.replace('_', ' ')}): {cell(result.message)}"
+
+
+def goal(result: Result) -> str:
+    """The objective's name or formula, if that is short."""
+    text = cell(result.problem.objective)
+    return text if len(text) <= 40 else "the objective"
+
+
+def effort(result: Result) -> str:
+    return f"Solver {result.solver}: {result.iterations} iterations, {result.seconds:.2f} s."
+
+
+def findings(result: Result, most: int | None = None) -> list[Table]:
+    """The design, and all that follows from it."""
+    tables = [
+        design(result),
+        breakdown(result).shortened(most),
+        *details(result, most),
+        limit_states(result).shortened(most, ", all with a higher beta"),
+        active(result).shortened(most),
+        parameters(result).shortened(most),
+    ]
+    return [table for table in tables if table.rows]
+
+
+def design(result: Result) -> Table:
+    designs = result.problem.designs
+    rows = [
+        (name, value, _finite(designs[name].lower), _finite(designs[name].upper))
+        for name, value in result.design.items()
+    ]
+    header = ["variable", "value", "lower", "upper"]
+    if result.status == "optimal":
+        return Table("Design", header, rows)
+    caption = f"This is no verified optimum. The objective here is {cell(result.objective)}."
+    return Table("Last design reached", header, rows, caption)
+
+
+def breakdown(result: Result) -> Table:
+    rows = list(result.breakdown.items())
+    if rows:
+        rows.append(("total", math.fsum(result.breakdown.values())))
+    return Table("Cost breakdown", ["part", "present value"], rows)
+
+
+def limit_states(result: Result) -> Table:
+    betas = sorted(result.betas.items(), key=lambda item: item[1])
+    rows = [(name, beta, tail(beta)) for name, beta in betas]
+    return Table("Reliability", ["limit state", "beta", "probability"], rows)
+
+
+def design_points(result: Result) -> dict[str, Mapping[str, Any]]:
+    """The details of the limit states that have a design point, with the least beta first."""
+    found = [(name, own) for name, own in result.details.items() if "alphas" in own]
+    return dict(sorted(found, key=lambda item: item[1]["beta"]))
+
+
+def active(result: Result) -> Table:
+    rows = [(x.text, x.value, x.limit, x.shadow_price) for x in result.active]
+    caption = "A shadow price is the change of the optimum per unit increase of the limit."
+    header = ["constraint", "value", "limit", "shadow price"]
+    return Table("Active constraints", header, rows, caption)
+
+
+def parameters(result: Result) -> Table:
+    slopes = result.sensitivities
+    rows = [(name, value, slopes.get(name)) for name, value in result.parameters.items()]
+    caption = "A sensitivity is the change of the optimum per unit increase of the parameter."
+    return Table("Parameters", ["parameter", "value", "sensitivity"], rows, caption)
+
+
+def details(result: Result, most: int | None) -> Iterator[Table]:
+    """What plans, grids and corrections tell of themselves."""
+    facts = []
+    for source, own in result.details.items():
+        for key, value in own.items():
+            label = key.replace("_", " ")
+            if key in _OF_DESIGN_POINTS and source in result.betas:
+                continue
+            if _is_records(value):
+                header = [name.replace("_", " ") for name in value[0]]
+                rows = [[row.get(name) for name in value[0]] for row in value]
+                yield Table(f"{label.capitalize()} of {source}", header, rows)
+            elif not isinstance(value, list | tuple) or 0 < len(value) <= _LONGEST_LIST:
+                facts.append((f"{source}: {label}", value))
+    yield Table("Details", [], facts).shortened(most)
+
+
+def checks(result: Result, most: int | None = None) -> Table:
+    failed_first = sorted(result.checks, key=lambda check: check.passed)
+    rows = [("passed" if x.passed else "FAILED", x.name, x.detail) for x in failed_first]
+    if most is not None:
+        most = max(most, sum(not check.passed for check in result.checks))
+    return Table("Checks", [], rows).shortened(most, ", all passed")
+
+
+def attempts(result: Result) -> Table:
+    rows = [
+        (x.solver, x.start, x.status, x.objective, x.iterations, round(x.seconds, 2), x.message)
+        for x in result.attempts
+    ]
+    header = ["solver", "start", "status", "objective", "iterations", "seconds", "message"]
+    return Table("Attempts", header, rows)
+
+
+def _is_records(value: Any) -> bool:
+    return isinstance(value, list | tuple) and bool(value) and isinstance(value[0], Mapping)
+
+
+def _finite(bound: float) -> float | None:
+    return bound if math.isfinite(bound) else None
