@@ -1,0 +1,1 @@
+"""Is it safe enough? The figures of a society, and the criterion that follows from them."""
