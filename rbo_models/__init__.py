@@ -1,5 +1,7 @@
 """Reliability-based optimization as one algebraic program."""
 
+from .acceptance.life_table import LifeTable
+from .acceptance.society import Society
 from .algebra.expression import Expression
 from .algebra.functions import cos, erf, erfc, exp, log, maximum, minimum, normal_cdf, sin, sqrt
 from .algebra.variables import Design, Parameter, time
@@ -8,6 +10,7 @@ from .lifecycle.causes import Cause
 from .lifecycle.life_cycle import LifeCycle
 from .lifecycle.shocks import Shocks
 from .reliability.crossings import Crossings
+from .reliability.limit_state import LimitState
 from .stochastic.bounded_below import Frechet, Lognormal, Weibull
 from .stochastic.continuous import Continuous
 from .stochastic.correlation import correlated
@@ -34,6 +37,8 @@ __all__ = [
     "GumbelMin",
     "JumpProcess",
     "LifeCycle",
+    "LifeTable",
+    "LimitState",
     "Lognormal",
     "ModelError",
     "Normal",
@@ -41,6 +46,7 @@ __all__ = [
     "RandomVariable",
     "Rayleigh",
     "Shocks",
+    "Society",
     "SolveError",
     "Truncated",
     "Uniform",
