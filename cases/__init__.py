@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import importlib
 import pkgutil
+from collections.abc import Callable
 from types import ModuleType
 from typing import TYPE_CHECKING, Any
 
@@ -15,7 +16,7 @@ from .settings import configured, keywords_of, suggestion
 if TYPE_CHECKING:
     from rbo_models import Problem
 
-__all__ = ["Case", "defaults", "describe", "load", "names"]
+__all__ = ["Case", "builder", "defaults", "describe", "load", "names"]
 
 _NOT_CASES = {"record", "settings"}
 
@@ -33,13 +34,18 @@ def describe(name: str) -> Case:
 
 def load(name: str, /, **settings: Any) -> Problem:
     """A new problem of the case. `settings` change its options and parameters."""
-    return configured(_module(name).problem, settings, f"case '{name}'")
+    return configured(builder(name), settings, f"case '{name}'")
 
 
 def defaults(name: str) -> dict[str, Any]:
     """The settings that `load` takes, with their default values."""
     parameters = {key: parameter.value for key, parameter in load(name).parameters.items()}
-    return keywords_of(_module(name).problem) | parameters
+    return keywords_of(builder(name)) | parameters
+
+
+def builder(name: str) -> Callable[..., Problem]:
+    """The function that builds the case, for a sweep over one of its keywords."""
+    return _module(name).problem
 
 
 def _module(name: str) -> ModuleType:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from contextlib import AbstractContextManager, nullcontext
 from pathlib import Path
 from typing import Annotated, Any
@@ -89,11 +89,18 @@ def assignments(texts: Iterable[str] | None) -> dict[str, str]:
 
 def load_problem(target: str, settings: Mapping[str, Any]) -> Problem:
     """The problem of a case, of FILE.py or of FILE.py:NAME, with the settings applied."""
+    model, (path, _) = load_model(target), model_path(target)
+    with quiet_stdout(), user_errors(target):
+        return configured(model, settings, str(path or f"case '{target}'"))
+
+
+def load_model(target: str) -> Problem | Callable[..., Any]:
+    """The target's problem, or the function that builds it, before any settings."""
     path, name = model_path(target)
     if path is None:
-        return cases.load(target, **settings)
+        return cases.builder(target)
     with quiet_stdout(), as_script(path), located_errors(path):
-        return configured(find_model(run_file(path), path, name), settings, str(path))
+        return find_model(run_file(path), path, name)
 
 
 def user_errors(target: str) -> AbstractContextManager[None]:

@@ -7,7 +7,13 @@ import json
 import os
 import sys
 from collections.abc import Iterator
-from contextlib import contextmanager, redirect_stdout, suppress
+from contextlib import (
+    AbstractContextManager,
+    contextmanager,
+    nullcontext,
+    redirect_stdout,
+    suppress,
+)
 from typing import Any
 
 from rich.console import Console, RenderableType
@@ -36,6 +42,12 @@ def errors() -> Console:
 
 def print_error(message: object) -> None:
     errors().print(Text.assemble(("Error: ", "bold red"), str(message)), soft_wrap=True)
+
+
+def working(activity: str, shown: bool = True) -> AbstractContextManager[Any]:
+    """A spinner while the work lasts, on a terminal only."""
+    console = errors()
+    return console.status(activity) if shown and console.is_terminal else nullcontext()
 
 
 def print_json(data: Any) -> None:

@@ -1,0 +1,100 @@
+"""`rbo solve`."""
+
+from __future__ import annotations
+
+import hashlib
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from .. import Problem, cases
+from ..errors import ModelError, SolveError
+from ..files import check_writable
+from ..report.html import write_report
+from ..report.text import result_view
+from .inputs import (
+    AsJson,
+    MaxIterations,
+    Options,
+    Settings,
+    Solver,
+    Target,
+    TimeLimit,
+    assignments,
+    load_problem,
+    model_path,
+    solver_arguments,
+    user_errors,
+)
+from .output import errors, print_json, quiet_stdout, show, working
+
+if TYPE_CHECKING:
+    from ..problem.result import Result
+
+
+def solve(
+    target: Target,
+    settings: Settings = None,
+    as_json: AsJson = False,
+    report: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE.html", help="Write a self-contained page for a checker."),
+    ] = None,
+    solver: Solver = "auto",
+    options: Options = None,
+    max_iterations: MaxIterations = None,
+    time_limit: TimeLimit = None,
+    verbose: Annotated[
+        bool,
+        typer.Option(
+            "--verbose", "-v", help="Show the solver's log on stderr.", rich_help_panel="Solver"
+        ),
+    ] = False,
+) -> None:
+    """Find the optimal design, and verify it."""
+    if report:
+        _check_report_path(report)
+    arguments = solver_arguments(options, max_iterations, time_limit)
+    values = assignments(settings)
+    problem = load_problem(target, values)
+    with quiet_stdout(), user_errors(target), working("Solving", shown=not verbose):
+        result, failure = _attempt(problem, solver=solver, verbose=verbose, **arguments)
+
+    if as_json:
+        print_json(result.to_dict())
+    else:
+        show(result_view(result))
+    if report:
+        with quiet_stdout(), user_errors(target), working("Writing the report"):
+            write_report(result, report, title=target, about=_about(target, values))
+        errors().print(f"Wrote {report}.", soft_wrap=True)
+    if failure:
+        raise failure
+
+
+def _attempt(problem: Problem, **arguments: Any) -> tuple[Result, SolveError | None]:
+    try:
+        return problem.solve(**arguments), None
+    except SolveError as error:
+        return error.result, error
+
+
+def _check_report_path(path: Path) -> None:
+    # Without this, `--report model.py` would replace the model.
+    if path.suffix.lower() not in (".html", ".htm"):
+        raise ModelError(f"Cannot write {path}: the name of a report must end in '.html'.")
+    check_writable(path)
+
+
+def _about(target: str, settings: dict[str, str]) -> dict[str, str]:
+    """What a checker needs to run the same model again."""
+    path, _ = model_path(target)
+    if path:
+        about = {"model file": target, "its SHA-256": hashlib.sha256(path.read_bytes()).hexdigest()}
+    else:
+        case = cases.describe(target)
+        about = {"case": case.title, "source": case.source}
+    if settings:
+        about["settings"] = ", ".join(f"{name}={value}" for name, value in settings.items())
+    return about

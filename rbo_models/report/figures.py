@@ -1,0 +1,58 @@
+"""The pictures that suit a result, each embedded with its caption."""
+
+from __future__ import annotations
+
+import base64
+import io
+import warnings
+from collections.abc import Callable, Iterator
+from functools import partial
+from typing import Any
+
+from ..errors import ModelError, SolveError
+from . import plots, summary
+from .axes import INSTALL, SIZE, can_draw
+from .markup import Html, element
+from .model import Model
+
+_MOST_OF_A_KIND = 3
+
+Picture = tuple[str, Callable[..., Any]]
+
+
+def figures(model: Model) -> list[Html]:
+    pictures = list(_pictures(model))
+    if pictures and not can_draw():
+        return [element("p", INSTALL)]
+    return [_figure(caption, draw) for caption, draw in pictures]
+
+
+def _pictures(model: Model) -> Iterator[Picture]:
+    result = model.result
+    if result.status == "optimal":
+        free = [name for name, x in result.problem.designs.items() if x.lower < x.upper]
+        others = ", with the other design variables at the optimum" * (len(free) > 1)
+        for name in free[:_MOST_OF_A_KIND]:
+            yield f"The objective over {name}{others}.", partial(plots.costs, result, name)
+    for name in list(summary.design_points(result))[:_MOST_OF_A_KIND]:
+        caption = f"What matters in {name}: the squares of the alphas add up to one."
+        yield caption, partial(plots.alphas, result, name)
+
+
+def _figure(caption: str, draw: Callable[..., Any]) -> Html:
+    from matplotlib import rc_context
+    from matplotlib.figure import Figure
+
+    stream = io.BytesIO()
+    # The browser sets the text, so it also has the letters that Matplotlib's font lacks.
+    with rc_context({"svg.fonttype": "none", "text.usetex": False}), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing")
+        figure = Figure(figsize=SIZE, layout="constrained")
+        try:
+            draw(ax=figure.subplots())
+        except (ModelError, SolveError) as error:
+            return element("p", f"{caption} This picture could not be drawn: {error}", kind="aside")
+        figure.savefig(stream, format="svg", metadata={"Date": None, "Creator": None})
+    source = "data:image/svg+xml;base64," + base64.b64encode(stream.getvalue()).decode()
+    image = element("img", src=source, alt=caption)
+    return element("figure", image, element("figcaption", caption, kind="aside"))

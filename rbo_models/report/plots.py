@@ -1,0 +1,6 @@
+"""Pictures. Each function draws on the Matplotlib axes `ax`, or on new ones, and returns them."""
+
+from .plot_design import alphas, costs
+from .plot_studies import acceptable_rates, performance_profiles, sweep
+
+__all__ = ["acceptable_rates", "alphas", "costs", "performance_profiles", "sweep"]
