@@ -62,7 +62,7 @@ def _standardized(name: str, distribution: Any) -> tuple[Any, float, float]:
     if isinstance(family, rv_continuous):
         names = [*(family.shapes or "").replace(",", " ").split(), "loc", "scale"]
         given = dict(zip(names, distribution.args, strict=False)) | distribution.kwds
-        values = {key: as_number(value, f"{key} of '{name}'") for key, value in given.items()}
+        values = {key: as_number(value, f"the {key} of '{name}'") for key, value in given.items()}
         location, scale = values.pop("loc", 0.0), values.pop("scale", 1.0)
         if scale <= 0:
             raise ModelError(f"The scale of '{name}' is {scale:g}, but must be above 0.")
@@ -111,7 +111,7 @@ def _table(
 ) -> Piecewise:
     log_density, mass = support.log_density(distribution.logpdf), 1.0
     # The second try spares a density whose formula loses its digits in the far tails.
-    for depth, precision in (735.0, 1e-13), (60.0, 1e-11):
+    for depth, precision in [(735.0, 1e-13), (60.0, 1e-11)] if _has_density(distribution) else []:
         with suppress(NotSmoothError):
             blur = partial(support.blur, precision=precision)
             density = Density(log_density, centre, width, blur, depth)
@@ -122,5 +122,15 @@ def _table(
             f"The density of '{name}' integrates to {mass:.6g}, not to 1. Normalize it, and give "
             "the distribution its ends a and b."
         )
-    # Given a user's distribution function alone, SciPy makes a noisy density by differences.
     return table_from_cdf(lambda y: distribution.cdf(support.values(y)), centre, width)
+
+
+def _has_density(distribution: Any) -> bool:
+    """Given a user's distribution function alone, SciPy makes a noisy density by differences."""
+    from scipy.stats import rv_continuous
+
+    family = type(getattr(distribution, "dist", None))
+    return any(
+        getattr(family, method, None) is not getattr(rv_continuous, method)
+        for method in ("_pdf", "_logpdf")
+    )

@@ -49,6 +49,11 @@ def correlated(variables: Iterable[Variable], matrix: Any) -> tuple[Variable, ..
         twin = variable._changed(variable.marginal, sum(terms[1:], terms[0]))
         twin.leaf = leaf
         dependent.append(twin)
+    for twin in dependent:
+        twin.correlations = {}
+    for (row, column), value in pearson.items():
+        dependent[row].correlations[group[column].name] = value
+        dependent[column].correlations[group[row].name] = value
     return tuple(dependent)
 
 

@@ -56,6 +56,7 @@ class RandomVariable(Alias):
         self.leaf = RandomLeaf(as_name(name, "random variable"))
         self.standard: Expression = self.leaf
         self.marginal = marginal
+        self.correlations: dict[str, Expression] = {}  # as stated, by the other variable's name
         super().__init__(self.transform(self.leaf), name)
 
     @classmethod

@@ -33,6 +33,12 @@ CASES = {
     "cauchy": (stats.cauchy(1, 2), lambda x: 0.5 + mp.atan((x - 1) / 2) / mp.pi),
     "t": (stats.t(2), lambda x: 0.5 + x / (2 * mp.sqrt(2 + x * x))),
     "pareto": (stats.pareto(3), clipped(lambda x: 1 - x**-3, 1, mp.inf)),
+    # SciPy's own quantiles of these two are off by 1 % and 10 % at |u| = 8.
+    "betaprime": (
+        stats.betaprime(5, 6),
+        clipped(lambda x: mp.betainc(5, 6, 0, x / (1 + x), regularized=True), 0, mp.inf),
+    ),
+    "levy_l": (stats.levy_l(), lambda x: mp.erf(1 / mp.sqrt(-2 * x))),
     "laplace": (stats.laplace(), lambda x: mp.exp(x) / 2 if x < 0 else 1 - mp.exp(-x) / 2),
     "arcsine": (stats.arcsine(), clipped(lambda x: 2 * mp.asin(mp.sqrt(x)) / mp.pi, 0, 1)),
     "weibull_max": (stats.weibull_max(3, 7), clipped(lambda x: mp.exp((x - 7) ** 3), -1e9, 7)),

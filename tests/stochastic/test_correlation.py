@@ -85,6 +85,12 @@ def test_the_originals_stay_independent_and_cannot_be_mixed_in():
         rbo.LimitState("mixed", originals[0] - y).analyze()
 
 
+def test_stated_correlations_can_be_read_back():
+    x, y, z = rbo.correlated(NORMALS, [[1, 0.5, 0], [0.5, 1, 0], [0, 0, 1]])
+    assert float(x.correlations["y"]) == float(y.correlations["x"]) == 0.5
+    assert not z.correlations and not NORMALS[0].correlations
+
+
 def test_beta_of_correlated_normals():
     r, s = rbo.correlated([rbo.Normal("r", 10, 2), rbo.Normal("s", 4, 1)], 0.5)
     assert rbo.LimitState("margin", r - s).analyze().beta == pytest.approx(6 / math.sqrt(3))
