@@ -9,6 +9,8 @@ from .errors import ModelError, SolveError
 from .lifecycle.causes import Cause
 from .lifecycle.life_cycle import LifeCycle
 from .lifecycle.shocks import Shocks
+from .problem.problem import Problem
+from .problem.result import Result
 from .reliability.crossings import Crossings
 from .reliability.limit_state import LimitState
 from .stochastic.bounded_below import Frechet, Lognormal, Weibull
@@ -43,8 +45,10 @@ __all__ = [
     "ModelError",
     "Normal",
     "Parameter",
+    "Problem",
     "RandomVariable",
     "Rayleigh",
+    "Result",
     "Shocks",
     "Society",
     "SolveError",
