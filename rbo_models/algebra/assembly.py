@@ -41,7 +41,7 @@ class Assembly:
         equations = program.equation_columns + program.solved_equations
         self._unknown_order = _Order(program.unknown_columns)
         self._constant_order = _Order(program.constant_columns)
-        self._ceiling_sizes = [len(values.names) for _, values in program.ceilings]
+        self.ceiling_sizes = [len(values.names) for _, values in program.ceilings]
         self._solved_count = len(_names(program.solved_columns))
 
         self.variable_names = [design.name for design in self.designs] + _names(least + unknowns)
@@ -53,7 +53,9 @@ class Assembly:
         ceilings = [values.entries - unknown.entries for unknown, values in program.ceilings]
         self.functions = Chain(
             stack([program.symbol(x) for x in self.designs] + _entries(least + unknowns)),
-            stack([program.symbol(x) for x in self.parameters] + _entries(program.constant_columns)),
+            stack(
+                [program.symbol(x) for x in self.parameters] + _entries(program.constant_columns)
+            ),
             [objective, stack(rows), stack(ceilings + _entries(equations))],
             program.calls,
         )
@@ -67,7 +69,7 @@ class Assembly:
         x = np.concatenate(
             [
                 [state.values[design] for design in self.designs],
-                np.zeros(len(self._ceiling_sizes)),
+                np.zeros(len(self.ceiling_sizes)),
                 self._unknown_order.gather(state, "start"),
                 np.zeros(self._solved_count),
             ]
@@ -90,6 +92,11 @@ class Assembly:
         """The objective and then the rows."""
         return np.concatenate(run_once(self.functions.values, x, self.scaled(data)))
 
+    def raise_failure(self) -> None:
+        """Raise what a black box has raised during an evaluation."""
+        for kernel in self.opaque:
+            kernel.raise_failure()
+
     def adopt(self, state: State, x: np.ndarray) -> State:
         """A copy of the state at a solver's variables; it has yet to be settled."""
         moved = state.copy(dict(zip(self.designs, x.tolist(), strict=False)))
@@ -99,7 +106,7 @@ class Assembly:
 
     def _fill_least(self, x: np.ndarray, parameters: np.ndarray) -> None:
         first = self.row_count
-        for index, size in enumerate(self._ceiling_sizes):
+        for index, size in enumerate(self.ceiling_sizes):
             _, rows = run_once(self.functions.values, x, parameters)
             x[len(self.designs) + index] = rows[first : first + size].min()
             first += size

@@ -59,7 +59,9 @@ class Chain(Functions):
         super().__init__(casadi.Function("values", [self._x, self._p], self._values))
 
     def _at_end(self, name: str, formula: casadi.SX) -> casadi.MX:
-        return casadi.Function(name, self._symbols, [formula]).call([self._known[-1], self._data])[0]
+        return casadi.Function(name, self._symbols, [formula]).call([self._known[-1], self._data])[
+            0
+        ]
 
     def _split(self, results: casadi.MX) -> list[casadi.MX]:
         return casadi.vertsplit(results, [0, 1, self._results.numel()])
@@ -73,7 +75,9 @@ class Chain(Functions):
     def _result_slopes(self) -> casadi.MX:
         # Group by group, since one dense row would spoil the colouring of all the others.
         groups = [casadi.jacobian(group, self._symbols[0]) for group in self._groups]
-        return casadi.mtimes(casadi.diag(self._weights), self._at_end("slopes", casadi.vcat(groups)))
+        return casadi.mtimes(
+            casadi.diag(self._weights), self._at_end("slopes", casadi.vcat(groups))
+        )
 
     def _forward(self, of_batch: BatchJacobian) -> tuple[casadi.MX, list[_Slopes]]:
         """The Jacobian by x of all that is known at the end, and the steps that led to it."""

@@ -119,6 +119,13 @@ class Implicit:
         """Whether it is needed, but the settled design gives a solver nothing to follow."""
         return False
 
+    def is_saturated(self) -> bool:
+        """Whether failure is so likely that its cost hardly changes with the design.
+
+        An objective has false optima on that plateau, so other starts are tried.
+        """
+        return False
+
     def report(self, state: State) -> Report:
         """Checks at the answer. One that fails turns the answer into a SolveError."""
         return Report()

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping, MutableMapping, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NoReturn
 
 import casadi
 
@@ -50,6 +50,14 @@ def lower_formulas(
         else:
             known[node] = node.symbolic(program) if program is None else program.leaf(node)
     return [known[root] for root in roots]
+
+
+def refuse_black_box(name: str) -> NoReturn:
+    raise ModelError(
+        f"The black box '{name}' is a Python function, which cannot be written as a formula. "
+        "Replace it by an expression, such as a response surface, to export the program or to "
+        "differentiate it symbolically."
+    )
 
 
 class Program:
@@ -161,11 +169,7 @@ class Program:
             return list(expressions)
         for call in self.calls:
             if call.kernel.opaque:
-                raise ModelError(
-                    f"The black box '{call.kernel.opaque}' is a Python function, which cannot "
-                    "be written as a formula. Replace it by an expression, such as a response "
-                    "surface, to export the program or to differentiate it symbolically."
-                )
+                refuse_black_box(call.kernel.opaque)
         symbols = [call.outputs for call in self.calls]
         formulas = [call.kernel.value(call.inputs) for call in self.calls]
         _, inlined = casadi.substitute_inplace(symbols, formulas, list(expressions), False)

@@ -94,7 +94,7 @@ BatchJacobian = Callable[[Batch, casadi.MX], casadi.MX]
 
 def arrange(calls: Sequence[Call], variables: casadi.SX, data: casadi.SX) -> list[Stage]:
     groups: dict[int, dict[Kernel, list[Call]]] = defaultdict(lambda: defaultdict(list))
-    for call, depth in zip(calls, _depths(calls), strict=True):
+    for call, depth in zip(calls, depths(calls), strict=True):
         groups[depth][call.kernel].append(call)
     stages = []
     for depth in sorted(groups):
@@ -111,15 +111,15 @@ def arrange(calls: Sequence[Call], variables: casadi.SX, data: casadi.SX) -> lis
     return stages
 
 
-def _depths(calls: Sequence[Call]) -> list[int]:
-    depths = [0] * len(calls)
+def depths(calls: Sequence[Call]) -> list[int]:
+    levels = [0] * len(calls)
     if len(calls) < 2:
-        return depths
+        return levels
     inputs, outputs = [call.inputs for call in calls], [call.outputs for call in calls]
     rows, columns = casadi.jacobian_sparsity(stack(inputs), stack(outputs)).get_triplet()
     readers = np.repeat(range(len(calls)), [matrix.numel() for matrix in inputs])[rows]
     writers = np.repeat(range(len(calls)), [matrix.numel() for matrix in outputs])[columns]
     # A call can read only from calls that were made before it.
     for reader, writer in sorted(set(zip(readers.tolist(), writers.tolist(), strict=True))):
-        depths[reader] = max(depths[reader], depths[writer] + 1)
-    return depths
+        levels[reader] = max(levels[reader], levels[writer] + 1)
+    return levels

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 from typing import TYPE_CHECKING, Any, NoReturn
 
@@ -11,6 +12,8 @@ from .expression import Expression, as_name, as_number
 if TYPE_CHECKING:
     from .program import Program
     from .state import State
+
+_CREATED = itertools.count()
 
 
 class Input(Expression):
@@ -36,6 +39,7 @@ class Design(Input):
         start: float | None = None,
     ) -> None:
         self.name = as_name(name, "design")
+        self.order = next(_CREATED)  # results list the designs as the user wrote them
         self.lower = low = _bound(lower, -math.inf, name)
         self.upper = high = _bound(upper, math.inf, name)
         if low > high:

@@ -116,7 +116,9 @@ class _Tangent:
         ends = []
         for moved in (value - step, value + step):
             state = State(self.state.values | {node: moved})
-            state.include([x for x in walk([self.g], is_formula) if x.operands and not is_formula(x)])
+            state.include(
+                [x for x in walk([self.g], is_formula) if x.operands and not is_formula(x)]
+            )
             ends.append(state.value(self.g, self.u))
         return value, float(ends[1] - ends[0]) / (2 * step * self.slope)
 

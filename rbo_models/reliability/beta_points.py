@@ -22,6 +22,7 @@ if TYPE_CHECKING:
     from .limit_state import LimitState
 
 _MOST_BLOCKS = 12
+_PLATEAU = 0.5
 
 
 @dataclass(frozen=True)
@@ -184,6 +185,9 @@ class BetaPoints(Implicit):
 
     def is_lost(self) -> bool:
         return self.needed and bool(np.all(~self.in_reach & (self.beta < 0)))
+
+    def is_saturated(self) -> bool:
+        return bool(np.all(self.beta < _PLATEAU))
 
     def report(self, state: State) -> Report:
         return describe(self, state)

@@ -60,7 +60,12 @@ def survey(
         estimate[~nearer & _lead_to(field, which, side, known, directions, estimate)] = np.inf
     owner, ray = _spread(directions, estimate, 2 if field.frugal else _MOST_STARTS)
     starts, found = _narrow(
-        field, which[owner], side[owner], directions[owner, ray], inner[owner, ray], outer[owner, ray]
+        field,
+        which[owner],
+        side[owner],
+        directions[owner, ray],
+        inner[owner, ray],
+        outer[owner, ray],
     )
     crossing = outer.min(axis=1)
     np.minimum.at(crossing, owner, found)
@@ -70,7 +75,9 @@ def survey(
         near = np.where(np.isnan(margin) | (radii[:, None, :] > 10), np.inf, margin)[missed]
         lowest = near.reshape(len(missed), margin[0].size).argmin(axis=1)
         owner = np.concatenate([owner, missed])
-        starts = np.concatenate([starts, points.reshape(count, -1, field.dimension)[missed, lowest]])
+        starts = np.concatenate(
+            [starts, points.reshape(count, -1, field.dimension)[missed, lowest]]
+        )
     undefined = np.where(np.isnan(margin), radii[:, None, :], np.inf).min(axis=(1, 2))
     pole = (signs != signs[:, :, :1]).any(axis=(1, 2))
     return Survey(owner, starts, crossing, undefined, pole)
@@ -106,7 +113,9 @@ def _directions(
     field: Field, which: np.ndarray, side: np.ndarray, radius: np.ndarray, wide: bool
 ) -> np.ndarray:
     origin = np.zeros((len(which), 1, field.dimension))
-    compass = np.array([_compass(size, field.dimension, field.frugal) for size in field.sizes[which]])
+    compass = np.array(
+        [_compass(size, field.dimension, field.frugal) for size in field.sizes[which]]
+    )
     steepest = _downhill(field, which, side, origin, compass[:, :1])
     if not wide:
         return steepest

@@ -190,7 +190,9 @@ class _Search:
         return found
 
 
-def _points(field: Field, which: np.ndarray, ends: Local, converged: np.ndarray) -> list[DesignPoint | None]:
+def _points(
+    field: Field, which: np.ndarray, ends: Local, converged: np.ndarray
+) -> list[DesignPoint | None]:
     points: list[DesignPoint | None] = []
     betas = (ends.depth + ends.offset).tolist()
     for row, (index, beta) in enumerate(zip(which.tolist(), betas, strict=True)):

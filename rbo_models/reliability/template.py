@@ -164,7 +164,9 @@ class Template:
         """The denominators, as functions of the same inputs."""
         whole = self.structure
         return [
-            compiled(replace(whole, steps=whole.steps[: max(x + 1 - whole.first_step, 0)], output=x))
+            compiled(
+                replace(whole, steps=whole.steps[: max(x + 1 - whole.first_step, 0)], output=x)
+            )
             for x in whole.denominators()
         ]
 

@@ -1,0 +1,105 @@
+"""What a problem consists of, and the programs that have been built for it."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from ..algebra.annotations import Guard
+from ..algebra.assembly import Assembly
+from ..algebra.expression import Constraint, Expression, is_formula, walk
+from ..algebra.implicit import Source
+from ..algebra.program import Program, refuse_black_box
+from ..algebra.state import State, check_names, sources_by_depth
+from ..algebra.variables import Bound, Design, Parameter
+from ..errors import ModelError
+from .rows import Statement
+
+MOST_DESIGNS = 5000
+_KEPT_PROGRAMS = 6
+
+
+class Model:
+    def __init__(
+        self, objective: Expression, maximize: bool, constraints: Sequence[Constraint]
+    ) -> None:
+        self.objective, self.maximize, self.constraints = objective, maximize, constraints
+        self.roots = [objective, *(side for x in constraints for side in (x.left, x.right))]
+        for node in walk(self.roots, is_formula):
+            if isinstance(node, Bound):
+                node.refuse()
+        self.nodes = walk(self.roots)
+        check_names(self.nodes)
+        designs = [node for node in self.nodes if isinstance(node, Design)]
+        self.designs = sorted(designs, key=lambda design: design.order)
+        self.parameters = [node for node in self.nodes if isinstance(node, Parameter)]
+        if len(self.designs) > MOST_DESIGNS:
+            raise ModelError(
+                f"The problem has {len(self.designs):,} designs, and the limit is "
+                f"{MOST_DESIGNS:,}. Let like members share a design, or split the problem."
+            )
+        self.lower = np.array([design.lower for design in self.designs])
+        self.upper = np.array([design.upper for design in self.designs])
+        self.layers = sources_by_depth(self.nodes)
+        self.sources = [source for layer in self.layers for source in layer]
+        self.guarded = walk([node for node in self.nodes if isinstance(node, Guard)])
+        operations = {getattr(node, "operation", None): None for node in self.nodes}
+        self.black_boxes: list[Any] = [x for x in operations if hasattr(x, "template")]
+        self._signs: list[float] | None = None
+        self._assemblies: list[Assembly] = []
+
+    def begin(self) -> State:
+        """The default start with today's parameters, not yet settled."""
+        signs = [np.sign(parameter.value) for parameter in self.parameters]
+        if signs != self._signs:
+            self.statement = Statement(self.objective, self.maximize, self.constraints)
+            self._signs, self._assemblies = signs, []
+        values: dict[Any, float] = {parameter: parameter.value for parameter in self.parameters}
+        state = State(values | {x: x.centre if x.start is None else x.start for x in self.designs})
+        state.check_guards(self.guarded, unknown=(Bound, Source, Design))
+        return state
+
+    def design_of(self, state: State) -> np.ndarray:
+        return np.array([state.values[design] for design in self.designs])
+
+    def moved(self, state: State, design: np.ndarray) -> State:
+        inside = np.clip(design, self.lower, self.upper).tolist()
+        return state.copy(dict(zip(self.designs, inside, strict=True)))
+
+    def sizes(self, design: np.ndarray) -> np.ndarray:
+        """How far each design can sensibly move: between its bounds, or by its own size."""
+        spans = self.upper - self.lower
+        typical = [abs(x.start or x.centre) or 1.0 for x in self.designs]
+        return np.where((spans > 0) & (spans < math.inf), spans, np.fmax(np.abs(design), typical))
+
+    def sources_of(self, roots: Iterable[Expression]) -> set[Source]:
+        is_flat = len(self.layers) < 2
+        nodes = walk(roots, lambda node: not (is_flat and isinstance(node, Source)))
+        return {node for node in nodes if isinstance(node, Source)}
+
+    def refuse_black_boxes(self) -> None:
+        if self.black_boxes:
+            refuse_black_box(self.black_boxes[0].name)
+
+    def assembly(self, state: State) -> Assembly:
+        """The program of a settled state, built only if none of the last few fits."""
+        found = next((known for known in self._assemblies if known.fits(state)), None)
+        if found is None:
+            program, statement = Program(state), self.statement
+            cost, *rows = program.lower_all([statement.cost, *(x.margin for x in statement.rows)])
+            found = Assembly(program, cost, rows, self.designs)
+        others = [known for known in self._assemblies if known is not found]
+        self._assemblies = [found, *others[: _KEPT_PROGRAMS - 1]]
+        return found
+
+    def named(self, values: Mapping[Any, Any]) -> dict[Design, Any]:
+        """Values that are keyed by designs or by their names, keyed by the designs."""
+        designs = {design.name: design for design in self.designs}
+        by_name = {getattr(key, "name", key): value for key, value in values.items()}
+        for name in by_name.keys() - designs.keys():
+            known = ", ".join(list(designs)[:20])
+            raise ModelError(f"The problem has no design named {name!r}. It has: {known}.")
+        return {designs[name]: value for name, value in by_name.items()}

@@ -1,0 +1,232 @@
+"""The one class for every kind of problem."""
+
+from __future__ import annotations
+
+import math
+import numbers
+import os
+import threading
+import time
+import warnings
+from collections.abc import Callable, Iterable, Mapping
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from ..algebra.expression import Constraint, Expression, Operand, as_expression, as_number
+from ..algebra.state import State
+from ..algebra.variables import Design, Parameter
+from ..errors import ModelError, SolveError
+from ..solvers.nlp import Progress, Settings, SolverSetupError
+from .flatten import flatten
+from .model import Model
+from .result import Result, result_of
+from .rounds import Outcome, Rounds
+from .strategy import Strategy
+
+if TYPE_CHECKING:
+    from ..export.casadi_program import CasadiProgram
+    from ..export.program import FlatProgram
+
+
+class Problem:
+    """An objective to `minimize` or to `maximize`, and the constraints it is `subject_to`."""
+
+    def __init__(
+        self,
+        *,
+        minimize: Operand | None = None,
+        maximize: Operand | None = None,
+        subject_to: Iterable[Any] | Constraint = (),
+    ) -> None:
+        if (minimize is None) == (maximize is None):
+            raise ModelError("A problem has one objective. Give either minimize= or maximize=.")
+        objective = as_expression(maximize if minimize is None else minimize, "the objective")
+        self._model = Model(objective, minimize is None, tuple(_constraints(subject_to)))
+        self._lock = threading.RLock()
+        self._last: tuple[str, State] | None = None
+        self._exported: tuple[list[float], Outcome] | None = None
+
+    @property
+    def objective(self) -> Expression:
+        return self._model.objective
+
+    @property
+    def maximize(self) -> bool:
+        return self._model.maximize
+
+    @property
+    def constraints(self) -> tuple[Constraint, ...]:
+        return tuple(self._model.constraints)
+
+    @property
+    def designs(self) -> dict[str, Design]:
+        return {design.name: design for design in self._model.designs}
+
+    @property
+    def parameters(self) -> dict[str, Parameter]:
+        return {parameter.name: parameter for parameter in self._model.parameters}
+
+    def solve(
+        self,
+        solver: str = "auto",
+        *,
+        start: Mapping[Any, float] | Result | None = None,
+        options: Mapping[str, Any] | None = None,
+        max_iterations: int = 300,
+        time_limit: float | None = None,
+        callback: Callable[[Progress], object] | None = None,
+        verbose: bool = False,
+    ) -> Result:
+        """The verified optimum, or a SolveError that carries the best design reached.
+
+        `options` are the solver's own. `max_iterations` holds for each run of a solver, and
+        `time_limit`, in seconds, for all of them together. After a change of parameters, the
+        solve sets out from the last optimum unless `start` is given.
+        """
+        settings = _settings(options, max_iterations, time_limit, callback, verbose)
+        return _verified(self._run(solver, start, settings)[0])
+
+    def _run(self, solver: str, start: Any, settings: Settings) -> tuple[Result, Outcome]:
+        began = time.perf_counter()
+        with self._lock:
+            starts = self._starts(solver, start)
+            strategy = Strategy(self, self._model, solver, settings)
+            try:
+                outcome = strategy.solve(starts)
+            except SolverSetupError as error:
+                raise ModelError(f"{str(error)[:1].upper()}{str(error)[1:]}") from None
+            if outcome.is_optimal:
+                self._last = solver, outcome.verdict.state
+            used = outcome.attempt.solver if solver == "auto" else solver
+            seconds = time.perf_counter() - began
+            attempts = strategy.rounds.attempts
+            return result_of(self, outcome, used, attempts, strategy.notes, seconds), outcome
+
+    def _starts(self, solver: str, start: Any) -> list[tuple[str, State]]:
+        model = self._model
+        default = model.begin()
+        given = {parameter: default.values[parameter] for parameter in model.parameters}
+        if isinstance(start, Result) and start.problem is self:
+            return [("the given result", start.state.copy(given))]
+        if start is not None:
+            values = start.design if isinstance(start, Result) else start
+            if not isinstance(values, Mapping):
+                raise ModelError(
+                    f"The start must map designs to values, or be a result: {start!r}."
+                )
+            for design, value in model.named(values).items():
+                number = as_number(value, f"the start of design '{design.name}'")
+                if not design.lower <= number <= design.upper:
+                    raise ModelError(
+                        f"Design '{design.name}' starts at {number:g}, outside its bounds "
+                        f"[{design.lower:g}, {design.upper:g}]. Move the start, or leave it out."
+                    )
+                default.values[design] = number
+            return [("the given start", default)]
+        starts = [("the default start", default)]
+        if self._last is not None and self._last[0] == solver:
+            last = self._last[1]
+            if any(last.values[parameter] != value for parameter, value in given.items()):
+                starts.insert(0, ("the last optimum", last.copy(given)))
+        return starts
+
+    def to_casadi(self) -> CasadiProgram:
+        """The program in CasADi's terms, starting at the verified optimum."""
+        from ..export.casadi_program import to_casadi
+
+        return to_casadi(self._flat())
+
+    def to_pyomo(self) -> Any:
+        """The program as a Pyomo ConcreteModel, starting at the verified optimum."""
+        from ..export.pyomo_model import to_pyomo
+
+        return to_pyomo(self._flat())
+
+    def write_nl(self, path: str | os.PathLike[str]) -> tuple[str, ...]:
+        """Write FILE.nl, FILE.row and FILE.col. Returns what the file holds at fixed values."""
+        from ..export.nl import nl_paths, write_nl
+        from ..files import check_writable
+
+        for file in nl_paths(path):
+            check_writable(file)
+        write_nl(flat := self._flat(), path)
+        return tuple(flat.frozen)
+
+    def read_sol(self, path: str | os.PathLike[str]) -> Result:
+        """Another solver's solution of the NL file, verified as one of our own would be."""
+        from ..export.nl import read_sol
+
+        began = time.perf_counter()
+        with self._lock:
+            at = self._export_point().verdict.at
+            x = np.clip(read_sol(self._flat(), path), at.lower, at.upper)
+            rounds = Rounds(self._model, Settings())
+            verdict = rounds.verify(at.assembly.adopt(at.state, x), rough=True)
+            outcome = rounds.conclude("external", os.fspath(path), verdict, [], began)
+            seconds = time.perf_counter() - began
+            return _verified(result_of(self, outcome, "external", rounds.attempts, (), seconds))
+
+    def _flat(self) -> FlatProgram:
+        with self._lock:
+            outcome = self._export_point()
+            if not outcome.is_optimal:
+                warnings.warn(
+                    "The exported program is built at a design that is not a verified optimum. "
+                    + outcome.attempt.message,
+                    stacklevel=3,
+                )
+            return flatten(outcome.verdict)
+
+    def _export_point(self) -> Outcome:
+        """Always from the default start, so that another process can read the solution."""
+        self._model.refuse_black_boxes()
+        values = [parameter.value for parameter in self._model.parameters]
+        if self._exported is None or self._exported[0] != values:
+            self._exported = values, self._run("auto", {}, Settings())[1]
+        return self._exported[1]
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _restored, (self.objective, self.maximize, self.constraints)
+
+    def __repr__(self) -> str:
+        sense = "maximize" if self.maximize else "minimize"
+        return f"Problem({sense}={self.objective}, {len(self.constraints)} constraints)"
+
+
+def _restored(objective: Expression, maximize: bool, constraints: Any) -> Problem:
+    return Problem(**{"maximize" if maximize else "minimize": objective}, subject_to=constraints)
+
+
+def _verified(result: Result) -> Result:
+    if result.status != "optimal":
+        raise SolveError(f"No verified optimum ({result.status}). {result.message}", result)
+    return result
+
+
+def _constraints(given: Any) -> list[Constraint]:
+    """Lists within the list are spread out."""
+    if isinstance(given, Constraint):
+        return [given]
+    if isinstance(given, Iterable) and not isinstance(given, str | bytes | Mapping):
+        return [constraint for entry in given for constraint in _constraints(entry)]
+    raise ModelError(
+        f"'{given}' is not a constraint. Compare an expression with <=, >= or ==, as in "
+        "limit_state.beta >= 3.8; a comparison of two plain numbers constrains nothing."
+    )
+
+
+def _settings(
+    options: Any, max_iterations: Any, time_limit: Any, callback: Any, verbose: bool
+) -> Settings:
+    if not isinstance(max_iterations, numbers.Integral) or max_iterations < 1:
+        raise ModelError(f"max_iterations must be a whole number above 0, not {max_iterations!r}.")
+    if time_limit == math.inf:
+        time_limit = None
+    if time_limit is not None and as_number(time_limit, "time_limit") <= 0:
+        raise ModelError(f"time_limit must be a positive number of seconds, not {time_limit!r}.")
+    if options is not None and not isinstance(options, Mapping):
+        raise ModelError(f"options must map the solver's option names to values, not {options!r}.")
+    if callback is not None and not callable(callback):
+        raise ModelError(f"callback must be a function of one argument, not {callback!r}.")
+    return Settings(int(max_iterations), time_limit, callback, dict(options or {}), bool(verbose))

@@ -1,0 +1,194 @@
+"""What a solve has found, and what was checked."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict, dataclass, field
+from functools import cached_property
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from ..algebra.expression import Expression, as_expression
+from ..algebra.implicit import Check
+from ..algebra.state import State
+from ..errors import ModelError
+from .breakdown import breakdown
+from .records import ActiveConstraint, Attempt
+from .rounds import Outcome
+from .verdict import Verdict
+
+if TYPE_CHECKING:
+    from .problem import Problem
+
+FORMAT = 1
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Result:
+    """`result[expression]` reads any expression at the design.
+
+    `status` is "optimal" only if every one of `checks` has passed.
+    """
+
+    status: str
+    message: str
+    objective: float
+    design: Mapping[str, float]
+    parameters: Mapping[str, float]
+    solver: str
+    seconds: float
+    attempts: Sequence[Attempt]
+    checks: Sequence[Check]
+    notes: Sequence[str]
+    details: Mapping[str, Mapping[str, Any]]
+    """What each limit state, lifetime or plan reports, by its name."""
+    active: Sequence[ActiveConstraint]
+    problem: Problem
+    state: State
+    _verdict: Verdict | None = field(default=None)
+
+    @property
+    def iterations(self) -> int:
+        return sum(attempt.iterations for attempt in self.attempts)
+
+    @property
+    def evaluations(self) -> int:
+        """Of the whole program, by the solvers."""
+        return sum(attempt.evaluations for attempt in self.attempts)
+
+    @property
+    def betas(self) -> dict[str, float]:
+        """The reliability index of each limit state and system."""
+        return {name: own["beta"] for name, own in self.details.items() if "beta" in own}
+
+    @cached_property
+    def breakdown(self) -> dict[str, float]:
+        """The parts of the objective."""
+        return breakdown(self.problem.objective, self.state)
+
+    @cached_property
+    def sensitivities(self) -> dict[str, float]:
+        """The derivative of the optimal objective by each parameter."""
+        verdict = self._verdict
+        if verdict is None or verdict.optimality is None:
+            return {}
+        slopes = dict.fromkeys(self.parameters, 0.0)
+        slopes |= verdict.at.by_parameters(verdict.optimality.multipliers)
+        return {name: slope * _by_cost(verdict) + 0.0 for name, slope in slopes.items()}
+
+    def __getitem__(self, expression: Any) -> Any:
+        """An expression, the name of a design or parameter, or a list or array of them."""
+        if isinstance(expression, str):
+            values = {**self.design, **self.parameters}
+            if expression not in values:
+                raise ModelError(
+                    f"The problem has no design or parameter named {expression!r}. "
+                    f"It has: {', '.join(list(values)[:20])}."
+                )
+            return values[expression]
+        if isinstance(expression, list | tuple | np.ndarray):
+            return np.array([self[entry] for entry in expression])
+        node: Expression = as_expression(expression, "what is read from a result")
+        return self.state.read(node)
+
+    __iter__ = None
+
+    def to_dict(self) -> dict[str, Any]:
+        """Plain data for JSON, with None for a number that is not finite."""
+        names = ["status", "message", "objective", "design", "parameters", "solver", "seconds"]
+        names += ["iterations", "evaluations", "betas", "breakdown", "sensitivities", "notes"]
+        data = {"format": FORMAT} | {name: getattr(self, name) for name in names}
+        for name in ("active", "checks", "attempts"):
+            data[name] = [asdict(record) for record in getattr(self, name)]
+        return _plain(data | {"details": self.details})
+
+    def __getstate__(self) -> dict[str, Any]:
+        # The built program stays behind, so what needs it is worked out now.
+        return vars(self) | {"sensitivities": self.sensitivities, "_verdict": None}
+
+    def __repr__(self) -> str:
+        return f"Result(status={self.status!r}, objective={self.objective:.9g})"
+
+    def __str__(self) -> str:
+        return import_module("rbo_models.report.text").as_text(self)
+
+    def _repr_html_(self) -> str:
+        return import_module("rbo_models.report.html").as_fragment(self)
+
+
+def result_of(
+    problem: Problem,
+    outcome: Outcome,
+    solver: str,
+    attempts: Sequence[Attempt],
+    notes: Sequence[str],
+    seconds: float,
+) -> Result:
+    verdict = outcome.verdict
+    model, state = verdict.model, verdict.state
+    details: dict[str, Mapping[str, Any]] = {}
+    for source, report in verdict.reports.items():
+        name, count = source.name, 1
+        while name in details:
+            count += 1
+            name = f"{source.name} ({count})"
+        if report.details:
+            details[name] = report.details
+    own_notes = [note for report in verdict.reports.values() for note in report.notes]
+    return Result(
+        outcome.attempt.status,
+        outcome.attempt.message,
+        verdict.values.objective,
+        {design.name: float(state.values[design]) for design in model.designs},
+        {parameter.name: state.values[parameter] for parameter in model.parameters},
+        solver,
+        seconds,
+        tuple(attempts),
+        tuple(verdict.checks),
+        tuple(dict.fromkeys([*own_notes, *notes])),
+        details,
+        _active(verdict) if outcome.is_optimal else (),
+        problem,
+        state.copy(),
+        verdict if outcome.is_optimal else None,
+    )
+
+
+def _by_cost(verdict: Verdict) -> float:
+    """The derivative of the user's objective by the cost that was made least."""
+    statement = verdict.model.statement
+    return statement.sign * (verdict.values.objective if statement.is_logarithmic else 1.0)
+
+
+def _active(verdict: Verdict) -> tuple[ActiveConstraint, ...]:
+    assert verdict.optimality is not None
+    active, unit = [], _by_cost(verdict)
+    for index in verdict.active:
+        row = verdict.model.statement.rows[index]
+        value, limit = float(verdict.values.values[index]), float(verdict.values.limits[index])
+        price = -float(verdict.optimality.multipliers[index]) * row.by_limit(limit) * unit
+        active.append(ActiveConstraint(str(row.constraint), value, limit, price + 0.0))
+    pairs = zip(verdict.model.designs, verdict.optimality.bound_multipliers.tolist(), strict=False)
+    for design, force in pairs:
+        value = float(verdict.state.values[design])
+        for sense, bound in ((">=", design.lower), ("<=", design.upper)):
+            gap = abs(value - bound)
+            if gap <= 1e-6 * min(abs(bound), design.upper - design.lower) < math.inf and (
+                design.lower < design.upper
+            ):
+                text = f"{design.name} {sense} {bound:.10g}"
+                active.append(ActiveConstraint(text, value, bound, force * unit + 0.0))
+    return tuple(active)
+
+
+def _plain(data: Any) -> Any:
+    if isinstance(data, np.ndarray | np.generic):
+        data = data.tolist()
+    if isinstance(data, Mapping):
+        return {str(key): _plain(value) for key, value in data.items()}
+    if isinstance(data, list | tuple):
+        return [_plain(value) for value in data]
+    return None if isinstance(data, float) and not math.isfinite(data) else data

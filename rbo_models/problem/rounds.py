@@ -1,0 +1,232 @@
+"""One solver from one start: solve, settle, verify, and solve again until the answer stands.
+
+This is the one loop that adds beta-points, refines grids and updates correction factors.
+"""
+
+from __future__ import annotations
+
+import math
+import time
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from .. import solvers
+from ..algebra.state import State
+from ..solvers.nlp import Settings, Solution
+from .linearization import Linearization
+from .model import Model
+from .nested import solve_nested
+from .records import Attempt
+from .scaling import Scaled, finer_sizes, first_sizes
+from .verdict import Values, Verdict
+
+_MOST_ROUNDS = 40
+_RUNAWAY = 1e12
+_LIMITS = ("iteration_limit", "time_limit")
+
+
+@dataclass(frozen=True)
+class Outcome:
+    attempt: Attempt
+    verdict: Verdict
+
+    @property
+    def is_optimal(self) -> bool:
+        return self.attempt.status == "optimal"
+
+    @property
+    def rank(self) -> tuple[Any, ...]:
+        """Lower is better."""
+        values = self.verdict.values
+        shortfall = float(values.shortfalls[self.verdict.broken].sum())
+        cost = math.inf if math.isnan(values.cost) else values.cost
+        return not self.is_optimal, not values.is_defined, shortfall, cost
+
+
+class Rounds:
+    """Runs attempts on one model, and remembers which sources have turned out to matter."""
+
+    def __init__(self, model: Model, settings: Settings) -> None:
+        self.model, self.settings = model, settings
+        self.attempts: list[Attempt] = []
+        self._needed = model.sources_of([model.objective])
+        self._last: Linearization | None = None
+        self._deadline = time.monotonic() + (settings.time_limit or math.inf)
+
+    @property
+    def time_left(self) -> float:
+        return self._deadline - time.monotonic()
+
+    def settle(self, state: State, thorough: bool = False) -> Values:
+        while True:
+            for source in self._needed:
+                if source not in state.implicits:
+                    state.implicits[source] = source.begin()
+                state.implicit(source).needed = True
+            state.settle(self.model.layers, thorough)
+            values = Values(self.model, state)
+            tight = np.flatnonzero(~(values.margins > 1e-4 * values.sizes))
+            found = self.model.sources_of(self.model.statement.rows[i].margin for i in tight)
+            if found <= self._needed:
+                return values
+            self._needed |= found
+
+    def is_usable(self, state: State, values: Values) -> bool:
+        """Whether a solver can set out from a settled state."""
+        if not values.is_defined or any(state.implicit(x).is_lost() for x in self._needed):
+            return False
+        return self._linearize(state).is_finite
+
+    def _linearize(self, state: State) -> Linearization:
+        last = self._last
+        if last is None or last.state is not state or not last.assembly.fits(state):
+            last = self._last = Linearization(self.model, state)
+        return last
+
+    def verify(self, state: State, hint: np.ndarray | None = None, rough: bool = False) -> Verdict:
+        values = self.settle(state, thorough=True)
+        self._last = at = Linearization(self.model, state)
+        fits = hint is not None and len(hint) == at.limits
+        return Verdict(at, values, hint if fits else None, rough or bool(at.assembly.opaque))
+
+    def attempt(
+        self, solver: str, state: State, start: str, options: Mapping[str, Any], warm: bool = False
+    ) -> Outcome:
+        """`state` is settled and usable. `start` says where it comes from."""
+        began, model = time.perf_counter(), self.model
+        if solver == "nested":
+            self._needed |= set(model.sources)
+            self.settle(state := state.copy())
+        if np.array_equal(model.lower, model.upper):
+            return self.conclude(solver, start, self.verify(state.copy()), [], began)
+        sizes = first_sizes(model, model.design_of(state))
+        runaway = _RUNAWAY * model.sizes(model.design_of(state))
+        solutions: list[Solution] = []
+        at, stalls, distance = self._linearize(state), 0, math.inf
+        for _ in range(_MOST_ROUNDS):
+            state, design, hint, solution = self._solve(solver, at, sizes, options, warm)
+            solutions.append(solution)
+            verdict = self.verify(state, hint)
+            if np.any(np.abs(design) > runaway):
+                return self.conclude(solver, start, verdict, solutions, began, runaway)
+            if verdict.is_stationary or solution.status in _LIMITS or self.time_left <= 0:
+                break
+            if not self.is_usable(state, verdict.values):
+                between = self._retreat(at, state)
+                stalls += 1
+                if between is None or stalls > 4:
+                    break
+                at, warm = self._linearize(between), False
+                continue
+            is_same = verdict.at.assembly is at.assembly
+            was, distance = distance, _distance(verdict)
+            warm = solution.status == "converged" and is_same
+            if solution.status != "converged":
+                stalls += 2 if is_same else 1
+            elif is_same and distance > 0.9 * was:
+                stalls += 1
+            if stalls > 2:
+                break
+            at, sizes = verdict.at, finer_sizes(model, sizes, design) if is_same else sizes
+        return self.conclude(solver, start, verdict, solutions, began)
+
+    def _solve(
+        self,
+        solver: str,
+        at: Linearization,
+        sizes: np.ndarray,
+        options: Mapping[str, Any],
+        warm: bool,
+    ) -> tuple[State, np.ndarray, np.ndarray | None, Solution]:
+        """The state reached, its design as the solver left it, and the multipliers."""
+        limit = None if math.isinf(self.time_left) else max(self.time_left, 1e-9)
+        if solver == "joint5" and at.assembly.opaque:
+            options = {"hessian": "frozen", **options}
+        settings = replace(self.settings, options=options, time_limit=limit)
+        if solver == "nested":
+            state, solution = solve_nested(at, sizes, settings, self.settle)
+            return state, self.model.design_of(state), None, solution
+        scaled = Scaled(at, sizes, warm)
+        try:
+            solution = solvers.solve(solver, scaled.nlp, settings)
+        finally:
+            at.assembly.raise_failure()
+        x = scaled.variables(solution.x)
+        return scaled.state(x), x[: len(sizes)], scaled.multipliers(solution.multipliers), solution
+
+    def _retreat(self, good: Linearization, lost: State) -> State | None:
+        """A state between the two that shows a solver what it has run into, by bisection."""
+        near, far = self.model.design_of(good.state), self.model.design_of(lost)
+        best = None
+        for _ in range(30):
+            middle = (near + far) / 2
+            state = self.model.moved(good.state, middle)
+            if not self.is_usable(state, values := self.settle(state)):
+                far = middle
+                continue
+            near, best = middle, state
+            if not good.assembly.fits(state) or not np.all(values.margins >= 0):
+                break
+        return best
+
+    def conclude(
+        self,
+        solver: str,
+        start: str,
+        verdict: Verdict,
+        solutions: list[Solution],
+        began: float,
+        runaway: np.ndarray | None = None,
+    ) -> Outcome:
+        status, message = self._status(verdict, solutions[-1] if solutions else None, runaway)
+        objective = verdict.values.objective
+        attempt = Attempt(
+            solver,
+            start,
+            status,
+            message,
+            objective if math.isfinite(objective) else None,
+            sum(solution.iterations for solution in solutions),
+            sum(solution.evaluations for solution in solutions),
+            time.perf_counter() - began,
+        )
+        self.attempts.append(attempt)
+        return Outcome(attempt, verdict)
+
+    def _status(
+        self, verdict: Verdict, last: Solution | None, runaway: np.ndarray | None
+    ) -> tuple[str, str]:
+        model = self.model
+        if runaway is not None and not verdict.broken:
+            design = model.designs[np.argmax(np.abs(model.design_of(verdict.state)) / runaway)]
+            return "unbounded", (
+                f"The objective keeps improving as design '{design.name}' runs off to "
+                f"{verdict.state.values[design]:.3g}. Give it bounds, or add a constraint."
+            )
+        if verdict.values.cost == -math.inf and not verdict.broken:
+            return "unbounded", (
+                f"The objective '{model.objective}' is infinite at an allowed design, as the "
+                "index of a limit state that cannot fail is. Limit the designs or the cost."
+            )
+        failure = verdict.failure
+        if failure is None:
+            return "optimal", "verified optimum"
+        if last is not None and (last.status in _LIMITS or self.time_left <= 0):
+            status = last.status if last.status in _LIMITS else "time_limit"
+            name = "max_iterations" if status == "iteration_limit" else "time_limit"
+            return status, f"The solver stopped at its limit; raise {name}. {failure.detail}"
+        if failure.name == "bounds and constraints":
+            return "infeasible", failure.detail
+        if last is not None and last.status != "converged" and not verdict.is_stationary:
+            return "failed", f"{failure.detail} ({last.message})"
+        return "unverified", failure.detail
+
+
+def _distance(verdict: Verdict) -> float:
+    """A measure of how far a design is from passing, to tell progress from a standstill."""
+    if verdict.optimality is None:
+        return 1e100 * float(verdict.values.shortfalls.sum())
+    return verdict.optimality.gain

@@ -1,0 +1,272 @@
+"""Which solvers are tried from which starts, and which of their answers is taken."""
+
+from __future__ import annotations
+
+import math
+import time
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from functools import cached_property, reduce
+from typing import Any
+
+import numpy as np
+
+from .. import solvers
+from ..algebra.expression import Expression
+from ..algebra.functions import minimum
+from ..algebra.implicit import Proposal, Source
+from ..algebra.state import State
+from ..errors import ModelError
+from ..solvers.nlp import Settings, Solution
+from .model import Model
+from .rounds import Outcome, Rounds
+from .verdict import Values
+
+_SCATTERED = 12
+_OTHER_STARTS = 3
+_MOST_IMPROVEMENTS = 200
+
+
+class Strategy:
+    def __init__(self, problem: Any, model: Model, solver: str, settings: Settings) -> None:
+        self.problem, self.model, self.solver = problem, model, solver
+        self.rounds = Rounds(model, settings)
+        self.notes: list[str] = []
+        self._options = settings.options
+
+    def solve(self, starts: Sequence[tuple[str, State]]) -> Outcome:
+        """`starts` are labelled states that are not yet settled; the first that works is used."""
+        rounds, best = self.rounds, None
+        self._origin = starts[-1][1].copy()
+        self._choose_solvers()
+        for label, state in starts:
+            values = rounds.settle(state)
+            if self._searcher is not None:
+                label, state = f"the result of {self.solver}", self._search(self._searcher, state)
+                values = rounds.settle(state)
+            if rounds.is_usable(state, values):
+                best = self._best(best, self._attempt(state, label))
+            if best is not None and best.is_optimal:
+                break
+        if best is None:
+            best = self._from_other_starts(None) or self._give_up(state)
+        elif not best.is_optimal and self.solver == "auto":
+            best = self._recover(best)
+        best = self._improve(best)
+        if best.is_optimal and self._is_in_doubt(best, values):
+            best = self._improve(self._from_other_starts(best) or best)
+        return best
+
+    def _choose_solvers(self) -> None:
+        """`_searcher` is the source, if any, that offers the solver as a method of its own."""
+        self._searcher: Source | None = None
+        if self.solver not in ("auto", "nested", *solvers.NAMES):
+            offers = [x for x in self.model.sources if self.solver in x.begin().methods]
+            self._searcher = offers[0] if offers else None
+        if self._searcher is not None:
+            self._solvers, self._options = ["ipopt", "joint5"], {}
+        elif self.solver == "auto":
+            # IPOPT asks for second derivatives at every step, which a black box makes dear.
+            self._solvers = ["joint5", "ipopt"] if self.model.black_boxes else ["ipopt", "joint5"]
+        else:
+            self._solvers = [self.solver]
+            if self.solver != "nested":
+                solvers.require(self.solver)
+            if self.solver.startswith("pyomo:"):
+                self.model.refuse_black_boxes()
+
+    def _search(self, source: Source, state: State) -> State:
+        """A method that only one kind of model offers. It proves nothing, so a solver follows."""
+        began, steps = time.perf_counter(), []
+
+        def count(progress: Any) -> None:
+            steps.append(progress)
+            if settings.callback is not None:
+                settings.callback(progress)
+
+        settings = self.rounds.settings
+        counted = replace(settings, callback=count)
+        proposal = state.implicit(source).search(self.solver, state, self.problem, counted)
+        state = _applied(proposal, source, state)
+        solution = Solution("converged", "", np.empty(0), None, len(steps), len(steps))
+        verdict = self.rounds.verify(state.copy())
+        self.rounds.conclude(self.solver, "its own", verdict, [solution], began)
+        self.notes.append(
+            f"'{self.solver}' by itself reached {verdict.values.objective:.9g}. A gradient "
+            "solver went on from there, so that the answer could be verified."
+        )
+        return state
+
+    def _attempt(self, state: State, label: str) -> Outcome:
+        """Each solver in turn, until one gives an optimum."""
+        best = None
+        for index, solver in enumerate(self._solvers):
+            options = {} if index else self._options
+            best = self._best(best, self.rounds.attempt(solver, state, label, options))
+            if best.is_optimal or self._is_over(best):
+                break
+        assert best is not None
+        return best
+
+    def _is_over(self, outcome: Outcome) -> bool:
+        is_fixed = np.array_equal(self.model.lower, self.model.upper)
+        return is_fixed or self.rounds.time_left <= 0 or outcome.attempt.status == "unbounded"
+
+    @staticmethod
+    def _best(known: Outcome | None, new: Outcome) -> Outcome:
+        if known is None or (new.attempt.status == "unbounded" and not known.is_optimal):
+            return new
+        if known.is_optimal and new.is_optimal:
+            assert known.verdict.optimality is not None
+            lead = known.verdict.values.cost - new.verdict.values.cost
+            return new if lead > known.verdict.optimality.allowed else known
+        return min(known, new, key=lambda outcome: outcome.rank)
+
+    def _recover(self, best: Outcome) -> Outcome:
+        """After a failure: other starts, and a search for any design that meets the limits."""
+        if self._is_over(best):
+            return best
+        if best.attempt.status == "infeasible":
+            best = self._seek_feasible(best)
+        return best if best.is_optimal else self._from_other_starts(best) or best
+
+    def _seek_feasible(self, best: Outcome) -> Outcome:
+        """Make the worst broken constraint as good as it gets, while the others hold."""
+        verdict, rows = best.verdict, self.model.statement.rows
+        broken = set(verdict.broken)
+        margins: list[Expression] = [
+            (-abs(rows[i].margin) if rows[i].is_equation else rows[i].margin)
+            / float(verdict.values.sizes[i])
+            for i in verdict.broken
+        ]
+        kept = [row.constraint for index, row in enumerate(rows) if index not in broken]
+        model = Model(reduce(minimum, margins, 0.05), True, kept)
+        if not model.designs:
+            return best
+        model.begin()
+        limit = None if math.isinf(self.rounds.time_left) else self.rounds.time_left
+        rounds = Rounds(model, replace(self.rounds.settings, time_limit=limit, callback=None))
+        began, state = time.perf_counter(), verdict.state.copy()
+        if not rounds.is_usable(state, rounds.settle(state)):
+            return best
+        state = rounds.attempt(self._solvers[0], state, "", {}).verdict.state.copy()
+        verdict, label = self.rounds.verify(state), "the design nearest to meeting the constraints"
+        if verdict.broken or not self.rounds.is_usable(state, verdict.values):
+            return self._best(
+                best, self.rounds.conclude(self._solvers[0], label, verdict, [], began)
+            )
+        return self._best(best, self._attempt(state, label))
+
+    def _is_in_doubt(self, best: Outcome, at_start: Values) -> bool:
+        """Whether there is a sign that the optimum is only a local one."""
+        verdict = best.verdict
+        assert verdict.optimality is not None
+        lead = verdict.values.cost - at_start.cost
+        if np.all(at_start.margins >= 0) and lead > 100 * verdict.optimality.allowed:
+            self._scattered.insert(0, ("the first start again", self._origin))
+            return True
+        sources = self.model.sources_of([self.model.objective])
+        return any(verdict.state.implicit(source).is_saturated() for source in sources)
+
+    @cached_property
+    def _scattered(self) -> list[tuple[str, State]]:
+        """Seeded designs over the whole of the bounds, the most promising first."""
+        model, design = self.model, self.model.design_of(self._origin)
+        if np.array_equal(model.lower, model.upper):
+            return []
+        random = np.random.default_rng(0)
+        strata = random.permuted(np.tile(np.arange(_SCATTERED), (len(design), 1)), axis=1).T
+        shares = np.vstack([(strata + 0.5) / _SCATTERED, np.outer([0.98, 0.02], design * 0 + 1)])
+        sizes = 4 * model.sizes(design)
+        low = np.where(np.isfinite(model.lower), model.lower, design - sizes)
+        high = np.where(np.isfinite(model.upper), model.upper, design + sizes)
+        by_ratio = (low > 0) & (high > 100 * low)
+        ratios = np.divide(high, low, out=np.ones(len(low)), where=by_ratio)
+        designs = np.where(by_ratio, low * ratios**shares, low + (high - low) * shares)
+        ranked = []
+        for index, row in enumerate(designs):
+            if self.rounds.time_left > 0:
+                values = self.rounds.settle(state := model.moved(self._origin, row))
+                if values.is_defined:
+                    ranked.append((values.shortfalls.sum(), values.cost, index, state))
+        return [(f"other start {n}", x[-1]) for n, x in enumerate(sorted(ranked), start=1)]
+
+    def _from_other_starts(self, best: Outcome | None) -> Outcome | None:
+        """Until there is an optimum; or, if there was one, from a few that may beat it."""
+        had_optimum, tried = best is not None and best.is_optimal, 0
+        for label, state in self._scattered:
+            if tried == _OTHER_STARTS or (best is not None and self._is_over(best)):
+                break
+            state = state.copy()
+            if not self.rounds.is_usable(state, self.rounds.settle(state)):
+                continue
+            if had_optimum and any(x.is_saturated() for x in state.implicits.values()):
+                continue
+            # Short steps keep a solver in the valley where it starts.
+            found = self._careful(state, label) if had_optimum else self._attempt(state, label)
+            best, tried = self._best(best, found), tried + 1
+            if best.is_optimal and not had_optimum:
+                break
+        return best
+
+    def _careful(self, state: State, label: str) -> Outcome:
+        solver = "joint5" if self.solver == "auto" else self._solvers[0]
+        options = self._options if solver == self._solvers[0] else {}
+        return self.rounds.attempt(solver, state, label, options, warm=True)
+
+    def _give_up(self, state: State) -> Outcome:
+        """No start gave a solver anything to follow."""
+        began, verdict = time.perf_counter(), self.rounds.verify(state)
+        if not verdict.values.is_defined or not verdict.broken:
+            own = [x for report in verdict.reports.values() for x in report.checks if not x.passed]
+            undefined = [f"The constraint '{self.model.constraints[i]}'" for i in verdict.broken]
+            raise ModelError(
+                own[0].detail
+                if own
+                else f"{[*undefined, f'The objective {self.model.objective!r}'][0]} has no finite "
+                "value or slope at any start that was tried. Look for a root or logarithm of a "
+                "negative value, or a division by zero, and give the designs bounds or a start."
+            )
+        return self.rounds.conclude(self._solvers[0], "the first start", verdict, [], began)
+
+    def _improve(self, best: Outcome) -> Outcome:
+        """Take the first alternative that is better, and ask again."""
+        for _ in range(_MOST_IMPROVEMENTS):
+            for label, state in self._alternatives(best):
+                if self.rounds.time_left <= 0:
+                    message = "The time limit was reached before all alternatives were tried."
+                    attempt = replace(best.attempt, status="time_limit", message=message)
+                    return replace(best, attempt=attempt)
+                if self.rounds.is_usable(state, self.rounds.settle(state)):
+                    found = self._attempt(state, label)
+                    if found.is_optimal and self._best(best, found) is found:
+                        best = found
+                        break
+            else:
+                break
+        return best
+
+    def _alternatives(self, best: Outcome) -> Iterator[tuple[str, State]]:
+        verdict, model = best.verdict, self.model
+        if verdict.optimality is not None and verdict.optimality.escape is not None:
+            for way in (0.05, -0.05):
+                design = model.design_of(verdict.state) + way * verdict.optimality.escape
+                yield "beside a saddle", model.moved(verdict.state, design)
+        active = [model.constraints[i] for i in verdict.active] if best.is_optimal else None
+        for source in model.sources if best.attempt.status != "time_limit" else ():
+            implicit = verdict.state.implicit(source)
+            for proposal in implicit.proposals(verdict.state, self.problem, active):
+                yield (
+                    f"an alternative for '{source.name}'",
+                    _applied(proposal, source, verdict.state),
+                )
+
+
+def _applied(proposal: Proposal, source: Source, state: State) -> State:
+    inside = {
+        design: min(max(float(value), design.lower), design.upper)
+        for design, value in proposal.design.items()
+    }
+    state = state.copy(inside)
+    state.implicits[source] = proposal.implicit
+    return state

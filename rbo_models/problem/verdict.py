@@ -1,0 +1,161 @@
+"""Whether a settled design is an optimum, judged in the user's own terms."""
+
+from __future__ import annotations
+
+import math
+from functools import cached_property
+
+import numpy as np
+
+from ..algebra.implicit import Check, Report, Source
+from ..algebra.state import State, evaluate
+from ..errors import ModelError
+from .linearization import Linearization
+from .model import Model
+from .optimality import Optimality, optimality
+
+_TOLERANCE = 1e-7
+_ROUGH_TOLERANCE = 1e-6
+_AGREEMENT = 1e-5
+
+
+class Values:
+    """The objective and the constraints, evaluated from the model and not from the program."""
+
+    def __init__(self, model: Model, state: State) -> None:
+        rows = model.statement.rows
+        roots = [model.objective, model.statement.cost]
+        roots += [node for row in rows for node in (row.value, row.limit, row.margin)]
+        numbers = np.array(evaluate(roots, {}, state), dtype=float)
+        self.objective, self.cost = numbers[:2].tolist()
+        self.values, self.limits, margins = numbers[2:].reshape(-1, 3).T
+        self.margins = np.where([row.is_equation for row in rows], -np.abs(margins), margins)
+        self.is_plain = np.array([row.scale == "plain" for row in rows], dtype=bool)
+        finite = [np.nan_to_num(x, posinf=0, neginf=0) for x in (self.values, self.limits)]
+        sizes = np.fmax(*np.abs(finite))
+        self.sizes = np.where(self.is_plain & (sizes > 0), sizes, 1.0)
+
+    @property
+    def shortfalls(self) -> np.ndarray:
+        """How far each constraint is broken, on a scale that is the same at every design."""
+        sizes = np.where(self.is_plain & (self.limits != 0), np.abs(self.limits), 1.0)
+        with np.errstate(invalid="ignore"):
+            return np.nan_to_num(np.maximum(-self.margins, 0.0) / sizes, nan=np.inf, posinf=np.inf)
+
+    @property
+    def is_defined(self) -> bool:
+        return not (math.isnan(self.cost) or np.isnan(self.margins).any())
+
+
+class Verdict:
+    """`hint` holds a solver's multipliers. `rough` is for numbers that come from outside."""
+
+    def __init__(
+        self, at: Linearization, values: Values, hint: np.ndarray | None, rough: bool
+    ) -> None:
+        self.at, self.values, self._hint = at, values, hint
+        self.model, self.state = at.model, at.state
+        self.tolerance = _ROUGH_TOLERANCE if rough else _TOLERANCE
+
+    @cached_property
+    def broken(self) -> list[int]:
+        """The constraints that do not hold, the worst first."""
+        at, values, count = self.at, self.values, len(self.model.designs)
+        sizes = at.sizes(self.model.sizes(at.x[:count]))
+        amounts = np.fmax(np.abs(at.x), sizes)
+        amounts[:count] = np.fmax(np.abs(at.x[:count]), 1e-7 * sizes[:count])
+        terms = at.jacobian.row_sums(amounts)[: len(values.margins)]
+        allowed = self.tolerance * np.nan_to_num(terms, posinf=0) + 1e-13 * values.sizes
+        of_limit = np.where(values.is_plain, np.abs(values.limits), 1.0)
+        is_clear = of_limit > 1e-3 * allowed
+        allowed = np.where(is_clear, np.fmin(allowed, 10 * self.tolerance * of_limit), allowed)
+        (rows,) = (~(values.margins >= -allowed)).nonzero()
+        return rows[np.argsort(-values.shortfalls[rows], kind="stable")].tolist()
+
+    @cached_property
+    def optimality(self) -> Optimality | None:
+        """None where the question does not arise."""
+        if self.broken or not self.at.is_finite or not math.isfinite(self.values.objective):
+            return None
+        return optimality(self.at, self._hint, self.tolerance)
+
+    @property
+    def is_stationary(self) -> bool:
+        return self.optimality is not None and self.optimality.passed
+
+    @cached_property
+    def active(self) -> list[int]:
+        """The constraints that hold with no margin."""
+        touching = np.abs(self.values.margins) <= 1e-6 * self.values.sizes
+        if self.optimality is not None:
+            slack = np.abs(self.at.rows[: len(touching)])
+            worth = np.abs(self.optimality.multipliers[: len(touching)]) * self.values.sizes
+            touching |= (worth > 100 * self.optimality.allowed) & (slack < math.inf)
+        return np.flatnonzero(touching).tolist()
+
+    @cached_property
+    def reports(self) -> dict[Source, Report]:
+        return {x: self.state.implicit(x).report(self.state) for x in self.model.sources}
+
+    @cached_property
+    def checks(self) -> list[Check]:
+        own = [check for report in self.reports.values() for check in report.checks]
+        return [*self._ranges(), *own, self._feasibility(), *self._optimum()]
+
+    @property
+    def failure(self) -> Check | None:
+        return next((check for check in self.checks if not check.passed), None)
+
+    def _ranges(self) -> list[Check]:
+        if not self.model.guarded:
+            return []
+        try:
+            self.state.check_guards(self.model.guarded)
+        except ModelError as error:
+            if np.array_equal(self.model.lower, self.model.upper):
+                raise
+            remedy = "Narrow the bounds of the designs, or add a constraint."
+            return [Check("valid ranges", False, f"At the design reached: {error} {remedy}")]
+        return [Check("valid ranges", True, "every value of the model lies in its range")]
+
+    def _feasibility(self) -> Check:
+        name = "bounds and constraints"
+        if not self.broken:
+            return Check(name, True, "all hold, evaluated from the model in its own units")
+        texts = []
+        for index in self.broken[:3]:
+            row = self.model.statement.rows[index]
+            value, limit = self.values.values[index], self.values.limits[index]
+            reached = f"the best value reached is {value:.7g}, against {limit:.7g}"
+            is_defined = not math.isnan(self.values.margins[index])
+            outcome = reached if is_defined else "it is not a number there"
+            texts.append(f"The constraint '{row.constraint}' is not met: {outcome}.")
+        if len(self.broken) > 3:
+            texts.append(f"{len(self.broken) - 3} more are not met.")
+        return Check(name, False, " ".join(texts))
+
+    def _optimum(self) -> list[Check]:
+        found, name = self.optimality, "Kuhn-Tucker conditions"
+        if self.broken:
+            return []
+        if found is None:
+            detail = (
+                "The objective or a derivative is not finite at the design reached. Keep the "
+                "designs away from a root, logarithm or division at zero by their bounds."
+            )
+            return [Check(name, False, detail)]
+        unit = abs(self.values.objective) if self.model.statement.is_logarithmic else 1.0
+        if not found.passed:
+            detail = (
+                f"The design reached is not an optimum: the objective may still improve by "
+                f"{found.gain * unit:.2g}. Look for a kink or a jump there, give every design "
+                "bounds, or try another start."
+            )
+            return [Check(name, False, detail)]
+        detail = f"no small change of the design gains more than {found.allowed * unit:.1g}"
+        apart = abs(self.values.cost - self.at.cost)
+        agrees = apart <= _AGREEMENT * found.allowed / self.tolerance + 1e-300
+        comparison = f"the model and the solved program differ by {apart * unit:.1g}"
+        if not agrees:
+            comparison = f"The objective cannot be computed reliably here: {comparison}."
+        return [Check(name, True, detail), Check("objective", agrees, comparison)]
