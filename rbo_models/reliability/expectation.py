@@ -1,0 +1,204 @@
+"""Risk integrals: the expectation of an expression over hazards and slow parameters."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Hashable, Iterable, Sequence
+from functools import cache
+from typing import Any
+
+import casadi
+import numpy as np
+
+from ..algebra.annotations import within
+from ..algebra.entry import Entry
+from ..algebra.expression import Alias, Expression, Operand, as_expression, as_number
+from ..algebra.implicit import Check, Implicit, Report
+from ..algebra.kernel import Kernel
+from ..algebra.program import Program
+from ..algebra.state import State
+from .conditional import Conditional
+from .integrand import Binder, Integrand, variables_of
+from .lattice import LARGEST_RADIUS, Errors, Lattice
+
+MOST_NODES = 100_000
+MOST_DESIGN_POINTS = 6_000
+_CHUNK = 1_000
+_HOPELESS = 1e-3
+
+
+def expectation(
+    expression: Operand,
+    over: Expression | Iterable[Expression] = (),
+    *,
+    tolerance: float = 1e-5,
+    name: str | None = None,
+) -> Expression:
+    """The mean of `expression` over the variables `over`, and over all that stand in it bare.
+
+    Limit states in it are conditional on those variables, so their `.probability` is a fragility.
+    The quadrature adapts until its estimated relative error is below `tolerance`.
+    """
+    formula = as_expression(expression, "the expression of an expectation")
+    leaves = variables_of(formula, over)
+    what = "the tolerance of an expectation"
+    allowed = float(within(as_number(tolerance, what), what, low=1e-12, high=0.1, closed=True))
+    if not leaves:
+        return formula
+    label = name or f"expectation({str(formula)[:40]}{'...' * (len(str(formula)) > 40)})"
+    value = Entry(Expectation(label, Integrand(formula, leaves), allowed))
+    return Alias(value, label, rare=formula.rare)
+
+
+class Expectation(Binder):
+    def __init__(self, name: str, integrand: Integrand, tolerance: float) -> None:
+        self.name, self.integrand, self.tolerance = name, integrand, tolerance
+        self.leaves, self.operands = integrand.leaves, integrand.operands
+
+    def begin(self) -> Implicit:
+        return _Quadrature(self)
+
+
+class _Quadrature(Implicit):
+    values: np.ndarray
+    errors: Errors
+
+    def __init__(self, source: Expectation) -> None:
+        self.source, self.integrand = source, source.integrand
+        self.conditional: Conditional = source.integrand.conditional
+        self.lattice = Lattice.coarse(len(source.leaves))
+        self._is_lifted = bool(self.conditional.limit_states)
+        searched = len(self.conditional.limit_states)
+        self._most = MOST_DESIGN_POINTS / searched if searched else MOST_NODES
+        self._points = np.empty((0, 0))
+        self._verified: Any = None
+
+    def settle(self, state: State, thorough: bool) -> None:
+        inputs = self.integrand.inputs(state)
+        if inputs == self._verified:
+            self._measure(state, thorough)
+            return
+        self._verified = None
+        if len(self._points) and not thorough:
+            self._measure(state, thorough)
+            return
+        self._adapt(state)
+        self._measure(state, thorough)
+        self._verified = inputs if thorough else None
+
+    def _adapt(self, state: State) -> None:
+        """The lattice only grows, so that solving and refining come to rest."""
+        # A lattice is made better than it must stay, so that it outlasts a step of the design.
+        slack = 10.0 if len(self._points) else 1.0
+        while True:
+            points, weights = self.lattice.rule()
+            values = self._probe(state, points)
+            self.errors = self.lattice.errors(values, lambda probes: self._probe(state, probes))
+            goal = min(slack * self._goal(), self.source.tolerance)
+            finer = self.lattice.refined(self.errors, goal)
+            is_done = self.errors.total - self.errors.undefined <= goal
+            is_done &= not self.errors.is_blind or self.lattice.radius >= 12
+            is_hopeless = weights[np.isnan(values)].sum() > _HOPELESS
+            if is_done or is_hopeless or finer.count > self._most or finer.radius > LARGEST_RADIUS:
+                break
+            self.lattice, slack = finer, 1.0
+        kept = ~np.isnan(values) | is_hopeless
+        self._undefined = points[np.isnan(values)], float(weights[np.isnan(values)].sum())
+        if not np.array_equal(points[kept], self._points):
+            self._points, self._weights = points[kept], weights[kept] / weights.sum()
+            self.conditional = self.conditional.at(self._nodes(self._points), state, False)
+
+    def _goal(self) -> float:
+        """Far below the tolerance while nodes are cheap."""
+        share = min(max((10 * self.lattice.count / self._most) ** 2, 0.01), 0.5)
+        return share * self.source.tolerance
+
+    def _nodes(self, points: np.ndarray) -> dict[Any, np.ndarray]:
+        return dict(zip(self.source.leaves, points.T, strict=True))
+
+    def _probe(self, state: State, points: np.ndarray) -> np.ndarray:
+        values = []
+        for chunk in np.array_split(points, len(points) // _CHUNK + 1 if self._is_lifted else 1):
+            nodes = self._nodes(chunk)
+            known = self.conditional.at(nodes, state, thorough=False).values()
+            values.append(self.integrand.at(state, nodes | known))
+        return np.concatenate(values)
+
+    def _measure(self, state: State, thorough: bool) -> None:
+        self.conditional = self.conditional.again(state, thorough)
+        nodes = self._nodes(self._points)
+        terms = self._weights * self.integrand.at(state, nodes | self.conditional.values(), False)
+        self.values = np.array([terms.sum()])
+        # A sum of one sign may change by many orders of magnitude, and is followed on a log scale.
+        size, is_signed = np.abs(terms).sum(), terms.min() < 0 < terms.max()
+        self._unit = (size if 1e-60 < size < math.inf else 1.0) * (1.0 if is_signed else 1e-8)
+
+    def layout(self) -> Hashable:
+        return len(self._points), self.conditional.layout()
+
+    def start(self) -> np.ndarray:
+        lifted = np.arcsinh(self.values / self._unit) if self._is_lifted else []
+        return np.concatenate([self.conditional.start(), lifted])
+
+    def data(self) -> np.ndarray:
+        own = np.column_stack([*self.integrand.data(self._nodes(self._points)), self._weights])
+        return np.concatenate([self.conditional.data(), own.ravel(), [self._unit]])
+
+    def adopt(self, unknowns: np.ndarray) -> None:
+        self.conditional = self.conditional.adopted(unknowns[:-1])
+
+    def lower(self, program: Program) -> casadi.SX:
+        columns = self.conditional.lower(program)
+        total = self.integrand.weighted_sum(program, columns, len(self._points))
+        unit = program.constants(1)
+        if not self._is_lifted:
+            return program.call(_identity(), total)
+        # As an unknown of its own, the sum keeps the Hessian of whatever is made of it sparse.
+        names = [self.source.name]
+        level = program.unknowns(names)
+        program.equations(names, total / (unit * casadi.cosh(level)) - casadi.tanh(level))
+        return unit * casadi.sinh(level)
+
+    def is_lost(self) -> bool:
+        return self.needed and self.conditional.is_lost()
+
+    def is_saturated(self) -> bool:
+        return self.conditional.is_saturated(self._weights)
+
+    def frozen(self) -> Sequence[str]:
+        return [f"the {len(self._points)} nodes of '{self.source.name}'"]
+
+    def report(self, state: State) -> Report:
+        name, errors, (outside, share) = self.source.name, self.errors, self._undefined
+        passed = errors.total <= self.source.tolerance and share <= _HOPELESS
+        detail = f"{len(self._points)} nodes; estimated relative error {errors.total:.1e}"
+        notes = []
+        if len(outside):
+            nearest = outside[np.argmin(np.sum(outside**2, axis=1))]
+            cause = self.integrand.complaint(state, self._nodes(nearest[None]))
+            notes = [f"'{name}' is undefined with a probability of {share:.1g}, which is left out."]
+        if not passed and (share > _HOPELESS or errors.undefined > errors.total / 2):
+            detail = f"'{name}' is undefined with a probability of {share:.2g}. {cause}"
+        elif not passed and errors.tail > errors.total / 2:
+            detail = (
+                f"The tails of '{name}' do not die out, so it may be infinite ({detail}). "
+                "Truncate the hazard, or bound the loss with rbo.minimum."
+            )
+        elif not passed:
+            detail = (
+                f"'{name}' did not converge ({detail}). Look for a jump or a corner in it, run "
+                "over fewer variables, or allow more with tolerance=."
+            )
+        checks = [Check(f"quadrature of {name}", passed, detail), *self.conditional.checks(state)]
+        details = {
+            "value": float(self.values[0]),
+            "nodes": len(self._points),
+            "error": errors.total,
+        }
+        return Report(checks, notes, details)
+
+
+@cache
+def _identity() -> Kernel:
+    value = casadi.SX.sym("value")
+    return Kernel(value, value)

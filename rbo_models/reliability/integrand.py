@@ -1,0 +1,165 @@
+"""The expression under an expectation, at many nodes: on arrays, and as one kernel."""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Iterable, Mapping
+from functools import cached_property
+from typing import Any
+
+import casadi
+import numpy as np
+
+from ..algebra.annotations import Guard
+from ..algebra.expression import Constant, Expression, is_formula, walk
+from ..algebra.implicit import Source
+from ..algebra.kernel import Kernel
+from ..algebra.program import Program, lower_formulas
+from ..algebra.state import State, evaluate
+from ..algebra.variables import RandomLeaf
+from ..errors import ModelError
+from ..stochastic.processes import variables_in
+from .conditional import Conditional, inner_quantities, unsupported
+
+MOST_VARIABLES = 5
+
+
+class Binder(Source):
+    """A source that runs through all values of its `leaves`, so that it does not hold them."""
+
+    leaves: tuple[RandomLeaf, ...]
+
+
+def variables_of(formula: Expression, over: Any) -> tuple[RandomLeaf, ...]:
+    """The standard normal variables that an expectation runs over."""
+    leaves, present = _bare([formula]), _free([formula])
+    for variable in over if isinstance(over, Iterable) and not isinstance(over, str) else [over]:
+        if not isinstance(variable, Expression) or not (own := _bare([variable])):
+            raise ModelError(f"over= takes random variables or formulas of them, not '{variable}'.")
+        if present.isdisjoint(own):
+            raise ModelError(
+                f"The expression of the expectation does not hold '{variable}'. After "
+                "rbo.correlated or rbo.Truncated, use the variable that they return."
+            )
+        leaves += [leaf for leaf in own if leaf in present]
+    if present and not leaves:
+        raise ModelError(
+            f"All random variables of '{formula}' are inside limit states. Name those that the "
+            "expectation runs over, as in over=[hazard]."
+        )
+    distinct = tuple(dict.fromkeys(leaves))
+    if len(distinct) > MOST_VARIABLES:
+        raise ModelError(
+            f"An expectation runs over at most {MOST_VARIABLES} random variables, not "
+            f"{len(distinct)}. Take the terms of a sum one by one, replace independent factors "
+            "by their .mean, or leave variables to the limit state."
+        )
+    return distinct
+
+
+def _bare(formulas: Iterable[Expression]) -> list[RandomLeaf]:
+    return [node for node in walk(formulas, is_formula) if isinstance(node, RandomLeaf)]
+
+
+def _free(roots: Iterable[Expression]) -> set[Expression]:
+    """The random leaves, also those inside limit states, that no expectation has bound."""
+    leaves: set[Expression] = set()
+    for node in walk(roots, lambda node: not isinstance(node, Binder)):
+        if isinstance(node, Binder):
+            leaves |= _free(node.operands) - set(node.leaves)
+        elif isinstance(node, RandomLeaf):
+            leaves.add(node)
+    return leaves
+
+
+class Integrand:
+    def __init__(self, formula: Expression, leaves: tuple[RandomLeaf, ...]) -> None:
+        self.formula, self.leaves = formula, leaves
+        held, nodes = set(leaves), walk([formula], is_formula)
+        ends = [x for x in nodes if not is_formula(x) and not isinstance(x, Constant | RandomLeaf)]
+        self._quantities = [x for x in ends if not held.isdisjoint(_free([x]))]
+        self.conditional = Conditional(self._quantities, held)
+        functions = [limit_state.g for limit_state in self.conditional.limit_states]
+        for limit_state in self.conditional.limit_states:
+            for quantity in inner_quantities(limit_state):
+                if not held.isdisjoint(_free([quantity])):
+                    raise unsupported(quantity)
+
+        conditional = _made_of(nodes, self._quantities)
+        varying, moving = _made_of(nodes, leaves) | conditional, _made_of(nodes, ends)
+        # Whatever does not both vary over the nodes and move with the design stays outside.
+        parts = walk([formula], lambda x: is_formula(x) and x in varying and x in moving)
+        self._shared = [x for x in parts if x in moving and x not in varying]
+        self._data = [x for x in parts if x in varying and x not in moving]
+        self._guards = [x for x in nodes if isinstance(x, Guard) and x in varying]
+        # A limit state's own source is left out, or it would also be searched as a whole.
+        plain = walk([formula], lambda x: is_formula(x) and x in conditional)
+        self.operands = (*(x for x in plain if x not in conditional), *functions)
+
+    def inputs(self, state: State) -> list[float]:
+        """All that the value depends on, as numbers."""
+        nodes = walk(self.operands, is_formula)
+        ends = [x for x in nodes if not is_formula(x) and not isinstance(x, Constant | RandomLeaf)]
+        return [float(value) for value in evaluate(ends, {}, state)]
+
+    def at(self, state: State, known: Mapping[Any, Any], guarded: bool = True) -> np.ndarray:
+        """NaN where it is not finite, or, if `guarded`, where a value is out of its range."""
+        guards = self._guards if guarded else []
+        value, *others = evaluate([self.formula, *guards], known, state)
+        is_valid = np.isfinite(value)
+        for guard, own in zip(guards, others, strict=True):
+            is_valid &= (guard.low <= own) & (own <= guard.high)
+        return np.where(is_valid, value, np.nan)
+
+    def complaint(self, state: State, node: Mapping[Any, np.ndarray]) -> str:
+        """Why it is undefined at one node."""
+        known = dict(node) | self.conditional.at(node, state, thorough=False).values()
+        variables = [x for x in variables_in(self.operands) if set(_bare([x])) <= set(node)]
+        pairs = zip(variables, evaluate(variables, known, state), strict=True)
+        where = "For example at " + ", ".join(f"{x.name} = {value[0]:.4g}" for x, value in pairs)
+        try:
+            for guard, value in zip(
+                self._guards, evaluate(self._guards, known, state), strict=True
+            ):
+                guard.check(float(value[0]))
+        except ModelError as error:
+            return f"{where}: {error}"
+        return (
+            f"{where}. Look for a root or logarithm of a negative value, and truncate the "
+            "variable or bound it with rbo.maximum."
+        )
+
+    def data(self, nodes: Mapping[Any, np.ndarray]) -> list[np.ndarray]:
+        """The columns that do not move with the design."""
+        return evaluate(self._data, nodes)
+
+    def weighted_sum(
+        self, program: Program, columns: Mapping[Expression, casadi.SX], count: int
+    ) -> casadi.SX:
+        """Declares as constants, for each node, its `data` and then its weight."""
+        rows = [casadi.repmat(value, 1, count) for value in program.lower_all(self._shared)]
+        rows += [columns[quantity].T for quantity in self._quantities]
+        data = casadi.reshape(program.constants((len(self._data) + 1) * count), -1, count)
+        return casadi.sum2(program.call(self._kernel, casadi.vertcat(*rows, data)))
+
+    @cached_property
+    def _kernel(self) -> Kernel:
+        moving = [*self._shared, *self._quantities]
+        variables = casadi.SX.sym("variables", len(moving))
+        data = casadi.SX.sym("data", len(self._data) + 1)
+        symbols = casadi.vertsplit(casadi.vertcat(variables, data))
+        (value,) = lower_formulas(
+            [self.formula], dict(zip(moving + self._data, symbols, strict=False))
+        )
+        return Kernel(variables, data[-1] * value, data)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "_kernel"}
+
+
+def _made_of(nodes: Iterable[Expression], seeds: Collection[Expression]) -> set[Expression]:
+    """The seeds, and the formulas of a walk that hold one."""
+    found = set(seeds)
+    for node in nodes:
+        if is_formula(node) and not found.isdisjoint(node.operands):
+            found.add(node)
+    return found

@@ -1,0 +1,106 @@
+"""Expectations over standard normal variables by the trapezoidal rule, inside a ball.
+
+For a smooth integrand its error falls faster than any power of the step. Unlike Gauss's rule
+it is as dense in the tails, where risks come from, as in the middle.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+LARGEST_RADIUS = 20.0
+_NEGLIGIBLE = 1e-30
+_SHIFTS = (1 / 3, 2 / 3)  # two, so that they cannot both share the rule's error by chance
+
+Integrand = Callable[[np.ndarray], np.ndarray]
+"""From rows of points to values, which are NaN where it is not defined."""
+
+
+@dataclass(frozen=True, eq=False)
+class Errors:
+    """Relative to the expectation of the absolute value, which is `size`."""
+
+    size: float
+    steps: np.ndarray
+    tail: float
+    undefined: float
+
+    @property
+    def total(self) -> float:
+        return float(self.steps.sum()) + self.tail + self.undefined
+
+    @property
+    def is_blind(self) -> bool:
+        """Whether no node has seen anything."""
+        return self.size < 2 * _NEGLIGIBLE
+
+
+@dataclass(frozen=True, eq=False)
+class Lattice:
+    steps: np.ndarray
+    radius: float
+
+    @classmethod
+    def coarse(cls, dimension: int) -> Lattice:
+        return cls(np.ones(dimension), 6.0)
+
+    @property
+    def count(self) -> float:
+        """About how many nodes it has."""
+        half = len(self.steps) / 2
+        return (math.pi * self.radius**2) ** half / math.gamma(half + 1) / self.steps.prod()
+
+    def rule(self, offsets: np.ndarray | None = None, more: float = 0.0) -> tuple[np.ndarray, ...]:
+        """Points and weights; shifted by `offsets` steps, and out to `more` beyond the radius."""
+        reach, points = self.radius + more, np.empty((1, 0))
+        for axis, step in enumerate(self.steps):
+            last = math.ceil(reach / step) + 1
+            line = step * (np.arange(-last, last + 1) + (0 if offsets is None else offsets[axis]))
+            rows, places = np.nonzero(np.sum(points**2, axis=1)[:, None] + line**2 <= reach**2)
+            points = np.column_stack([points[rows], line[places]])
+        cell = np.prod(self.steps / math.sqrt(2 * math.pi))
+        return points, cell * np.exp(-np.sum(points**2, axis=1) / 2)
+
+    def errors(self, values: np.ndarray, integrand: Integrand) -> Errors:
+        """From the `values` at the own points, and from shifted lattices that reach farther."""
+        points, weights = self.rule()
+        known = np.nan_to_num(values)
+        total, size = weights @ known, weights @ np.abs(known)
+        steps, tail = np.zeros(len(self.steps)), 0.0
+        for axis, direction in enumerate(np.eye(len(self.steps))):
+            for shift in _SHIFTS:
+                probes, shares = self.rule(shift * direction, more=1.0)
+                terms = shares * np.nan_to_num(integrand(probes))
+                is_inside = np.sum(probes**2, axis=1) <= self.radius**2
+                steps[axis] = max(steps[axis], abs(terms[is_inside].sum() - total))
+                tail = max(tail, np.abs(terms[~is_inside]).sum())
+                size = max(size, np.abs(terms).sum())
+        size += _NEGLIGIBLE
+        return Errors(size, steps / size, tail / size, _left_out(points, weights, values) / size)
+
+    def refined(self, errors: Errors, goal: float) -> Lattice:
+        """Wider if the tails count. Otherwise finer, along the axes that need it most."""
+        if errors.tail > max(goal / 4, errors.steps.max() / 10) or errors.is_blind:
+            is_near = errors.tail < 100 * goal and not errors.is_blind
+            return Lattice(self.steps, self.radius + (0.5 if is_near else 1.0))
+        factors = np.where(errors.steps > 1e-2, 0.5, math.sqrt(0.5))
+        is_coarse = errors.steps >= max(goal / (2 * len(self.steps)), errors.steps.max() / 100)
+        is_coarse[np.argmax(errors.steps)] = True
+        return Lattice(self.steps * np.where(is_coarse, factors, 1.0), self.radius)
+
+
+def _left_out(points: np.ndarray, weights: np.ndarray, values: np.ndarray) -> float:
+    """What the undefined nodes would add, if each had the value of the nearest defined one."""
+    is_missing = np.isnan(values)
+    if not is_missing.any():
+        return 0.0
+    if is_missing.all():
+        return math.inf
+    from scipy.spatial import KDTree
+
+    _, nearest = KDTree(points[~is_missing]).query(points[is_missing])
+    return float(weights[is_missing] @ np.abs(values[~is_missing][nearest]))
