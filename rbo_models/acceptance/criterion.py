@@ -1,0 +1,182 @@
+"""The acceptance criterion of the life quality index."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Sequence
+from typing import TYPE_CHECKING, Any
+
+from ..algebra.annotations import Itemized, non_negative, positive
+from ..algebra.expression import (
+    Alias,
+    Constraint,
+    Expression,
+    Operand,
+    as_expression,
+    as_name,
+    walk,
+)
+from ..algebra.gradient import rare_slopes
+from ..algebra.entry import Entry
+from ..algebra.variables import Design, Parameter
+from ..errors import ModelError
+from .measures import Margin, Measures, Slopes
+from .society import Society
+
+if TYPE_CHECKING:
+    from ..problem.problem import Problem
+    from ..problem.result import Result
+    from ..studies.study import Study
+
+FORMS = ("each", "norm")
+
+
+class Acceptance:
+    """A design is acceptable when more safety would cost more than society can pay for it.
+
+    `rate` is the failure rate, or anything that has one, and `fatalities` is their mean number
+    in a failure. `cost` and `willingness_to_pay` must be in the same money. The safety measures
+    are `designs`: by default, all that the rate depends on.
+
+    The `"each"` form asks it of every one of them, unless a bound bars the way. The `"norm"` form
+    compares the lengths of the two gradients, and so depends on the units of the designs.
+    """
+
+    def __init__(
+        self,
+        cost: Operand,
+        rate: Any,
+        *,
+        willingness_to_pay: Operand | Society,
+        fatalities: Operand = 1.0,
+        designs: Iterable[Design] | None = None,
+        form: str = "each",
+        name: str = "acceptance",
+    ) -> None:
+        self.name = as_name(name, "criterion")
+        if form not in FORMS:
+            raise ModelError(f"'{name}' has no form {form!r}. Use 'each' or 'norm'.")
+        self.form = form
+        self.cost = as_expression(cost, f"the cost in '{name}'")
+        self.rate = _rate_of(rate, name)
+        self.fatalities = as_expression(fatalities, f"the fatalities in '{name}'")
+        if isinstance(willingness_to_pay, Society):
+            willingness_to_pay = willingness_to_pay.willingness_to_pay
+        price = positive(willingness_to_pay, f"the willingness to pay in '{name}'")
+        deaths = non_negative(self.fatalities, f"the number of fatalities in '{name}'")
+        self._risk = price * deaths * self.rate
+        self.designs = _measures(designs, self.cost, self._risk, name)
+        self._slopes = Slopes(self.cost, self._risk, self.designs, name)
+
+        rows, labels = (
+            Measures(self),
+            [x.name for x in self.designs] if form == "each" else ["norm"],
+        )
+        self.constraints: list[Constraint] = [
+            Entry(rows, index, f"{name}[{label}]") >= 0 for index, label in enumerate(labels)
+        ]
+        self.margin: Expression = Margin(self)
+        slopes = rare_slopes(self.rate, self.designs, f"{name} rate")
+        self.rate_slopes = {x.name: slope for x, slope in zip(self.designs, slopes, strict=True)}
+        parts = {"cost": self.cost, "risk to life": self._risk}
+        self.societal_cost: Expression = Itemized(self.cost + self._risk, "societal cost", parts)
+
+    def limit(self, subject_to: Iterable[Constraint] = (), **solve: Any) -> Result:
+        """The acceptability limit: the design of least `societal_cost`.
+
+        Further keywords go to `Problem.solve`.
+        """
+        return self._limit_problem(subject_to).solve(**solve)
+
+    def against_fatalities(
+        self, problem: Problem, values: Iterable[float], subject_to: Any = (), **sweep: Any
+    ) -> Study:
+        """The failure rate at the acceptability limit and at the optimum of `problem`.
+
+        There is one row for each number of fatalities. `subject_to` holds at the limit, and
+        further keywords go to `rbo.sweep`.
+        """
+        from ..studies.study import Study
+        from ..studies.sweep import sweep as run
+
+        if not isinstance(self.fatalities, Parameter):
+            raise ModelError(
+                f"To vary the fatalities of '{self.name}', make them an rbo.Parameter, and use "
+                "that in the problem's loss too."
+            )
+        if getattr(problem, "parameters", {}).get(self.fatalities.name) is not self.fatalities:
+            raise ModelError(
+                f"The problem does not hold the parameter '{self.fatalities.name}' of "
+                f"'{self.name}'. Give a Problem whose loss has their life-saving cost."
+            )
+        axis, outputs = {self.fatalities.name: list(values)}, {"failure rate": self.rate}
+        limits = run(self._limit_problem(subject_to), axis, outputs=outputs, **sweep)
+        optima = Study() if limits.interrupted else run(problem, axis, outputs=outputs, **sweep)
+        rows = map(_curve_row, axis[self.fatalities.name], limits, optima)
+        return Study(rows, ["fatalities"], limits.interrupted or optima.interrupted)
+
+    def _limit_problem(self, subject_to: Iterable[Constraint]) -> Problem:
+        from ..problem.problem import Problem
+
+        return Problem(minimize=self.societal_cost, subject_to=subject_to)
+
+    def __repr__(self) -> str:
+        return f"Acceptance({self.name!r}, designs={list(self.designs)})"
+
+
+def criteria_in(constraints: Sequence[Constraint]) -> list[Acceptance]:
+    """The criteria that the constraints come from."""
+    nodes = walk(
+        [side for constraint in constraints for side in (constraint.left, constraint.right)]
+    )
+    return [node.criterion for node in nodes if isinstance(node, Measures)]
+
+
+def _curve_row(fatalities: float, limit: dict[str, Any], optimum: dict[str, Any]) -> dict[str, Any]:
+    sides = {"acceptable": limit, "optimal": optimum}
+    row = {"fatalities": fatalities}
+    row |= {f"{side}_rate": own.get("failure rate") for side, own in sides.items()}
+    for side, own in sides.items():
+        designs = [key for key in own if key.startswith("design.")]
+        row |= {side + key.removeprefix("design"): own[key] for key in designs}
+    worst = optimum if limit["status"] == "optimal" else limit
+    return row | {"status": worst["status"], "message": worst["message"]}
+
+
+def _rate_of(value: Any, name: str) -> Expression:
+    if isinstance(value, Expression):
+        return value
+    for attribute in "failure_rate", "rate":
+        if isinstance(rate := getattr(value, attribute, None), Expression):
+            return rate
+    raise ModelError(
+        f"'{name}' needs a failure rate that depends on the design, not '{value}'. Give a life "
+        "cycle, a lifetime, crossings or an expression, such as the yearly limit_state.probability."
+    )
+
+
+def _measures(
+    given: Iterable[Design] | None, cost: Expression, risk: Expression, name: str
+) -> tuple[Design, ...]:
+    found = [x for x in walk([risk]) if isinstance(x, Design) and x.lower < x.upper]
+    if given is not None:
+        listed = list(given) if isinstance(given, Iterable) else [given]
+        for design in listed:
+            if not isinstance(design, Design) or design not in set(found):
+                raise ModelError(
+                    f"'{design}' is no safety measure in '{name}': it is not a free design that "
+                    "the failure rate depends on. Leave it out of designs=."
+                )
+        found = list(dict.fromkeys(listed))
+    if not found:
+        raise ModelError(
+            f"The failure rate in '{name}' depends on no free design, so there is no safety to "
+            "buy. Make the resistance, or another safety measure, an rbo.Design."
+        )
+    priced = set(walk([cost]))
+    for design in found:
+        if design not in priced:
+            raise ModelError(
+                f"In '{name}', '{design.name}' changes the failure rate but not the cost, so its "
+                "safety would be free. Add its cost, or list the safety measures in designs=."
+            )
+    return tuple(found)

@@ -1,0 +1,213 @@
+"""The acceptance criterion during a solve: its rows, and the check that it holds beyond them."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Hashable, Iterator, Sequence
+from typing import TYPE_CHECKING, Any
+
+import casadi
+import numpy as np
+
+from ..algebra.expression import Expression
+from ..algebra.gradient import rare_slopes, slopes
+from ..algebra.implicit import Check, Implicit, Proposal, Quantity, Report, Source
+from ..algebra.program import Program
+from ..algebra.state import State, evaluate
+from ..algebra.variables import Design
+from ..errors import ModelError
+from .steps import Step, paying_step, room
+
+if TYPE_CHECKING:
+    from .criterion import Acceptance
+
+_UP, _DOWN = 1, -1
+_LOG_DEPTH = 1e-6  # a row is the log of a ratio, down to savings of this part of the cost
+_BOUND_SLOPE = 100.0
+_AT_BOUND = 1e-7
+
+
+class Slopes:
+    """For each design, the cost of raising it and the value of the lives that this saves."""
+
+    def __init__(self, cost: Expression, risk: Expression, designs: Sequence[Design], name: str):
+        self.costs = slopes(cost, designs, f"{name} cost")
+        self.savings = [-slope for slope in rare_slopes(risk, designs, f"{name} risk")]
+
+    def at(self, state: State) -> tuple[np.ndarray, np.ndarray]:
+        values = np.array(evaluate([*self.costs, *self.savings], {}, state), dtype=float)
+        return values[: len(self.costs)], values[len(self.costs) :]
+
+
+class Measures(Source):
+    """Has one row for each design, or one for the norms. No row may be negative."""
+
+    def __init__(self, criterion: Acceptance) -> None:
+        self.criterion, self.name = criterion, criterion.name
+        self.operands = (*criterion._slopes.costs, *criterion._slopes.savings)
+
+    def begin(self) -> Implicit:
+        return _Rows(self)
+
+
+class Margin(Quantity):
+    def __init__(self, criterion: Acceptance) -> None:
+        self.criterion, self.name = criterion, f"{criterion.name}.margin"
+        self.operands = (*criterion._slopes.costs, *criterion._slopes.savings)
+
+    def compute(self, state: State) -> float:
+        return _margin(self.criterion, state)[0]
+
+    def symbolic(self, program: Program) -> Any:
+        raise ModelError(
+            f"'{self.name}' is for reading, and is infinite at a bound. In a problem, use the "
+            "criterion's .constraints; for a margin of 20 %, raise its willingness to pay by 20 %."
+        )
+
+
+def _margins(criterion: Acceptance, state: State) -> np.ndarray:
+    """For each design, by what part a small step towards safety costs more than it saves."""
+    costs, savings = criterion._slopes.at(state)
+    sides = np.sign(savings)
+    is_free = [
+        room(x, side, state.values[x]) > 2 * _AT_BOUND for x, side in _pairs(criterion, sides)
+    ]
+    with np.errstate(all="ignore"):
+        return np.where(is_free & (savings != 0) | np.isnan(savings), costs / savings - 1, math.inf)
+
+
+def _margin(criterion: Acceptance, state: State) -> tuple[float, Step | None]:
+    """The margin, and the long step that sets it where a small one does not."""
+    margins, (costs, savings) = _margins(criterion, state), criterion._slopes.at(state)
+    margin = float(margins.min())
+    if criterion.form == "norm":
+        with np.errstate(all="ignore"):
+            margin = float(np.linalg.norm(costs) / np.linalg.norm(savings) - 1)
+    passed = [x for x, own in zip(criterion.designs, margins, strict=True) if own > -1e-4]
+    step = paying_step(criterion, state, passed)
+    return (step.margin, step) if step and step.margin < margin else (margin, None)
+
+
+def _pairs(criterion: Acceptance, values: Any) -> Iterator[tuple[Design, Any]]:
+    return zip(criterion.designs, values, strict=True)
+
+
+class _Rows(Implicit):
+    """A design's row guards the sides to which it has been seen to make the structure safer."""
+
+    values: np.ndarray
+
+    def __init__(self, source: Measures) -> None:
+        self.criterion = source.criterion
+        self._sides: tuple[tuple[int, ...], ...] = ((),) * len(self.criterion.designs)
+        self._most_risk: float | None = None
+
+    def settle(self, state: State, thorough: bool) -> None:
+        criterion = self.criterion
+        costs, savings = criterion._slopes.at(state)
+        rows = zip(self._sides, costs, savings, strict=True)
+        self._sides = tuple(_with_side(*row) for row in rows)
+        if criterion.form == "norm":
+            sizes = np.array([np.linalg.norm(costs) or np.linalg.norm(savings)])
+        else:
+            # Where the saving changes its sign, a logarithm would be too sharp.
+            sharpness = [1 / _LOG_DEPTH if len(sides) > 1 else 1.0 for sides in self._sides]
+            sizes = np.where(costs != 0, np.abs(costs), np.abs(savings)) * sharpness
+        self._units = _LOG_DEPTH * np.where(sizes > 1e-100, sizes, 1.0)
+        designs = [state.values[design] for design in criterion.designs]
+        numbers = costs, savings, designs, [state.value(criterion._risk)], self.data()
+        self.values = self._rows(*map(casadi.DM, numbers)).full().ravel()
+
+    def layout(self) -> Hashable:
+        return self._sides, self._most_risk is None
+
+    def data(self) -> np.ndarray:
+        return np.append(self._units, self._most_risk or math.inf)[
+            : len(self._units) + bool(self._most_risk)
+        ]
+
+    def lower(self, program: Program) -> casadi.SX:
+        criterion = self.criterion
+        groups = criterion._slopes.costs, criterion._slopes.savings, criterion.designs
+        columns = [casadi.vcat(program.lower_all(group)) for group in groups]
+        risk = program.lower(criterion._risk)
+        return self._rows(*columns, risk, program.constants(len(self.data())))
+
+    def _rows(self, costs: Any, savings: Any, designs: Any, risk: Any, data: Any) -> Any:
+        if self.criterion.form == "norm":
+            cost, saving = (casadi.sqrt(casadi.sumsqr(x / data[0]) + 1) for x in (costs, savings))
+            rows = casadi.log(cost / saving)
+        else:
+            rows = casadi.vcat(
+                [
+                    _row(design, designs[i], sides, costs[i] / data[i], savings[i] / data[i])
+                    for i, (design, sides) in enumerate(_pairs(self.criterion, self._sides))
+                ]
+            )
+        if self._most_risk:
+            return casadi.fmin(rows, casadi.log(data[-1]) - casadi.log(risk + 1e-60))
+        return rows
+
+    def report(self, state: State) -> Report:
+        criterion = self.criterion
+        margin, step = _margin(criterion, state)
+        margins = dict(_pairs(criterion, _margins(criterion, state).tolist()))
+        detail = f"margin {margin:.4g}; no long step in one design pays either"
+        if step:
+            detail = (
+                f"The design does not meet '{criterion.name}': small steps save little, but moving "
+                f"'{step.design.name}' to {step.value:.6g} costs {step.cost:.4g} and saves lives "
+                f"worth {step.saving:.4g}. Start from a safer design, or tighten the bounds."
+            )
+        details = {
+            "margin": margin if math.isfinite(margin) else None,
+            "margins": {x.name: own for x, own in margins.items() if math.isfinite(own)},
+        }
+        check = Check(f"acceptance criterion '{criterion.name}'", step is None, detail)
+        return Report([check], list(self._notes(state)), details)
+
+    def _notes(self, state: State) -> Iterator[str]:
+        criterion = self.criterion
+        costs, savings = criterion._slopes.at(state)
+        for index, (design, margin) in enumerate(_pairs(criterion, _margins(criterion, state))):
+            would_pay = savings[index] * (savings[index] - costs[index]) > 0
+            if would_pay and math.isinf(margin) and criterion.form == "each":
+                yield (
+                    f"'{criterion.name}' asks for more safety than the bound of '{design.name}' "
+                    "allows, so the bound counts as meeting it. Check that the bound is real."
+                )
+
+    def proposals(
+        self, state: State, problem: Any, active: Sequence[Any] | None
+    ) -> Iterator[Proposal]:
+        if active is None:
+            if step := _margin(self.criterion, state)[1]:
+                # No acceptable design on that line has more risk than this.
+                twin = self.copy()
+                twin._most_risk = float(state.value(self.criterion._risk)) - step.saving + step.cost
+                yield Proposal(twin, {step.design: step.value})
+        elif len(self.values) > 1:
+            # At its bound a design is excused, which may free the others.
+            for (design, sides), row in zip(
+                _pairs(self.criterion, self._sides), self.values, strict=True
+            ):
+                end = design.upper if sides[0] == _UP else design.lower
+                if row < 1e-4 and 1e-3 < room(design, sides[0], state.values[design]) < math.inf:
+                    yield Proposal(self.copy(), {design: end})
+
+
+def _with_side(sides: tuple[int, ...], cost: float, saving: float) -> tuple[int, ...]:
+    """The sides so far, and the other one if a step to it would pay."""
+    side = _DOWN if saving < 0 or (saving == 0 and cost < 0) else _UP
+    pays = saving * (saving - cost) > 0 and abs(saving) > 1e-9 * abs(cost)
+    return (*sides, side) if side not in sides and (pays or not sides) else sides
+
+
+def _row(design: Design, value: Any, sides: Sequence[int], cost: Any, saving: Any) -> Any:
+    rows = []
+    for side in sides:
+        row = casadi.asinh(casadi.fmax(side * cost, 0)) - casadi.asinh(side * saving)
+        if math.isfinite(design.upper if side == _UP else design.lower):
+            row = casadi.fmax(row, _BOUND_SLOPE * (_AT_BOUND - room(design, side, value)))
+        rows.append(row)
+    return casadi.mmin(casadi.vcat(rows))

@@ -1,0 +1,114 @@
+"""Total derivatives inside a program, by implicit differentiation of its equations.
+
+If the equations E(y, p) = 0 define the unknowns y, the derivative of f(y, p) by the designs p is
+that of f + m'E, where the multipliers m make the derivative of that sum by y vanish. The
+multipliers are further unknowns, so the result has exact derivatives of its own.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import Any
+
+import casadi
+import numpy as np
+
+from ..errors import ModelError
+from .kernel import Kernel
+from .program import Call, Column, Program
+from .stages import depths, stack
+
+
+@dataclass(frozen=True)
+class _System:
+    """Unknowns, and as many equations that define them."""
+
+    names: list[str]
+    unknowns: casadi.SX
+    residuals: casadi.SX
+
+
+def total_gradient(program: Program, name: str, value: casadi.SX, designs: casadi.SX) -> casadi.SX:
+    """The derivatives of a value of order one by the designs, with the unknowns following them."""
+    systems, calls = _behind(value, _systems(program), program.calls)
+    names = [f"{name}.adjoint[{label}]" for system in systems for label in system.names]
+    if names:
+        value += casadi.dot(program.solved(names), stack([x.residuals for x in systems]))
+    # The reverse pass. What a call returns is a symbol, and so counts as a constant here.
+    levels = depths(calls)
+    for level in sorted(set(levels), reverse=True):
+        stage = [call for call, own in zip(calls, levels, strict=True) if own == level]
+        ends = np.cumsum([0, *(call.outputs.numel() for call in stage)]).tolist()
+        seeds = casadi.densify(casadi.gradient(value, stack([call.outputs for call in stage])))
+        for call, own in zip(stage, casadi.vertsplit(seeds, ends), strict=True):
+            value += _pulled_back(program, call, casadi.reshape(own, *call.outputs.shape))
+    slopes = casadi.gradient(value, stack([designs, *(x.unknowns for x in systems)]))
+    by_design, by_unknown = casadi.vertsplit(slopes, [0, designs.numel(), slopes.numel()])
+    if names:
+        program.solved_by(names, casadi.densify(by_unknown))
+    return casadi.densify(by_design)
+
+
+def _systems(program: Program) -> list[_System]:
+    owned: dict[Any, tuple[list[Column], list[Column]]] = {}
+    for side, columns in enumerate([program.unknown_columns, program.equation_columns]):
+        for column in columns:
+            owned.setdefault(column.source, ([], []))[side].append(column)
+    solved = zip(program.solved_columns, program.solved_equations, strict=False)
+    systems = [
+        _System(
+            [name for column in unknowns for name in column.names],
+            stack([column.entries for column in unknowns]),
+            stack([column.entries for column in equations]),
+        )
+        for unknowns, equations in [*owned.values(), *(([a], [b]) for a, b in solved)]
+    ]
+    return systems + [
+        _System(list(least.names), least.entries, least.entries - casadi.mmin(values.entries))
+        for least, values in program.ceilings
+    ]
+
+
+def _behind(
+    value: casadi.SX, systems: Sequence[_System], calls: Sequence[Call]
+) -> tuple[list[_System], list[Call]]:
+    """The systems and calls that the value depends on."""
+    symbols = [x.unknowns for x in systems] + [call.outputs for call in calls]
+    formulas = [x.residuals for x in systems] + [call.inputs for call in calls] + [value]
+    if not symbols:
+        return [], []
+    rows, columns = casadi.jacobian_sparsity(stack(formulas), stack(symbols)).get_triplet()
+    readers = np.repeat(range(len(formulas)), [x.numel() for x in formulas])[rows]
+    writers = np.repeat(range(len(symbols)), [x.numel() for x in symbols])[columns]
+    reached = np.arange(len(formulas)) == len(symbols)
+    while not reached[writers[reached[readers]]].all():
+        reached[writers[reached[readers]]] = True
+    return (
+        [x for x, is_reached in zip(systems, reached, strict=False) if is_reached],
+        [x for x, is_reached in zip(calls, reached[len(systems) :], strict=False) if is_reached],
+    )
+
+
+def _pulled_back(program: Program, call: Call, seeds: casadi.SX) -> casadi.SX:
+    """A term whose gradient is that of the call's outputs, weighted by the seeds."""
+    kernel = call.kernel
+    if kernel.opaque:
+        raise ModelError(
+            f"The black box '{kernel.opaque}' is a Python function, so a constraint cannot hold "
+            "its derivatives. Replace it by an expression, such as a response surface, or find "
+            "the acceptability limit by itself and use that as a bound."
+        )
+    variables, data = casadi.vertsplit(call.inputs, [0, kernel.variable_count, call.inputs.size1()])
+    weights = program.call(_reversed(kernel), casadi.vertcat(variables, seeds, data))
+    return casadi.dot(weights, variables)
+
+
+@lru_cache(maxsize=64)
+def _reversed(kernel: Kernel) -> Kernel:
+    """The variables and one seed for each output, to the gradient of the weighted outputs."""
+    seeds = casadi.SX.sym("seeds", kernel.output_count)
+    gradient = casadi.gradient(casadi.dot(seeds, kernel.outputs), kernel.variables)
+    data = kernel.inputs[kernel.variable_count :, :]
+    return Kernel(casadi.vertcat(kernel.variables, seeds), gradient, data)
