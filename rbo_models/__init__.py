@@ -1,5 +1,6 @@
 """Reliability-based optimization as one algebraic program."""
 
+from .acceptance.criterion import Acceptance
 from .acceptance.life_table import LifeTable
 from .acceptance.society import Society
 from .algebra.expression import Expression
@@ -12,6 +13,7 @@ from .lifecycle.shocks import Shocks
 from .problem.problem import Problem
 from .problem.result import Result
 from .reliability.crossings import Crossings
+from .reliability.expectation import expectation
 from .reliability.limit_state import LimitState
 from .stochastic.bounded_below import Frechet, Lognormal, Weibull
 from .stochastic.continuous import Continuous
@@ -25,6 +27,7 @@ from .stochastic.variable import RandomVariable
 __version__ = "0.1.0"
 
 __all__ = [
+    "Acceptance",
     "Beta",
     "Cause",
     "Continuous",
@@ -60,6 +63,7 @@ __all__ = [
     "erf",
     "erfc",
     "exp",
+    "expectation",
     "log",
     "maximum",
     "minimum",
