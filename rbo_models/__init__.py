@@ -12,9 +12,12 @@ from .lifecycle.life_cycle import LifeCycle
 from .lifecycle.shocks import Shocks
 from .problem.problem import Problem
 from .problem.result import Result
+from .reliability.black_box import BlackBox
 from .reliability.crossings import Crossings
 from .reliability.expectation import expectation
 from .reliability.limit_state import LimitState
+from .reliability.second_order import SecondOrder
+from .reliability.series import SeriesSystem
 from .stochastic.bounded_below import Frechet, Lognormal, Weibull
 from .stochastic.continuous import Continuous
 from .stochastic.correlation import correlated
@@ -29,6 +32,7 @@ __version__ = "0.1.0"
 __all__ = [
     "Acceptance",
     "Beta",
+    "BlackBox",
     "Cause",
     "Continuous",
     "Crossings",
@@ -52,6 +56,8 @@ __all__ = [
     "RandomVariable",
     "Rayleigh",
     "Result",
+    "SecondOrder",
+    "SeriesSystem",
     "Shocks",
     "Society",
     "SolveError",
