@@ -2,11 +2,9 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
-
-_FAR = 0.01
 
 
 @dataclass(frozen=True, eq=False)
@@ -18,6 +16,7 @@ class Anchor:
     """
 
     least_reach: float
+    most_reach: float = 0.01
     point: np.ndarray | None = None
     reach: float = 0.0
 
@@ -25,9 +24,9 @@ class Anchor:
         return self._distance(point) <= self.reach
 
     def moved(self, point: np.ndarray) -> Anchor:
-        short = self._distance(point) < _FAR
-        reach = min(2 * self.reach, _FAR) if short else self.least_reach
-        return Anchor(self.least_reach, point, reach)
+        short = self._distance(point) < self.most_reach
+        reach = min(2 * self.reach, self.most_reach) if short else self.least_reach
+        return replace(self, point=point, reach=reach)
 
     def _distance(self, point: np.ndarray) -> float:
         if self.point is None or self.point.shape != point.shape:

@@ -3,18 +3,25 @@
 from __future__ import annotations
 
 import math
-from typing import TYPE_CHECKING
+from functools import reduce
 
 from ..algebra import special
-from ..algebra.expression import Alias, Expression, apply, as_expression
+from ..algebra.expression import Expression, apply, as_expression
 from ..algebra.functions import maximum, minimum, normal_cdf, normal_pdf, sqrt
 from ..errors import ModelError
-from ..stochastic.processes import processes_in
-from .event import CompoundEvent, Event, as_event, modes_of
-from .motion import ROUNDING, Alpha, Motion
-
-if TYPE_CHECKING:
-    from .limit_state import LimitState
+from ..stochastic.processes import DifferentiableProcess, processes_in
+from .event import (
+    CompoundEvent,
+    Event,
+    Losses,
+    Rate,
+    as_event,
+    loss_per_failure,
+    losses_by_mode,
+    modes_of,
+)
+from .limit_state import LimitState
+from .motion import ROUNDING, Alpha, Jump, Motion
 
 FORMS = ("weighted", "simple")
 LEAST_INDEX = 0.5  # below it, a rate is continued so that it keeps rising
@@ -32,19 +39,26 @@ class Crossings:
         self.event = as_event(event, "Crossings")
         self.name = event.name
         self.form = form
-        if form not in FORMS:
+        if not isinstance(form, str) or form not in FORMS:
             raise ModelError(
                 f"The crossings of '{self.name}' have no form {form!r}. Use 'weighted' or 'simple'."
             )
         if not processes_in(mode.g for mode in modes_of(event)):
             raise _no_process(self.name)
-        self.rate: Expression = Alias(rate_of(self.event, form), f"{self.name}.rate", rare=True)
+        self.rate: Expression = Rate(rate_of(self.event, form), self.event, form)
+
+    def mean_loss(self, losses: Losses) -> Expression:
+        """The mean loss of one crossing, from a loss for each mode (or for its name).
+
+        Where a jump fails several modes, the greatest of their losses counts.
+        """
+        return loss_per_failure(self.event, losses_by_mode(self.event, losses), self.form)
 
     def __repr__(self) -> str:
         return f"Crossings({self.name!r}, form={self.form!r})"
 
 
-def rate_of(event: LimitState | CompoundEvent, form: str) -> Expression:
+def rate_of(event: Event, form: str) -> Expression:
     if isinstance(event, CompoundEvent):
         return event.crossing_rate(form)
     return crossing_rate(event, event.beta, event.alpha, form)
@@ -57,16 +71,25 @@ def crossing_rate(
     motion = Motion([limit_state.g])
     if not motion.processes:
         raise _no_process(limit_state.name)
-    if form == "simple":
-        terms = [jump.rate * normal_cdf(-beta) for jump in motion.jumps]
-    else:
-        terms = [jump.rate * jump_into_failure(beta, jump.share(alpha)) for jump in motion.jumps]
+    terms = [jump_rate(jump, beta, alpha, form) for jump in motion.jumps]
     if motion.smooth:
-        fastest = motion.smooth[0].omega
-        for process in motion.smooth[1:]:
-            fastest = maximum(fastest, process.omega)
-        terms.append(rice_rate(beta, fastest if form == "simple" else motion.frequency(alpha)))
+        terms.append(smooth_rate(motion, motion.smooth, beta, alpha, form))
     return as_expression(sum(terms))
+
+
+def jump_rate(jump: Jump, beta: Expression, alpha: Alpha, form: str) -> Expression:
+    if form == "simple":
+        return jump.rate * normal_cdf(-beta)
+    return jump.rate * jump_into_failure(beta, jump.share(alpha))
+
+
+def smooth_rate(
+    motion: Motion, processes: list[DifferentiableProcess], beta: Expression, alpha: Alpha, form: str
+) -> Expression:
+    """The crossings by those of the motion's differentiable processes that a limit state holds."""
+    if form == "simple":
+        return rice_rate(beta, reduce(maximum, [process.omega for process in processes]))
+    return rice_rate(beta, motion.frequency(alpha, processes))
 
 
 def jump_into_failure(beta: Expression, share: Expression) -> Expression:

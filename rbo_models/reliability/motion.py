@@ -30,12 +30,25 @@ ROUNDING = 1e-6
 class Jump:
     """`rate` times per unit of time, the coordinate along the unit `direction` is drawn anew."""
 
+    leaf: RandomLeaf
     rate: Expression
     direction: Vector
 
     def share(self, alpha: Alpha) -> Expression:
         """The part of the unit vector `alpha` that a jump renews."""
         return _along(self.direction, alpha)
+
+
+@dataclass(frozen=True, eq=False)
+class Drift:
+    """A differentiable process moves the point at `velocity` times `axis @ W`.
+
+    W is a standard normal vector that all processes share, so their derivatives are correlated
+    as they themselves are.
+    """
+
+    axis: Vector
+    velocity: Vector
 
 
 class Motion:
@@ -49,21 +62,27 @@ class Motion:
     @cached_property
     def jumps(self) -> list[Jump]:
         return [
-            Jump(process.rate, _unit(self._own_direction(process.variable)))
-            for process in self.processes
-            if isinstance(process, JumpProcess)
+            Jump(x.variable.leaf, x.rate, _unit(self._own_direction(x.variable)))
+            for x in self.processes
+            if isinstance(x, JumpProcess)
         ]
 
-    def frequency(self, alpha: Alpha) -> Expression:
-        """The standard deviation of the velocity along `alpha`."""
-        velocity: Vector = {}
+    @cached_property
+    def drifts(self) -> dict[DifferentiableProcess, Drift]:
+        drifts = {}
         for process in self.smooth:
-            axis, direction = self._axis(process.variable), self._own_direction(process.variable)
-            slope = process.omega * _along(direction, alpha) / _dot(direction, direction)
-            # The derivatives of two processes are correlated as the processes themselves are.
-            velocity = _plus(velocity, slope, axis)
-        floor = sum((ROUNDING * process.omega) ** 2 for process in self.smooth)
-        return sqrt(_dot(velocity, velocity) + floor)
+            direction = self._own_direction(process.variable)
+            velocity = _plus({}, process.omega / _dot(direction, direction), direction)
+            drifts[process] = Drift(self._axis(process.variable), velocity)
+        return drifts
+
+    def frequency(self, alpha: Alpha, processes: Sequence[DifferentiableProcess]) -> Expression:
+        """The standard deviation of the velocity that the processes cause along `alpha`."""
+        total: Vector = {}
+        for drift in (self.drifts[process] for process in processes):
+            total = _plus(total, _along(drift.velocity, alpha), drift.axis)
+        floor = sum((ROUNDING * process.omega) ** 2 for process in processes)
+        return sqrt(_dot(total, total) + floor)
 
     @cached_property
     def _axes(self) -> dict[RandomLeaf, Vector]:

@@ -3,13 +3,16 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from functools import cache
 from typing import Any
 
 import casadi
+import numpy as np
 
 from ..algebra import special
-from ..algebra.kernel import Kernel
+from ..algebra.kernel import Batched, Kernel
+from ..algebra.operation import Operation
 from ..algebra.quadrature import gauss_legendre
 from .multinormal import RIDGE
 
@@ -62,36 +65,73 @@ def logit_of_hazard(log_hazard: Any) -> Any:
 
 @cache
 def leading_shares() -> Kernel:
-    """Two indices, their log probabilities and their correlation, to one share for each mode.
+    """Two indices and their correlation, to one share for each mode.
 
     A share is the probability that a mode, given that it fails, is passed by more than the other.
     Split like this, the bivariate integral stays easy even where the correlation is 1.
     """
-    betas, logs, rho = casadi.SX.sym("beta", 2), casadi.SX.sym("log", 2), casadi.SX.sym("rho")
+    betas, rho = casadi.SX.sym("beta", 2), casadi.SX.sym("rho")
+    shares, _ = _leading(betas[0], betas[1], rho)
+    return Kernel(casadi.vertcat(betas, rho), casadi.vcat(shares))
+
+
+def _leading(first: Any, second: Any, rho: Any) -> tuple[list[Any], list[Any]]:
+    """The two shares, and the logarithms of the two probabilities."""
+    betas = [_in_reach(first), _in_reach(second)]
+    logs = [special.LOG_NORMAL_CDF.symbolic(-beta) for beta in betas]
     half_gap = casadi.sqrt((1 - _shrunk(rho)) / 2)
     lead = (betas[1] - betas[0]) / (2 * half_gap)
     nodes, weights = gauss_legendre(24)
     angle = casadi.asin(half_gap)
     sines = casadi.sin(angle * casadi.DM(nodes))
     widths = 2 * casadi.cos(angle * casadi.DM(nodes)) ** 2
-    even = special.NORMAL_CDF.symbolic(lead)
+    even = special.NORMAL_CDF.symbolic(_in_reach(lead))
     shares = []
     for mode, sign, base in ((0, 1, even), (1, -1, 1 - even)):
         terms = casadi.exp(-((sign * lead + betas[mode] * sines) ** 2) / widths)
         scale = casadi.exp(-(betas[mode] ** 2) / 2 - logs[mode]) * angle / (2 * math.pi)
         shares.append(base + scale * casadi.dot(casadi.SX(weights), terms) + LEAST_SHARE)
-    return Kernel(casadi.vertcat(betas, logs, rho), casadi.vcat(shares))
+    return shares, logs
 
 
-@cache
-def exposed_share() -> Kernel:
-    """Two indices and their correlation, to P(the second is safe | the first is at its limit)."""
-    betas, rho = casadi.SX.sym("beta", 2), casadi.SX.sym("rho")
+def _alone(first: Any, second: Any, rho: Any) -> Any:
+    shares, logs = _leading(first, second, rho)
+    own, other = (casadi.exp(log) for log in logs)
+    return casadi.fmax(own * shares[0] - other * (1 - shares[1]), LEAST_SHARE * own)
+
+
+def _exposed(first: Any, second: Any, rho: Any) -> Any:
     shrunk = _shrunk(rho)
-    margin = (betas[1] - shrunk * betas[0]) / casadi.sqrt(1 - shrunk**2)
-    return Kernel(casadi.vertcat(betas, rho), special.NORMAL_CDF.symbolic(margin) + LEAST_SHARE)
+    margin = (_in_reach(second) - shrunk * _in_reach(first)) / casadi.sqrt(1 - shrunk**2)
+    return special.NORMAL_CDF.symbolic(_in_reach(margin)) + LEAST_SHARE
+
+
+def _in_reach(beta: Any) -> Any:
+    return casadi.fmin(casadi.fmax(beta, -special.NORMAL_REACH), special.NORMAL_REACH)
 
 
 def _shrunk(rho: Any) -> Any:
     limit = 1 + RIDGE / 2  # for a solver's trial point, whose alphas may be too long
     return (1 - RIDGE) * casadi.fmin(casadi.fmax(rho, -limit), limit)
+
+
+def _of_pair(name: str, formula: Callable[..., Any]) -> Operation:
+    """An operation on two indices and their correlation."""
+
+    @cache
+    def compiled() -> Batched:
+        inputs = casadi.SX.sym("inputs", 3)
+        return Batched(casadi.Function(name, [inputs], [formula(*casadi.vertsplit(inputs))]))
+
+    def numeric(*arguments: Any) -> Any:
+        inputs = np.stack(np.broadcast_arrays(*arguments), axis=-1)
+        return compiled()(inputs.reshape(-1, 3))[0].reshape(inputs.shape[:-1])
+
+    return Operation(name, special.inlined(formula), numeric)
+
+
+ALONE = _of_pair("alone", _alone)
+"""P(the first mode fails and the second does not)."""
+
+EXPOSED = _of_pair("exposed", _exposed)
+"""P(the second mode is safe, given that the first is at its limit)."""

@@ -30,6 +30,8 @@ from .pairs import (
     sums,
 )
 
+_FARTHEST = 30.0  # beyond this index, the multinormal integral is left to the pairwise formula
+
 
 class Union:
     """Immutable. Inside, `betas` has a row for each mode and `alphas` one for each entry."""
@@ -90,10 +92,9 @@ class Union:
     def _logit(self, call: Caller, betas: Any, alphas: Any, data: Any) -> Any:
         raise NotImplementedError
 
-    def _shares(self, call: Caller, betas: Any, logs: Any, alphas: Any, pairs: Pairs) -> Any:
+    def _shares(self, call: Caller, betas: Any, alphas: Any, pairs: Pairs) -> Any:
         """The leading shares of the pairs' first modes, and below them those of the second."""
-        sides = list(zip(*pairs, strict=True))
-        inputs = [rows(matrix, side) for matrix in (betas, logs) for side in sides]
+        inputs = [rows(betas, side) for side in zip(*pairs, strict=True)]
         rho = self.entries.correlations(alphas, pairs)
         return casadi.vcat(elementwise(call, kernels.leading_shares(), *inputs, rho))
 
@@ -145,10 +146,18 @@ class Ditlevsen(Sum):
         singles = np.exp(logs.full() - _log_sum(logs).full())
         joint = np.zeros((count, count, nodes))
         if pairs := all_pairs(count):
-            shares = self._shares(directly, betas, logs, alphas, pairs).full()
+            shares = self._shares(directly, betas, alphas, pairs).full()
             lost = singles[_owners(pairs)] * np.maximum(1 - shares, 0.0)
             joint[tuple(np.transpose(pairs))] = lost[: len(pairs)] + lost[len(pairs) :]
         return singles, joint + joint.transpose(1, 0, 2)
+
+    def lower_bound(self) -> np.ndarray:
+        """Ditlevsen's lower bound of the probability, with the likeliest modes first."""
+        singles, joint = self.overlaps()
+        logs, _ = elementwise(directly, kernels.mode_sizes(), casadi.DM(self.betas))
+        earlier = np.argsort(np.argsort(-singles, axis=0), axis=0)
+        taken = np.sum(joint * (earlier[None] < earlier[:, None]), axis=1)
+        return np.maximum(singles - taken, 0).sum(axis=0) * np.exp(logs.full()).sum(axis=0)
 
     def _adapt(self) -> None:
         weights = self.overlaps()[1].mean(axis=2)
@@ -161,7 +170,7 @@ class Ditlevsen(Sum):
         if not self.pairs:
             return super()._logit(call, betas, alphas, data)
         logs, terms = elementwise(call, kernels.mode_sizes(), betas)
-        shares = self._shares(call, betas, logs, alphas, self.pairs)
+        shares = self._shares(call, betas, alphas, self.pairs)
         lost = sums(1 - shares, _owners(self.pairs), self.entries.count)
         return kernels.logit_of_sum(_log_sum(terms, 1 - casadi.exp(logs - terms) * lost))
 
@@ -191,11 +200,11 @@ class Multinormal(Union):
     def _logit(self, call: Caller, betas: Any, alphas: Any, data: Any) -> Any:
         count = self.entries.count
         offset, intercepts, by_beta, by_alpha = casadi.vertsplit(data, self._data_rows())
-        logs, terms = elementwise(call, kernels.mode_sizes(), betas)
+        _, terms = elementwise(call, kernels.mode_sizes(), betas)
         tilts = intercepts + by_beta * betas + sums(by_alpha * alphas, self.entries.modes, count)
         factors = casadi.exp(casadi.tanh(tilts))  # bounded, so it is harmless far from the fit
         if pairs := all_pairs(count):
-            odds = 1 / self._shares(call, betas, logs, alphas, pairs) - 1
+            odds = 1 / self._shares(call, betas, alphas, pairs) - 1
             factors = factors / (1 + sums(odds, _owners(pairs), count))
         logit = kernels.logit_of_sum(_log_sum(terms, factors))
         return logit + offset * _offset_weight(logit)
@@ -210,13 +219,14 @@ class Multinormal(Union):
             return
         self._anchor = self._anchor.moved(point)
         exact = [
-            union_odds(betas, self.entries.spread(alphas))
+            union_odds(betas, self.entries.spread(alphas)) if betas.min() <= _FARTHEST else None
             for betas, alphas in zip(self.betas.T, self.alphas.T, strict=True)
         ]
         self._data = np.zeros((self._data_rows()[-1], len(exact)))
         plain = self._logit(directly, *self._numbers()).full().ravel()
         certain = np.maximum(plain, 36.0)  # the logit of a probability that rounds to 1
-        target = np.where([x is None for x in exact], certain, [x.logit if x else 0 for x in exact])
+        beyond = np.where(self.betas.min(axis=0) > _FARTHEST, plain, certain)
+        target = np.where([x is None for x in exact], beyond, [x.logit if x else 0 for x in exact])
         self._data[0] = (target - plain) / _offset_weight(plain)
         slopes = self._slopes()
         for node, odds in enumerate(exact):
