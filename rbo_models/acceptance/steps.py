@@ -7,6 +7,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
+from ..algebra.adjoint import size_of
 from ..algebra.expression import Expression, walk
 from ..algebra.state import State, sources_by_depth
 from ..algebra.variables import Design
@@ -38,10 +39,7 @@ def room(design: Design, side: float, value: Any) -> Any:
     end = design.upper if side > 0 else design.lower
     if not math.isfinite(end):
         return math.inf
-    width = design.upper - design.lower
-    return (end - value if side > 0 else value - end) / (
-        width if width < math.inf else abs(end) or 1
-    )
+    return (end - value if side > 0 else value - end) / size_of(design)
 
 
 def paying_step(criterion: Acceptance, state: State, designs: Sequence[Design]) -> Step | None:

@@ -7,6 +7,7 @@ multipliers are further unknowns, so the result has exact derivatives of its own
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import lru_cache
@@ -19,6 +20,7 @@ from ..errors import ModelError
 from .kernel import Kernel
 from .program import Call, Column, Program
 from .stages import depths, stack
+from .variables import Design
 
 
 @dataclass(frozen=True)
@@ -30,8 +32,11 @@ class _System:
     residuals: casadi.SX
 
 
-def total_gradient(program: Program, name: str, value: casadi.SX, designs: casadi.SX) -> casadi.SX:
+def total_gradient(
+    program: Program, name: str, value: casadi.SX, designs: Sequence[Design]
+) -> casadi.SX:
     """The derivatives of a value of order one by the designs, with the unknowns following them."""
+    symbols = [program.symbol(design) for design in designs]
     systems, calls = _behind(value, _systems(program), program.calls)
     names = [f"{name}.adjoint[{label}]" for system in systems for label in system.names]
     if names:
@@ -44,11 +49,23 @@ def total_gradient(program: Program, name: str, value: casadi.SX, designs: casad
         seeds = casadi.densify(casadi.gradient(value, stack([call.outputs for call in stage])))
         for call, own in zip(stage, casadi.vertsplit(seeds, ends), strict=True):
             value += _pulled_back(program, call, casadi.reshape(own, *call.outputs.shape))
-    slopes = casadi.gradient(value, stack([designs, *(x.unknowns for x in systems)]))
-    by_design, by_unknown = casadi.vertsplit(slopes, [0, designs.numel(), slopes.numel()])
+    slopes = casadi.gradient(value, stack([*symbols, *(x.unknowns for x in systems)]))
+    by_design, by_unknown = casadi.vertsplit(slopes, [0, len(designs), slopes.numel()])
     if names:
         program.solved_by(names, casadi.densify(by_unknown))
-    return casadi.densify(by_design)
+    if not calls:
+        return casadi.densify(by_design)
+    # Each is a long sum. As an unknown, it keeps the Hessian of whatever is made of it sparse.
+    labels = [f"{name}.slope[{design.name}]" for design in designs]
+    lifted, sizes = program.solved(labels), casadi.DM([size_of(design) for design in designs])
+    program.solved_by(labels, lifted - sizes * by_design)
+    return lifted / sizes
+
+
+def size_of(design: Design) -> float:
+    """The distance between its bounds, or else a typical value."""
+    width = design.upper - design.lower
+    return width if 0 < width < math.inf else abs(design.start or design.centre) or 1.0
 
 
 def _systems(program: Program) -> list[_System]:

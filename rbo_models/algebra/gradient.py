@@ -8,7 +8,7 @@ from typing import Any
 import casadi
 import numpy as np
 
-from .adjoint import total_gradient
+from .adjoint import size_of, total_gradient
 from .assembly import Assembly
 from .expression import Expression, walk
 from .functions import log
@@ -17,7 +17,6 @@ from .implicit import Implicit, Source
 from .kernel import run_once
 from .linear import Sparse, dense
 from .program import Program
-from .stages import stack
 from .state import State
 from .variables import Design
 
@@ -69,9 +68,13 @@ class _Slopes(Implicit):
         self.values = self.source.at(state)
 
     def lower(self, program: Program) -> casadi.SX:
-        source = self.source
-        designs = stack([program.symbol(design) for design in source.designs])
-        return total_gradient(program, source.name, program.lower(source.value), designs)
+        source, value, unit = self.source, program.lower(self.source.value), program.constants(1)
+        return unit * total_gradient(program, source.name, value / unit, source.designs)
+
+    def data(self) -> np.ndarray:
+        """How much the value changes over the range of a design."""
+        change = np.abs(self.values * [size_of(design) for design in self.source.designs]).max()
+        return np.array([max(change, 1.0) if np.isfinite(change) else 1.0])
 
 
 def _reduced_gradient(assembly: Assembly, state: State) -> np.ndarray:
