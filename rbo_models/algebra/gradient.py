@@ -10,9 +10,9 @@ import numpy as np
 
 from .adjoint import size_of, total_gradient
 from .assembly import Assembly
+from .entry import Entry
 from .expression import Expression, walk
 from .functions import log
-from .entry import Entry
 from .implicit import Implicit, Source
 from .kernel import run_once
 from .linear import Sparse, dense

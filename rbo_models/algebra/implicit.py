@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
-from .expression import Expression
+from .expression import Constraint, Expression
 
 if TYPE_CHECKING:
     from .program import Program
@@ -62,10 +62,22 @@ class Report:
 
 @dataclass(frozen=True)
 class Proposal:
-    """Another place to solve from: a changed copy of the implicit, and designs to move."""
+    """Another place to solve from: a changed copy of the implicit, and designs to move.
+
+    One that is `preferred` is taken also if it turns out only as good.
+    """
 
     implicit: Implicit
     design: Mapping[Design, float] = field(default_factory=dict)
+    preferred: bool = False
+
+
+@dataclass(frozen=True)
+class Binding:
+    """An active constraint, and the derivative of the optimum by its right side."""
+
+    constraint: Constraint
+    shadow_price: float
 
 
 class Implicit:
@@ -119,6 +131,10 @@ class Implicit:
         """Whether it is needed, but the settled design gives a solver nothing to follow."""
         return False
 
+    def idle(self) -> Mapping[Design, float]:
+        """Designs that have no effect under the present choices, and the values to hold."""
+        return {}
+
     def is_saturated(self) -> bool:
         """Whether failure is so likely that its cost hardly changes with the design.
 
@@ -131,9 +147,9 @@ class Implicit:
         return Report()
 
     def proposals(
-        self, state: State, problem: Any, active: Sequence[Any] | None
+        self, state: State, problem: Any, active: Sequence[Binding] | None
     ) -> Iterator[Proposal]:
-        """Discrete alternatives to a verified optimum, whose active constraints are given.
+        """Discrete alternatives to a verified optimum, given its `Binding` constraints.
 
         Each is solved, and the first that is better is taken and asked again. `active` is None
         if the last solve gave no optimum; then any that gives one is better.

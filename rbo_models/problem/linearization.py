@@ -30,6 +30,9 @@ class Linearization:
         unbounded = np.full(len(self.x) - len(model.designs), np.inf)
         self.lower = np.concatenate([model.lower, -unbounded])
         self.upper = np.concatenate([model.upper, unbounded])
+        if idle := model.idle(state):
+            (places,) = np.nonzero([design in idle for design in model.designs])
+            self.lower[places] = self.upper[places] = self.x[places]
 
         function = self.assembly.functions.jacobian
         cost, self.rows, self.gradient, nonzeros = run_once(function, self.x, self.parameters)

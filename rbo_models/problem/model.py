@@ -4,10 +4,12 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterable, Mapping, Sequence
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
+from .. import solvers
 from ..algebra.annotations import Guard
 from ..algebra.assembly import Assembly
 from ..algebra.expression import Constraint, Expression, is_formula, walk
@@ -69,6 +71,10 @@ class Model:
         inside = np.clip(design, self.lower, self.upper).tolist()
         return state.copy(dict(zip(self.designs, inside, strict=True)))
 
+    def idle(self, state: State) -> dict[Design, float]:
+        implicits = [state.implicits[x] for x in self.sources if x in state.implicits]
+        return {x: value for implicit in implicits for x, value in implicit.idle().items()}
+
     def sizes(self, design: np.ndarray) -> np.ndarray:
         """How far each design can sensibly move: between its bounds, or by its own size."""
         spans = self.upper - self.lower
@@ -79,6 +85,15 @@ class Model:
         is_flat = len(self.layers) < 2
         nodes = walk(roots, lambda node: not (is_flat and isinstance(node, Source)))
         return {node for node in nodes if isinstance(node, Source)}
+
+    @cached_property
+    def searchers(self) -> dict[str, Source]:
+        """The sources that offer a solver of their own, by its name."""
+        return {name: source for source in self.sources for name in source.begin().methods}
+
+    @property
+    def solver_names(self) -> tuple[str, ...]:
+        return "auto", *solvers.NAMES, "nested", *self.searchers
 
     def refuse_black_boxes(self) -> None:
         if self.black_boxes:

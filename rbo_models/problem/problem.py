@@ -21,7 +21,7 @@ from ..solvers.nlp import Progress, Settings, SolverSetupError
 from .flatten import flatten
 from .model import Model
 from .result import Result, result_of
-from .rounds import Outcome, Rounds
+from .rounds import TOLERANCE, Outcome, Rounds
 from .strategy import Strategy
 
 if TYPE_CHECKING:
@@ -67,6 +67,11 @@ class Problem:
     def parameters(self) -> dict[str, Parameter]:
         return {parameter.name: parameter for parameter in self._model.parameters}
 
+    @property
+    def solver_names(self) -> tuple[str, ...]:
+        """The solvers that this problem takes, besides pyomo:NAME."""
+        return self._model.solver_names
+
     def solve(
         self,
         solver: str = "auto",
@@ -100,8 +105,7 @@ class Problem:
                 self._last = solver, outcome.verdict.state
             used = outcome.attempt.solver if solver == "auto" else solver
             seconds = time.perf_counter() - began
-            attempts = strategy.rounds.attempts
-            return result_of(self, outcome, used, attempts, strategy.notes, seconds), outcome
+            return result_of(self, outcome, used, strategy.rounds, strategy.notes, seconds), outcome
 
     def _starts(self, solver: str, start: Any) -> list[tuple[str, State]]:
         model = self._model
@@ -161,11 +165,12 @@ class Problem:
         with self._lock:
             at = self._export_point().verdict.at
             x = np.clip(read_sol(self._flat(), path), at.lower, at.upper)
-            rounds = Rounds(self._model, Settings())
-            verdict = rounds.verify(at.assembly.adopt(at.state, x), rough=True)
+            # Other solvers stop at their own tolerances, which are seldom as tight as ours.
+            rounds = Rounds(self._model, Settings(), 10 * TOLERANCE)
+            verdict = rounds.verify(at.assembly.adopt(at.state, x))
             outcome = rounds.conclude("external", os.fspath(path), verdict, [], began)
             seconds = time.perf_counter() - began
-            return _verified(result_of(self, outcome, "external", rounds.attempts, (), seconds))
+            return _verified(result_of(self, outcome, "external", rounds, (), seconds))
 
     def _flat(self) -> FlatProgram:
         with self._lock:

@@ -16,8 +16,9 @@ from ..algebra.implicit import Check
 from ..algebra.state import State
 from ..errors import ModelError
 from .breakdown import breakdown
+from .prices import active_constraints, by_cost
 from .records import ActiveConstraint, Attempt
-from .rounds import Outcome
+from .rounds import Outcome, Rounds
 from .verdict import Verdict
 
 if TYPE_CHECKING:
@@ -77,7 +78,7 @@ class Result:
             return {}
         slopes = dict.fromkeys(self.parameters, 0.0)
         slopes |= verdict.at.by_parameters(verdict.optimality.multipliers)
-        return {name: slope * _by_cost(verdict) + 0.0 for name, slope in slopes.items()}
+        return {name: slope * by_cost(verdict) + 0.0 for name, slope in slopes.items()}
 
     def __getitem__(self, expression: Any) -> Any:
         """An expression, the name of a design or parameter, or a list or array of them."""
@@ -95,6 +96,12 @@ class Result:
         return self.state.read(node)
 
     __iter__ = None
+
+    def check(self, **options: Any) -> Any:
+        """Check the first-order values by sampling. The options are those of `rbo.sample`."""
+        from ..reliability.audit import audit
+
+        return audit(self, **options)
 
     def to_dict(self) -> dict[str, Any]:
         """Plain data for JSON, with None for a number that is not finite."""
@@ -123,7 +130,7 @@ def result_of(
     problem: Problem,
     outcome: Outcome,
     solver: str,
-    attempts: Sequence[Attempt],
+    rounds: Rounds,
     notes: Sequence[str],
     seconds: float,
 ) -> Result:
@@ -137,6 +144,8 @@ def result_of(
             name = f"{source.name} ({count})"
         if report.details:
             details[name] = report.details
+    for name, calls in rounds.calls().items():
+        details[name] = {**details.get(name, {}), **calls}
     own_notes = [note for report in verdict.reports.values() for note in report.notes]
     return Result(
         outcome.attempt.status,
@@ -146,42 +155,15 @@ def result_of(
         {parameter.name: state.values[parameter] for parameter in model.parameters},
         solver,
         seconds,
-        tuple(attempts),
+        tuple(rounds.attempts),
         tuple(verdict.checks),
         tuple(dict.fromkeys([*own_notes, *notes])),
         details,
-        _active(verdict) if outcome.is_optimal else (),
+        active_constraints(verdict) if outcome.is_optimal else (),
         problem,
         state.copy(),
         verdict if outcome.is_optimal else None,
     )
-
-
-def _by_cost(verdict: Verdict) -> float:
-    """The derivative of the user's objective by the cost that was made least."""
-    statement = verdict.model.statement
-    return statement.sign * (verdict.values.objective if statement.is_logarithmic else 1.0)
-
-
-def _active(verdict: Verdict) -> tuple[ActiveConstraint, ...]:
-    assert verdict.optimality is not None
-    active, unit = [], _by_cost(verdict)
-    for index in verdict.active:
-        row = verdict.model.statement.rows[index]
-        value, limit = float(verdict.values.values[index]), float(verdict.values.limits[index])
-        price = -float(verdict.optimality.multipliers[index]) * row.by_limit(limit) * unit
-        active.append(ActiveConstraint(str(row.constraint), value, limit, price + 0.0))
-    pairs = zip(verdict.model.designs, verdict.optimality.bound_multipliers.tolist(), strict=False)
-    for design, force in pairs:
-        value = float(verdict.state.values[design])
-        for sense, bound in ((">=", design.lower), ("<=", design.upper)):
-            gap = abs(value - bound)
-            if gap <= 1e-6 * min(abs(bound), design.upper - design.lower) < math.inf and (
-                design.lower < design.upper
-            ):
-                text = f"{design.name} {sense} {bound:.10g}"
-                active.append(ActiveConstraint(text, value, bound, force * unit + 0.0))
-    return tuple(active)
 
 
 def _plain(data: Any) -> Any:

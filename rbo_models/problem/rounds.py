@@ -7,6 +7,7 @@ from __future__ import annotations
 
 import math
 import time
+from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any
@@ -23,6 +24,7 @@ from .records import Attempt
 from .scaling import Scaled, finer_sizes, first_sizes
 from .verdict import Values, Verdict
 
+TOLERANCE = 1e-7
 _MOST_ROUNDS = 40
 _RUNAWAY = 1e12
 _LIMITS = ("iteration_limit", "time_limit")
@@ -49,8 +51,11 @@ class Outcome:
 class Rounds:
     """Runs attempts on one model, and remembers which sources have turned out to matter."""
 
-    def __init__(self, model: Model, settings: Settings) -> None:
+    def __init__(self, model: Model, settings: Settings, tolerance: float = TOLERANCE) -> None:
         self.model, self.settings = model, settings
+        self.tolerance = max([tolerance, *(10 * box.tolerance for box in model.black_boxes)])
+        self._at_first = self._counts()
+        self._verifying: Counter[tuple[str, str]] = Counter()
         self.attempts: list[Attempt] = []
         self._needed = model.sources_of([model.objective])
         self._last: Linearization | None = None
@@ -66,6 +71,7 @@ class Rounds:
                 if source not in state.implicits:
                     state.implicits[source] = source.begin()
                 state.implicit(source).needed = True
+            state.values.update(self.model.idle(state).items())
             state.settle(self.model.layers, thorough)
             values = Values(self.model, state)
             tight = np.flatnonzero(~(values.margins > 1e-4 * values.sizes))
@@ -86,11 +92,27 @@ class Rounds:
             last = self._last = Linearization(self.model, state)
         return last
 
-    def verify(self, state: State, hint: np.ndarray | None = None, rough: bool = False) -> Verdict:
+    def verify(self, state: State, hint: np.ndarray | None = None) -> Verdict:
+        before = self._counts()
         values = self.settle(state, thorough=True)
         self._last = at = Linearization(self.model, state)
         fits = hint is not None and len(hint) == at.limits
-        return Verdict(at, values, hint if fits else None, rough or bool(at.assembly.opaque))
+        verdict = Verdict(at, values, hint if fits else None, self.tolerance)
+        self._verifying += self._counts() - before
+        return verdict
+
+    def _counts(self) -> Counter[tuple[str, str]]:
+        boxes = self.model.black_boxes
+        return Counter({(x.name, kind): n for x in boxes for kind, n in x.function.counts.items()})
+
+    def calls(self) -> dict[str, dict[str, int]]:
+        """How often each black box was run, in all and for verification alone."""
+        calls: dict[str, dict[str, int]] = {}
+        for key, count in self._counts().items():
+            name, kind = key
+            own = {kind: count - self._at_first[key], f"verification_{kind}": self._verifying[key]}
+            calls.setdefault(name, {}).update(own)
+        return calls
 
     def attempt(
         self, solver: str, state: State, start: str, options: Mapping[str, Any], warm: bool = False
@@ -100,12 +122,13 @@ class Rounds:
         if solver == "nested":
             self._needed |= set(model.sources)
             self.settle(state := state.copy())
-        if np.array_equal(model.lower, model.upper):
+        at = self._linearize(state)
+        if np.array_equal(at.lower[: len(model.designs)], at.upper[: len(model.designs)]):
             return self.conclude(solver, start, self.verify(state.copy()), [], began)
         sizes = first_sizes(model, model.design_of(state))
         runaway = _RUNAWAY * model.sizes(model.design_of(state))
         solutions: list[Solution] = []
-        at, stalls, distance = self._linearize(state), 0, math.inf
+        stalls, distance = 0, math.inf
         for _ in range(_MOST_ROUNDS):
             state, design, hint, solution = self._solve(solver, at, sizes, options, warm)
             solutions.append(solution)
@@ -144,7 +167,7 @@ class Rounds:
         """The state reached, its design as the solver left it, and the multipliers."""
         limit = None if math.isinf(self.time_left) else max(self.time_left, 1e-9)
         if solver == "joint5" and at.assembly.opaque:
-            options = {"hessian": "frozen", **options}
+            options = {"hessian": "frozen", "tolerance": self.tolerance / 10, **options}
         settings = replace(self.settings, options=options, time_limit=limit)
         if solver == "nested":
             state, solution = solve_nested(at, sizes, settings, self.settle)

@@ -19,7 +19,9 @@ from ..algebra.state import State
 from ..errors import ModelError
 from ..solvers.nlp import Settings, Solution
 from .model import Model
+from .prices import bindings
 from .rounds import Outcome, Rounds
+from .starts import scattered
 from .verdict import Values
 
 _SCATTERED = 12
@@ -60,9 +62,14 @@ class Strategy:
     def _choose_solvers(self) -> None:
         """`_searcher` is the source, if any, that offers the solver as a method of its own."""
         self._searcher: Source | None = None
-        if self.solver not in ("auto", "nested", *solvers.NAMES):
-            offers = [x for x in self.model.sources if self.solver in x.begin().methods]
-            self._searcher = offers[0] if offers else None
+        is_pyomo = isinstance(self.solver, str) and self.solver.startswith("pyomo:")
+        if not is_pyomo and self.solver not in ("auto", "nested", *solvers.NAMES):
+            if self.solver not in self.model.solver_names:
+                names = ", ".join(self.model.solver_names)
+                raise ModelError(
+                    f"This problem has no solver {self.solver!r}. Choose {names} or pyomo:NAME."
+                )
+            self._searcher = self.model.searchers[self.solver]
         if self._searcher is not None:
             self._solvers, self._options = ["ipopt", "joint5"], {}
         elif self.solver == "auto":
@@ -72,7 +79,7 @@ class Strategy:
             self._solvers = [self.solver]
             if self.solver != "nested":
                 solvers.require(self.solver)
-            if self.solver.startswith("pyomo:"):
+            if is_pyomo:
                 self.model.refuse_black_boxes()
 
     def _search(self, source: Source, state: State) -> State:
@@ -171,18 +178,12 @@ class Strategy:
     @cached_property
     def _scattered(self) -> list[tuple[str, State]]:
         """Seeded designs over the whole of the bounds, the most promising first."""
-        model, design = self.model, self.model.design_of(self._origin)
+        model = self.model
         if np.array_equal(model.lower, model.upper):
             return []
-        random = np.random.default_rng(0)
-        strata = random.permuted(np.tile(np.arange(_SCATTERED), (len(design), 1)), axis=1).T
-        shares = np.vstack([(strata + 0.5) / _SCATTERED, np.outer([0.98, 0.02], design * 0 + 1)])
-        sizes = 4 * model.sizes(design)
-        low = np.where(np.isfinite(model.lower), model.lower, design - sizes)
-        high = np.where(np.isfinite(model.upper), model.upper, design + sizes)
-        by_ratio = (low > 0) & (high > 100 * low)
-        ratios = np.divide(high, low, out=np.ones(len(low)), where=by_ratio)
-        designs = np.where(by_ratio, low * ratios**shares, low + (high - low) * shares)
+        designs = scattered(model.designs, _SCATTERED)
+        # Where more of everything is safer, the safe side lies in a corner.
+        designs = np.vstack([designs, designs.max(axis=0), designs.min(axis=0)])
         ranked = []
         for index, row in enumerate(designs):
             if self.rounds.time_left > 0:
@@ -232,34 +233,46 @@ class Strategy:
     def _improve(self, best: Outcome) -> Outcome:
         """Take the first alternative that is better, and ask again."""
         for _ in range(_MOST_IMPROVEMENTS):
-            for label, state in self._alternatives(best):
+            for label, state, is_preferred in self._alternatives(best):
                 if self.rounds.time_left <= 0:
-                    message = "The time limit was reached before all alternatives were tried."
-                    attempt = replace(best.attempt, status="time_limit", message=message)
-                    return replace(best, attempt=attempt)
-                if self.rounds.is_usable(state, self.rounds.settle(state)):
-                    found = self._attempt(state, label)
-                    if found.is_optimal and self._best(best, found) is found:
-                        best = found
-                        break
+                    return _cut_short(best, "time_limit")
+                found = self._try(state, label, best)
+                if found is None or not found.is_optimal:
+                    continue
+                first, second = (found, best) if is_preferred else (best, found)
+                if self._best(first, second) is found:
+                    best = found
+                    break
             else:
-                break
-        return best
+                return best
+        return _cut_short(best, "iteration_limit")
 
-    def _alternatives(self, best: Outcome) -> Iterator[tuple[str, State]]:
+    def _try(self, state: State, label: str, best: Outcome) -> Outcome | None:
+        """Beside an optimum, one solver is enough to tell whether an alternative pays."""
+        if not self.rounds.is_usable(state, self.rounds.settle(state)):
+            return None
+        if not best.is_optimal:
+            return self._attempt(state, label)
+        solver = best.attempt.solver
+        options = self._options if solver == self._solvers[0] else {}
+        return self.rounds.attempt(solver, state, label, options)
+
+    def _alternatives(self, best: Outcome) -> Iterator[tuple[str, State, bool]]:
         verdict, model = best.verdict, self.model
         if verdict.optimality is not None and verdict.optimality.escape is not None:
             for way in (0.05, -0.05):
                 design = model.design_of(verdict.state) + way * verdict.optimality.escape
-                yield "beside a saddle", model.moved(verdict.state, design)
-        active = [model.constraints[i] for i in verdict.active] if best.is_optimal else None
+                yield "beside a saddle", model.moved(verdict.state, design), False
+        active = bindings(verdict) if best.is_optimal else None
         for source in model.sources if best.attempt.status != "time_limit" else ():
-            implicit = verdict.state.implicit(source)
+            implicit, label = verdict.state.implicit(source), f"an alternative for '{source.name}'"
             for proposal in implicit.proposals(verdict.state, self.problem, active):
-                yield (
-                    f"an alternative for '{source.name}'",
-                    _applied(proposal, source, verdict.state),
-                )
+                yield label, _applied(proposal, source, verdict.state), proposal.preferred
+
+
+def _cut_short(best: Outcome, status: str) -> Outcome:
+    message = "The limit was reached before all alternatives were tried."
+    return replace(best, attempt=replace(best.attempt, status=status, message=message))
 
 
 def _applied(proposal: Proposal, source: Source, state: State) -> State:

@@ -14,9 +14,7 @@ from .linearization import Linearization
 from .model import Model
 from .optimality import Optimality, optimality
 
-_TOLERANCE = 1e-7
-_ROUGH_TOLERANCE = 1e-6
-_AGREEMENT = 1e-5
+_AGREEMENT = 100  # times the tolerance
 
 
 class Values:
@@ -48,14 +46,14 @@ class Values:
 
 
 class Verdict:
-    """`hint` holds a solver's multipliers. `rough` is for numbers that come from outside."""
+    """`hint` holds a solver's multipliers. `tolerance` is relative."""
 
     def __init__(
-        self, at: Linearization, values: Values, hint: np.ndarray | None, rough: bool
+        self, at: Linearization, values: Values, hint: np.ndarray | None, tolerance: float
     ) -> None:
         self.at, self.values, self._hint = at, values, hint
         self.model, self.state = at.model, at.state
-        self.tolerance = _ROUGH_TOLERANCE if rough else _TOLERANCE
+        self.tolerance = tolerance
 
     @cached_property
     def broken(self) -> list[int]:
@@ -154,7 +152,7 @@ class Verdict:
             return [Check(name, False, detail)]
         detail = f"no small change of the design gains more than {found.allowed * unit:.1g}"
         apart = abs(self.values.cost - self.at.cost)
-        agrees = apart <= _AGREEMENT * found.allowed / self.tolerance + 1e-300
+        agrees = apart <= _AGREEMENT * found.allowed
         comparison = f"the model and the solved program differ by {apart * unit:.1g}"
         if not agrees:
             comparison = f"The objective cannot be computed reliably here: {comparison}."

@@ -34,8 +34,8 @@ class Local(NamedTuple):
         return Local(*[array[index] for array in self])
 
 
-def _measure(field: Field, which: np.ndarray, u: np.ndarray) -> Local:
-    g, gradient, hessian = field.second_order(which, u)
+def _measure(field: Field, which: np.ndarray, u: np.ndarray, exact: bool) -> Local:
+    g, gradient, hessian = field.second_order(which, u, exact)
     largest = np.abs(gradient).max(axis=1)
     slope = largest * length(gradient / largest[:, None])
     normal, bending = gradient / slope[:, None], hessian / slope[:, None, None]
@@ -50,7 +50,19 @@ def descend(field: Field, which: np.ndarray, starts: np.ndarray) -> tuple[Local,
 
     Call it with NumPy's floating-point warnings off: trial points may be undefined.
     """
-    ends = _measure(field, which, starts.copy())
+    ends, converged = _descend(field, which, starts, exact=False)
+    if field.frugal and converged.any():
+        (rows,) = converged.nonzero()
+        checked, converged[rows] = _descend(field, which[rows], ends.u[rows], exact=True)
+        for array, new in zip(ends, checked, strict=True):
+            array[rows] = new
+    return ends, converged
+
+
+def _descend(
+    field: Field, which: np.ndarray, starts: np.ndarray, exact: bool
+) -> tuple[Local, np.ndarray]:
+    ends = _measure(field, which, starts.copy(), exact)
     converged = np.zeros(len(which), dtype=bool)
     (live,) = np.isfinite(ends.error).nonzero()
     radius = np.maximum(2.0, 0.5 * length(starts[live]))
@@ -69,7 +81,7 @@ def descend(field: Field, which: np.ndarray, starts: np.ndarray) -> tuple[Local,
         if not going.all():
             live, radius, step, penalty = live[going], radius[going], step[going], penalty[going]
             at = at.rows(going)
-        trial = _measure(field, which[live], at.u + step)
+        trial = _measure(field, which[live], at.u + step, exact)
         change = _merit_change(at, trial, step, penalty)
         better = (change < -noise) | ((change < noise) & (trial.error < 0.9 * at.error))
         better &= np.isfinite(trial.error)

@@ -45,13 +45,14 @@ class Field:
             gradients[rows, : template.leaf_count] = template.first_order(inputs)[1]
         return gradients
 
-    def second_order(self, which: np.ndarray, u: np.ndarray) -> tuple[np.ndarray, ...]:
+    def second_order(self, which: np.ndarray, u: np.ndarray, exact: bool) -> tuple[np.ndarray, ...]:
         """g, its gradient and its Hessian."""
         g, gradients = np.empty(len(u)), np.zeros(u.shape)
         hessians = np.zeros((*u.shape, self.dimension))
         for template, rows, inputs in self._inputs(which, u):
             size = template.leaf_count
-            value, gradients[rows, :size], hessian = template.second_order(inputs)
+            function = template.exact_second_order if exact else template.second_order
+            value, gradients[rows, :size], hessian = function(inputs)
             g[rows], hessians[rows, :size, :size] = value[:, 0], hessian.reshape(-1, size, size)
         return g, gradients, hessians
 

@@ -63,6 +63,12 @@ def _trouble(target: Target) -> str | None:
             "no smooth nearest point there. Look for a jump or a cusp in g, or for a point "
             "where its gradient is zero, and write g without it."
         )
+    if target.blocked < min(0.9 * target.distance, REACH):
+        return (
+            f"seems to fail at a distance of about {target.blocked:.3g}, but the search got stuck "
+            "on the way. Its black box has a kink, a jump or noise there. Take minima and maxima "
+            "outside it, with rbo.minimum and rbo.maximum, or choose a larger step."
+        )
     return None
 
 
@@ -76,7 +82,8 @@ def _notes(name: str, target: Target) -> list[str]:
     if not target.points:
         if math.isinf(target.crossing):
             verdict = "cannot fail" if target.side > 0 else "always fails"
-            notes.append(f"Limit state '{name}' {verdict}: g keeps its sign in every direction.")
+            ways = "direction that was tried" if target.template.frugal else "direction"
+            notes.append(f"Limit state '{name}' {verdict}: g keeps its sign in every {ways}.")
         return notes
     nearest, *others = target.points
     if nearest.template is not target.template:

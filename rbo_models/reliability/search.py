@@ -60,6 +60,8 @@ class Target:
     undefined: float = math.inf
     """A distance at which g was not a number."""
     pole: bool = False
+    blocked: float = math.inf
+    """Where a search through a black box got stuck: about how far failure seemed from there."""
 
     @property
     def distance(self) -> float:
@@ -181,8 +183,13 @@ class _Search:
                 points[row] = corner
         found = []
         on_surface = np.where(np.abs(ends.offset) < 1e-8, length(ends.u), np.inf).tolist()
-        for index, point, distance in zip(which.tolist(), points, on_surface, strict=True):
+        ahead = (length(ends.u) + np.abs(ends.offset)).tolist()
+        for index, point, distance, estimate in zip(
+            which.tolist(), points, on_surface, ahead, strict=True
+        ):
             target = self.targets[index]
+            if point is None and target.template.frugal and estimate < target.blocked:
+                target.blocked = estimate
             target.crossing = min(target.crossing, distance)
             # A point that faces the other way lies at the far side of a failure region.
             if point is not None and point.beta * target.side > -1e-9:

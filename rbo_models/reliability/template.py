@@ -103,7 +103,9 @@ class Template:
         """A function of rows, whose outputs hold derivatives up to the `order`."""
         return Batched(casadi.Function("rows", [self._inputs], list(map(casadi.densify, outputs))))
 
-    def _kernel(self, variables: casadi.SX, outputs: casadi.SX) -> Kernel:
+    def _kernel(
+        self, variables: casadi.SX, outputs: casadi.SX, weights: casadi.SX | None = None
+    ) -> Kernel:
         return Kernel(variables, outputs, self._fixed, gradient_rows=self.leaf_count)
 
     @cached_property
@@ -134,6 +136,10 @@ class Template:
         hessian = casadi.jacobian(self._g[1], self._u, {"symmetric": True})
         return self._compile([*self._g, hessian], 2)
 
+    def exact_second_order(self, rows: np.ndarray) -> list[np.ndarray]:
+        """Differs from `second_order` where that saves evaluations by an older Hessian."""
+        return self.second_order(rows)
+
     @cached_property
     def sides(self) -> Batched:
         """The two sides of each kink, and their gradients."""
@@ -153,7 +159,7 @@ class Template:
         g = registers[self.structure.output]
         gaps = [first - second for first, second in sides]
         outputs = casadi.vertcat(*gaps, g, casadi.gradient(g, self._u))
-        return self._kernel(casadi.vertcat(weights, self._u, self._moving), outputs)
+        return self._kernel(casadi.vertcat(weights, self._u, self._moving), outputs, weights)
 
     @cached_property
     def rounded(self) -> Template:

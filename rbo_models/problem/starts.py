@@ -1,0 +1,24 @@
+"""Designs to start from, spread over the bounds."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from ..algebra.variables import Design
+
+
+def scattered(designs: Sequence[Design], count: int, seed: int = 0) -> np.ndarray:
+    """A Latin hypercube of `count` rows. Bounds that lie decades apart are split by ratios."""
+    random = np.random.default_rng(seed)
+    strata = random.permuted(np.tile(np.arange(count), (len(designs), 1)), axis=1).T
+    shares = (strata + random.uniform(size=strata.shape)) / count
+    lower, upper = np.array([[x.lower, x.upper] for x in designs]).reshape(-1, 2).T
+    centre = np.array([x.centre if x.start is None else x.start for x in designs])
+    reach = 4 * np.where(centre == 0, 1.0, np.abs(centre))
+    low = np.where(np.isfinite(lower), lower, centre - reach)
+    high = np.where(np.isfinite(upper), upper, centre + reach)
+    by_ratio = (low > 0) & (high > 100 * low)
+    ratios = np.divide(high, low, out=np.ones(len(low)), where=by_ratio)
+    return np.clip(np.where(by_ratio, low * ratios**shares, low + (high - low) * shares), low, high)
