@@ -84,7 +84,11 @@ def jump_rate(jump: Jump, beta: Expression, alpha: Alpha, form: str) -> Expressi
 
 
 def smooth_rate(
-    motion: Motion, processes: list[DifferentiableProcess], beta: Expression, alpha: Alpha, form: str
+    motion: Motion,
+    processes: list[DifferentiableProcess],
+    beta: Expression,
+    alpha: Alpha,
+    form: str,
 ) -> Expression:
     """The crossings by those of the motion's differentiable processes that a limit state holds."""
     if form == "simple":

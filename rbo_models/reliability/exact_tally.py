@@ -73,7 +73,9 @@ def _exposed(betas: np.ndarray, alphas: np.ndarray, mode: int) -> float:
 def _first(betas: np.ndarray, alphas: np.ndarray, earlier: list[int], mode: int) -> float:
     """P(the earlier ones are safe, given that the mode fails)."""
     normals = unit_normals(alphas, ridge=0.0)
-    mass = polyhedron(np.vstack([-normals[mode], normals[earlier]]), np.r_[-betas[mode], betas[earlier]])
+    mass = polyhedron(
+        np.vstack([-normals[mode], normals[earlier]]), np.r_[-betas[mode], betas[earlier]]
+    )
     return min(mass.probability / max(from_scipy("ndtr")(-betas[mode]), 1e-300), 1.0)
 
 

@@ -20,6 +20,7 @@ from .correction import Correction, Measurement
 from .event import Event, is_corrected
 from .findings import tail
 from .limit_state import LimitState
+from .mixture import principal_curvatures
 from .search import REACH, DesignPoint, Target
 from .series import SeriesSystem, SystemAnalysis
 
@@ -119,14 +120,6 @@ def shifts(found: BetaPoints, formula: str) -> np.ndarray:
     return np.array([x.shift for x in measured])
 
 
-def principal_curvatures(point: DesignPoint) -> tuple[np.ndarray, np.ndarray]:
-    """The curvatures of the surface at a design point, least first, and their axes as columns."""
-    frame, _ = np.linalg.qr(point.alpha[:, None], mode="complete")
-    tangents = frame[:, 1:]
-    curvatures, axes = np.linalg.eigh(tangents.T @ point.bending @ tangents)
-    return curvatures, tangents @ axes
-
-
 def _measure(name: str, target: Target, formula: str) -> Measurement:
     if not target.points:
         return Measurement(0.0, "no failure point, so nothing to correct", has_slopes=False)
@@ -148,7 +141,9 @@ def _measure(name: str, target: Target, formula: str) -> Measurement:
     log_factor = -float(np.log(terms).sum()) / 2
     beta = -side * float(from_scipy("ndtri_exp")(log_tail + log_factor))
     notes = []
-    is_doubtful = terms.min(initial=1) < _DOUBTFUL_TERM or abs(log_factor) > math.log(_DOUBTFUL_FACTOR)
+    is_doubtful = terms.min(initial=1) < _DOUBTFUL_TERM or abs(log_factor) > math.log(
+        _DOUBTFUL_FACTOR
+    )
     if is_doubtful and distance < REACH:
         notes.append(
             f"The surface of '{name}' is so curved that SORM, which takes beta from "

@@ -16,6 +16,7 @@ class Process(Alias):
     """Stands in a formula for the value of the process at an arbitrary point in time."""
 
     name: str
+    pace: Expression
 
     def __init__(self, variable: RandomVariable) -> None:
         if not isinstance(variable, RandomVariable):
@@ -48,7 +49,7 @@ class JumpProcess(Process):
 
     def __init__(self, variable: RandomVariable, rate: Operand) -> None:
         super().__init__(variable)
-        self.rate = self._pace(rate, "rate")
+        self.rate = self.pace = self._pace(rate, "rate")
 
 
 class DifferentiableProcess(Process):
@@ -60,7 +61,7 @@ class DifferentiableProcess(Process):
 
     def __init__(self, variable: RandomVariable, omega: Operand) -> None:
         super().__init__(variable)
-        self.omega = self._pace(omega, "omega")
+        self.omega = self.pace = self._pace(omega, "omega")
 
 
 def processes_in(formulas: Iterable[Expression]) -> list[Process]:
