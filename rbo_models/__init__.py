@@ -16,6 +16,8 @@ from .reliability.black_box import BlackBox
 from .reliability.crossings import Crossings
 from .reliability.expectation import expectation
 from .reliability.limit_state import LimitState
+from .reliability.sampled import Sampled
+from .reliability.sampling import sample
 from .reliability.second_order import SecondOrder
 from .reliability.series import SeriesSystem
 from .stochastic.bounded_below import Frechet, Lognormal, Weibull
@@ -56,6 +58,7 @@ __all__ = [
     "RandomVariable",
     "Rayleigh",
     "Result",
+    "Sampled",
     "SecondOrder",
     "SeriesSystem",
     "Shocks",
@@ -74,6 +77,7 @@ __all__ = [
     "maximum",
     "minimum",
     "normal_cdf",
+    "sample",
     "sin",
     "sqrt",
     "time",
