@@ -5,6 +5,7 @@ States are numbered from 1, as condition ratings are. `matrix[to, from]` is inde
 
 from __future__ import annotations
 
+import inspect
 import numbers
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any, TypeAlias
@@ -12,7 +13,7 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from ..algebra.expression import Constant, Expression, Operand, as_expression, is_formula, walk
-from ..algebra.variables import Bound, time
+from ..algebra.variables import RandomLeaf, time
 from ..errors import ModelError
 
 MOST_STATES = 200
@@ -41,7 +42,7 @@ def certain(value: Any, what: str, *, timed: bool = False) -> Expression:
     for node in walk([expression], is_formula):
         if node is time and not timed:
             raise ModelError(f"'time' stands in {what}, which cannot vary with time. Remove it.")
-        if isinstance(node, Bound) and node is not time:
+        if isinstance(node, RandomLeaf):
             node.refuse()
     return expression
 
@@ -56,10 +57,21 @@ def listed(value: Any, count: int, what: str, each: str) -> list[Any]:
     return values
 
 
+def called(function: Callable[..., Any], what: str, **arguments: Any) -> Any:
+    """A user's function of the arguments, which it takes in order and may name as it likes."""
+    try:
+        inspect.signature(function).bind(*arguments.values())
+    except TypeError:
+        raise ModelError(f"The function for {what} must take ({', '.join(arguments)}).") from None
+    except ValueError:
+        pass  # some built-in functions have no signature
+    return function(*arguments.values())
+
+
 def by_state(value: Any, count: int, what: str, *, timed: bool = False) -> list[Expression]:
     """One value for all operable states, a sequence, or a function of the state's number."""
     if callable(value):
-        value = [value(state) for state in range(1, count + 1)]
+        value = [called(value, what, state=state) for state in range(1, count + 1)]
     values = listed(value, count, what, "state but the last, which is failure")
     return [certain(x, f"{what} in state {k + 1}", timed=timed) for k, x in enumerate(values)]
 

@@ -1,0 +1,163 @@
+"""Other repair levels and other times, for the solver to start from after an optimum."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Iterator, Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from ..algebra.expression import Constraint, walk
+from ..algebra.implicit import Proposal
+from ..algebra.state import State
+from ..algebra.variables import Design
+from . import starts
+from .course import Course, Totals
+from .formulas import Reader
+from .induction import induced
+from .population import Population
+
+if TYPE_CHECKING:
+    from .source import Choice
+
+_MOST_NEIGHBOURS = 16
+_WORTHWHILE = 1e-7  # of the money that the plan moves
+_BENEFIT_OF_DOUBT = 2.0
+_STEP = 1e-4
+
+
+def proposals(
+    choice: Choice, state: State, problem: Any, active: Sequence[Constraint] | None
+) -> Iterator[Proposal]:
+    """Backward induction, then single levels one up or down, then fresh starts."""
+    if active is None:
+        yield from _restarts(choice, state, thorough=True)
+        return
+    population = Population(choice.source, state, problem, active)
+    is_plain = not active and set(population.held).isdisjoint(choice.source.inputs)
+    if any(level is None for level in choice.source.terms.levels):
+        around = _Around(population, choice.course)
+        levels = induced(choice.course, around.worth())[0].levels
+        is_new = not np.array_equal(levels, choice.levels)
+        if is_new:
+            yield Proposal(choice.but(levels, choice.mesh))
+        for neighbour, gain in around.neighbours():
+            is_hopeful = gain > _WORTHWHILE * around.size or not is_plain
+            if is_hopeful and not (is_new and np.array_equal(neighbour, levels)):
+                yield Proposal(choice.but(neighbour, choice.mesh))
+    yield from _restarts(choice, state, thorough=bool(active) or _is_idle(choice.course))
+
+
+class _Around:
+    """The Lagrangian near an optimum, by differences."""
+
+    def __init__(self, population: Population, course: Course) -> None:
+        self._population, self._course = population, course
+        centre, spans = population.centre, population.upper - population.lower
+        steps = _STEP * np.maximum(np.abs(centre), np.where(np.isfinite(spans), spans / 100, 1e-2))
+        is_free = (centre - steps > population.lower) & (centre + 2 * steps < population.upper)
+        self._moves = np.diag(steps)[is_free]
+        moves = np.vstack([np.zeros(len(centre)), self._moves, -self._moves])
+        self._passage = population.passage(centre + moves, course.passage.mesh)
+        objective, margins = population.judge(Course(self._passage, course.levels))
+        self.size = abs(objective[0])
+
+        count = len(self._moves)
+        table = np.nan_to_num(np.vstack([objective, margins]), posinf=0, neginf=0)
+        slopes = table[:, 1 : count + 1] - table[:, count + 1 :]
+        self._prices = -np.linalg.lstsq(slopes[1:].T, slopes[0], rcond=None)[0]
+        self._values = table[0] + self._prices @ table[1:]
+
+    def _lagrangian(self, course: Course, totals: Totals | None = None) -> np.ndarray:
+        objective, margins = self._population.judge(course, totals)
+        with np.errstate(all="ignore"):
+            return objective + np.tensordot(self._prices, margins, 1)
+
+    def worth(self) -> Totals:
+        """The derivative by each of the plan's totals."""
+        course = self._course
+        ends = np.cumsum([part.shape[-1] for part in course.totals])[:-1]
+        flat = np.hstack(course.totals)[0]
+        # Complex steps would be exact, but not every function takes them.
+        sizes = Totals(course.turnover, 1e-3, course.turnover, course.turnover, 1e-3)
+        steps = 1e-6 * np.repeat(sizes, [part.shape[-1] for part in course.totals])
+        moved = flat + np.vstack([np.zeros(len(flat)), np.diag(steps)])
+        values = self._lagrangian(course, Totals(*np.split(moved, ends, axis=1)))
+        return Totals(*np.split(np.nan_to_num(values[1:] - values[0]) / steps, ends))
+
+    def neighbours(self) -> list[tuple[np.ndarray, float]]:
+        """Levels that differ by one step, with what each may gain once the designs follow."""
+        course, count = self._course, len(self._moves)
+        terms = course.passage.terms
+        least = starts.lowest_levels(terms)
+        others = [
+            course.levels + way * (np.arange(len(least)) == index)
+            for index, given in enumerate(terms.levels)
+            for way in (-1, 1)
+            if given is None and least[index] <= course.levels[index] + way <= terms.size + 1
+        ]
+        if not others:
+            return []
+        changes = self._lagrangian(Course(self._passage, np.array(others)[:, None])) - self._values
+        slopes = (changes[:, 1 : count + 1] - changes[:, count + 1 :]) / 2
+        bends = self._bends()
+        if not (np.isfinite(changes).all() and np.isfinite(bends).all()):
+            return [(levels, np.inf) for levels in others[:_MOST_NEIGHBOURS]]
+        sizes, ways = np.linalg.eigh(bends)
+        # Newton's estimate. A direction without curvature is followed for a bounded way.
+        along = np.abs(slopes @ ways)
+        lengths = np.minimum(along / np.maximum(np.abs(sizes), 1e-300), 1 / _STEP)
+        gains = changes[:, 0] + _BENEFIT_OF_DOUBT * (along * lengths).sum(axis=1) / 2
+        return [(others[i], gains[i]) for i in np.argsort(-gains)[:_MOST_NEIGHBOURS]]
+
+    def _bends(self) -> np.ndarray:
+        """The Hessian, in units of the steps."""
+        population, count = self._population, len(self._moves)
+        middle, (ahead, behind) = self._values[0], self._values[1:].reshape(2, count)
+        bends = np.diag(ahead + behind - 2 * middle)
+        rows, columns = np.triu_indices(count, 1)
+        for first in range(0, len(rows), 256):
+            row, column = rows[first : first + 256], columns[first : first + 256]
+            designs = population.centre + self._moves[row] + self._moves[column]
+            passage = population.passage(designs, self._passage.mesh)
+            both = self._lagrangian(Course(passage, self._course.levels))
+            bends[row, column] = bends[column, row] = both - ahead[row] - ahead[column] + middle
+        return bends
+
+
+def _is_idle(course: Course) -> bool:
+    """Whether an interval has all but vanished, or an intervention hardly repairs anything."""
+    lengths, totals = np.diff(course.passage.edges[0]), course.totals
+    is_empty = course.levels > course.passage.terms.size
+    is_vain = totals.repair[0] < 0.05 * totals.inspection[0]
+    return bool(np.any(lengths <= 0.02 * lengths.mean()) or np.any(is_empty | is_vain))
+
+
+def _restarts(choice: Choice, state: State, thorough: bool) -> Iterator[Proposal]:
+    """If not `thorough`, only from a start that is better as it stands."""
+    source = choice.source
+    terms, timetable = source.terms, source.timetable
+    qualities = {
+        node: node.centre if node.start is None else node.start
+        for node in walk(terms.qualities)
+        if isinstance(node, Design)
+    }
+    read = Reader(state.copy(qualities))
+    guesses = [read(timetable.edges)[0]]
+    if timetable.designs:
+        guesses = starts.outlook(terms, timetable.wishes, read).guesses or guesses
+    if not thorough:
+        if starts.best_course(terms, read, guesses[0]).gain[0] > choice.course.gain[0]:
+            yield Proposal(choice.but(None), timetable.design(guesses[0]) | qualities)
+        return
+    if timetable.wishes.lifetime is None and timetable.wishes.times is None:
+        guesses = [guesses[0], 0.6 * guesses[0]]
+    is_free = np.array([level is None for level in terms.levels], dtype=bool)
+    least = starts.lowest_levels(terms)
+    spread = (
+        np.unique(np.linspace(1, terms.size + 1, 4).round().astype(int)) if is_free.any() else []
+    )
+    levels = [None, *(np.where(is_free, np.maximum(level, least), least) for level in spread)]
+    for own, edges in itertools.product(levels, guesses):
+        yield Proposal(choice.but(own), timetable.design(edges) | qualities)

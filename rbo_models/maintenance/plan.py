@@ -1,0 +1,185 @@
+"""A plan of inspections and repairs, as expressions for a problem."""
+
+from __future__ import annotations
+
+import math
+import warnings
+from collections.abc import Callable, Iterable, Mapping
+from typing import Any
+
+import numpy as np
+
+from ..algebra.annotations import Itemized, non_negative
+from ..algebra.expression import Alias, Expression, Operand, as_expression, as_name, walk
+from ..algebra.functions import maximum
+from ..algebra.state import State
+from ..algebra.variables import Design
+from ..errors import ModelError
+from . import inputs, starts
+from .analysis import PlanAnalysis, analyze
+from .deterioration import Deterioration
+from .findings import SELECTIVE_REPAIR
+from .formulas import Reader
+from .inputs import ByState
+from .source import PlanSource
+from .terms import Terms, read_detection, read_inspection_cost, read_repair
+from .timetable import Timetable, Wishes
+
+MOST_INTERVENTIONS = 60
+
+
+class Plan:
+    """Each intervention inspects the structure, and repairs it if it finds a state at or above
+    the intervention's level. A structure that fails is not rebuilt.
+
+    `times`, `levels` and the `lifetime` are chosen by the optimizer unless they are given.
+    `benefit`, `repair_cost` and `detection` take one value, one for each state but failure, or a
+    function of the state's number. With a `quality`, one for all interventions or one for each,
+    `detection` is a function of (state, quality) and `inspection_cost` may be one of quality.
+    `repair` is the probability that a repair leads to state 1, or a matrix [to, from].
+    """
+
+    def __init__(
+        self,
+        deterioration: Deterioration,
+        *,
+        interventions: int | None = None,
+        times: Iterable[Operand] | None = None,
+        levels: int | Iterable[int | None] | None = None,
+        lifetime: Operand | None = None,
+        cost: Operand = 0.0,
+        benefit: ByState = 0.0,
+        loss: Operand,
+        discount: Operand,
+        inspection_cost: Operand | Callable[[Expression], Operand] = 0.0,
+        repair_cost: ByState = 0.0,
+        quality: Operand | Iterable[Operand] | None = None,
+        detection: Any = None,
+        repair: Any = 1.0,
+        name: str = "plan",
+    ) -> None:
+        self.name = as_name(name, "plan")
+        if not isinstance(deterioration, Deterioration):
+            raise ModelError(
+                f"A plan starts from a Deterioration, not from a {type(deterioration).__name__}. "
+                "Make one, as in rbo.Deterioration(rates)."
+            )
+        wishes, size = _wishes(interventions, times, lifetime), deterioration.states - 1
+        count, has_quality = wishes.count, quality is not None
+        self.cost = inputs.certain(cost, "the cost of construction")
+        loss, discount = (
+            non_negative(inputs.certain(value, what), what)
+            for value, what in ((loss, "the loss"), (discount, "the discount rate"))
+        )
+        self.qualities = [
+            non_negative(inputs.certain(x, "an inspection quality"), "an inspection quality")
+            for x in (
+                inputs.listed(quality, count, "the quality", "intervention") if has_quality else ()
+            )
+        ]
+        terms = Terms(
+            deterioration,
+            inputs.by_state(benefit, size, "the benefit", timed=True),
+            loss,
+            discount,
+            read_detection(detection, size, has_quality),
+            inputs.by_state(repair_cost, size, "the repair cost", timed=True),
+            read_inspection_cost(inspection_cost, has_quality),
+            *read_repair(repair, size),
+            self.qualities,
+            [
+                None if x is None else inputs.whole_number(x, "A repair level", 1, size + 1)
+                for x in inputs.listed(levels, count, "the levels", "intervention")
+            ],
+        )
+        if deterioration.flow.has_cohorts and any(1 < (x or 1) <= size for x in terms.levels):
+            warnings.warn(SELECTIVE_REPAIR, stacklevel=2)
+        self.source = PlanSource(self, terms, _timetable(terms, wishes, self.name))
+        self._express(self.source, loss)
+
+    def _express(self, source: PlanSource, loss: Expression) -> None:
+        def named(label: str, values: Iterable[Any]) -> list[Expression]:
+            return [Alias(x, f"{self.name}.{label}[{j}]") for j, x in enumerate(values)]
+
+        totals, edges = source.totals, source.timetable.edges
+        self.times = named("times", edges[1:-1])
+        self.lifetime: Expression = Alias(edges[-1], f"{self.name}.lifetime")
+        self.levels: list[Expression] = list(source.levels)
+        self.outlays = named(
+            "outlays", map(sum, zip(totals.inspection, totals.repair, strict=True))
+        )
+        earned = [b - loss * f for b, f in zip(totals.benefit, totals.failure, strict=True)]
+        pairs = zip(earned[1:], self.outlays, strict=True)
+        self.margins = named("margins", [gain - outlay for gain, outlay in pairs])
+
+        costs = {
+            "construction": self.cost,
+            "inspection": as_expression(sum(totals.inspection)),
+            "repair": as_expression(sum(totals.repair)),
+            "failure": loss * sum(totals.failure),
+        }
+        self.benefit: Expression = Alias(sum(totals.benefit), f"{self.name}.benefit")
+        self.total_cost = Itemized(sum(costs.values()), f"{self.name}.total_cost", costs)
+        signed = {"benefit": self.benefit} | {label: -part for label, part in costs.items()}
+        self.net_benefit = Itemized(sum(signed.values()), f"{self.name}.net_benefit", signed)
+
+        failed = maximum(1 - totals.survival[0], 0.0)
+        self.failure_probability: Expression = Alias(failed, f"{self.name}.failure_probability")
+        peak = source.peak_failure_rate
+        self.peak_failure_rate: Expression = Alias(peak, peak.name, rare=True)
+        self.least_net_benefit_rate: Expression = Alias(
+            -source.peak_net_loss_rate, f"{self.name}.least_net_benefit_rate"
+        )
+
+    def analyze(self, design: Any = None, *, times: Iterable[float] | None = None) -> PlanAnalysis:
+        """The plan at a result, or at a design (name to value), with its history.
+
+        The history is given at `times`, or all along. Without a result, levels that were left
+        open are those with the most net benefit.
+        """
+        if hasattr(design, "state"):
+            return analyze(self.source, design.state.copy(), times)
+        if not isinstance(design, Mapping | None):
+            raise ModelError(f"Analyze a plan at a result or at a dict of designs, not {design!r}.")
+        given = {getattr(key, "name", key) for key in design or {}}
+        if any(own.name not in given for own in self.source.timetable.designs):
+            raise ModelError(
+                f"The plan '{self.name}' leaves its times or its lifetime to the optimizer. Pass "
+                "the result of a solve, or make the plan with times= and lifetime=."
+            )
+        return analyze(self.source, State.at([self.net_benefit], design), times)
+
+    def __repr__(self) -> str:
+        return f"Plan({self.name!r}, {len(self.times)} interventions)"
+
+
+def _wishes(interventions: Any, times: Any, lifetime: Any) -> Wishes:
+    if times is not None and not inputs.is_sequence(times):
+        raise ModelError(f"Give the times as a list, one for each intervention, not as {times!r}.")
+    if times is None and interventions is None:
+        raise ModelError("Give the plan a number of interventions, or their times.")
+    times = None if times is None else list(times)
+    count = len(times or ()) if interventions is None else interventions
+    count = inputs.whole_number(count, "The number of interventions", 0, MOST_INTERVENTIONS)
+    if times is not None:
+        times = inputs.listed(times, count, "the times", "intervention")
+    return Wishes.read(count, times, lifetime)
+
+
+def _timetable(terms: Terms, wishes: Wishes, name: str) -> Timetable:
+    """Looks at the data once, with each design at its start, to check them and to find a scale."""
+    if not wishes.is_open:
+        return Timetable.given(wishes)
+    roots = [*terms.expressions(), *wishes.expressions()]
+    designs = [node for node in walk(roots) if isinstance(node, Design)]
+    state = State({x: x.centre if x.start is None else x.start for x in designs})
+    state.include(roots)
+    guesses, longest = starts.outlook(terms, wishes, read := Reader(state))
+    if not math.isfinite(longest) and wishes.lifetime is None:
+        raise ModelError(
+            f"The plan '{name}' has no discounting, and its structure may last for ever, so "
+            "its net benefit has no limit. Give it a lifetime, or a discount rate."
+        )
+    if not designs and (fault := starts.best_course(terms, read, guesses[0]).fault()):
+        raise ModelError(fault)
+    return Timetable.open(wishes, name, np.nan_to_num(guesses[0]), longest)

@@ -1,0 +1,139 @@
+"""The coefficients of one step of time: one kernel, for arrays and for programs alike."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from functools import cached_property
+from typing import Any
+
+import casadi
+import numpy as np
+
+from ..algebra.expression import Apply, Constant, Expression, is_formula, walk
+from ..algebra.kernel import Batched, Kernel
+from ..algebra.program import Program, lower_formulas
+from ..algebra.variables import Parameter, time
+from ..lifecycle.along import lower_along
+from ..lifecycle.grid import INTERPOLATE, SLOPE
+from .formulas import Reader
+
+Weigh = Callable[[Any, Any, Any], Any]
+"""From the nodes' times, the step's length and the values (nodes x formulas) to a column."""
+
+
+class Rule:
+    """`weigh` of formulas at `fractions` of a step: those of the `calendar`, then those of age.
+
+    The `aged` formulas count as zero at the first node of a step in which the cohort is born.
+    `kind` is SX, or MX where `weigh` multiplies matrices.
+    """
+
+    def __init__(
+        self,
+        fractions: np.ndarray,
+        weigh: Weigh,
+        calendar: Sequence[Expression],
+        aged: Sequence[Expression] = (),
+        kind: Any = casadi.SX,
+    ) -> None:
+        self.fractions, self.aged = fractions, list(aged)
+        # Formulas inside the kernel leave it few variables. Tables cannot go there.
+        self.tables, self.parts, self.data = _inputs(calendar)
+        nodes, sampled = len(fractions), len(self.tables) + len(aged)
+        ends = np.cumsum([0, 1, 1, len(self.parts), nodes * sampled, len(self.data), 1]).tolist()
+
+        inputs = casadi.SX.sym("step", ends[-1])
+        start, end, parts, samples, data, is_born = casadi.vertsplit(inputs, ends)
+        times = start + (end - start) * casadi.DM(fractions)
+        columns = casadi.horzsplit(casadi.reshape(samples, nodes, sampled)) if sampled else []
+        scalars = casadi.vertsplit(casadi.vertcat(parts, data))
+        known = dict(zip(self.parts + self.data, scalars, strict=False))
+        known |= dict(zip([time, *self.tables], [times, *columns], strict=False))
+        counts = 1 - is_born * casadi.DM((fractions == 0).astype(float))
+        of_age = [counts * column for column in columns[len(self.tables) :]]
+        values = as_columns(lower_formulas(calendar, known) + of_age, nodes)
+
+        variables, given = casadi.vertsplit(inputs, [0, ends[4], ends[-1]])
+        arguments = [times, end - start, values]
+        if kind is casadi.MX:
+            formulas = casadi.Function("formulas", [variables, given], arguments)
+            variables, given = formulas.mx_in()
+            arguments = formulas(variables, given)
+        self.kernel = (Kernel if kind is casadi.SX else _MatrixKernel)(
+            variables, weigh(*arguments), given
+        )
+        self._batched = Batched(self.kernel.value)
+
+    def values(
+        self, read: Reader, start: np.ndarray, end: np.ndarray, birth: np.ndarray, is_born: Any
+    ) -> np.ndarray:
+        """The coefficients, by plan and step."""
+        times = start[..., None] + (end - start)[..., None] * self.fractions
+        samples = [read(self.tables, times), read(self.aged, times - birth[..., None])]
+        timeless = read(self.parts + self.data, start)
+        columns = [
+            np.stack([start, end], axis=-1),
+            timeless[..., : len(self.parts)],
+            np.concatenate(samples, axis=-1).swapaxes(-1, -2).reshape(*start.shape, -1),
+            timeless[..., len(self.parts) :],
+            np.broadcast_to(is_born, start.shape)[..., None],
+        ]
+        (values,) = self._batched(np.concatenate(columns, axis=-1).reshape(start.size, -1))
+        return values.reshape(*start.shape, -1)
+
+    def lower(
+        self, program: Program, start: casadi.SX, end: casadi.SX, birth: casadi.SX, is_born: Any
+    ) -> casadi.SX:
+        """The coefficients, in a column for each entry of the rows that are given."""
+        nodes, count = len(self.fractions), start.numel()
+        times = casadi.repmat(start, nodes) + casadi.DM(self.fractions) @ (end - start)
+        ages = times - casadi.repmat(birth, nodes)
+        samples = [
+            casadi.reshape(column, nodes, count)
+            for formulas, clock in ((self.tables, times), (self.aged, ages))
+            if formulas
+            for column in lower_along(program, formulas, casadi.vec(clock))
+        ]
+        parts, data = (
+            [casadi.repmat(value, 1, count) for value in program.lower_all(formulas)]
+            for formulas in (self.parts, self.data)
+        )
+        born = casadi.DM(np.asarray(is_born, dtype=float)).T
+        return program.call(self.kernel, casadi.vertcat(start, end, *parts, *samples, *data, born))
+
+
+class _MatrixKernel(Kernel):
+    @cached_property
+    def hessian(self) -> casadi.Function:
+        weights = casadi.MX.sym("weights", self.output_count)
+        hessian, _ = casadi.hessian(casadi.dot(weights, self.outputs), self.variables)
+        return casadi.Function("hessian", [self.inputs, weights], [hessian])
+
+
+def as_columns(values: Sequence[casadi.SX], length: int) -> casadi.SX:
+    """Scalars and columns side by side."""
+    return casadi.hcat([x if x.numel() == length else casadi.repmat(x, length) for x in values])
+
+
+def _inputs(formulas: Sequence[Expression]) -> tuple[list[Expression], ...]:
+    """What the formulas take besides time: tables over time, variable parts, and mere data."""
+    timed, variable = {time}, set()
+    for node in walk(formulas, is_formula):
+        if not is_formula(node):
+            variable |= set() if isinstance(node, Constant | Parameter) else {node}
+            continue
+        for group in (timed, variable):
+            if not group.isdisjoint(node.operands):
+                group.add(node)
+
+    def is_inside(node: Expression) -> bool:
+        is_table = isinstance(node, Apply) and node.operation in (INTERPOLATE, SLOPE)
+        return node in timed and not is_table
+
+    leaves = [x for x in walk(formulas, is_inside) if not (is_inside(x) or isinstance(x, Constant))]
+    timeless = [leaf for leaf in leaves if leaf not in timed]
+    return (
+        [leaf for leaf in leaves if leaf in timed],
+        [leaf for leaf in timeless if leaf in variable],
+        [leaf for leaf in timeless if leaf not in variable],
+    )

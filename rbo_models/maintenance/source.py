@@ -1,0 +1,146 @@
+"""A plan as an implicit quantity: its repair levels and its mesh belong to one solve."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Iterator, Sequence
+from typing import TYPE_CHECKING, Any
+
+import casadi
+import numpy as np
+
+from ..algebra.expression import walk
+from ..algebra.implicit import Implicit, Proposal, Quantity, Report
+from ..algebra.program import Program
+from ..algebra.state import State
+from ..algebra.variables import Design, Input, Parameter
+from ..lifecycle.clock import OverTime
+from . import choices, evolution, findings, starts
+from .course import Course, Passage, Totals, resolved
+from .extremes import Peak, failure_rate, net_loss_rate
+from .formulas import Reader
+from .induction import induced, money
+from .lowering import Lowered, constants
+from .mesh import Mesh
+from .terms import Terms
+from .timetable import Timetable
+
+if TYPE_CHECKING:
+    from .plan import Plan
+
+
+class PlanSource(OverTime):
+    def __init__(self, plan: Plan, terms: Terms, timetable: Timetable) -> None:
+        self.plan, self.name, self.terms, self.timetable = plan, plan.name, terms, timetable
+        self.operands = (*timetable.edges, *terms.expressions())
+        self.inputs = [node for node in walk(self.operands) if isinstance(node, Input)]
+        visits = len(terms.levels)
+        sizes = Totals(visits + 1, visits + 1, visits, visits, 1)
+        self.totals = Totals(
+            *(
+                [_Total(self, part, index) for index in range(size)]
+                for part, size in zip(Totals._fields, sizes, strict=True)
+            )
+        )
+        self.levels = [_Level(self, index) for index in range(visits)]
+        self.peak_failure_rate = Peak(self, "peak_failure_rate", failure_rate)
+        self.peak_net_loss_rate = Peak(self, "peak_net_loss_rate", net_loss_rate)
+
+    def begin(self) -> Choice:
+        return Choice(self)
+
+
+class _Total(Quantity):
+    def __init__(self, source: PlanSource, part: str, index: int) -> None:
+        self.source, self.part, self.index = source, part, index
+        self.name, self.operands = f"{source.name}.{part}[{index}]", (source,)
+
+    def symbolic(self, program: Program) -> casadi.SX:
+        return getattr(program.part(self.source).totals, self.part)[self.index]
+
+    def compute(self, state: State) -> float:
+        return getattr(state.implicit(self.source).course.totals, self.part)[0, self.index]
+
+
+class _Level(Quantity):
+    def __init__(self, source: PlanSource, index: int) -> None:
+        self.source, self.index = source, index
+        self.name, self.operands = f"{source.name}.levels[{index}]", (source,)
+
+    def symbolic(self, program: Program) -> casadi.SX:
+        return program.part(self.source).levels[self.index]
+
+    def compute(self, state: State) -> float:
+        return float(state.implicit(self.source).levels[self.index])
+
+
+class Choice(Implicit):
+    """The first levels are the best at the first times. Later ones come from `proposals`,
+    which know the constraints."""
+
+    methods = ("evolution",)
+    course: Course
+    error: float
+
+    def __init__(
+        self, source: PlanSource, levels: np.ndarray | None = None, mesh: Mesh | None = None
+    ) -> None:
+        self.source, self._is_open = source, levels is None
+        self.levels = starts.lowest_levels(source.terms) if levels is None else levels
+        self.mesh = mesh or Mesh.whole(len(self.levels) + 1)
+        self._checked: list[float] | None = None
+
+    def but(self, levels: np.ndarray | None, mesh: Mesh | None = None) -> Choice:
+        """Another choice for the same plan. No levels stands for the best at its times."""
+        other = Choice(self.source, levels, mesh)
+        other._checked = self._checked
+        return other
+
+    def settle(self, state: State, thorough: bool) -> None:
+        source, read = self.source, Reader(state)
+        course = Course(
+            Passage(source.terms, read, read(source.timetable.edges), self.mesh), self.levels
+        )
+        self._refuse_wrong_parameters(course, state)
+        course, self.error = resolved(course)
+        if self._is_open:
+            course, _ = induced(course, money(course.passage))
+            if not np.array_equal(course.levels, self.levels):
+                course, self.error = resolved(course)
+        self.course, self.levels, self.mesh = course, course.levels, course.passage.mesh
+        self._is_open = False
+
+    def _refuse_wrong_parameters(self, course: Course, state: State) -> None:
+        """What hangs on designs is checked at the answer, since a solver may pass through it."""
+        source = self.source
+        values = [state.values[x] for x in source.inputs if isinstance(x, Parameter)]
+        if values and values != self._checked:
+            chain = source.terms.chain
+            if not any(isinstance(node, Design) for node in walk(chain.expressions())):
+                chain.check(course.passage.read, course.samples())
+        self._checked = values
+
+    def layout(self) -> Hashable:
+        return self.mesh.counts
+
+    def lower(self, program: Program) -> Lowered:
+        return Lowered(program, self.source.terms, self.source.timetable.edges, self.mesh)
+
+    def data(self) -> np.ndarray:
+        return constants(self.mesh, self.levels, self.source.terms.size)
+
+    def report(self, state: State) -> Report:
+        return findings.report(self)
+
+    def proposals(
+        self, state: State, problem: Any, active: Sequence[Any] | None
+    ) -> Iterator[Proposal]:
+        return choices.proposals(self, state, problem, active)
+
+    def search(self, method: str, state: State, problem: Any, settings: Any) -> Proposal:
+        return evolution.search(self, state, problem, settings)
+
+    def frozen(self) -> Sequence[str]:
+        if all(level is not None for level in self.source.terms.levels):
+            return ()
+        levels = ", ".join(map(str, self.levels))
+        return [f"the repair levels of '{self.source.name}' ({levels})"]
