@@ -10,6 +10,9 @@ from .errors import ModelError, SolveError
 from .lifecycle.causes import Cause
 from .lifecycle.life_cycle import LifeCycle
 from .lifecycle.shocks import Shocks
+from .maintenance.deterioration import Deterioration
+from .maintenance.number import best_number_of_interventions
+from .maintenance.plan import Plan
 from .problem.problem import Problem
 from .problem.result import Result
 from .reliability.black_box import BlackBox
@@ -39,6 +42,7 @@ __all__ = [
     "Continuous",
     "Crossings",
     "Design",
+    "Deterioration",
     "DifferentiableProcess",
     "Exponential",
     "Expression",
@@ -54,6 +58,7 @@ __all__ = [
     "ModelError",
     "Normal",
     "Parameter",
+    "Plan",
     "Problem",
     "RandomVariable",
     "Rayleigh",
@@ -67,6 +72,7 @@ __all__ = [
     "Truncated",
     "Uniform",
     "Weibull",
+    "best_number_of_interventions",
     "correlated",
     "cos",
     "erf",
