@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ..algebra.expression import Constraint, walk
-from ..algebra.implicit import Proposal
+from ..algebra.expression import walk
+from ..algebra.implicit import Binding, Proposal
 from ..algebra.state import State
 from ..algebra.variables import Design
 from . import starts
@@ -22,22 +22,22 @@ if TYPE_CHECKING:
     from .source import Choice
 
 _MOST_NEIGHBOURS = 16
-_WORTHWHILE = 1e-7  # of the money that the plan moves
+_WORTHWHILE = 1e-7  # of the objective
 _BENEFIT_OF_DOUBT = 2.0
 _STEP = 1e-4
 
 
 def proposals(
-    choice: Choice, state: State, problem: Any, active: Sequence[Constraint] | None
+    choice: Choice, state: State, problem: Any, active: Sequence[Binding] | None
 ) -> Iterator[Proposal]:
     """Backward induction, then single levels one up or down, then fresh starts."""
     if active is None:
         yield from _restarts(choice, state, thorough=True)
         return
-    population = Population(choice.source, state, problem, active)
+    population = Population(choice.source, state, problem, [x.constraint for x in active])
     is_plain = not active and set(population.held).isdisjoint(choice.source.inputs)
     if any(level is None for level in choice.source.terms.levels):
-        around = _Around(population, choice.course)
+        around = _Around(population, choice.course, [x.shadow_price for x in active])
         levels = induced(choice.course, around.worth())[0].levels
         is_new = not np.array_equal(levels, choice.levels)
         if is_new:
@@ -52,34 +52,28 @@ def proposals(
 class _Around:
     """The Lagrangian near an optimum, by differences."""
 
-    def __init__(self, population: Population, course: Course) -> None:
+    def __init__(self, population: Population, course: Course, prices: list[float]) -> None:
         self._population, self._course = population, course
+        self._prices = population.sign * np.array(prices)
         centre, spans = population.centre, population.upper - population.lower
         steps = _STEP * np.maximum(np.abs(centre), np.where(np.isfinite(spans), spans / 100, 1e-2))
         is_free = (centre - steps > population.lower) & (centre + 2 * steps < population.upper)
         self._moves = np.diag(steps)[is_free]
         moves = np.vstack([np.zeros(len(centre)), self._moves, -self._moves])
         self._passage = population.passage(centre + moves, course.passage.mesh)
-        objective, margins = population.judge(Course(self._passage, course.levels))
-        self.size = abs(objective[0])
-
-        count = len(self._moves)
-        table = np.nan_to_num(np.vstack([objective, margins]), posinf=0, neginf=0)
-        slopes = table[:, 1 : count + 1] - table[:, count + 1 :]
-        self._prices = -np.linalg.lstsq(slopes[1:].T, slopes[0], rcond=None)[0]
-        self._values = table[0] + self._prices @ table[1:]
+        self._values = self._lagrangian(Course(self._passage, course.levels))
+        self.size = abs(self._values[0])
 
     def _lagrangian(self, course: Course, totals: Totals | None = None) -> np.ndarray:
-        objective, margins = self._population.judge(course, totals)
+        objective, left, right = self._population.judge(course, totals)
         with np.errstate(all="ignore"):
-            return objective + np.tensordot(self._prices, margins, 1)
+            return objective + np.tensordot(self._prices, right - left, 1)
 
     def worth(self) -> Totals:
         """The derivative by each of the plan's totals."""
         course = self._course
         ends = np.cumsum([part.shape[-1] for part in course.totals])[:-1]
         flat = np.hstack(course.totals)[0]
-        # Complex steps would be exact, but not every function takes them.
         sizes = Totals(course.turnover, 1e-3, course.turnover, course.turnover, 1e-3)
         steps = 1e-6 * np.repeat(sizes, [part.shape[-1] for part in course.totals])
         moved = flat + np.vstack([np.zeros(len(flat)), np.diag(steps)])

@@ -44,6 +44,7 @@ def search(choice: Choice, state: State, problem: Any, settings: Settings) -> Pr
     began, random = time.monotonic(), np.random.default_rng(seed)
     count, mesh = len(population.designs), choice.mesh
     lower, upper, low, high = _ranges(choice, population)
+    senses = np.array([x.sense for x in problem.constraints], dtype=str)[:, None]
     is_level = np.arange(len(lower)) >= count
     deviations = np.where(is_level, 1.0, _MUTATION_SIZE * (high - low))
 
@@ -55,10 +56,11 @@ def search(choice: Choice, state: State, problem: Any, settings: Settings) -> Pr
 
     def scores(genes: np.ndarray) -> np.ndarray:
         """How far the constraints are broken, and then the objective: lower is better."""
-        objective, margins = population.judge(course_of(genes))
-        is_equation = np.array([x.sense == "==" for x in problem.constraints], dtype=bool)
-        broken = np.where(is_equation[:, None], np.abs(margins), np.maximum(-margins, 0))
-        return np.nan_to_num(np.stack([broken.sum(axis=0), -objective], axis=1), nan=np.inf)
+        objective, left, right = population.judge(course_of(genes))
+        with np.errstate(all="ignore"):
+            excess = (left - right) / np.where(right == 0, 1, np.abs(right))
+            broken = np.maximum(excess * (senses != ">="), -excess * (senses != "<="))
+        return np.nan_to_num(np.stack([broken.clip(0).sum(axis=0), -objective], axis=1), nan=np.inf)
 
     genes = legal(random.uniform(low, high, (size, len(low))))
     table = scores(genes)

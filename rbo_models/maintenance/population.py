@@ -26,8 +26,8 @@ class Population:
     def __init__(
         self, source: PlanSource, state: State, problem: Any, constraints: Sequence[Constraint]
     ) -> None:
-        self.source, self.state, self.constraints = source, state, constraints
-        self._sign = 1.0 if problem.maximize else -1.0
+        self.source, self.state = source, state
+        self.sign = 1.0 if problem.maximize else -1.0
         self._roots = [problem.objective, *(x for c in constraints for x in (c.left, c.right))]
         peaks = [source.peak_failure_rate, source.peak_net_loss_rate]
         leaves = dict.fromkeys(x for x in walk(self._roots, is_formula) if not is_formula(x))
@@ -49,11 +49,8 @@ class Population:
         read = Reader(self.state, dict(zip(self.designs, designs.T, strict=True)), len(designs))
         return Passage(self.source.terms, read, read(self.source.timetable.edges), mesh)
 
-    def judge(self, course: Course, totals: Totals | None = None) -> tuple[np.ndarray, np.ndarray]:
-        """The objective, signed so that more is better, and each constraint's signed margin.
-
-        Margins are relative to a limit that is not zero, and have the constraints first.
-        """
+    def judge(self, course: Course, totals: Totals | None = None) -> tuple[np.ndarray, ...]:
+        """The objective, signed so that more is better, and the constraints' two sides."""
         source, totals = self.source, course.totals if totals is None else totals
         known: dict[Expression, Any] = {**self._fixed, **course.passage.read.population}
         for nodes, values in zip(
@@ -62,15 +59,9 @@ class Population:
             known |= dict(zip(nodes, np.moveaxis(values, -1, 0), strict=True))
         known |= {peak: greatest(course, peak.measure)[0] for peak in self._peaks}
         shape = totals.survival.shape[:-1]
-        values = [np.broadcast_to(x, shape) for x in evaluate(self._roots, known, self.state)]
-        margins = np.empty((len(self.constraints), *shape))
-        for index, constraint in enumerate(self.constraints):
-            left, right = values[1 + 2 * index : 3 + 2 * index]
-            is_limit = np.ptp(right) == 0 and right.flat[0] != 0
-            sign = -1.0 if constraint.sense == "<=" else 1.0
-            with np.errstate(all="ignore"):
-                margins[index] = sign * (left - right) / (abs(right.flat[0]) if is_limit else 1.0)
-        return self._sign * values[0], margins
+        sides = evaluate(self._roots, known, self.state)
+        values = np.array([np.broadcast_to(side, shape) for side in sides])
+        return self.sign * values[0], values[1::2], values[2::2]
 
     def named(self, designs: np.ndarray) -> Mapping[Design, float]:
         return dict(zip(self.designs, designs.tolist(), strict=True))

@@ -9,7 +9,7 @@ import casadi
 import numpy as np
 
 from ..algebra.expression import walk
-from ..algebra.implicit import Implicit, Proposal, Quantity, Report
+from ..algebra.implicit import Binding, Implicit, Proposal, Quantity, Report
 from ..algebra.program import Program
 from ..algebra.state import State
 from ..algebra.variables import Design, Input, Parameter
@@ -132,7 +132,7 @@ class Choice(Implicit):
         return findings.report(self)
 
     def proposals(
-        self, state: State, problem: Any, active: Sequence[Any] | None
+        self, state: State, problem: Any, active: Sequence[Binding] | None
     ) -> Iterator[Proposal]:
         return choices.proposals(self, state, problem, active)
 

@@ -1,0 +1,34 @@
+"""A structure of 21 condition states that is needed less each year. Units: years."""
+
+import numpy as np
+
+import rbo_models as rbo
+
+from .record import Case
+
+CASE = Case(
+    title="Maintenance plan with a benefit that fades with time",
+    source="Higuchi 2008, Table 5.5",
+    printed="net benefit 10.801, lifetime 154.1",
+    reference=10.801323,
+    difference="None beyond the rounding of the print.",
+)
+
+
+def problem(interventions: int = 3, each_pays: bool = False) -> rbo.Problem:
+    """With `each_pays`, every intervention must earn its cost before the next one."""
+    # Each of 20 states is left for the next at a rate of 0.2 a year. State 21 is failure.
+    rates = np.append(np.full(20, 0.2), 0)
+    chain = rbo.Deterioration(np.diag(rates[:-1], -1) - np.diag(rates))
+    plan = rbo.Plan(
+        chain,
+        interventions=interventions,
+        cost=10,
+        benefit=rbo.exp(-0.015 * rbo.time),
+        loss=rbo.Parameter("loss", 2000),
+        discount=rbo.Parameter("discount", 0.03),
+        inspection_cost=2,
+        repair_cost=lambda state: 10 / (22 - state),
+    )
+    margins = plan.margins if each_pays else []
+    return rbo.Problem(maximize=plan.net_benefit, subject_to=[margin >= 0 for margin in margins])

@@ -1,0 +1,36 @@
+"""Better inspections cost more, and each one's quality is chosen. Units: years."""
+
+import numpy as np
+
+import rbo_models as rbo
+
+from .record import Case
+
+CASE = Case(
+    title="Maintenance plan that chooses the quality of each inspection",
+    source="Higuchi 2008, Table 5.8",
+    printed="net benefit 7.33, lifetime 116.8",
+    reference=7.326228,
+    difference="None beyond the rounding of the print.",
+)
+
+
+def problem(interventions: int = 5, each_pays: bool = False) -> rbo.Problem:
+    """With `each_pays`, every intervention must earn its cost before the next one."""
+    # Each of 20 states is left for the next at a rate of 0.2 a year. State 21 is failure.
+    rates = np.append(np.full(20, 0.2), 0)
+    chain = rbo.Deterioration(np.diag(rates[:-1], -1) - np.diag(rates))
+    plan = rbo.Plan(
+        chain,
+        interventions=interventions,
+        cost=10,
+        benefit=lambda state: rbo.exp(-0.015 * rbo.time) * (21 - state) / 20,
+        loss=rbo.Parameter("loss", 2000),
+        discount=rbo.Parameter("discount", 0.03),
+        inspection_cost=lambda quality: (1 + quality) / 3,
+        repair_cost=lambda state: 10 / (22 - state),
+        quality=[rbo.Design(f"quality[{j}]", lower=0, upper=10) for j in range(interventions)],
+        repair=rbo.Parameter("success", 0.97),
+    )
+    margins = plan.margins if each_pays else []
+    return rbo.Problem(maximize=plan.net_benefit, subject_to=[margin >= 0 for margin in margins])
