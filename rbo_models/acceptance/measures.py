@@ -122,9 +122,7 @@ class _Rows(Implicit):
         return self._sides, self._most_risk is None
 
     def data(self) -> np.ndarray:
-        return np.append(self._units, self._most_risk or math.inf)[
-            : len(self._units) + bool(self._most_risk)
-        ]
+        return np.append(self._units, [self._most_risk] if self._most_risk else [])
 
     def lower(self, program: Program) -> casadi.SX:
         criterion = self.criterion
@@ -159,12 +157,21 @@ class _Rows(Implicit):
                 f"'{step.design.name}' to {step.value:.6g} costs {step.cost:.4g} and saves lives "
                 f"worth {step.saving:.4g}. Start from a safer design, or tighten the bounds."
             )
+        elif is_barred := self._is_barred(state):
+            detail = (
+                f"The design is safer than '{criterion.name}' asks, held there by a limit that was "
+                "set to leave designs that are sure to fail. Solve again with start=result.design."
+            )
         details = {
             "margin": margin if math.isfinite(margin) else None,
             "margins": {x.name: own for x, own in margins.items() if math.isfinite(own)},
         }
-        check = Check(f"acceptance criterion '{criterion.name}'", step is None, detail)
+        passed = step is None and not is_barred
+        check = Check(f"acceptance criterion '{criterion.name}'", passed, detail)
         return Report([check], list(self._notes(state)), details)
+
+    def _is_barred(self, state: State) -> bool:
+        return state.value(self.criterion._risk) > 0.999 * (self._most_risk or math.inf)
 
     def _notes(self, state: State) -> Iterator[str]:
         criterion = self.criterion

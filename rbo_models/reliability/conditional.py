@@ -9,23 +9,31 @@ from typing import Any, Self
 import casadi
 import numpy as np
 
-from ..algebra.expression import Expression, is_formula, walk
+from ..algebra.expression import Expression
 from ..algebra.implicit import Check
 from ..algebra.program import Program
 from ..algebra.state import State
 from ..errors import ModelError
 from ..stochastic.processes import processes_in
 from .beta_points import BetaPoints
+from .event import modes_of
 from .limit_state import BetaPoint, LimitState
+from .series import SeriesSystem
+from .unions import Union, union_of
+
+_LIKELY = 0.5
 
 
 class Conditional:
-    """Indices and alphas, given the `held` leaves. Immutable; `at` gives the values at nodes."""
+    """Indices and alphas, given the `held` leaves. It is immutable, and has no nodes at first."""
 
     def __init__(self, quantities: Sequence[Expression], held: Collection[Any]) -> None:
         self._readings = {quantity: _reading(quantity, held) for quantity in quantities}
-        self.limit_states = list(dict.fromkeys(own for own, _ in self._readings.values()))
+        events = list(dict.fromkeys(event for event, _ in self._readings.values()))
+        self._systems = [event for event in events if isinstance(event, SeriesSystem)]
+        self.limit_states = list(dict.fromkeys(x for event in events for x in modes_of(event)))
         self._found: dict[LimitState, BetaPoints] = {}
+        self._unions: dict[SeriesSystem, Union] = {}
         for limit_state in self.limit_states:
             if all(leaf in held for leaf in limit_state.leaves):
                 raise ModelError(
@@ -34,56 +42,74 @@ class Conditional:
                     ".probability outside the expectation."
                 )
 
-    def at(self, nodes: Mapping[Any, np.ndarray], state: State, thorough: bool) -> Self:
-        """Each node starts from the nearest one that is known."""
+    def at(self, nodes: Mapping[Any, np.ndarray], state: State) -> Self:
+        """At other nodes, each of which starts from the nearest one that is known."""
         twin = copy.copy(self)
-        twin._found = {}
+        twin._found, twin._unions = {}, {}
         for own in self.limit_states:
-            given = {leaf: nodes[leaf] for leaf in own.leaves if leaf in nodes}
+            given = {leaf: nodes[leaf] for leaf in own.leaves if leaf in nodes} or nodes
             before = self._found.get(own)
             twin._found[own] = before.moved(given) if before else BetaPoints(own, given)
-        return twin._settled(state, thorough)
+        twin._settle(state, thorough=False)
+        # Values can be compared between lattices only if they come from the same bound.
+        for system, union in self._unions.items():
+            twin._unions[system].pairs = union.pairs
+        return twin
 
     def again(self, state: State, thorough: bool) -> Self:
         """At the same nodes, for the state's design."""
-        return self._copy()._settled(state, thorough)
+        twin = self._copy()
+        twin._settle(state, thorough)
+        return twin
 
     def _copy(self) -> Self:
         twin = copy.copy(self)
         twin._found = {own: found.copy() for own, found in self._found.items()}
+        twin._unions = dict(self._unions)
         return twin
 
-    def _settled(self, state: State, thorough: bool) -> Self:
+    def _settle(self, state: State, thorough: bool) -> None:
         BetaPoints.settle_all(list(self._found.values()), state, thorough)
-        return self
+        for system in self._systems:
+            modes = [self._found[mode] for mode in system.modes]
+            leaves = [mode.leaves for mode in modes]
+            union = self._unions.get(system) or union_of(system.dependence, leaves, system.name)
+            betas, alphas = [mode.beta for mode in modes], [mode.alphas for mode in modes]
+            self._unions[system] = union.settled(betas, alphas, thorough)
 
     def values(self) -> dict[Expression, Any]:
-        columns = {own: (found.beta, found.alphas) for own, found in self._found.items()}
-        return self._read(columns)
+        betas = {event: own.beta for event, own in (self._found | self._unions).items()}
+        return self._read(betas, {own: found.alphas for own, found in self._found.items()})
 
     def lower(self, program: Program) -> dict[Expression, casadi.SX]:
         parts = {own: found.lower(program) for own, found in self._found.items()}
-        return self._read({own: (part.beta, part.alphas.T) for own, part in parts.items()})
+        betas: dict[Any, casadi.SX] = {own: part.beta for own, part in parts.items()}
+        for system, union in self._unions.items():
+            modes = [parts[mode] for mode in system.modes]
+            betas[system] = union.lower(program, [x.beta for x in modes], [x.alphas for x in modes])
+        return self._read(betas, {own: part.alphas.T for own, part in parts.items()})
 
-    def _read(self, columns: Mapping[LimitState, tuple[Any, Any]]) -> dict[Expression, Any]:
+    def _read(self, betas: Mapping[Any, Any], alphas: Mapping[Any, Any]) -> dict[Expression, Any]:
         values = {}
-        for quantity, (own, leaf) in self._readings.items():
-            beta, alphas = columns[own]
-            places = {x: place for place, x in enumerate(self._found[own].leaves)}
-            if leaf is None:
-                values[quantity] = beta
-            else:
-                values[quantity] = alphas[:, places[leaf]] if leaf in places else 0 * alphas[:, 0]
+        for quantity, (event, leaf) in self._readings.items():
+            values[quantity] = betas[event]
+            if leaf is not None:
+                places = [i for i, own in enumerate(self._found[event].leaves) if own is leaf]
+                values[quantity] = alphas[event][:, places[0]] if places else 0 * betas[event]
         return values
 
     def layout(self) -> Hashable:
-        return tuple(found.layout() for found in self._found.values())
+        return tuple(own.layout() for own in (self._found | self._unions).values())
 
     def start(self) -> np.ndarray:
         return np.concatenate([np.empty(0), *(found.start() for found in self._found.values())])
 
     def data(self) -> np.ndarray:
-        return np.concatenate([np.empty(0), *(found.data() for found in self._found.values())])
+        parts = (self._found | self._unions).values()
+        return np.concatenate([np.empty(0), *(own.data() for own in parts)])
+
+    def frozen(self) -> list[str]:
+        return [text for union in self._unions.values() for text in union.frozen()]
 
     def adopted(self, unknowns: np.ndarray) -> Self:
         twin = self._copy()
@@ -98,15 +124,18 @@ class Conditional:
 
     def is_saturated(self, weights: np.ndarray) -> bool:
         """Whether a limit state is likely to fail at most of the nodes, by their weights."""
-        return any(weights[found.beta < 1].sum() > 0.5 for found in self._found.values())
+        return any(weights[found.beta < _LIKELY].sum() > 0.5 for found in self._found.values())
 
     def checks(self, state: State) -> list[Check]:
         return [check for found in self._found.values() for check in found.report(state).checks]
 
 
-def _reading(quantity: Expression, held: Collection[Any]) -> tuple[LimitState, Any]:
-    """The limit state, and the leaf if the quantity is an alpha."""
+def _reading(quantity: Expression, held: Collection[Any]) -> tuple[Any, Any]:
+    """The limit state or system, and the leaf if the quantity is an alpha."""
     source = quantity.operands[0]
+    system = getattr(source, "system", None)
+    if isinstance(system, SeriesSystem) and source is system.source and not system.is_corrected:
+        return system, None
     if not isinstance(source, BetaPoint):
         raise unsupported(quantity)
     limit_state = source.limit_state
@@ -125,10 +154,7 @@ def _reading(quantity: Expression, held: Collection[Any]) -> tuple[LimitState, A
 def unsupported(quantity: Expression) -> ModelError:
     return ModelError(
         f"'{quantity}' depends on a variable of the expectation, but cannot be taken at given "
-        "values of it. An expectation holds formulas, and the first-order probabilities and rates "
-        "of limit states and series systems. For nested ones, list all variables in one call."
+        "values of it. An expectation holds formulas and first-order probabilities and rates: no "
+        "corrections and no integrals over age. The rate of a system needs dependence='sum'. "
+        "For nested expectations, list all variables in one call."
     )
-
-
-def inner_quantities(limit_state: LimitState) -> list[Expression]:
-    return [x for x in walk([limit_state.g], is_formula) if x.operands and not is_formula(x)]

@@ -20,6 +20,7 @@ from ..algebra.state import State
 from .conditional import Conditional
 from .integrand import Binder, Integrand, variables_of
 from .lattice import LARGEST_RADIUS, Errors, Lattice
+from .rounding import BALANCED, ONE_SIDED
 
 MOST_NODES = 100_000
 MOST_DESIGN_POINTS = 6_000
@@ -71,20 +72,15 @@ class _Quadrature(Implicit):
         searched = len(self.conditional.limit_states)
         self._most = MOST_DESIGN_POINTS / searched if searched else MOST_NODES
         self._points = np.empty((0, 0))
-        self._verified: Any = None
+        self._bulge = BALANCED
+        self._verified: list[float] | None = None
 
     def settle(self, state: State, thorough: bool) -> None:
         inputs = self.integrand.inputs(state)
-        if inputs == self._verified:
-            self._measure(state, thorough)
-            return
-        self._verified = None
-        if len(self._points) and not thorough:
-            self._measure(state, thorough)
-            return
-        self._adapt(state)
+        if inputs != self._verified and (thorough or not len(self._points)):
+            self._adapt(state)
+        self._verified = inputs if thorough or inputs == self._verified else None
         self._measure(state, thorough)
-        self._verified = inputs if thorough else None
 
     def _adapt(self, state: State) -> None:
         """The lattice only grows, so that solving and refining come to rest."""
@@ -92,8 +88,7 @@ class _Quadrature(Implicit):
         slack = 10.0 if len(self._points) else 1.0
         while True:
             points, weights = self.lattice.rule()
-            values = self._probe(state, points)
-            self.errors = self.lattice.errors(values, lambda probes: self._probe(state, probes))
+            values = self._estimate(state, points)
             goal = min(slack * self._goal(), self.source.tolerance)
             finer = self.lattice.refined(self.errors, goal)
             is_done = self.errors.total - self.errors.undefined <= goal
@@ -104,30 +99,56 @@ class _Quadrature(Implicit):
             self.lattice, slack = finer, 1.0
         kept = ~np.isnan(values) | is_hopeless
         self._undefined = points[np.isnan(values)], float(weights[np.isnan(values)].sum())
-        if not np.array_equal(points[kept], self._points):
-            self._points, self._weights = points[kept], weights[kept] / weights.sum()
-            self.conditional = self.conditional.at(self._nodes(self._points), state, False)
+        self._place(state, points[kept])
+        self._weights = weights[kept] / weights.sum()
+
+    def _estimate(self, state: State, points: np.ndarray) -> np.ndarray:
+        """Sets the lattice's errors, and returns the values at its points."""
+        self._place(state, points)
+        known = self.conditional.values()
+
+        def rounded(widening: float = 1.0) -> np.ndarray:
+            return self.integrand.at(state, self._given(state, points, widening) | known)
+
+        values = wider = rounded()
+        if self.integrand.rounding.leaves:
+            if self._bulge == BALANCED and (np.isnan(values) > np.isnan(rounded(0.0))).any():
+                self._bulge = ONE_SIDED
+                values = rounded()
+            wider = rounded(1.4)  # about doubles even the error of a one-sided rounding
+        self.errors = self.lattice.errors(values, wider, lambda probes: self._probe(state, probes))
+        return values
 
     def _goal(self) -> float:
         """Far below the tolerance while nodes are cheap."""
         share = min(max((10 * self.lattice.count / self._most) ** 2, 0.01), 0.5)
         return share * self.source.tolerance
 
+    def _place(self, state: State, points: np.ndarray) -> None:
+        if np.array_equal(points, self._points):
+            self.conditional = self.conditional.again(state, thorough=False)
+        else:
+            self._points, self.conditional = points, self.conditional.at(self._nodes(points), state)
+
     def _nodes(self, points: np.ndarray) -> dict[Any, np.ndarray]:
         return dict(zip(self.source.leaves, points.T, strict=True))
 
+    def _given(self, state: State, points: np.ndarray, widening: float = 1.0) -> dict[Any, Any]:
+        nodes, steps = self._nodes(points), widening * self.lattice.steps
+        return nodes | self.integrand.rounding.at(state, nodes, steps, self._bulge)
+
+    def _known(self, state: State, points: np.ndarray) -> dict[Any, Any]:
+        return self._given(state, points) | self.conditional.at(self._nodes(points), state).values()
+
     def _probe(self, state: State, points: np.ndarray) -> np.ndarray:
-        values = []
-        for chunk in np.array_split(points, len(points) // _CHUNK + 1 if self._is_lifted else 1):
-            nodes = self._nodes(chunk)
-            known = self.conditional.at(nodes, state, thorough=False).values()
-            values.append(self.integrand.at(state, nodes | known))
-        return np.concatenate(values)
+        chunks = np.array_split(points, len(points) // _CHUNK + 1 if self._is_lifted else 1)
+        return np.concatenate([self.integrand.at(state, self._known(state, x)) for x in chunks])
 
     def _measure(self, state: State, thorough: bool) -> None:
         self.conditional = self.conditional.again(state, thorough)
-        nodes = self._nodes(self._points)
-        terms = self._weights * self.integrand.at(state, nodes | self.conditional.values(), False)
+        self._columns = self._given(state, self._points)
+        known = self._columns | self.conditional.values()
+        terms = self._weights * self.integrand.at(state, known, guarded=False)
         self.values = np.array([terms.sum()])
         # A sum of one sign may change by many orders of magnitude, and is followed on a log scale.
         size, is_signed = np.abs(terms).sum(), terms.min() < 0 < terms.max()
@@ -141,7 +162,7 @@ class _Quadrature(Implicit):
         return np.concatenate([self.conditional.start(), lifted])
 
     def data(self) -> np.ndarray:
-        own = np.column_stack([*self.integrand.data(self._nodes(self._points)), self._weights])
+        own = np.column_stack([*self.integrand.data(self._columns), self._weights])
         return np.concatenate([self.conditional.data(), own.ravel(), [self._unit]])
 
     def adopt(self, unknowns: np.ndarray) -> None:
@@ -166,7 +187,10 @@ class _Quadrature(Implicit):
         return self.conditional.is_saturated(self._weights)
 
     def frozen(self) -> Sequence[str]:
-        return [f"the {len(self._points)} nodes of '{self.source.name}'"]
+        return [
+            f"the {len(self._points)} nodes of '{self.source.name}'",
+            *self.conditional.frozen(),
+        ]
 
     def report(self, state: State) -> Report:
         name, errors, (outside, share) = self.source.name, self.errors, self._undefined
@@ -175,7 +199,7 @@ class _Quadrature(Implicit):
         notes = []
         if len(outside):
             nearest = outside[np.argmin(np.sum(outside**2, axis=1))]
-            cause = self.integrand.complaint(state, self._nodes(nearest[None]))
+            cause = self.integrand.complaint(state, self._known(state, nearest[None]))
             notes = [f"'{name}' is undefined with a probability of {share:.1g}, which is left out."]
         if not passed and (share > _HOPELESS or errors.undefined > errors.total / 2):
             detail = f"'{name}' is undefined with a probability of {share:.2g}. {cause}"

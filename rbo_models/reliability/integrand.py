@@ -18,7 +18,8 @@ from ..algebra.state import State, evaluate
 from ..algebra.variables import RandomLeaf
 from ..errors import ModelError
 from ..stochastic.processes import variables_in
-from .conditional import Conditional, inner_quantities, unsupported
+from .conditional import Conditional, unsupported
+from .rounding import Rounding
 
 MOST_VARIABLES = 5
 
@@ -60,6 +61,12 @@ def _bare(formulas: Iterable[Expression]) -> list[RandomLeaf]:
     return [node for node in walk(formulas, is_formula) if isinstance(node, RandomLeaf)]
 
 
+def _ends(formulas: Iterable[Expression]) -> list[Expression]:
+    """The designs, parameters and quantities that the formulas are made of."""
+    nodes = walk(formulas, is_formula)
+    return [x for x in nodes if not is_formula(x) and not isinstance(x, Constant | RandomLeaf)]
+
+
 def _free(roots: Iterable[Expression]) -> set[Expression]:
     """The random leaves, also those inside limit states, that no expectation has bound."""
     leaves: set[Expression] = set()
@@ -73,33 +80,34 @@ def _free(roots: Iterable[Expression]) -> set[Expression]:
 
 class Integrand:
     def __init__(self, formula: Expression, leaves: tuple[RandomLeaf, ...]) -> None:
-        self.formula, self.leaves = formula, leaves
-        held, nodes = set(leaves), walk([formula], is_formula)
-        ends = [x for x in nodes if not is_formula(x) and not isinstance(x, Constant | RandomLeaf)]
+        self.leaves, held = leaves, set(leaves)
+        nodes, ends = walk([formula], is_formula), _ends([formula])
         self._quantities = [x for x in ends if not held.isdisjoint(_free([x]))]
         self.conditional = Conditional(self._quantities, held)
         functions = [limit_state.g for limit_state in self.conditional.limit_states]
-        for limit_state in self.conditional.limit_states:
-            for quantity in inner_quantities(limit_state):
-                if not held.isdisjoint(_free([quantity])):
-                    raise unsupported(quantity)
-
+        for quantity in _ends(functions):
+            if not held.isdisjoint(_free([quantity])):
+                raise unsupported(quantity)
         conditional = _made_of(nodes, self._quantities)
-        varying, moving = _made_of(nodes, leaves) | conditional, _made_of(nodes, ends)
-        # Whatever does not both vary over the nodes and move with the design stays outside.
-        parts = walk([formula], lambda x: is_formula(x) and x in varying and x in moving)
-        self._shared = [x for x in parts if x in moving and x not in varying]
-        self._data = [x for x in parts if x in varying and x not in moving]
-        self._guards = [x for x in nodes if isinstance(x, Guard) and x in varying]
         # A limit state's own source is left out, or it would also be searched as a whole.
         plain = walk([formula], lambda x: is_formula(x) and x in conditional)
         self.operands = (*(x for x in plain if x not in conditional), *functions)
 
+        corners = (_made_of(nodes, leaves) & _made_of(nodes, ends)) - conditional
+        self.rounding = Rounding(formula, corners)
+        self.formula = self.rounding.formula
+        nodes = walk([self.formula], is_formula)
+        varying = _made_of(nodes, [*leaves, *self._quantities, *self.rounding.leaves])
+        moving = _made_of(nodes, ends)
+        # Whatever does not both vary over the nodes and move with the design stays outside.
+        parts = walk([self.formula], lambda x: is_formula(x) and x in varying and x in moving)
+        self._shared = [x for x in parts if x in moving and x not in varying]
+        self._data = [x for x in parts if x in varying and x not in moving]
+        self._guards = [x for x in nodes if isinstance(x, Guard) and x in varying]
+
     def inputs(self, state: State) -> list[float]:
         """All that the value depends on, as numbers."""
-        nodes = walk(self.operands, is_formula)
-        ends = [x for x in nodes if not is_formula(x) and not isinstance(x, Constant | RandomLeaf)]
-        return [float(value) for value in evaluate(ends, {}, state)]
+        return [float(value) for value in evaluate(_ends(self.operands), {}, state)]
 
     def at(self, state: State, known: Mapping[Any, Any], guarded: bool = True) -> np.ndarray:
         """NaN where it is not finite, or, if `guarded`, where a value is out of its range."""
@@ -110,16 +118,14 @@ class Integrand:
             is_valid &= (guard.low <= own) & (own <= guard.high)
         return np.where(is_valid, value, np.nan)
 
-    def complaint(self, state: State, node: Mapping[Any, np.ndarray]) -> str:
+    def complaint(self, state: State, known: Mapping[Any, np.ndarray]) -> str:
         """Why it is undefined at one node."""
-        known = dict(node) | self.conditional.at(node, state, thorough=False).values()
-        variables = [x for x in variables_in(self.operands) if set(_bare([x])) <= set(node)]
+        variables = [x for x in variables_in(self.operands) if set(_bare([x])) <= set(known)]
         pairs = zip(variables, evaluate(variables, known, state), strict=True)
         where = "For example at " + ", ".join(f"{x.name} = {value[0]:.4g}" for x, value in pairs)
+        values = evaluate(self._guards, known, state)
         try:
-            for guard, value in zip(
-                self._guards, evaluate(self._guards, known, state), strict=True
-            ):
+            for guard, value in zip(self._guards, values, strict=True):
                 guard.check(float(value[0]))
         except ModelError as error:
             return f"{where}: {error}"

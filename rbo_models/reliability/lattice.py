@@ -31,7 +31,7 @@ class Errors:
 
     @property
     def total(self) -> float:
-        return float(self.steps.sum()) + self.tail + self.undefined
+        return float(self.steps.sum() + self.tail + self.undefined)
 
     @property
     def is_blind(self) -> bool:
@@ -65,8 +65,9 @@ class Lattice:
         cell = np.prod(self.steps / math.sqrt(2 * math.pi))
         return points, cell * np.exp(-np.sum(points**2, axis=1) / 2)
 
-    def errors(self, values: np.ndarray, integrand: Integrand) -> Errors:
-        """From the `values` at the own points, and from shifted lattices that reach farther."""
+    def errors(self, values: np.ndarray, wider: np.ndarray, integrand: Integrand) -> Errors:
+        """From the `values` at the own points, the same with corners rounded `wider`, and from
+        shifted lattices that reach farther."""
         points, weights = self.rule()
         known = np.nan_to_num(values)
         total, size = weights @ known, weights @ np.abs(known)
@@ -79,6 +80,7 @@ class Lattice:
                 steps[axis] = max(steps[axis], abs(terms[is_inside].sum() - total))
                 tail = max(tail, np.abs(terms[~is_inside]).sum())
                 size = max(size, np.abs(terms).sum())
+        steps += abs(weights @ np.nan_to_num(wider - values)) / len(steps)
         size += _NEGLIGIBLE
         return Errors(size, steps / size, tail / size, _left_out(points, weights, values) / size)
 

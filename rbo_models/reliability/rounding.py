@@ -1,0 +1,67 @@
+"""Corners of an integrand that move with the design, rounded over one step of the lattice.
+
+A sum over nodes has a corner for each node, which no smooth solver can pass. The rounding
+overshoots as much as it cuts off, so its error falls with the fourth power of the step.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Mapping
+from typing import Any
+
+import numpy as np
+
+from ..algebra import operation as op
+from ..algebra.expression import Apply, Expression, is_formula, walk
+from ..algebra.functions import minimum, normal_cdf, normal_pdf
+from ..algebra.state import State, evaluate
+from ..algebra.substitute import substitute
+from ..stochastic.variable import RandomVariable
+from .template import KINKS
+
+BALANCED, ONE_SIDED = 0.5, 1.0
+"""Only a one-sided rounding of maximum(x, 0) stays positive, as a root of it needs."""
+
+_REACH = 12.0
+
+
+class Given(Expression):
+    """A number for each node, which the lattice supplies."""
+
+
+class Rounding:
+    """`formula` has those corners rounded that are among the `candidates`."""
+
+    def __init__(self, formula: Expression, candidates: Collection[Expression]) -> None:
+        # The corners inside a random variable only keep it within its range.
+        nodes = walk([formula], lambda x: is_formula(x) and not isinstance(x, RandomVariable))
+        kinks = [x for x in nodes if isinstance(x, Apply) and x.operation in KINKS]
+        self._gaps: dict[Given, Expression] = {}
+        self._bulge = Given()
+        rounded: dict[Expression, Expression] = {}
+        for kink in (x for x in kinks if x in candidates):
+            first = kink.operands[0]
+            second = -first if kink.operation is op.ABSOLUTE else kink.operands[1]
+            self._gaps[width := Given()] = first - second
+            z = minimum(abs(substitute(first - second, rounded)) / width, _REACH)
+            rise = width * (self._bulge * normal_pdf(z) - z * normal_cdf(-z) + 1e-20)
+            sharp = substitute(kink, rounded)
+            rounded[kink] = sharp - rise if kink.operation is op.MINIMUM else sharp + rise
+        self.formula = substitute(formula, rounded)
+        self.leaves = [*self._gaps, self._bulge] if rounded else []
+
+    def at(
+        self, state: State, nodes: Mapping[Any, np.ndarray], steps: np.ndarray, bulge: float
+    ) -> dict[Any, np.ndarray]:
+        """Each width is the change of the gap between the corner's two sides over one step."""
+        if not self._gaps:
+            return {}
+        gaps, squares = list(self._gaps.values()), 0.0
+        for leaf, step in zip(nodes, steps, strict=True):
+            sides = ({**nodes, leaf: nodes[leaf] + side * step / 2} for side in (1, -1))
+            above, below = (np.array(evaluate(gaps, side, state)) for side in sides)
+            with np.errstate(all="ignore"):
+                squares = squares + np.nan_to_num(above - below, posinf=0, neginf=0) ** 2
+        widths = np.sqrt(squares) + 1e-40
+        given: dict[Any, np.ndarray] = dict(zip(self._gaps, widths, strict=True))
+        return given | {self._bulge: np.full(widths.shape[1], bulge)}
