@@ -13,6 +13,8 @@ import casadi
 import numpy as np
 import pytest
 
+from rbo_models.export.sol import read_variables
+
 _HEADERS = Path("/usr/include/ampl-netlib-solvers")
 
 
@@ -36,14 +38,21 @@ def run_pounce(path, *options):
     need(executable, "pounce: pip install pounce-solver")
     command = [executable, path.name, "-AMPL", *options]
     done = subprocess.run(command, cwd=path.parent, capture_output=True, text=True, timeout=300)
-    assert "Optimal Solution Found" in done.stdout or "Acceptable" in done.stdout, done.stdout[
-        -999:
-    ]
+    log = done.stdout[-999:]
+    assert "Optimal Solution Found" in done.stdout or "Acceptable" in done.stdout, log
     return path.with_suffix(".sol")
 
 
 def names_in(path):
     return path.read_text("utf-8").splitlines()
+
+
+def objective_of_solution(path, program):
+    """The objective of a `to_casadi()` program at the values of a .sol file, as they stand."""
+    found = dict(zip(names_in(path.with_suffix(".col")), read_variables(path)[0], strict=True))
+    starts = zip(program.variables, program.arguments["x0"], strict=True)
+    x = [found.get(name, start) for name, start in starts]
+    return float(casadi.Function("objective", [program.nlp["x"]], [program.objective])(x))
 
 
 @cache

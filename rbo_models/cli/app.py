@@ -19,6 +19,7 @@ from ..report.tables import Table, number
 from .inputs import AsJson, Settings, Target, assignments, load_problem, user_errors
 from .output import NOT_SOLVED, WRONG_INPUT, print_error, print_json, quiet_stdout, show
 from .solve import solve
+from .studies import compare, sweep
 
 app = typer.Typer(
     help="Reliability-based optimization. Start with 'rbo solve rc-column'.",
@@ -108,3 +109,7 @@ def export(
     with quiet_stdout(), user_errors(target):
         problem.write_nl(output)
     print(f"Wrote {paths[0]}, {paths[1]} and {paths[2]}.")
+
+
+app.command()(compare)
+app.command()(sweep)

@@ -1,0 +1,57 @@
+"""A trial of a solver on a tiny problem, before a study spends its time."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping
+from contextlib import suppress
+from functools import cache
+from typing import Any
+
+from ..algebra.variables import Design
+from ..errors import ModelError, SolveError
+from ..problem.problem import Problem
+from ..reliability.limit_state import LimitState
+from ..stochastic.bounded_below import Lognormal
+
+
+def check_arguments(arguments: Mapping[str, Any], problems: Iterable[Problem]) -> None:
+    """Refuse keywords of `Problem.solve` that would fail in every row.
+
+    `problems` are looked at only for a solver that not every problem offers.
+    """
+    solver, quiet = arguments["solver"], {"callback": None, "verbose": False}
+    if is_general(solver):
+        _try({**arguments, **quiet})
+        return
+    names: dict[str, None] = dict.fromkeys(_tiny().solver_names)
+    for problem in problems:
+        names |= dict.fromkeys(problem.solver_names)
+        if solver in names:
+            _try({**arguments, **quiet, "solver": "auto", "options": None})
+            return
+    raise ModelError(f"Unknown solver {solver!r}. Choose one of {', '.join(names)}, or pyomo:NAME.")
+
+
+def is_general(solver: Any) -> bool:
+    return str(solver).startswith("pyomo:") or solver in _tiny().solver_names
+
+
+@cache
+def warm_up(solver: str) -> bool:
+    """Load the solver's libraries, so that no row pays for that. False if it is not installed."""
+    try:
+        _try({"solver": solver if is_general(solver) else "auto"})
+    except ModelError:
+        return False
+    return True
+
+
+def _try(arguments: Mapping[str, Any]) -> None:
+    with suppress(SolveError):
+        _tiny().solve(**arguments)
+
+
+def _tiny() -> Problem:
+    strength = Design("strength", lower=1, upper=9)
+    failure = LimitState("failure", strength - Lognormal("load", mean=1, std=0.2))
+    return Problem(minimize=strength, subject_to=[failure.beta >= 3])

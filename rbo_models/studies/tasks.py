@@ -1,0 +1,123 @@
+"""Running a study's solves, here or on an executor. A solve may make others ready."""
+
+from __future__ import annotations
+
+import heapq
+import pickle
+from collections.abc import Callable, Generator, Iterable
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any
+
+from ..errors import ModelError, SolveError
+from .study import Row
+
+if TYPE_CHECKING:
+    from concurrent.futures import Executor
+
+Outcome = tuple[Row, Any]
+"""A row's results, and what the tasks that follow may start from."""
+
+
+@dataclass(order=True, frozen=True)
+class Task:
+    """`place` is that of its row, and `label` holds the columns that are known beforehand.
+
+    `following` gets the second part of the outcome, or None if the work raised.
+    """
+
+    place: int
+    label: Row = field(compare=False)
+    work: Callable[[], Outcome] = field(compare=False)
+    following: Callable[[Any], Iterable[Task]] = field(compare=False, default=lambda _: ())
+
+
+def finished(tasks: Iterable[Task], executor: Any) -> Generator[tuple[Task, Row], None, None]:
+    """Each task with its results. With no executor, they come in the order of their places."""
+    return _here(tasks) if executor is None else _elsewhere(tasks, _as_executor(executor))
+
+
+def failure(error: BaseException) -> Row:
+    """The results of a solve that gave no verified optimum."""
+    status = error.result.status if isinstance(error, SolveError) else "failed"
+    kind = "" if isinstance(error, ModelError | SolveError) else f"{type(error).__name__}: "
+    words = " ".join([f"{kind}{error}", *getattr(error, "__notes__", [])])
+    return {"status": status, "message": " ".join(words.split())}
+
+
+def _attempt(work: Callable[[], Outcome]) -> Outcome:
+    try:
+        return work()
+    except Exception as error:  # A user's black box may raise anything.
+        return failure(error), None
+
+
+def _here(tasks: Iterable[Task]) -> Generator[tuple[Task, Row], None, None]:
+    ready = sorted(tasks)
+    while ready:
+        task = heapq.heappop(ready)
+        row, found = _attempt(task.work)
+        yield task, row
+        for following in task.following(found):
+            heapq.heappush(ready, following)
+
+
+def _elsewhere(
+    tasks: Iterable[Task], executor: Executor
+) -> Generator[tuple[Task, Row], None, None]:
+    from concurrent.futures import Future
+    from queue import SimpleQueue
+
+    pending: dict[Future[bytes], Task] = {}
+    done: SimpleQueue[Future[bytes]] = SimpleQueue()
+
+    def submit(task: Task) -> None:
+        packed = _pack(task.work)
+        try:
+            future = executor.submit(_run_packed, packed)
+        except RuntimeError as error:  # The pool is broken or shut down.
+            future = Future()
+            future.set_exception(error)
+        pending[future] = task
+        future.add_done_callback(done.put)
+
+    try:
+        for task in tasks:
+            submit(task)
+        while pending:
+            future = done.get()
+            task = pending.pop(future)
+            row, found = _attempt(lambda: pickle.loads(future.result()))  # noqa: B023
+            yield task, row
+            for following in task.following(found):
+                submit(following)
+    finally:
+        for future in pending:
+            future.cancel()
+
+
+def _run_packed(packed: bytes) -> bytes:
+    return _pack(_attempt(pickle.loads(packed)))
+
+
+def _pack(thing: Any) -> bytes:
+    """Threads get a copy too, since a solve sets the parameters of its problem."""
+    import cloudpickle
+
+    try:
+        return cloudpickle.dumps(thing)
+    except Exception as error:
+        raise ModelError(
+            f"The model cannot be sent to an executor: {error}. Let a black box open its files "
+            "and connections inside its function, or run the study with no executor."
+        ) from None
+
+
+def _as_executor(executor: Any) -> Executor:
+    if hasattr(executor, "get_executor"):  # A Dask client, which would merge equal tasks.
+        return executor.get_executor(pure=False)
+    if not callable(getattr(executor, "submit", None)) or isinstance(executor, type):
+        raise ModelError(
+            "The executor must be a concurrent.futures executor, such as ProcessPoolExecutor(), "
+            f"or a Dask client; got {executor!r}."
+        )
+    return executor
