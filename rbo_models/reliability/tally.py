@@ -11,16 +11,17 @@ from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
+import casadi
 import numpy as np
 
 from ..algebra import special
-from ..algebra.expression import Constant, Expression, apply, as_expression
+from ..algebra.expression import Apply, Constant, Expression, apply, as_expression, is_formula, walk
 from ..algebra.functions import exp
 from ..algebra.implicit import Implicit, Quantity, Source
 from ..algebra.program import Program
 from ..algebra.state import State, evaluate
 from .motion import Jump
-from .union_kernels import ALONE, EXPOSED
+from .union_kernels import ALONE, EXPOSED, pair_kernel
 
 if TYPE_CHECKING:
     from .series import SeriesSystem
@@ -147,7 +148,15 @@ class Pairing(Implicit):
         return self.choice
 
     def lower(self, program: Program) -> Any:
-        return program.lower(self.formula)
+        # As calls, the pairs' integrals are differentiated once and not once for each pair.
+        nodes, called = walk([self.formula], is_formula), {}
+        for operation in (ALONE, EXPOSED):
+            if pairs := [x for x in nodes if isinstance(x, Apply) and x.operation is operation]:
+                inputs = casadi.hcat([casadi.vcat(program.lower_all(x.operands)) for x in pairs])
+                values = casadi.horzsplit(program.call(pair_kernel(operation), inputs))
+                called |= dict(zip(pairs, values, strict=True))
+        terms = self.tally.operands
+        return program.lower(self.formula, called | dict(zip(terms, program.lower_all(terms), strict=True)))
 
     def frozen(self) -> Sequence[str]:
         return [f"the order and the pairs of the modes in '{self.tally.name}'"]

@@ -115,19 +115,22 @@ def _shrunk(rho: Any) -> Any:
     return (1 - RIDGE) * casadi.fmin(casadi.fmax(rho, -limit), limit)
 
 
+@cache
+def pair_kernel(operation: Operation) -> Kernel:
+    inputs = casadi.SX.sym("inputs", 3)
+    return Kernel(inputs, operation.symbolic(*casadi.vertsplit(inputs)))
+
+
 def _of_pair(name: str, formula: Callable[..., Any]) -> Operation:
     """An operation on two indices and their correlation."""
 
-    @cache
-    def compiled() -> Batched:
-        inputs = casadi.SX.sym("inputs", 3)
-        return Batched(casadi.Function(name, [inputs], [formula(*casadi.vertsplit(inputs))]))
-
     def numeric(*arguments: Any) -> Any:
         inputs = np.stack(np.broadcast_arrays(*arguments), axis=-1)
-        return compiled()(inputs.reshape(-1, 3))[0].reshape(inputs.shape[:-1])
+        (values,) = Batched(pair_kernel(operation).value)(inputs.reshape(-1, 3))
+        return values.reshape(inputs.shape[:-1])
 
-    return Operation(name, special.inlined(formula), numeric)
+    operation = Operation(name, formula, numeric)
+    return operation
 
 
 ALONE = _of_pair("alone", _alone)

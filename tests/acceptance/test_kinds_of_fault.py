@@ -27,8 +27,9 @@ def tie(force_unit=1.0, length_unit=1.0):
 @pytest.mark.parametrize("gap", [1.0, 1e-3])
 def test_a_limit_state_that_cannot_fail_has_no_finite_beta(gap):
     safe = margin(rbo.Uniform("R", lower=1 + gap, upper=3), rbo.Uniform("S", lower=0, upper=1))
-    with pytest.raises(rbo.ModelError, match="cannot fail"):
-        safe.analyze()
+    analysis = safe.analyze()
+    assert (analysis.beta, analysis.probability) == (math.inf, 0)
+    assert any("cannot fail" in note for note in analysis.notes)
 
 
 def test_beta_is_negative_when_the_mean_fails():
