@@ -31,6 +31,9 @@ from .stochastic.location_scale import Exponential, Gumbel, GumbelMin, Normal, R
 from .stochastic.processes import DifferentiableProcess, JumpProcess
 from .stochastic.truncated import Truncated
 from .stochastic.variable import RandomVariable
+from .studies.compare import compare
+from .studies.study import Study
+from .studies.sweep import sweep
 
 __version__ = "0.1.0"
 
@@ -69,10 +72,12 @@ __all__ = [
     "Shocks",
     "Society",
     "SolveError",
+    "Study",
     "Truncated",
     "Uniform",
     "Weibull",
     "best_number_of_interventions",
+    "compare",
     "correlated",
     "cos",
     "erf",
@@ -86,5 +91,6 @@ __all__ = [
     "sample",
     "sin",
     "sqrt",
+    "sweep",
     "time",
 ]
