@@ -6,7 +6,7 @@ import ctypes
 import json
 import os
 import sys
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import (
     AbstractContextManager,
     contextmanager,
@@ -20,7 +20,7 @@ from rich.console import Console, RenderableType
 from rich.text import Text
 
 from ..report.tables import Table
-from ..report.text import plain, table_view
+from ..report.text import plain, table_view, warning_view
 
 NOT_SOLVED, WRONG_INPUT, INTERRUPTED = 1, 2, 130
 
@@ -42,6 +42,11 @@ def errors() -> Console:
 
 def print_error(message: object) -> None:
     errors().print(Text.assemble(("Error: ", "bold red"), str(message)), soft_wrap=True)
+
+
+def print_warnings(messages: Iterable[str]) -> None:
+    for message in messages:
+        errors().print(warning_view(message), soft_wrap=True)
 
 
 def working(activity: str, shown: bool = True) -> AbstractContextManager[Any]:

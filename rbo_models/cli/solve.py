@@ -12,7 +12,7 @@ from .. import Problem, cases
 from ..errors import ModelError, SolveError
 from ..files import check_writable
 from ..report.html import write_report
-from ..report.text import result_view
+from ..report.text import audit_view, result_view
 from .inputs import (
     AsJson,
     MaxIterations,
@@ -27,10 +27,13 @@ from .inputs import (
     solver_arguments,
     user_errors,
 )
-from .output import errors, print_json, quiet_stdout, show, working
+from .output import errors, print_json, print_warnings, quiet_stdout, show, working
 
 if TYPE_CHECKING:
     from ..problem.result import Result
+    from ..reliability.audit import Audit
+
+_SAMPLING: dict[str, Any] = {"rich_help_panel": "Check by sampling"}
 
 
 def solve(
@@ -40,6 +43,19 @@ def solve(
     report: Annotated[
         Path | None,
         typer.Option(metavar="FILE.html", help="Write a self-contained page for a checker."),
+    ] = None,
+    check: Annotated[
+        bool,
+        typer.Option(
+            "--check", help="Sample at the optimum, and warn where FORM is off.", **_SAMPLING
+        ),
+    ] = False,
+    cov: Annotated[
+        float | None,
+        typer.Option(metavar="X", help="The coefficient of variation to reach: 0.02.", **_SAMPLING),
+    ] = None,
+    seed: Annotated[
+        int | None, typer.Option(metavar="N", min=0, help="Of the samples: 0.", **_SAMPLING)
     ] = None,
     solver: Solver = "auto",
     options: Options = None,
@@ -55,22 +71,49 @@ def solve(
     """Find the optimal design, and verify it."""
     if report:
         _check_report_path(report)
+    sampling = _sampling_options(check, cov, seed)
     arguments = solver_arguments(options, max_iterations, time_limit)
     values = assignments(settings)
     problem = load_problem(target, values)
+    about = _about(target, values)
     with quiet_stdout(), user_errors(target), working("Solving", shown=not verbose):
         result, failure = _attempt(problem, solver=solver, verbose=verbose, **arguments)
 
-    if as_json:
-        print_json(result.to_dict())
-    else:
+    if not as_json:
         show(result_view(result))
+    audit = None
+    try:
+        if check and not failure:
+            with quiet_stdout(), user_errors(target), working("Sampling"):
+                audit = result.check(**sampling)
+    finally:
+        # A check that fails or is interrupted must not cost the user the optimum.
+        if as_json:
+            print_json(result.to_dict() | ({"check": audit.to_dict()} if audit else {}))
+    if audit:
+        _show_audit(audit, as_json)
     if report:
         with quiet_stdout(), user_errors(target), working("Writing the report"):
-            write_report(result, report, title=target, about=_about(target, values))
+            write_report(result, report, title=target, check=audit, about=about)
         errors().print(f"Wrote {report}.", soft_wrap=True)
     if failure:
         raise failure
+
+
+def _sampling_options(check: bool, cov: float | None, seed: int | None) -> dict[str, Any]:
+    given = {name: value for name, value in {"cov": cov, "seed": seed}.items() if value is not None}
+    if given and not check:
+        raise ModelError(f"--{next(iter(given))} is an option of the check. Add --check.")
+    if cov is not None and not 0 < cov < 1:
+        raise ModelError(f"--cov must lie between 0 and 1, as 0.02 does for 2 %. It is {cov:g}.")
+    return given
+
+
+def _show_audit(audit: Audit, as_json: bool) -> None:
+    if not as_json:
+        show(audit_view(audit))
+    elif audit.warnings:
+        print_warnings(audit.warnings)
 
 
 def _attempt(problem: Problem, **arguments: Any) -> tuple[Result, SolveError | None]:

@@ -16,6 +16,7 @@ from .tables import Table
 
 if TYPE_CHECKING:
     from ..problem.result import Result
+    from ..reliability.audit import Audit
 
 _MOST_IN_NOTEBOOK = 20
 _MOST_DESIGN_POINTS = 50
@@ -58,7 +59,7 @@ def write_report(
     path: str | os.PathLike[str],
     *,
     title: str = "Reliability-based optimization",
-    check: Any = None,
+    check: Audit | None = None,
     about: Mapping[str, Any] | None = None,
 ) -> None:
     """Write one HTML page with the model, the optimum, what was verified, and pictures.
@@ -86,7 +87,7 @@ def _verdict(result: Result, warnings: Sequence[str]) -> Html:
 
 
 def _sections(
-    result: Result, check: Any, about: Mapping[str, Any]
+    result: Result, check: Audit | None, about: Mapping[str, Any]
 ) -> Iterator[tuple[str, list[Html]]]:
     from .figures import figures
     from .model import Model

@@ -3,17 +3,22 @@
 from __future__ import annotations
 
 import math
+from collections import defaultdict
 from collections.abc import Iterator, Mapping
 from typing import TYPE_CHECKING, Any
 
+from ..algebra.implicit import Check
 from ..reliability.findings import tail
 from .tables import Table, cell, number
 
 if TYPE_CHECKING:
     from ..problem.result import Result
+    from ..reliability.audit import Audit
 
 _OF_DESIGN_POINTS = {"beta", "probability", "point", "alphas"}
 _LONGEST_LIST = 24
+_MOST_LIKE_CHECKS = 2
+_MOST_NAMES = 12
 
 
 def headline(result: Result) -> str:
@@ -62,8 +67,11 @@ def design(result: Result) -> Table:
 def breakdown(result: Result) -> Table:
     rows = list(result.breakdown.items())
     if rows:
-        rows.append(("total", math.fsum(result.breakdown.values())))
-    return Table("Cost breakdown", ["part", "present value"], rows)
+        total = math.fsum(result.breakdown.values())
+        # An objective may hold a total in a formula, and is then not the sum of its parts.
+        if math.isclose(total, result.objective, rel_tol=1e-6):
+            rows.append(("total", result.objective))
+    return Table("Cost breakdown", ["part", "value"], rows)
 
 
 def limit_states(result: Result) -> Table:
@@ -109,12 +117,44 @@ def details(result: Result, most: int | None) -> Iterator[Table]:
     yield Table("Details", [], facts).shortened(most)
 
 
-def checks(result: Result, most: int | None = None) -> Table:
+def checks(result: Result) -> Table:
     failed_first = sorted(result.checks, key=lambda check: check.passed)
     rows = [("passed" if x.passed else "FAILED", x.name, x.detail) for x in failed_first]
-    if most is not None:
-        most = max(most, sum(not check.passed for check in result.checks))
-    return Table("Checks", [], rows).shortened(most, ", all passed")
+    return Table("Checks", [], rows)
+
+
+def brief_checks(result: Result) -> Table:
+    """The checks of one kind that have passed, as one for each limit state, share a row."""
+    rows = [("FAILED", x.name, x.detail) for x in result.checks if not x.passed]
+    kinds: dict[str, list[Check]] = defaultdict(list)
+    for check in result.checks:
+        if check.passed:
+            kinds[check.name.partition("'")[0]].append(check)
+    for kind, own in kinds.items():
+        if len(own) <= _MOST_LIKE_CHECKS:
+            rows += [("passed", x.name, x.detail) for x in own]
+        else:
+            names = [x.name.removeprefix(kind) for x in own]
+            listed = ", ".join(names if len(names) <= _MOST_NAMES else [names[0], "...", names[-1]])
+            rows.append(("passed", f"{kind}each of {len(own)}", listed))
+    return Table("Checks", [], rows)
+
+
+def sampling(audit: Audit) -> Table:
+    rows = [
+        (
+            x.name,
+            x.quantity,
+            *(float(f"{value:.4g}") for value in (x.used, x.sampled)),
+            " to ".join(number(end, 4) for end in x.interval),
+            x.samples,
+            "OFF" if x.is_off else "",
+        )
+        for x in sorted(audit.rows, key=lambda row: not row.is_off)
+    ]
+    header = ["event", "quantity", "used", "sampled", "99.9 % interval", "samples", ""]
+    caption = f"With the sampled figures, the objective is {number(audit.objective)}."
+    return Table("Check by sampling", header, rows, caption)
 
 
 def attempts(result: Result) -> Table:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import io
+from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 from . import summary
@@ -12,6 +13,7 @@ if TYPE_CHECKING:
     from rich.console import RenderableType
 
     from ..problem.result import Result
+    from ..reliability.audit import Audit
 
 WIDTH = 100
 _MOST_ROWS = 20
@@ -35,15 +37,32 @@ def result_view(result: Result) -> RenderableType:
     from rich.text import Text
 
     solved = result.status == "optimal"
-    tables = [*summary.findings(result, _MOST_ROWS), summary.checks(result, _MOST_ROWS)]
+    tables = [*summary.findings(result, _MOST_ROWS), summary.brief_checks(result)]
     if len(result.attempts) > 1 or not solved:
         tables.append(summary.attempts(result).shortened(_MOST_ROWS))
-    notes = Table("Notes", [], [("-", note) for note in result.notes]).shortened(_MOST_ROWS)
     return Group(
         Text(summary.headline(result), style="bold green" if solved else "bold red"),
         Text(summary.effort(result)),
-        *(table_view(table) for table in [*tables, notes] if table.rows),
+        *(table_view(table) for table in [*tables, _notes(result.notes)] if table.rows),
     )
+
+
+def audit_view(audit: Audit) -> RenderableType:
+    from rich.console import Group
+    from rich.text import Text
+
+    tables = [table_view(x) for x in (summary.sampling(audit), _notes(audit.notes)) if x.rows]
+    return Group(*tables, Text(), *map(warning_view, audit.warnings))
+
+
+def warning_view(message: str) -> RenderableType:
+    from rich.text import Text
+
+    return Text.assemble(("Warning: ", "bold yellow"), cell(message))
+
+
+def _notes(notes: Sequence[str]) -> Table:
+    return Table("Notes", [], [("-", note) for note in notes]).shortened(_MOST_ROWS)
 
 
 def table_view(table: Table) -> RenderableType:

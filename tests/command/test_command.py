@@ -98,8 +98,11 @@ def test_limits_reach_the_solver(rbo, limit, status):
         ("solve rc-beam --solver none", "joint5"),
         ("solve rc-beam --solver ipopt --option no_such=1", "no_such"),
         ("solve rc-beam --time-limit -1", "time"),
-        ("solve rc-beam --time-limit nan", "time"),
-        ("solve rc-beam --max-iterations 0", "0"),
+        ("solve rc-beam --time-limit nan", "finite"),
+        ("solve rc-beam --max-iterations 0", "max-iterations"),
+        ("solve rc-beam --check --cov 2", "between 0 and 1"),
+        ("solve rc-beam --check --cov nan", "between 0 and 1"),
+        ("solve rc-beam --seed 1", "--check"),
         ("solve rc-beam --report absent/page.html", "absent"),
         ("solve rc-beam --report model.py", ".html"),
         ("export rc-beam -o beam.txt", ".nl"),
@@ -111,6 +114,27 @@ def test_wrong_input_exits_with_two_and_writes_nothing(rbo, arguments, named):
     assert (run.status, run.out) == (2, "")
     assert named in run.err
     assert not os.listdir()
+
+
+def test_the_check_warns_where_form_is_unsafe(rbo):
+    run = rbo("solve", "side-impact", "--check", "--json", "--cov", "0.03")
+    rows = {row["name"]: row for row in run.json["check"]["rows"]}
+    assert (run.status, run.json["check"]["passed"]) == (0, False)
+    assert rows["g8"]["sampled"] == pytest.approx(0.80, abs=0.06)
+    assert "Warning: 'g8' is less safe" in run.err
+
+
+def test_the_check_follows_its_seed(rbo):
+    def table(seed):
+        return rbo("solve", "shock-load", "--check", "--seed", seed).out.split("by sampling")[1]
+
+    assert table(1) == table(1) != table(2)
+    assert "Warning" not in table(1)
+
+
+def test_a_failed_solve_is_not_checked(rbo):
+    run = rbo("solve", "short-column", "--set", "target_beta=9", "--check", "--json")
+    assert run.status == 1 and "check" not in run.json
 
 
 def test_export_writes_the_program_with_its_names(rbo):
