@@ -60,6 +60,13 @@ class Cohorts(Flow):
         rule = Rule(np.hstack([0, nodes, 1]), weigh, [discount, *profiles], self.logs)
         return Stepper(rule, moves, yields)
 
+    def exposure(self, read: Reader, clock: np.ndarray) -> np.ndarray:
+        return np.where(clock[:, None] > 0, -read(self.logs, clock[None])[0], 0.0)
+
+    def exits(self, state: int) -> np.ndarray:
+        shape = self.size, self.size + 1
+        return (np.eye(*shape, k=1) - np.eye(*shape)) * (np.arange(self.size + 1) > state)
+
     def check(self, read: Reader, clock: np.ndarray) -> None:
         logs = read(self.logs, np.append(0.0, clock)[None])[0]
         for age, state in np.argwhere(np.isnan(logs[1:])):

@@ -68,6 +68,24 @@ class Flow:
     def check(self, read: Reader, clock: np.ndarray) -> None:
         """Raise a ModelError unless the rates are those of a Markov chain at the sorted times."""
 
+    def exposure(self, read: Reader, clock: np.ndarray) -> np.ndarray:
+        """The integrals, from zero to each time, of the profiles that make up all the rates."""
+        return accumulated(read, self.operands, clock)
+
+    def exits(self, state: int) -> np.ndarray:
+        """The rates out of a state: for each profile, its factor towards each other state."""
+        raise NotImplementedError
+
+
+def accumulated(
+    read: Reader, formulas: Sequence[Expression], clock: np.ndarray, discount: float = 0.0
+) -> np.ndarray:
+    """Integrals along a fine clock by the midpoint rule, in a column for each formula."""
+    middles = (clock[1:] + clock[:-1]) / 2
+    weights = np.diff(clock) * np.exp(-discount * middles)
+    cells = weights[:, None] * read(formulas, middles[None])[0]
+    return np.pad(np.cumsum(cells, axis=0), ((1, 0), (0, 0)))
+
 
 @cache
 def quadrature(count: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

@@ -73,6 +73,10 @@ class Exponentiated(Flow):
         fractions = ((np.arange(pieces)[:, None] + nodes) / pieces).ravel()
         return Stepper(Rule(fractions, weigh, formulas, kind=casadi.MX), moves, yields)
 
+    def exits(self, state: int) -> np.ndarray:
+        rows, columns = np.transpose(self.places)
+        return np.eye(self.size + 1)[rows] * (columns == state)[:, None]
+
     def _augmented(self, count: int) -> casadi.Function:
         """From the values of entries, benefits and discount, to the matrix with its two rows."""
         size, values = self.size, casadi.SX.sym("values", count)

@@ -9,8 +9,7 @@ from typing import TYPE_CHECKING, Any
 from ..errors import ModelError, SolveError
 from .findings import is_timeless
 from .inputs import whole_number
-from .plan import MOST_INTERVENTIONS
-from .source import PlanSource
+from .plan import MOST_INTERVENTIONS, plans_in
 
 if TYPE_CHECKING:
     from ..problem.problem import Problem
@@ -95,5 +94,5 @@ def _gain(new: Result, old: Result) -> float:
 
 
 def _is_endless(result: Result) -> bool:
-    plans = [source for source in result.state.implicits if isinstance(source, PlanSource)]
-    return bool(plans) and all(map(is_timeless, plans))
+    plans = plans_in(result)
+    return bool(plans) and all(is_timeless(plan.source) for plan in plans)

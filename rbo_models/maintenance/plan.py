@@ -21,6 +21,7 @@ from .deterioration import Deterioration
 from .findings import SELECTIVE_REPAIR
 from .formulas import Reader
 from .inputs import ByState
+from .simulation import MOST_HISTORIES, PlanSimulation, simulate
 from .source import PlanSource
 from .terms import Terms, read_detection, read_inspection_cost, read_repair
 from .timetable import Timetable, Wishes
@@ -137,20 +138,38 @@ class Plan:
         The history is given at `times`, or all along. Without a result, levels that were left
         open are those with the most net benefit.
         """
+        return analyze(self.source, self._state(design), times)
+
+    def simulate(
+        self, design: Any = None, *, histories: int = 100_000, seed: int = 0
+    ) -> PlanSimulation:
+        """Follows single structures through the plan, at a result or a design as in `analyze`."""
+        histories = inputs.whole_number(histories, "The number of histories", 2, MOST_HISTORIES)
+        seed = inputs.whole_number(seed, "The seed", 0, 2**63)
+        state = self._state(design)
+        state.read(self.net_benefit)
+        return simulate(state.implicit(self.source).course, state.read(self.cost), histories, seed)
+
+    def _state(self, design: Any) -> State:
         if hasattr(design, "state"):
-            return analyze(self.source, design.state.copy(), times)
+            return design.state.copy()
         if not isinstance(design, Mapping | None):
-            raise ModelError(f"Analyze a plan at a result or at a dict of designs, not {design!r}.")
+            raise ModelError(f"Give the plan a result or a dict of designs, not {design!r}.")
         given = {getattr(key, "name", key) for key in design or {}}
         if any(own.name not in given for own in self.source.timetable.designs):
             raise ModelError(
                 f"The plan '{self.name}' leaves its times or its lifetime to the optimizer. Pass "
                 "the result of a solve, or make the plan with times= and lifetime=."
             )
-        return analyze(self.source, State.at([self.net_benefit], design), times)
+        return State.at([self.net_benefit], design)
 
     def __repr__(self) -> str:
         return f"Plan({self.name!r}, {len(self.times)} interventions)"
+
+
+def plans_in(result: Any) -> list[Plan]:
+    """The plans that the problem of a result holds."""
+    return [source.plan for source in result.state.implicits if isinstance(source, PlanSource)]
 
 
 def _wishes(interventions: Any, times: Any, lifetime: Any) -> Wishes:

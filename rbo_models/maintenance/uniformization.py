@@ -53,6 +53,9 @@ class Uniformized(Flow):
         rule = Rule(nodes, weigh, [self.intensity, discount, *profiles])
         return Stepper(rule, powers, yields.reshape(-1, 2, self.size))
 
+    def exits(self, state: int) -> np.ndarray:
+        return self.pace * np.where(np.arange(self.size + 1) == state, 0, self.jump[:, state])[None]
+
     def _powers(self) -> np.ndarray:
         """As many as a step can use. Where every jump is a step down, they end by themselves."""
         powers, entries = [np.eye(self.size)], 0

@@ -1,0 +1,151 @@
+"""Histories of single structures under a plan, jump by jump.
+
+It takes the times and levels from the plan's course, and none of its integration, so it is a
+check of that.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from ..errors import ModelError
+from .course import Course
+from .flow import accumulated
+
+MOST_HISTORIES = 10_000_000
+_BATCH = 100_000
+_CELLS = 4096
+_MOST_JUMPS = 2000  # to a state that is no worse, in one interval
+_PARTS = ("benefit", "inspection", "repair", "failure")
+
+
+@dataclass(frozen=True, eq=False)
+class PlanSimulation:
+    """Means over the histories. `parts` sum to the net benefit, whose standard error is `error`.
+
+    `outcomes` holds the net present benefit of each history.
+    """
+
+    net_benefit: float
+    error: float
+    parts: Mapping[str, float]
+    failure_probability: float
+    histories: int
+    outcomes: np.ndarray = field(repr=False)
+
+
+def simulate(course: Course, cost: float, histories: int, seed: int) -> PlanSimulation:
+    tables, random = _Tables(course), np.random.default_rng(seed)
+    outcomes, sums, failures = [], np.zeros(len(_PARTS)), 0
+    for first in range(0, histories, _BATCH):
+        stock = _Stock(tables, min(_BATCH, histories - first), random)
+        for visit, end in enumerate(course.passage.edges[0, 1:]):
+            stock.deteriorate(end)
+            if visit < len(course.levels):
+                stock.intervene(visit, course.levels[visit])
+        outcomes.append(stock.money.sum(axis=0) - cost)
+        sums += stock.money.sum(axis=1)
+        failures += int(np.sum(stock.state == tables.size))
+    net = np.concatenate(outcomes)
+    parts = dict(zip(_PARTS, (sums / histories).tolist(), strict=True))
+    return PlanSimulation(
+        float(net.mean()),
+        float(net.std(ddof=1)) / math.sqrt(histories),
+        {"benefit": parts.pop("benefit"), "construction": -cost, **parts},
+        failures / histories,
+        histories,
+        net,
+    )
+
+
+def _clock(end: float) -> np.ndarray:
+    """Even cells, and finer ones near zero, where rates may be singular and money counts most."""
+    return end * np.union1d(np.linspace(0, 1, _CELLS + 1), np.geomspace(1e-12, 1, _CELLS // 2))
+
+
+class _Tables:
+    """The accumulated rates by age, and the accumulated present benefit by time."""
+
+    def __init__(self, course: Course) -> None:
+        self.passage = passage = course.passage
+        terms, read, life = passage.terms, passage.read, passage.edges[0, -1]
+        self.size, flow = terms.size, terms.chain.flow
+        self.age = read([terms.chain.age])[0, 0]
+        self.ages, self.times = _clock(self.age + life), _clock(life)
+        exposure = flow.exposure(read, self.ages)
+        self.increments = np.diff(exposure, axis=0)
+        self.exits = [flow.exits(state) for state in range(self.size)]
+        self.leaving = [np.maximum.accumulate(exposure @ x.sum(axis=1)) for x in self.exits]
+        self.earned = accumulated(read, terms.benefits, self.times, passage.discount[0]).T.copy()
+
+
+class _Stock:
+    """Many structures. Without cohorts nothing resets their age, so it is the calendar time."""
+
+    def __init__(self, tables: _Tables, count: int, random: np.random.Generator) -> None:
+        self._tables, self._random = tables, random
+        start = tables.passage.start[0]
+        self.state = self._draw(np.append(start, 1 - start.sum()), count)
+        self.time, self.birth = np.zeros(count), np.full(count, -tables.age)
+        self.money = np.zeros((len(_PARTS), count))
+
+    def _draw(self, weights: np.ndarray, count: int) -> np.ndarray:
+        """Indices, by one row of weights for all or by a row for each."""
+        sums = np.cumsum(np.maximum(weights, 0), axis=-1)
+        drawn = (sums < self._random.random((count, 1)) * sums[..., -1:]).sum(axis=-1)
+        return np.minimum(drawn, weights.shape[-1] - 1)
+
+    def deteriorate(self, end: float) -> None:
+        size = self._tables.size
+        for _ in range(_MOST_JUMPS):
+            pending = np.flatnonzero((self.time < end) & (self.state < size))
+            if not pending.size:
+                return
+            for state in range(self.state[pending].min(), size):
+                who = pending[(self.state[pending] == state) & (self.time[pending] < end)]
+                if who.size:
+                    self._leave(state, who, end)
+        raise ModelError(
+            f"A history returns to a better state more than {_MOST_JUMPS} times between two "
+            "interventions, which is too many to simulate. Merge the states that it swings between."
+        )
+
+    def _leave(self, state: int, who: np.ndarray, end: float) -> None:
+        """Until the next jump, or until `end` if that comes first."""
+        tables, passage = self._tables, self._tables.passage
+        leaving, birth, now = tables.leaving[state], self.birth[who], self.time[who]
+        due = np.interp(now - birth, tables.ages, leaving)
+        due += self._random.standard_exponential(who.size)
+        then = birth + np.interp(due, leaving, tables.ages, right=np.inf)
+        jumps, then = then < end, np.clip(then, now, end)
+        earned = np.interp([now, then], tables.times, tables.earned[state])
+        self.money[0, who] += earned[1] - earned[0]
+        self.time[who] = then
+
+        who, exits = who[jumps], tables.exits[state]
+        targets, profiles = np.flatnonzero(exits.any(axis=0)), np.flatnonzero(exits.any(axis=1))
+        if targets.size > 1:
+            cells = np.searchsorted(leaving, due[jumps]) - 1
+            weights = tables.increments[np.ix_(cells, profiles)] @ exits[np.ix_(profiles, targets)]
+            targets = targets[self._draw(weights, who.size)]
+        self.state[who] = targets
+        failed = who[self.state[who] == tables.size]
+        self.money[3, failed] = -passage.loss[0] * np.exp(-passage.discount[0] * self.time[failed])
+
+    def intervene(self, visit: int, level: int) -> None:
+        passage, size = self._tables.passage, self._tables.size
+        who = np.flatnonzero(self.state < size)
+        self.money[1, who] -= passage.inspection_cost[0, visit]
+        is_found = self._random.random(who.size) < passage.detection[0, visit, self.state[who]]
+        who = who[is_found & (self.state[who] + 1 >= level)]
+        self.money[2, who] -= passage.repair_costs[0, visit, self.state[who]]
+        # The last outcome is renewal; the others are states at the age reached.
+        outcomes = np.vstack([passage.moved[0], passage.renewed[0]]).T
+        drawn = self._draw(outcomes[self.state[who]], who.size)
+        self.state[who] = drawn % size
+        if passage.has_cohorts:
+            self.birth[who[drawn == size]] = passage.edges[0, visit + 1]
