@@ -48,7 +48,7 @@ def lower_formulas(
         elif isinstance(node, Constant):
             known[node] = casadi.SX(node.value)
         else:
-            known[node] = node.symbolic(program) if program is None else program.leaf(node)
+            known[node] = program.leaf(node) if program else node.symbolic(program)
     return [known[root] for root in roots]
 
 

@@ -28,7 +28,8 @@ def breakdown(objective: Expression, state: State) -> dict[str, float]:
 
 
 def _terms(objective: Expression) -> list[tuple[str, Expression]]:
-    terms, waiting = [], [(objective, False)]
+    terms: list[Expression] = []
+    waiting = [(objective, False)]
     while waiting and len(terms) + len(waiting) <= _MOST_TERMS:
         node, negated = waiting.pop()
         if isinstance(node, Apply) and node.operation in (op.ADD, op.SUBTRACT):

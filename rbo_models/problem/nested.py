@@ -18,7 +18,7 @@ _UNDEFINED = 1e30  # stands for NaN, so that the line search steps back
 
 
 def solve_nested(
-    start: Linearization, sizes: np.ndarray, settings: Settings, settle: Callable[[State], None]
+    start: Linearization, sizes: np.ndarray, settings: Settings, settle: Callable[[State], object]
 ) -> tuple[State, Solution]:
     from scipy.optimize import minimize
 
@@ -70,7 +70,7 @@ class _Outer:
     """The scaled cost and constraints as functions of the scaled designs."""
 
     def __init__(
-        self, start: Linearization, sizes: np.ndarray, settle: Callable[[State], None]
+        self, start: Linearization, sizes: np.ndarray, settle: Callable[[State], object]
     ) -> None:
         self.at, self.count, self._sizes, self._settle = start, 1, sizes, settle
         scaled, count = Scaled(start, sizes, warm=False), len(sizes)

@@ -42,9 +42,12 @@ class Scaled:
         self.weights[: len(norms)] = 1 / np.where(norms > 1e-300, norms, 1.0)
         row_upper = np.zeros(len(at.rows))
         row_upper[: at.limits][~at.is_equation] = np.inf
+        start, lower, upper = ((x - self.offset) / self.size for x in (at.x, at.lower, at.upper))
         self.nlp = Nlp(
             assembly.functions,
-            *[(x - self.offset) / self.size for x in (at.x, at.lower, at.upper)],
+            start,
+            lower,
+            upper,
             row_lower=np.zeros(len(at.rows)),
             row_upper=row_upper,
             parameters=assembly.scaled(at.data, self.offset, self.size, self.weights),

@@ -6,7 +6,7 @@ import math
 import time
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from functools import cached_property, reduce
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -147,7 +147,7 @@ class Strategy:
             for i in verdict.broken
         ]
         kept = [row.constraint for index, row in enumerate(rows) if index not in broken]
-        model = Model(reduce(minimum, margins, 0.05), True, kept)
+        model = Model(minimum(0.05, *margins), True, kept)
         if not model.designs:
             return best
         model.begin()

@@ -56,14 +56,20 @@ class Verdict:
         self.tolerance = tolerance
 
     @cached_property
-    def broken(self) -> list[int]:
-        """The constraints that do not hold, the worst first."""
-        at, values, count = self.at, self.values, len(self.model.designs)
+    def _terms(self) -> np.ndarray:
+        """The size of each constraint's terms, which is there even if they cancel."""
+        at, count = self.at, len(self.model.designs)
         sizes = at.sizes(self.model.sizes(at.x[:count]))
         amounts = np.fmax(np.abs(at.x), sizes)
         amounts[:count] = np.fmax(np.abs(at.x[:count]), 1e-7 * sizes[:count])
-        terms = at.jacobian.row_sums(amounts)[: len(values.margins)]
-        allowed = self.tolerance * np.nan_to_num(terms, posinf=0) + 1e-13 * values.sizes
+        terms = at.jacobian.row_sums(amounts)[: len(self.values.margins)]
+        return np.nan_to_num(terms, posinf=0)
+
+    @cached_property
+    def broken(self) -> list[int]:
+        """The constraints that do not hold, the worst first."""
+        values = self.values
+        allowed = self.tolerance * self._terms + 1e-13 * values.sizes
         of_limit = np.where(values.is_plain, np.abs(values.limits), 1.0)
         is_clear = of_limit > 1e-3 * allowed
         allowed = np.where(is_clear, np.fmin(allowed, 10 * self.tolerance * of_limit), allowed)
@@ -84,10 +90,12 @@ class Verdict:
     @cached_property
     def active(self) -> list[int]:
         """The constraints that hold with no margin."""
-        touching = np.abs(self.values.margins) <= 1e-6 * self.values.sizes
+        values = self.values
+        sizes = np.where(values.is_plain & (values.limits == 0), self._terms, values.sizes)
+        touching = np.abs(values.margins) <= 1e-6 * sizes
         if self.optimality is not None:
             slack = np.abs(self.at.rows[: len(touching)])
-            worth = np.abs(self.optimality.multipliers[: len(touching)]) * self.values.sizes
+            worth = np.abs(self.optimality.multipliers[: len(touching)]) * sizes
             touching |= (worth > 100 * self.optimality.allowed) & (slack < math.inf)
         return np.flatnonzero(touching).tolist()
 

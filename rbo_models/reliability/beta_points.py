@@ -88,9 +88,9 @@ class BetaPoints(Implicit):
     def _prepare(self, state: State, thorough: bool) -> bool:
         """Whether there is anything new to search for."""
         slots = self.surface.slot_values(state, self.nodes, self.count)
-        if self._slots is not None and np.array_equal(slots, self._slots):
-            if self._is_thorough or not thorough:
-                return False
+        is_known = self._slots is not None and np.array_equal(slots, self._slots)
+        if is_known and (self._is_thorough or not thorough):
+            return False
         template = self.surface.template
         self._slots, self._is_thorough = slots, thorough
         self.targets = [Target(template, *row) for row in zip(slots, self._guesses, strict=True)]
@@ -100,7 +100,8 @@ class BetaPoints(Implicit):
         """The points that the program follows: the nearest, and any that it trades places with."""
         self._chosen: list[list[DesignPoint]] = []
         for target in self.targets:
-            points, followed = target.points, target.followed
+            points = target.points
+            followed = target.followed + target.beyond if points else []
             if followed and min(abs(point.beta) for point in followed) > target.distance + 1e-8:
                 # The optimizer gains by holding on to a farther point, so from the second
                 # change on all of them stay.
@@ -108,8 +109,9 @@ class BetaPoints(Implicit):
                 self._has_switched = not self.nodes
             if followed and abs(followed[0].beta) > target.distance + 1e-5:
                 followed = sorted(followed, key=lambda point: abs(point.beta))
-            most = _MOST_BLOCKS if target.side > 0 else 1
-            self._chosen.append(followed[:most] or points[:1])
+            # Only a positive index bounds the true one from above.
+            followed = followed[:1] + [point for point in followed[1:] if point.beta > 0]
+            self._chosen.append(followed[:_MOST_BLOCKS] or points[:1])
         self._guesses = [[(x.template, x.u) for x in chosen] for chosen in self._chosen]
 
     def _attach(self, keep: bool) -> None:

@@ -90,7 +90,8 @@ class BlackBoxTemplate(Template):
         self._trace()
         fill, dense = self._filler(self._inputs), list(map(casadi.densify, outputs))
         formula = Batched(casadi.Function("rows", [self._inputs, self._models], dense))
-        return lambda rows, need=Need(order): formula(rows, fill(rows, need))
+        usual = Need(order)
+        return lambda rows, need=usual: formula(rows, fill(rows, need))
 
     def exact_second_order(self, rows: np.ndarray) -> list[np.ndarray]:
         second_order: Any = self.second_order

@@ -55,6 +55,8 @@ class Target:
     """The sign of g at the origin, or NaN."""
     points: list[DesignPoint] = field(default_factory=list)
     followed: list[DesignPoint] = field(default_factory=list)
+    beyond: list[DesignPoint] = field(default_factory=list)
+    """Followed points at the far side of the safe region, seen from an origin that fails."""
     crossing: float = math.inf
     """A distance within which g is known to change its sign."""
     undefined: float = math.inf
@@ -150,8 +152,11 @@ class _Search:
         ]
         which = np.array([index for index, _ in guesses], dtype=int)
         for index, point in self._descend(which, self._padded([u for _, u in guesses])):
-            if point not in self.targets[index].followed:
-                self.targets[index].followed.append(point)
+            target = self.targets[index]
+            if point in target.points and point not in target.followed:
+                target.followed.append(point)
+            elif point.beta > 0 and point not in target.points:
+                target.beyond.append(point)
 
     def _survey(self, which: np.ndarray, wide: bool) -> None:
         if not len(which):
@@ -191,9 +196,9 @@ class _Search:
             if point is None and target.template.frugal and estimate < target.blocked:
                 target.blocked = estimate
             target.crossing = min(target.crossing, distance)
-            # A point that faces the other way lies at the far side of a failure region.
-            if point is not None and point.beta * target.side > -1e-9:
-                found.append((index, target.add(point)))
+            if point is not None:
+                faces_origin = point.beta * target.side > -1e-9
+                found.append((index, target.add(point) if faces_origin else point))
         return found
 
 
@@ -232,9 +237,9 @@ def _corners(field: Field, which: np.ndarray, starts: np.ndarray) -> list[Design
         if point is not None:
             first, second = rounded.sides(row, point.u)[0].T
             weights = (1 + (first - second) / np.hypot(first - second, width * gap_slopes[row])) / 2
-            points[row] = replace(point, template=field.templates[which[row]])
             if np.any(weights * (1 - weights) > 1e-6):
-                points[row] = replace(points[row], weights=weights, gap_slopes=gap_slopes[row])
+                point = replace(point, weights=weights, gap_slopes=gap_slopes[row])
+            points[row] = replace(point, template=field.templates[which[row]])
     return points
 
 

@@ -101,7 +101,7 @@ def test_published_limit_states_as_black_boxes(name):
 
 
 def test_a_corner_between_two_black_boxes_is_found():
-    x, y = variables(RELIABILITY["RP25"]).values()
+    x, y, *_ = variables(RELIABILITY["RP25"]).values()
     first = rbo.BlackBox("first", lambda x, y: x**2 - 8 * y + 16, [x, y])
     second = rbo.BlackBox("second", lambda x, y: -16 * x + y + 32, [x, y])
     beta = rbo.LimitState("both", rbo.maximum(first, second)).analyze().beta
@@ -132,7 +132,7 @@ def test_an_exception_reaches_the_user_with_its_inputs(solver, good_calls, capfd
             raise ZeroDivisionError("the mesh is singular")
         return column(*x), column_gradient(*x)
 
-    with pytest.raises(rbo.ModelError, match="'analysis'.*the mesh is singular") as caught:
+    with pytest.raises(rbo.ModelError, match=r"'analysis'.*the mesh is singular") as caught:
         column_problem(crashing, gradient=True)[0].solve(solver)
     assert len(seen) == good_calls + 1
     assert all(repr(value) in str(caught.value) for value in seen[-1])

@@ -1,0 +1,145 @@
+"""Problems on which a solver alone stops at a wrong point, or none."""
+
+import math
+
+import numpy as np
+import pytest
+from scipy.optimize import brentq, minimize_scalar
+from scipy.stats import norm
+from small_models import cheapest_tie, tie
+
+import rbo_models as rbo
+
+SOLVERS = ["auto", "joint5", "nested"]
+
+
+def failure_of(problem, *arguments, **options):
+    with pytest.raises(rbo.SolveError) as caught:
+        problem.solve(*arguments, **options)
+    return caught.value.result
+
+
+@pytest.mark.parametrize("solver", SOLVERS)
+def test_a_start_on_a_saddle_of_the_objective_is_left(solver):
+    x, y = rbo.Design("x", lower=-2, upper=2), rbo.Design("y", lower=-2, upper=2)
+    result = rbo.Problem(minimize=x**2 + (y**2 - 1) ** 2 + 1).solve(solver)
+    assert result.objective == pytest.approx(1, rel=1e-7)
+
+
+@pytest.mark.parametrize("solver", SOLVERS)
+def test_an_optimum_on_a_kink(solver):
+    x = rbo.Design("x", lower=0, upper=20)
+    weakest = rbo.minimum(tie(x, "a").beta, tie(17 - x, "b").beta)
+    assert rbo.Problem(maximize=weakest).solve(solver).objective == pytest.approx(3.5)
+    assert rbo.Problem(minimize=abs(x - 3) + 0.5 * x).solve(solver).objective == pytest.approx(1.5)
+
+
+@pytest.mark.parametrize("start", [0.5, 2, 5, 19])
+def test_the_plateau_of_certain_failure_is_no_optimum(start):
+    size = rbo.Design("size", lower=0.5, upper=20, start=start)
+    result = rbo.Problem(minimize=size + 1000 * tie(size, load=8).probability).solve()
+    exact = minimize_scalar(lambda x: x + 1000 * norm.sf(x - 8), bounds=(9, 20), method="bounded")
+    assert result.objective == pytest.approx(exact.fun, rel=1e-7)
+
+
+@pytest.mark.parametrize(
+    "bounds", [{}, {"lower": 0}, {"lower": 1e-6, "upper": 1e9}, {"lower": -1e12, "upper": 1e12}]
+)
+def test_bounds_may_be_wide_or_missing(bounds):
+    size = rbo.Design("size", **bounds)
+    result = rbo.Problem(minimize=size, subject_to=[tie(size).beta >= 3]).solve()
+    assert result.objective == pytest.approx(8, rel=1e-6)
+
+
+@pytest.mark.parametrize("solver", SOLVERS)
+def test_a_symmetric_surface_does_not_hold_the_optimizer_on_its_saddle(solver):
+    size = rbo.Design("size", lower=0.2, upper=20, start=0.3)
+    a, b = rbo.Normal("a", mean=0, std=1), rbo.Normal("b", mean=0, std=1)
+    mode = rbo.LimitState("bowl", size - a - 0.5 * b**2)
+    # Beyond size 1 the nearest points leave the axis, at the distance sqrt(2 size - 1).
+    result = rbo.Problem(minimize=size, subject_to=[mode.beta >= 3]).solve(solver)
+    assert result.objective == pytest.approx(5, rel=1e-6)
+
+
+@pytest.mark.parametrize("solver", ["ipopt", "joint5"])
+@pytest.mark.parametrize("start", [-20, -1, 1.5, 3])
+def test_two_design_points_that_trade_places(solver, start):
+    centre = rbo.Design("centre", lower=-20, upper=5, start=start)
+    size = rbo.Normal("size", mean=centre, std=0.5)
+    fit = rbo.LimitState("fit", (size + 1) * (4 - size))
+    result = rbo.Problem(maximize=fit.beta).solve(solver)
+    assert (result.objective, result.design["centre"]) == pytest.approx((5, 1.5), rel=1e-5)
+
+
+def test_a_limit_state_that_comes_into_reach_only_later():
+    size = rbo.Design("size", lower=1, upper=500, start=400)
+    modes = [tie(size, "near"), tie(size / 2, "far")]
+    result = rbo.Problem(minimize=size, subject_to=[x.beta >= 4 for x in modes]).solve()
+    assert result.objective == pytest.approx(18)
+    assert result.betas == pytest.approx({"near": 13, "far": 4})
+
+
+def test_a_start_at_which_nothing_can_fail():
+    size = rbo.Design("size", lower=0.1, upper=10)
+    mode = rbo.LimitState("bounded", size - rbo.Uniform("load", lower=0, upper=1))
+    result = rbo.Problem(minimize=size, subject_to=[mode.probability <= 0.01]).solve()
+    assert result.objective == pytest.approx(0.99, rel=1e-6)
+
+
+def test_a_start_at_which_the_formulas_are_undefined():
+    x = rbo.Design("x", lower=-10, upper=4)
+    assert rbo.Problem(minimize=x - rbo.log(x)).solve().objective == pytest.approx(1)
+
+
+def test_an_objective_that_runs_away_is_reported_with_its_design():
+    result = failure_of(rbo.Problem(maximize=rbo.Design("span", lower=1)))
+    assert result.status == "unbounded"
+    assert "'span'" in result.message
+
+
+def test_constraints_that_contradict_each_other():
+    size = rbo.Design("size", lower=1, upper=20)
+    result = failure_of(rbo.Problem(minimize=size, subject_to=[tie(size).beta >= 4, size <= 7]))
+    assert result.status == "infeasible"
+    assert not all(check.passed for check in result.checks)
+
+
+def test_a_solver_that_is_told_to_stop_early_is_not_believed():
+    loose = {"tol": 1e3, "dual_inf_tol": 1e9, "constr_viol_tol": 1e3, "compl_inf_tol": 1e9}
+    problem, _ = cheapest_tie()
+    assert failure_of(problem, "ipopt", options=loose).status in ("unverified", "infeasible")
+    result = problem.solve(options=loose)
+    assert [x.solver for x in result.attempts] == ["ipopt", "joint5"]
+    assert result.objective == pytest.approx(3 * 8.5**2, rel=1e-7)
+
+
+def test_joint5_takes_over_where_ipopt_fails():
+    # IPOPT refuses more equations than unknowns, even if some repeat the others.
+    x, y = rbo.Design("x", lower=1, upper=20), rbo.Design("y", lower=1, upper=20)
+    rules = [tie(x).beta == 3, x + y == 11, 2 * x + 2 * y == 22]
+    problem = rbo.Problem(minimize=x * y, subject_to=rules)
+    assert failure_of(problem, "ipopt").attempts[0].solver == "ipopt"
+    result = problem.solve()
+    assert [(x.solver, x.status == "optimal") for x in result.attempts] == [
+        ("ipopt", False),
+        ("joint5", True),
+    ]
+    assert (result.solver, result.objective) == ("joint5", pytest.approx(24))
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_random_members_against_their_closed_form(seed):
+    random = np.random.default_rng(seed)
+    unit, target = 10.0 ** random.integers(-6, 7), random.uniform(1, 6)
+    covs, load = random.uniform(0.05, 0.4, 2), unit * random.uniform(1, 3)
+    area = rbo.Design("area", lower=1e-2 * unit, upper=1e3 * unit)
+    strength = rbo.Lognormal("strength", mean=area, cov=covs[0])
+    mode = rbo.LimitState("m", strength - rbo.Lognormal("load", mean=load, cov=covs[1]))
+    squares = np.log1p(covs**2)
+
+    def margin(x):
+        median_ratio = math.log(x * unit / load) + (squares[1] - squares[0]) / 2
+        return median_ratio / math.sqrt(squares.sum()) - target
+
+    result = rbo.Problem(minimize=area, subject_to=[mode.beta >= target]).solve()
+    assert result.objective == pytest.approx(unit * brentq(margin, 1e-2, 1e3), rel=1e-6)
