@@ -17,6 +17,7 @@ import rbo_models as rbo
 from rbo_models import cases
 
 OUTCOMES = ("right", "local", "unsolved", "false")
+SECONDS = 120
 
 
 def random_design(problem: rbo.Problem, random: np.random.Generator) -> dict[str, float]:
@@ -44,7 +45,7 @@ def holds_afresh(name: str, result: rbo.Result) -> bool:
 
 def outcome(name: str, problem: rbo.Problem, start: dict[str, float], solver: str) -> str:
     try:
-        result = problem.solve(solver, start=start)
+        result = problem.solve(solver, start=start, time_limit=SECONDS)
     except rbo.SolveError:
         return "unsolved"
     case = cases.describe(name)

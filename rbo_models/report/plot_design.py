@@ -4,15 +4,17 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from ..acceptance.criterion import criteria_in
 from ..algebra.annotations import Itemized
 from ..algebra.expression import Expression, as_expression, as_number, is_formula, walk
 from ..algebra.state import evaluate, sources_by_depth
 from ..algebra.variables import Design
-from ..errors import ModelError
+from ..errors import ModelError, SolveError
 from ..reliability.analysis import Analysis
 from . import summary
 from .axes import BLACK, BLUE, GREEN, GREY, ORANGE, PURPLE, RED, axes_for, finish, label
@@ -23,7 +25,7 @@ if TYPE_CHECKING:
 
     from ..problem.result import Result
 
-_POINTS = 41
+_POINTS = 61
 _MOST_BARS = 15
 _UPKEEP = {"inspection", "repair", "replacement", "obsolescence"}
 
@@ -38,12 +40,13 @@ def costs(
 ) -> Axes:
     """Benefit, cost, damage and the objective over one design variable, with the optimum.
 
-    The other variables stay at the optimum. `limit` marks the acceptability limit, and designs
-    that break a constraint are shaded. `span` is the range to draw.
+    The other variables stay at the optimum, and designs that break a constraint are shaded.
+    `limit` marks the acceptability limit; by default, that of the problem's own criterion if this
+    variable is its one safety measure. `span` is the range to draw.
     """
     variable = _design_of(result, design)
     best = result.design[variable.name]
-    marks = [] if limit is None else [as_number(limit, "the limit")]
+    marks = _limits(result, variable) if limit is None else [as_number(limit, "the limit")]
     low, high = _checked(span) if span else _span(variable, best, marks)
     x = np.unique([*np.linspace(low, high, _POINTS), *([best] if low <= best <= high else [])])
     curves = _curves(result)
@@ -54,7 +57,7 @@ def costs(
     for (name, (_, colour)), y in zip(curves.items(), values, strict=False):
         ax.plot(x, y, color=colour, linewidth=2.2 if colour == BLACK else 1.5, label=name)
     word = "optimum" if result.status == "optimal" else "last design"
-    ax.plot(best, result.objective, "o", color=BLACK, label=f"{word} {number(best, 4)}")
+    ax.plot(best, result.objective, "o", color=BLACK, label=f"{word} at {number(best, 4)}")
     for mark in marks:
         text = f"acceptability limit {number(mark, 4)}"
         ax.axvline(mark, color=PURPLE, linestyle="--", label=text)
@@ -68,6 +71,8 @@ def costs(
 
 
 def _design_of(result: Result, design: Design | str | None) -> Design:
+    if not hasattr(result, "problem"):
+        raise ModelError(f"The costs are drawn from the result of a solve, not from {result!r}.")
     designs = result.problem.designs
     name = getattr(design, "name", design)
     if name is None and len(designs) == 1:
@@ -75,6 +80,21 @@ def _design_of(result: Result, design: Design | str | None) -> Design:
     if name not in designs:
         raise ModelError(f"Name the design variable to draw over, one of: {', '.join(designs)}.")
     return designs[name]
+
+
+def _limits(result: Result, variable: Design) -> list[float]:
+    # A criterion is solved at the parameters' present values, which must be the result's.
+    parameters = result.problem.parameters
+    if any(parameters[name].value != value for name, value in result.parameters.items()):
+        return []
+    limits = []
+    for criterion in criteria_in(result.problem.constraints):
+        with suppress(SolveError):
+            if set(criterion.designs) == {variable}:
+                limits.append(criterion.limit().design[variable.name])
+    # A limit at a bound says that every design is acceptable.
+    bounds = variable.lower, variable.upper
+    return [limit for limit in limits if not np.isclose(limit, bounds, rtol=1e-6, atol=0).any()]
 
 
 def _checked(span: Sequence[float]) -> tuple[float, float]:

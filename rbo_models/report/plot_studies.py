@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ..errors import ModelError
-from .axes import GREEN, GREY, axes_for, finish, label, line_style
+from .axes import GREEN, RED, axes_for, finish, label, line_style
 from .tables import is_number
 
 if TYPE_CHECKING:
@@ -54,7 +54,9 @@ def sweep(
     if failed:
         places = [value if is_number(value) else label(value) for value in failed]
         on_axis = {"transform": ax.get_xaxis_transform(), "clip_on": False}
-        ax.plot(places, [0] * len(places), "x", color=GREY, label="not solved", **on_axis)
+        ax.plot(
+            places, [0] * len(places), "X", color=RED, markersize=8, label="not solved", **on_axis
+        )
     if _spans_decades(_column(records, x)):
         ax.set_xscale("log")
     if _spans_decades(np.concatenate([_column(records, column) for column in columns])):
