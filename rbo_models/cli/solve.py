@@ -11,7 +11,7 @@ import typer
 from .. import Problem, cases
 from ..errors import ModelError, SolveError
 from ..files import check_writable
-from ..report.html import write_report
+from ..report.page import write_report
 from ..report.text import audit_view, result_view
 from .inputs import (
     AsJson,

@@ -10,6 +10,7 @@ from functools import partial
 from typing import Any
 
 from ..errors import ModelError, SolveError
+from ..maintenance.plan import plans_in
 from . import plots, summary
 from .axes import INSTALL, SIZE, can_draw
 from .markup import Html, element
@@ -29,8 +30,14 @@ def figures(model: Model) -> list[Html]:
 
 def _pictures(model: Model) -> Iterator[Picture]:
     result = model.result
+    plans = plans_in(result)
+    for plan in plans[:_MOST_OF_A_KIND]:
+        caption = f"The failure rate under {plan.name}. Repairs treat all states from the level on."
+        yield caption, lambda ax, plan=plan: plots.maintenance_plan(plan.analyze(result), ax=ax)
     if result.status == "optimal":
-        free = [name for name, x in result.problem.designs.items() if x.lower < x.upper]
+        times = {x for plan in plans for x in plan.source.timetable.designs}
+        designs = result.problem.designs.values()
+        free = [x.name for x in designs if x.lower < x.upper and x not in times]
         others = ", with the other design variables at the optimum" * (len(free) > 1)
         for name in free[:_MOST_OF_A_KIND]:
             yield f"The objective over {name}{others}.", partial(plots.costs, result, name)

@@ -2,15 +2,16 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Mapping
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypeVar
 
+from ..acceptance.criterion import Acceptance, criteria_in
 from ..algebra.annotations import Itemized
-from ..algebra.expression import Expression, is_formula, walk
+from ..algebra.expression import Constant, Expression, is_formula, walk
 from ..algebra.text import text
-from ..algebra.variables import RandomLeaf
 from ..errors import ModelError
+from ..maintenance.plan import Plan, plans_in
 from ..reliability.limit_state import LimitState
 from ..stochastic.processes import JumpProcess, Process
 from ..stochastic.variable import RandomVariable
@@ -21,6 +22,8 @@ if TYPE_CHECKING:
     from ..problem.result import Result
 
 _FORMULA_WIDTH = 1000
+_FRACTILE = 1.6448536269514722  # of the standard normal distribution, at 95 %
+_Node = TypeVar("_Node")
 
 
 class Model:
@@ -28,15 +31,15 @@ class Model:
 
     def __init__(self, result: Result) -> None:
         self.result = result
-        problem = result.problem
-        sides = [side for own in problem.constraints for side in (own.left, own.right)]
-        self.nodes = walk([problem.objective, *sides])
+        self.nodes = walk(summary.expressions(result))
 
-    def holding(self, attribute: str, kind: type) -> list[Any]:
-        """The objects of a kind that nodes keep, alone or in a tuple, under an attribute."""
-        held = [getattr(node, attribute, None) for node in self.nodes]
-        flat = [x for own in held for x in (own if isinstance(own, tuple | list) else [own])]
-        return list({id(x): x for x in flat if isinstance(x, kind)}.values())
+    def of(self, kind: type[_Node]) -> list[_Node]:
+        return [node for node in self.nodes if isinstance(node, kind)]
+
+    @cached_property
+    def limit_states(self) -> list[LimitState]:
+        held = (getattr(node, "limit_state", None) for node in self.nodes)
+        return list(dict.fromkeys(x for x in held if isinstance(x, LimitState)))
 
     @cached_property
     def variables(self) -> list[RandomVariable]:
@@ -47,10 +50,12 @@ class Model:
         return list({x.name: x for x in self.nodes if isinstance(x, Process)}.values())
 
     def tables(self) -> list[Table]:
-        limit_states = [(x.name, _formula(x.g)) for x in self.holding("limit_state", LimitState)]
+        limit_states = [(x.name, _formula(x.g)) for x in self.limit_states]
         tables = [
             self._objective(),
             self._constraints(),
+            *map(self._plan, plans_in(self.result)),
+            *map(self._criterion, criteria_in(self.result.problem.constraints)),
             Table("Limit states", ["name", "g, which fails at zero or less"], limit_states),
             self._variables(),
             self._correlations(),
@@ -66,6 +71,45 @@ class Model:
                 rows.append((cell(node.name), "the sum of: " + ", ".join(node.parts)))
         return Table("Objective", [], rows)
 
+    def _data(self, title: str, given: Mapping[str, Any]) -> Table:
+        """Each item as it was given, and its value if that is one number."""
+        rows = []
+        for label, item in given.items():
+            if isinstance(item, Constant):
+                rows.append((label, None, item.value))
+            elif isinstance(item, Expression):
+                rows.append((label, _formula(item), self._number(item)))
+            else:
+                rows.append((label, item, None))
+        return Table(title, ["item", "given as", "value"], rows).without_empty_columns()
+
+    def _plan(self, plan: Plan) -> Table:
+        terms = plan.source.terms
+        given = {
+            "states, with failure": Constant(terms.chain.states),
+            "cost of construction": plan.cost,
+            "loss in a failure": terms.loss,
+            "discount rate": terms.discount,
+            "cost of an inspection": terms.inspection_cost,
+        }
+        by_state = {
+            "benefit per unit of time": terms.benefits,
+            "cost of a repair": terms.repair_costs,
+            "probability of detection": terms.detection,
+            "probability that a repair renews": terms.renewed,
+        }
+        for label, values in by_state.items():
+            if len(set(map(_formula, values))) == 1:
+                given[label] = values[0]
+            else:
+                given[f"{label}, in state 1"] = values[0]
+                given[f"{label}, in state {len(values)}"] = values[-1]
+        return self._data(f"Maintenance plan '{plan.name}'", given)
+
+    def _criterion(self, criterion: Acceptance) -> Table:
+        given = {"cost": criterion.cost, "rate": criterion.rate, "fatalities": criterion.fatalities}
+        return self._data(f"Acceptance criterion '{criterion.name}'", given)
+
     def _constraints(self) -> Table:
         rows = [
             (f"{_formula(x.left)} {x.sense} {_formula(x.right)}", *map(self._at, (x.left, x.right)))
@@ -79,11 +123,11 @@ class Model:
             moments = variable.marginal.mean, variable.marginal.std
             given = [x for x in walk(filter(_exists, moments), is_formula) if not x.operands]
             names = [x.name for x in given if hasattr(x, "name")]
-            rows.append(
-                (variable.name, type(variable).__name__, *map(self._at, moments), names or None)
-            )
-        header = ["name", "distribution", "mean", "standard deviation", "these depend on"]
-        return Table("Random variables", header, rows)
+            fractiles = [self._number(variable.transform(u)) for u in (-_FRACTILE, _FRACTILE)]
+            family = getattr(variable, "family", type(variable).__name__)
+            rows.append((variable.name, family, *map(self._at, moments), *fractiles, names or None))
+        header = ["name", "distribution", "mean", "deviation", "5 %", "95 %", "depends on"]
+        return Table("Random variables", header, rows).without_empty_columns()
 
     def _correlations(self) -> Table:
         pairs = {
@@ -101,40 +145,21 @@ class Model:
             else (x.name, "differentiable", None, self._at(x.omega))  # type: ignore[attr-defined]
             for x in self.processes
         ]
-        return Table("Processes", ["name", "kind", "rate of jumps", "frequency omega"], rows)
+        header = ["name", "kind", "rate of jumps", "frequency omega"]
+        return Table("Processes", header, rows).without_empty_columns()
 
     def _at(self, expression: Expression | None) -> float | str | None:
         """The value, or the formula where it has none, as a conditional mean has not."""
         if expression is None:
             return None
+        value = self._number(expression)
+        return _formula(expression) if value is None else value
+
+    def _number(self, expression: Expression) -> float | None:
         try:
             return float(self.result.state.value(expression))
         except (ModelError, KeyError):
-            return _formula(expression)
-
-    def assumptions(self) -> list[str]:
-        stated = [line for node in self.nodes for line in getattr(node, "assumptions", ())]
-        return list(dict.fromkeys([*self._general_assumptions(), *stated]))
-
-    def _general_assumptions(self) -> Iterator[str]:
-        yield "All numbers are in the units of the model's data. The library converts none."
-        if self.holding("limit_state", LimitState):
-            yield (
-                "A limit state's index beta is of first order (FORM): the distance of the nearest "
-                "failure point in standard normal space. Its probability is exact only for a "
-                "plane failure surface."
-            )
-        if sum(isinstance(node, RandomLeaf) for node in self.nodes) > 1:
-            yield (
-                "Random variables are independent, unless one depends on another in the table "
-                "above or a correlation is listed. Correlated ones have a normal copula (Nataf)."
-            )
-        if self.processes:
-            yield (
-                "Failures under processes are counted by the mean rate of crossings into the "
-                "failure domain, and taken as a Poisson stream."
-            )
-        yield "The optimum is a local one. No check proves that there is no better design far away."
+            return None
 
     def design_points(self) -> list[Table]:
         tables = []

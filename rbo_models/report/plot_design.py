@@ -50,7 +50,7 @@ def costs(
     low, high = _checked(span) if span else _span(variable, best, marks)
     x = np.unique([*np.linspace(low, high, _POINTS), *([best] if low <= best <= high else [])])
     curves = _curves(result)
-    sides = [side for own in result.problem.constraints for side in (own.left, own.right)]
+    sides = summary.expressions(result)[1:]
     values = _along(result, variable, x, [*(curve for curve, _ in curves.values()), *sides])
 
     ax = axes_for(ax)

@@ -7,7 +7,10 @@ from collections import defaultdict
 from collections.abc import Iterator, Mapping
 from typing import TYPE_CHECKING, Any
 
+from ..algebra.expression import Expression, is_formula, walk
 from ..algebra.implicit import Check
+from ..algebra.state import evaluate
+from ..reliability.event import Rate
 from ..reliability.findings import tail
 from .tables import Table, cell, number
 
@@ -76,8 +79,23 @@ def breakdown(result: Result) -> Table:
 
 def limit_states(result: Result) -> Table:
     betas = sorted(result.betas.items(), key=lambda item: item[1])
-    rows = [(name, beta, tail(beta)) for name, beta in betas]
-    return Table("Reliability", ["limit state", "beta", "probability"], rows)
+    rates = _crossing_rates(result)
+    rows = [(name, beta, tail(beta), rates.get(name)) for name, beta in betas]
+    header = ["limit state", "beta", "probability", "crossing rate"]
+    return Table("Reliability", header, rows).without_empty_columns()
+
+
+def expressions(result: Result) -> list[Expression]:
+    """The objective, and the two sides of each constraint."""
+    problem = result.problem
+    return [problem.objective, *(x for own in problem.constraints for x in (own.left, own.right))]
+
+
+def _crossing_rates(result: Result) -> dict[str, float]:
+    """Those that have one value, unlike a rate that changes with age or with a hazard."""
+    rates = [x for x in walk(expressions(result), is_formula) if isinstance(x, Rate)]
+    values = evaluate(rates, {}, result.state)
+    return {rate.event.name: float(value) for rate, value in zip(rates, values, strict=True)}
 
 
 def design_points(result: Result) -> dict[str, Mapping[str, Any]]:

@@ -26,6 +26,11 @@ class Table:
         columns = zip(*self.rows, strict=True)
         return [bool(self.header) and any(map(is_number, column)) for column in columns]
 
+    def without_empty_columns(self) -> Table:
+        kept = [i for i in range(len(self.header)) if any(row[i] is not None for row in self.rows)]
+        rows = [[row[i] for i in kept] for row in self.rows]
+        return Table(self.title, [self.header[i] for i in kept], rows, self.caption)
+
     def shortened(self, most: int | None, rest: str = "") -> Table:
         """At most `most` rows, with a caption that says how many are left out."""
         if most is None or len(self.rows) <= most:

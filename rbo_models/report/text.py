@@ -38,7 +38,7 @@ def result_view(result: Result) -> RenderableType:
 
     solved = result.status == "optimal"
     tables = [*summary.findings(result, _MOST_ROWS), summary.brief_checks(result)]
-    if len(result.attempts) > 1 or not solved:
+    if not solved or any(attempt.status != "optimal" for attempt in result.attempts):
         tables.append(summary.attempts(result).shortened(_MOST_ROWS))
     return Group(
         Text(summary.headline(result), style="bold green" if solved else "bold red"),

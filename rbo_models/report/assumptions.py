@@ -1,0 +1,92 @@
+"""What a result takes for granted, in sentences for a checking engineer."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+from ..acceptance.criterion import criteria_in
+from ..algebra.variables import RandomLeaf
+from ..maintenance.plan import plans_in
+from ..reliability.black_box import BlackBox
+from ..reliability.event import Index, Rate
+from ..reliability.expectation import Expectation
+from ..reliability.sampled import Sampled
+from ..reliability.second_order import FORMULAS, SecondOrder
+from ..reliability.series import SeriesSystem
+from .model import Model
+
+_DEPENDENCE = {
+    "ditlevsen": "Ditlevsen's upper bound, which allows for pairs of modes",
+    "sum": "the sum over its modes, which is an upper bound",
+    "independent": "that of independent modes",
+    "multinormal": "the multinormal integral over the modes' tangent planes",
+}
+_RATES = {
+    "weighted": "weighs each process by its alpha, and is exact for a plane failure surface",
+    "simple": "is the simple form, which gives each process its full weight",
+}
+_MOST_NAMES = 10
+
+
+def assumptions(model: Model) -> list[str]:
+    kinds = _reliability, _events, _life_cycles, _others
+    return list(dict.fromkeys(line for kind in kinds for line in kind(model)))
+
+
+def _reliability(model: Model) -> Iterator[str]:
+    yield "All numbers are in the units of the model's data. The library converts none."
+    if model.limit_states:
+        yield (
+            "A limit state's index beta is of first order (FORM): the distance of the nearest "
+            "failure point in standard normal space. Its probability is exact only for a plane "
+            "failure surface."
+        )
+    if len(model.of(RandomLeaf)) > 1:
+        yield (
+            "Random variables are independent, unless one depends on another in the table above "
+            "or a correlation is listed. Correlated ones have a normal copula (Nataf)."
+        )
+    for form in dict.fromkeys(rate.form for rate in model.of(Rate)):
+        yield (
+            "Failures under load processes are a Poisson stream, at the mean rate of crossings "
+            f"into the failure domain. That rate {_RATES[form]}."
+        )
+
+
+def _events(model: Model) -> Iterator[str]:
+    for event in (node.event for node in [*model.of(Index), *model.of(Rate)]):
+        if isinstance(event, SeriesSystem):
+            names = [mode.name for mode in event.modes]
+            listed = ", ".join(names) if len(names) <= _MOST_NAMES else f"its {len(names)} modes"
+            yield (
+                f"The system '{event.name}' fails with any one of {listed}. Its probability is "
+                f"{_DEPENDENCE[event.dependence]}."
+            )
+        elif isinstance(event, SecondOrder):
+            yield f"'{event.name}' is corrected for curvature by {FORMULAS[event.formula]} formula."
+        elif isinstance(event, Sampled):
+            yield f"'{event.name}' is corrected by sampling, and carries its statistical error."
+
+
+def _life_cycles(model: Model) -> Iterator[str]:
+    if plans_in(model.result):
+        yield "Money is discounted continuously, by exp(-discount * time)."
+        yield (
+            "Under a maintenance plan, damage is a Markov chain. Interventions take no time, and "
+            "a structure that fails is not rebuilt."
+        )
+
+
+def _others(model: Model) -> Iterator[str]:
+    for box in model.of(BlackBox):
+        yield f"'{box.name}' is a Python function, taken to be smooth. This page does not show it."
+    for mean in model.of(Expectation):
+        over = ", ".join(leaf.name for leaf in mean.leaves)
+        yield f"'{mean.name}' is a mean over {over}, to a relative error of {mean.tolerance:g}."
+    for criterion in criteria_in(model.result.problem.constraints):
+        yield (
+            f"By the criterion '{criterion.name}', a design is acceptable if more of "
+            f"{', '.join(x.name for x in criterion.designs)} would cost more than society is "
+            "willing to pay for the lives that it saves."
+        )
+    yield "The optimum is a local one. No check proves that there is no better design far away."
