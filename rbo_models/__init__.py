@@ -23,6 +23,8 @@ from .reliability.sampled import Sampled
 from .reliability.sampling import sample
 from .reliability.second_order import SecondOrder
 from .reliability.series import SeriesSystem
+from .report import plots
+from .report.page import write_report
 from .stochastic.bounded_below import Frechet, Lognormal, Weibull
 from .stochastic.continuous import Continuous
 from .stochastic.correlation import correlated
@@ -88,9 +90,11 @@ __all__ = [
     "maximum",
     "minimum",
     "normal_cdf",
+    "plots",
     "sample",
     "sin",
     "sqrt",
     "sweep",
     "time",
+    "write_report",
 ]
