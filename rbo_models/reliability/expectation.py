@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Hashable, Iterable, Sequence
+from dataclasses import replace
 from functools import cache
 from typing import Any
 
@@ -16,16 +17,18 @@ from ..algebra.expression import Alias, Expression, Operand, as_expression, as_n
 from ..algebra.implicit import Check, Implicit, Report
 from ..algebra.kernel import Kernel
 from ..algebra.program import Program
-from ..algebra.state import State
+from ..algebra.state import State, evaluate
 from .conditional import Conditional
 from .integrand import Binder, Integrand, variables_of
 from .lattice import LARGEST_RADIUS, Errors, Lattice
 from .rounding import BALANCED, ONE_SIDED
+from .thinning import Panels
 
 MOST_NODES = 100_000
 MOST_DESIGN_POINTS = 6_000
 _CHUNK = 1_000
 _HOPELESS = 1e-3
+_THINNING = 0.005  # its part of the tolerance
 
 
 def expectation(
@@ -72,7 +75,7 @@ class _Quadrature(Implicit):
         searched = len(self.conditional.limit_states)
         self._most = MOST_DESIGN_POINTS / searched if searched else MOST_NODES
         self._points = np.empty((0, 0))
-        self._bulge = BALANCED
+        self._bulge, self._panels = BALANCED, Panels()
         self._verified: list[float] | None = None
 
     def settle(self, state: State, thorough: bool) -> None:
@@ -89,7 +92,7 @@ class _Quadrature(Implicit):
         while True:
             points, weights = self.lattice.rule()
             values = self._estimate(state, points)
-            goal = min(slack * self._goal(), self.source.tolerance)
+            goal = min(slack * self._goal(), 0.9 * self.source.tolerance)
             finer = self.lattice.refined(self.errors, goal)
             is_done = self.errors.total - self.errors.undefined <= goal
             is_done &= not self.errors.is_blind or self.lattice.radius >= 12
@@ -99,8 +102,24 @@ class _Quadrature(Implicit):
             self.lattice, slack = finer, 1.0
         kept = ~np.isnan(values) | is_hopeless
         self._undefined = points[np.isnan(values)], float(weights[np.isnan(values)].sum())
-        self._place(state, points[kept])
-        self._weights = weights[kept] / weights.sum()
+        points, weights = points[kept], weights[kept] / weights.sum()
+        if self.integrand.intensity is not None and not is_hopeless:
+            weights = self._thin(points, weights, values[kept], slack)
+        self._place(state, points[weights > 0])
+        self._weights = weights[weights > 0]
+
+    def _thin(
+        self, points: np.ndarray, weights: np.ndarray, values: np.ndarray, slack: float
+    ) -> np.ndarray:
+        assert self.integrand.intensity is not None
+        (intensity,) = evaluate([self.integrand.intensity], self._nodes(points))
+        if not np.isfinite(intensity).all():
+            return weights
+        errors = self.errors
+        allowed = _THINNING * slack * self.source.tolerance * errors.size
+        self._panels, change = self._panels.fitted(intensity, weights, values, allowed)
+        self.errors = replace(errors, thinning=change / errors.size)
+        return self._panels.thin(intensity, weights)
 
     def _estimate(self, state: State, points: np.ndarray) -> np.ndarray:
         """Sets the lattice's errors, and returns the values at its points."""

@@ -20,6 +20,7 @@ from ..errors import ModelError
 from ..stochastic.processes import variables_in
 from .conditional import Conditional, unsupported
 from .rounding import Rounding
+from .thinning import intensity_of
 
 MOST_VARIABLES = 5
 
@@ -96,6 +97,9 @@ class Integrand:
         corners = (_made_of(nodes, leaves) & _made_of(nodes, ends)) - conditional
         self.rounding = Rounding(formula, corners)
         self.formula = self.rounding.formula
+        # A rounded corner has a width of its own at each node.
+        can_thin = len(leaves) > 1 and not self.rounding.leaves
+        self.intensity = intensity_of([formula, *functions], leaves) if can_thin else None
         nodes = walk([self.formula], is_formula)
         varying = _made_of(nodes, [*leaves, *self._quantities, *self.rounding.leaves])
         moving = _made_of(nodes, ends)

@@ -28,10 +28,11 @@ class Errors:
     steps: np.ndarray
     tail: float
     undefined: float
+    thinning: float = 0.0
 
     @property
     def total(self) -> float:
-        return float(self.steps.sum() + self.tail + self.undefined)
+        return float(self.steps.sum() + self.tail + self.undefined + self.thinning)
 
     @property
     def is_blind(self) -> bool:
