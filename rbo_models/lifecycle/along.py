@@ -69,6 +69,13 @@ def check_along(state: State, formulas: Sequence[Expression], ages: np.ndarray) 
             guard.check(float(values.max()))
 
 
+def timeless_parts(formulas: Sequence[Expression]) -> list[Expression]:
+    """The largest parts that hold no time, but a design, a parameter or another quantity."""
+    moving = _moving(formulas, {time: None})
+    parts = [x for x in walk(formulas, moving.__contains__) if x not in moving]
+    return [x for x in parts if not all(is_formula(y) or type(y) is Constant for y in walk([x]))]
+
+
 def _moving(formulas: Sequence[Expression], bound: Mapping[Expression, object]) -> set[Expression]:
     moving = set(bound)
     for node in walk(formulas, lambda node: is_formula(node) and node not in bound):

@@ -2,26 +2,139 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from typing import Any
 
 from ..algebra.annotations import non_negative
-from ..algebra.expression import Expression, Operand, as_expression
+from ..algebra.expression import Expression, Operand, as_expression, as_name
+from ..errors import ModelError
+from ..reliability.crossings import Crossings
+from ..reliability.event import CompoundEvent, losses_by_mode, modes_of
+from ..reliability.limit_state import LimitState
+from ..stochastic.processes import processes_in
+from ..stochastic.variable import RandomVariable
+from .ageing import Ageing
+from .clock import steady, varies
 from .lifetime import Lifetime
 
 
 class Cause:
-    """One way to fail, and the `loss` that it brings apart from the cost of rebuilding."""
+    """One way to fail, and the `loss` that it brings apart from the cost of rebuilding.
 
-    def __init__(self, failures: Any, loss: Operand = 0.0, *, name: str | None = None) -> None:
-        self.name = name or getattr(failures, "name", None) or "failure"
+    `failures` is a lifetime, crossings, a failure rate, or a limit state or system: one that
+    holds `time` ages, and any other fails on completion or never. The loss may hold `time`, the
+    age at failure. For a system that does not age, it may be a dictionary by mode.
+    """
+
+    is_failure = True
+
+    def __init__(self, failures: Any, loss: Any = 0.0, *, name: str | None = None) -> None:
+        self.name = _name(name, failures, "failure")
+        self.lifetime = as_lifetime(failures, self.name)
+        if isinstance(loss, Mapping):
+            loss = self._mean_loss(failures, loss)
         self.loss = as_expression(loss, f"the loss of '{self.name}'")
-        self.rate: Expression | None = None
-        self.probability: Expression | None = None
-        if isinstance(failures, Lifetime):
-            self.rate = failures.hazard
-        elif hasattr(failures, "rate"):
-            self.rate = failures.rate
-        elif hasattr(failures, "probability"):
-            self.probability = failures.probability
-        else:
-            self.rate = non_negative(failures, f"the failure rate of '{self.name}'")
+
+    def _mean_loss(self, failures: Any, losses: Mapping[Any, Operand]) -> Expression:
+        if isinstance(failures, LimitState):
+            return losses_by_mode(failures, losses)[0]
+        loss = failures.mean_loss(losses) if hasattr(failures, "mean_loss") else None
+        if loss is None or isinstance(self.lifetime, Ageing) or self.lifetime.recipe[0] == "rate":
+            raise ModelError(
+                f"'{self.name}' cannot have a loss for each mode: that needs a system that does "
+                "not age. Give one loss, or one cause for each mode."
+            )
+        return loss
+
+    def __repr__(self) -> str:
+        return f"{type(self).__name__}({self.name!r})"
+
+
+class Obsolescence(Cause):
+    """Renewal for a reason other than failure, `after` a lifetime or a fixed age.
+
+    `cost` is that of demolition; it comes on top of the cost of rebuilding.
+    """
+
+    is_failure = False
+
+    def __init__(self, after: Any, cost: Operand = 0.0, *, name: str = "obsolescence") -> None:
+        super().__init__(as_duration(after, name), cost, name=name)
+
+
+class Serviceability:
+    """Interruptions of service that cost a `loss` each, and that renew nothing.
+
+    `events` gives the time of use between two, as for a `Cause`. No benefit is earned during a
+    `downtime`. If that `protects` the structure, failures of a constant rate pause too.
+    """
+
+    def __init__(
+        self,
+        events: Any,
+        loss: Operand = 0.0,
+        *,
+        downtime: Any = 0.0,
+        protects: bool = False,
+        name: str | None = None,
+    ) -> None:
+        self.name = _name(name, events, "serviceability")
+        self.lifetime, self.protects = as_lifetime(events, self.name), bool(protects)
+        if self.lifetime.recipe[0] == "at_once":
+            raise ModelError(
+                f"'{self.name}' does not say how often it happens. Wrap it in rbo.Shocks or "
+                "rbo.Crossings, or give a rate."
+            )
+        self.loss = steady(loss, f"the loss of '{self.name}'")
+        self.downtime = as_pause(downtime, f"downtime of {self.name}")
+        rate = self.lifetime.failure_rate
+        self.availability = 1 / (1 + rate * self.downtime.mean)
+        self.rate = rate * self.availability
+
+    def __repr__(self) -> str:
+        return f"Serviceability({self.name!r})"
+
+
+def as_lifetime(failures: Any, name: str = "failure") -> Lifetime:
+    """The lifetime of anything that a `Cause` takes."""
+    if isinstance(failures, Lifetime):
+        return failures
+    if isinstance(failures, RandomVariable):
+        return Lifetime.of(failures)
+    if isinstance(failures, Crossings):
+        if any(varies(mode.g) for mode in modes_of(failures.event)) or varies(failures.rate):
+            return Ageing(failures)
+        return Lifetime.exponential(rate=failures.rate, name=name)
+    if not isinstance(failures, LimitState | CompoundEvent):
+        return Lifetime.from_rate(failures, name=name)
+    formulas = [mode.g for mode in modes_of(failures)]
+    if processes_in(formulas):
+        raise ModelError(
+            f"'{failures.name}' holds a load process, so it can fail at any time. Give "
+            "rbo.Crossings of it."
+        )
+    if any(map(varies, formulas)):
+        return Ageing(failures)
+    return Lifetime.at_once(failures.probability, name=name)
+
+
+def as_duration(value: Any, name: str) -> Lifetime:
+    """A lifetime, where a plain value is a fixed time."""
+    if isinstance(value, Lifetime | RandomVariable | Crossings | LimitState | CompoundEvent):
+        return as_lifetime(value, name)
+    return Lifetime.fixed(steady(value, f"the time of '{name}'"), name=name)
+
+
+def as_pause(value: Any, name: str) -> Lifetime:
+    """A duration that may be zero."""
+    if isinstance(value, Lifetime | RandomVariable):
+        return as_lifetime(value, name)
+    length = non_negative(steady(value, f"the {name}"), f"the {name}")
+    return Lifetime.fixed(length + 1e-100, name=name)
+
+
+def _name(given: str | None, failures: Any, default: str) -> str:
+    if given is not None:
+        return as_name(given, "cause")
+    name = getattr(failures, "name", None)
+    return name if isinstance(name, str) and name != "lifetime" else default

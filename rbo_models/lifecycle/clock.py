@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from ..algebra.expression import Constant, Expression, Operand, as_expression, walk
+from ..algebra.functions import maximum, minimum
 from ..algebra.implicit import Source
 from ..algebra.substitute import substitute
 from ..algebra.variables import time
@@ -33,3 +34,8 @@ def at_age(expression: Expression, age: Operand) -> Expression:
 def equals(expression: Expression, number: float) -> bool:
     """Whether the expression is that very number, so that a term can be left out."""
     return isinstance(expression, Constant) and expression.value == number
+
+
+def has_reached(age: Expression, end: Expression) -> Expression:
+    """1 from the age `end` on, and 0 before. It has no slope at `end` itself."""
+    return minimum(maximum(2 + 1e12 * (age / end - 1), 0), 1)

@@ -19,6 +19,7 @@ NEARLY_ZERO = 1e-60  # added to a relative age, so that its powers have finite s
 
 _NODES = -np.cos(np.pi * np.arange(DEGREE + 1) / DEGREE)
 _TO_SERIES = np.linalg.inv(chebyshev.chebvander(_NODES, DEGREE))
+_RUNNING = chebyshev.chebvander(_NODES[1:], DEGREE + 1) @ chebyshev.chebint(_TO_SERIES, lbnd=-1)
 _END_SLOPES = chebyshev.chebvander([-1.0, 1.0], DEGREE - 1) @ chebyshev.chebder(_TO_SERIES)
 
 
@@ -46,7 +47,15 @@ class Grid:
     def ages(self) -> np.ndarray:
         """The nodes. Neighbouring panels share one."""
         inner = self.edges[:-1, None] + np.diff(self.edges)[:, None] * (_NODES[:-1] + 1) / 2
-        return self.scale * np.expm1(np.append(inner, self.edges[-1])) ** (1 / self.power)
+        relative = np.expm1(np.append(inner, self.edges[-1])) ** (1 / self.power)
+        return self.scale * np.maximum(relative, NEARLY_ZERO)
+
+    @cached_property
+    def widths(self) -> np.ndarray:
+        """The derivative of age by each panel's own coordinate, at its nodes."""
+        raised = (self.ages / self.scale) ** self.power
+        by_place = self.ages * (1 + raised) / (self.power * raised)
+        return self.by_panel(by_place) * np.diff(self.edges)[:, None] / 2
 
     def by_panel(self, values: np.ndarray) -> np.ndarray:
         return np.lib.stride_tricks.sliding_window_view(values, DEGREE + 1)[::DEGREE]
@@ -57,7 +66,7 @@ class Grid:
 
     def errors(self, values: np.ndarray) -> np.ndarray:
         """The estimated error of interpolation in each panel."""
-        return np.abs(self.series(values)[:, -2:]).max(axis=1)
+        return tails(self.by_panel(values))
 
     def split(self, chosen: np.ndarray) -> Grid:
         middles = (self.edges[:-1] + self.edges[1:])[chosen] / 2
@@ -65,6 +74,19 @@ class Grid:
 
     def data(self) -> np.ndarray:
         return np.concatenate([[self.scale, self.power], self.edges])
+
+
+def tails(rows: np.ndarray) -> np.ndarray:
+    """The size of the last Chebyshev coefficients, from each panel's values in a row."""
+    return np.abs(rows @ _TO_SERIES[-2:].T).max(axis=1)
+
+
+def running_sums(columns: Any) -> Any:
+    """The integral up to each node, from each panel's integrand in a column."""
+    steps = np.diff(_RUNNING, axis=0, prepend=0.0)
+    if isinstance(columns, np.ndarray):
+        return np.cumsum(np.append(0.0, (steps @ columns).T))
+    return casadi.cumsum(casadi.vertcat(0, casadi.vec(casadi.mtimes(casadi.DM(steps), columns))))
 
 
 class Interpolant:

@@ -10,34 +10,44 @@ from typing import Any
 import casadi
 import numpy as np
 
+from ..algebra.entry import Entry
 from ..algebra.expression import Expression
 from ..algebra.implicit import Check, Implicit, Report
 from ..algebra.kernel import Kernel
 from ..algebra.program import Program
 from ..algebra.state import State
 from ..errors import ModelError
+from ..stochastic.variable import ONE
 from .along import check_along, lower_along, values_along
 from .clock import OverTime
 from .panels import POINTS, Panels, integrate, pad, panel_kernel, points, refine
 from .pieces import MOST_VISITS, Pieces, Span
-from .terms import TOLERANCE, Entry, Moment, Term
+from .terms import TOLERANCE, Moment, Term
 
 # Panels are made far better than they must stay, so that they outlast a step of the design.
 _TARGET, _KEPT = 1e-8, 1e-6
 
 
 class Integrals(OverTime):
-    """Terms over a span of ages. Where `endless_is_valid`, a term may be infinite."""
+    """Terms over a span of ages, computed only `when` that expression is not zero.
+
+    `if_endless` says why an infinite term is an error. Without it, that is a valid value.
+    """
 
     def __init__(
-        self, name: str, terms: Sequence[Term], span: Span, endless_is_valid: bool = False
+        self,
+        name: str,
+        terms: Sequence[Term],
+        span: Span,
+        if_endless: str | None,
+        when: Expression = ONE,
     ) -> None:
         self.name, self.terms, self.span = name, tuple(terms), span
-        self.endless_is_valid = endless_is_valid
+        self.if_endless, self.when = if_endless, when
         self.spread = [i for i, term in enumerate(terms) if not isinstance(term.measure, Moment)]
         measures: list[Any] = [terms[index].measure for index in self.spread]
         self.formulas: list[Expression] = [term.weight for term in terms] + measures
-        self.operands = (*self.formulas, *span.expressions())
+        self.operands = (*self.formulas, *span.expressions(), when)
 
     def entries(self) -> list[Expression]:
         return [Entry(self, index) for index in range(len(self.terms))]
@@ -58,6 +68,9 @@ class _Quadrature(Implicit):
 
     def settle(self, state: State, thorough: bool) -> None:
         source = self.source
+        if not state.value(source.when):
+            self.values = np.ones(len(source.terms))
+            return
         before = None if self._is_new else self.pieces
         self.pieces = source.span.pieces(state, self._integrands, before)
         keeps_pieces = before is not None and before.layout() == self.pieces.layout()
@@ -110,7 +123,7 @@ class _Quadrature(Implicit):
         return [i for i, term in enumerate(self.source.terms) if term.measure is moment]
 
     def layout(self) -> Hashable:
-        return self.pieces.layout(), self.panels.counts().tobytes()
+        return self._is_new or (self.pieces.layout(), self.panels.counts().tobytes())
 
     def data(self) -> np.ndarray:
         return np.concatenate([[self.pieces.tail], self.panels.low, self.panels.high])
@@ -129,7 +142,9 @@ class _Quadrature(Implicit):
 
         totals: list[Any] = [0.0] * len(source.terms)
         for index, measure in zip(source.spread, columns[len(totals) :], strict=True):
-            pair = [casadi.reshape(x[: ages.numel()], POINTS, count) for x in (columns[index], measure)]
+            pair = [
+                casadi.reshape(x[: ages.numel()], POINTS, count) for x in (columns[index], measure)
+            ]
             by_panel = program.call(panel_kernel(), casadi.vcat(pair))
             totals[index] = casadi.dot(by_panel.T, reached[piece])
         first = ages.numel()
@@ -140,6 +155,8 @@ class _Quadrature(Implicit):
         return as_symbols(program, casadi.SX(casadi.vcat(totals)))
 
     def report(self, state: State) -> Report:
+        if not state.value(self.source.when):
+            return Report()
         source, pieces = self.source, self.pieces
         self._check_data(state)
         passed = self.error <= TOLERANCE
@@ -154,12 +171,10 @@ class _Quadrature(Implicit):
                 f"The integrals over age of '{source.name}' did not converge: {detail} "
                 "Look for a rate, benefit or loss that jumps or oscillates with time."
             )
-        notes = [
-            f"With some probability there is never a failure, so '{source.name}' counts an "
-            "infinite mean life and a long-run failure rate of zero."
-        ] * bool(pieces.endless.any())
+        if pieces.endless.any() and source.if_endless:
+            passed, detail = False, f"'{source.name}' is infinite. {source.if_endless}"
         details = {"panels": len(self.panels), "visits": len(pieces.visits), "error": self.error}
-        return Report([Check(f"quadrature of {source.name}", passed, detail)], notes, details)
+        return Report([Check(f"quadrature of {source.name}", passed, detail)], (), details)
 
     def _check_data(self, state: State) -> None:
         source = self.source
@@ -172,11 +187,6 @@ class _Quadrature(Implicit):
             raise ModelError(
                 f"'{source.name}' is not a number at some age. Look for a root or logarithm of "
                 "a value that turns negative with time, and bound it with rbo.maximum."
-            )
-        if self.pieces.endless.any() and not source.endless_is_valid:
-            raise ModelError(
-                f"'{source.name}' is infinite: a benefit or loss grows as fast as it is "
-                "discounted. Bound it with rbo.minimum, or give a service life."
             )
 
 

@@ -2,54 +2,135 @@
 
 from __future__ import annotations
 
-import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping, Sequence
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
 
 from ..algebra import operation as op
-from ..algebra.annotations import Itemized, positive
-from ..algebra.expression import Alias, Expression, Operand, apply, as_expression
-from .causes import Cause
+from ..algebra.annotations import Itemized, within
+from ..algebra.expression import Alias, Expression, Operand, apply, walk
+from ..algebra.functions import maximum
+from ..errors import ModelError
+from .accounts import Accounts
+from .causes import Cause, Serviceability
+from .cycle import total
+from .policies import Policy
+from .root import Root
+from .setting import Setting
+
+if TYPE_CHECKING:
+    from .simulation import Simulation
 
 
 class LifeCycle:
-    """The expected present costs and benefit of a structure."""
+    """The expected present costs and benefit of a structure, as expressions.
+
+    `cost` is that of construction, and `rebuilding_cost` that after a cause, if it differs.
+    `benefit` is earned per unit of time in service. It, losses and the cost of rebuilding may
+    hold `time`, the age. `discount` is a continuous rate.
+
+    Without `rebuild`, the first cause ends the service. `service_life` ends it in any case.
+    `age` is that of an existing structure, or `"equilibrium"` if renewals have gone on for long.
+    `approximation` is `"mean"`, `"moments"` or `"upper_bound"`, for the papers' shortcuts.
+    """
 
     def __init__(
         self,
         cost: Operand,
         *,
-        causes: Iterable[Cause] = (),
+        causes: Iterable[Cause | Serviceability] = (),
         benefit: Operand = 0.0,
         discount: Operand | None = None,
         rebuild: bool = True,
+        rebuilding_cost: Operand | None = None,
+        rebuilding_time: Any = None,
         service_life: Operand | None = None,
+        age: Operand | str | None = None,
+        policy: Policy | None = None,
+        approximation: str | None = None,
     ) -> None:
-        causes = list(causes)
-        cost = as_expression(cost, "the cost of construction")
-        rates = {cause: cause.rate for cause in causes if cause.rate is not None}
-        chances = {cause: cause.probability for cause in causes if cause.probability is not None}
-        total_rate = as_expression(sum(rates.values()))
-        stands = as_expression(math.prod(1 - chance for chance in chances.values()))
-        service: Expression = as_expression(0.0)
-        if discount is not None:
-            if rebuild and service_life is None:
-                discount = positive(discount, "the discount rate", "Endless costs need one.")
-            decay = discount if rebuild else discount + total_rate
-            service = (1 if rebuild else stands) / as_expression(decay)
-            if service_life is not None:
-                service = -service * apply(op.EXPM1, -decay * service_life)
-        counts = {cause: rate * service for cause, rate in rates.items()}
-        attempts = (1 + sum(counts.values())) / stands if rebuild and chances else 1.0
-        for cause, chance in chances.items():
-            counts[cause] = attempts * chance
-            attempts = attempts * (1 - chance)
-        parts = {"construction": cost}
-        for cause, count in counts.items():
-            parts[cause.name] = (
-                parts.get(cause.name, 0) + (cause.loss + float(rebuild) * cost) * count
-            )
-        self.benefit = benefit * service
-        self.total_cost = Itemized(sum(parts.values()), "total cost", parts)
+        self.setting = setting = Setting(
+            cost,
+            causes,
+            benefit,
+            discount,
+            rebuild,
+            rebuilding_cost,
+            rebuilding_time,
+            service_life,
+            age,
+            policy,
+            approximation,
+        )
+        self.cost, self.causes, self.policy = setting.cost, setting.causes, setting.policy
+        self._accounts = Accounts(setting)
+        benefit, later, failures = self._accounts.present_values(setting.discount)
+        self.benefit: Expression = Alias(benefit, "benefit")
+        self.damage: Expression = Alias(total(list(later.values())), "damage")
+        self.discounted_failures: Expression = Alias(failures, "discounted failures", rare=True)
+        parts = {"construction": self.cost, **later}
+        self.total_cost: Expression = Total(self, "total cost", parts)
         signed = {"benefit": self.benefit} | {label: -part for label, part in parts.items()}
-        self.net_benefit = Itemized(sum(signed.values()), "net benefit", signed)
-        self.failure_rate = Alias(total_rate, "failure rate", rare=True)
+        self.net_benefit: Expression = Total(self, "net benefit", signed)
+
+    @cached_property
+    def failure_rate(self) -> Expression:
+        """Failures per unit of time in the long run, under the policy, if each is rebuilt."""
+        return Alias(self._accounts.failure_rate(), "failure rate", rare=True)
+
+    @cached_property
+    def largest_discount(self) -> Expression:
+        """The discount rate at which the net benefit is zero. The project pays below it."""
+        if self.setting.is_timeless:
+            raise ModelError("The largest discount rate needs a benefit=, and a discount=.")
+
+        def net_benefit(rate: Expression) -> Expression:
+            benefit, later, _ = self._accounts.present_values(rate, is_trial=True)
+            return benefit - self.cost - total(list(later.values()))
+
+        missing = (
+            "No discount rate makes the net benefit zero at this design: the benefit never covers "
+            "the losses, or there is no first cost to pay back."
+        )
+        start = maximum(self.setting.discount, 1e-6)
+        return Root("largest discount rate", net_benefit, start, missing).value()
+
+    def simulate(
+        self,
+        design: Any = None,
+        *,
+        histories: int = 20_000,
+        seed: int = 0,
+        first_order: bool = False,
+    ) -> Simulation:
+        """Play histories at a result or at a design (name to value), to check the expressions.
+
+        Ageing limit states are sampled as they are, so the check includes the error of FORM.
+        With `first_order`, their lifetimes are drawn from the first-order distribution instead.
+        """
+        from .simulation import simulate
+
+        return simulate(self, design, histories, seed, first_order)
+
+    def __repr__(self) -> str:
+        return f"LifeCycle({', '.join(repr(cause.name) for cause in self.causes)})"
+
+
+class Total(Itemized):
+    def __init__(self, life: LifeCycle, name: str, parts: Mapping[str, Expression]) -> None:
+        super().__init__(total(list(parts.values())), name, parts)
+        self.life_cycle = life
+
+    @property
+    def assumptions(self) -> list[str]:
+        return list(self.life_cycle.setting.assumptions())
+
+
+def life_cycles_in(expressions: Sequence[Expression]) -> list[LifeCycle]:
+    """The life cycles whose totals the expressions hold."""
+    return list({node.life_cycle: None for node in walk(expressions) if isinstance(node, Total)})
+
+
+def continuous_rate(yearly: Operand) -> Expression:
+    """The continuous discount rate that equals interest paid once a year: log(1 + yearly)."""
+    return apply(op.LOG1P, within(yearly, "the yearly rate of interest", low=-1))

@@ -4,15 +4,15 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from enum import Enum
-from typing import Any
 
 from ..algebra.expression import Expression
-from ..algebra.implicit import Quantity, Source
-from ..algebra.program import Program
 from ..algebra.state import State
 
 TOLERANCE = 1e-5
 """The relative error that no present value may exceed."""
+
+OLDEST = 1e18
+"""No age beyond this is looked at."""
 
 
 class Moment(Enum):
@@ -31,23 +31,27 @@ class Term:
 
 @dataclass(frozen=True, eq=False)
 class Schedule:
-    """Visits at the age `first` and then every `period`, each of which ends the cycle by `chance`."""
+    """Visits at the age `first` and then every `period`. Each ends the cycle by `chance`."""
 
     first: Expression
     period: Expression
     chance: Expression
 
 
-class Entry(Quantity):
-    """One of the `values` of a source's implicit."""
+@dataclass(frozen=True, eq=False)
+class Use:
+    """What a lifetime must be good for: ages up to a `horizon`, once it has `survived` an age."""
 
-    def __init__(self, source: Source, index: int = 0) -> None:
-        self.operands = (source,)
-        self.source, self.index = source, index
-        self.name = source.name
+    horizon: Expression | None = None
+    survived: Expression | None = None
 
-    def symbolic(self, program: Program) -> Any:
-        return program.part(self.source)[self.index]
+    def expressions(self) -> list[Expression]:
+        return [x for x in (self.horizon, self.survived) if x is not None]
 
-    def compute(self, state: State) -> Any:
-        return state.implicit(self.source).values[self.index]
+    def values(self, state: State) -> tuple[float, float]:
+        horizon = OLDEST if self.horizon is None else float(state.value(self.horizon))
+        survived = 0.0 if self.survived is None else float(state.value(self.survived))
+        return min(max(horizon, 1 / OLDEST), OLDEST), survived
+
+
+ANY_USE = Use()

@@ -1,0 +1,167 @@
+"""What a user states about a life cycle, checked."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator
+from typing import Any
+
+import numpy as np
+
+from ..algebra.annotations import non_negative, positive
+from ..algebra.expression import Expression, as_expression
+from ..errors import ModelError
+from ..stochastic.variable import ZERO
+from .causes import Cause, Serviceability, as_pause
+from .clock import equals, steady
+from .policies import BlockReplacement, Policy
+
+APPROXIMATIONS = {
+    "mean": "Renewals come at their long-run rate from the start: only the mean life counts.",
+    "moments": "The discount factor of one life is taken from its mean and its variance.",
+    "upper_bound": "Each cause counts as if no other could come first: an upper bound.",
+}
+
+
+class Setting:
+    """The arguments of `LifeCycle`. Without a discount rate, only construction can fail."""
+
+    def __init__(
+        self,
+        cost: Any,
+        causes: Any,
+        benefit: Any,
+        discount: Any,
+        rebuild: Any,
+        rebuilding_cost: Any,
+        rebuilding_time: Any,
+        service_life: Any,
+        age: Any,
+        policy: Any,
+        approximation: Any,
+    ) -> None:
+        self.cost = steady(cost, "the cost of construction")
+        listed = _listed(causes)
+        self.causes = tuple(x for x in listed if isinstance(x, Cause))
+        self.interruptions = tuple(x for x in listed if isinstance(x, Serviceability))
+        self.benefit = as_expression(benefit, "the benefit")
+        if not isinstance(rebuild, bool | np.bool_):
+            raise ModelError(f"rebuild= must be True or False, not {rebuild!r}.")
+        self.rebuild = bool(rebuild)
+        if not rebuild and not (rebuilding_cost is None and rebuilding_time is None):
+            raise ModelError("A structure that is not rebuilt has no rebuilding cost or time.")
+        given = self.cost if rebuilding_cost is None else rebuilding_cost
+        self.rebuilding_cost = as_expression(given, "the cost of rebuilding") if rebuild else ZERO
+        is_instant = rebuilding_time is None or _is_zero(rebuilding_time)
+        self.pause = None if is_instant else as_pause(rebuilding_time, "rebuilding time")
+        self.service_life = None
+        if service_life is not None:
+            what = "the service life"
+            self.service_life = positive(steady(service_life, what), what)
+        self.in_equilibrium = isinstance(age, str)
+        if isinstance(age, str) and age != "equilibrium":
+            raise ModelError(f"The age must be a number or 'equilibrium', not {age!r}.")
+        self.age = None
+        if age is not None and not self.in_equilibrium:
+            self.age = non_negative(steady(age, "the age"), "the age of the structure")
+        if policy is not None and not isinstance(policy, Policy):
+            raise ModelError(
+                f"The policy must be an rbo.AgeReplacement, rbo.Inspections or "
+                f"rbo.BlockReplacement, not {policy!r}."
+            )
+        self.policy: Policy | None = policy
+        self.approximation: str | None = approximation
+        self.is_timeless = discount is None
+        self.discount = self._discount(discount)
+        self._check_approximation()
+        self._check_combination()
+
+    def _discount(self, discount: Any) -> Expression:
+        what = "the discount rate"
+        if discount is None:
+            is_sudden = all(cause.lifetime.recipe[0] == "at_once" for cause in self.causes)
+            timed = [self.policy, self.service_life, self.pause, self.age, self.approximation]
+            is_plain = all(x is None for x in timed) and not self.in_equilibrium
+            if is_sudden and is_plain and equals(self.benefit, 0) and not self.interruptions:
+                return ZERO
+            raise ModelError(
+                "This life cycle has costs or benefits in the future, so it needs discount=, a "
+                "continuous rate. For none, give discount=0 with a service_life."
+            )
+        if self.rebuild and self.service_life is None:
+            remedy = "Endless rebuilding has no finite cost without one; or give a service_life."
+            return positive(steady(discount, what), what, remedy)
+        return non_negative(steady(discount, what), what)
+
+    def _check_approximation(self) -> None:
+        kind = self.approximation
+        if kind is None:
+            return
+        if not isinstance(kind, str) or kind not in APPROXIMATIONS:
+            choices = ", ".join(map(repr, APPROXIMATIONS))
+            raise ModelError(f"There is no approximation {kind!r}. Choose from {choices}.")
+        clashes = {
+            "rebuild=False": not self.rebuild,
+            "age=": self.age is not None or self.in_equilibrium,
+            "service_life=": kind != "mean" and self.service_life is not None,
+            "policy=": kind != "mean" and self.policy is not None,
+            "rebuilding_time=": kind != "mean" and self.pause is not None,
+        }
+        for clash in (name for name, is_given in clashes.items() if is_given):
+            raise ModelError(
+                f"The approximation {kind!r} does not go with {clash}. Leave approximation= out: "
+                "the exact model costs no more."
+            )
+
+    def _check_combination(self) -> None:
+        if self.in_equilibrium and not self.rebuild:
+            raise ModelError("An equilibrium needs rebuilding. Give the age, or rebuild=True.")
+        if isinstance(self.policy, BlockReplacement) and not self.rebuild:
+            raise ModelError(
+                "Without rebuilding, block replacement is age replacement. Use rbo.AgeReplacement."
+            )
+        is_steady = self.in_equilibrium or self.approximation == "mean"
+        if self.policy is not None and self.service_life is not None and not is_steady:
+            raise ModelError(
+                f"The policy of {self.policy.name} goes on for ever, so it cannot have a "
+                "service_life. Leave that out; or add rbo.Obsolescence(age), which ends each cycle."
+            )
+
+    def assumptions(self) -> Iterator[str]:
+        if self.rebuild:
+            yield "After each failure the structure is rebuilt, as new and independent of the last."
+        else:
+            yield "The structure is given up at its first failure."
+        if not self.is_timeless:
+            until = "for ever" if self.service_life is None else f"up to {self.service_life}"
+            yield f"Money is discounted continuously at the rate '{self.discount}', {until}."
+        if len(self.causes) > 1:
+            yield "The causes of failure are independent of each other."
+        if self.age is not None:
+            yield f"The present structure has outlived the age {self.age}."
+        if self.in_equilibrium:
+            yield "Renewals have gone on for long, and the present age is not known."
+        if self.policy is not None:
+            yield f"The {self.policy.label} take no time, and make the structure as new."
+        if self.approximation is not None:
+            yield APPROXIMATIONS[self.approximation]
+
+
+def _is_zero(value: Any) -> bool:
+    return isinstance(value, int | float) and value == 0
+
+
+def _listed(causes: Any) -> list[Cause | Serviceability]:
+    if isinstance(causes, Cause | Serviceability):
+        return [causes]
+    listed = (
+        list(causes) if isinstance(causes, Iterable) and not isinstance(causes, str) else [causes]
+    )
+    for cause in listed:
+        if not isinstance(cause, Cause | Serviceability):
+            raise ModelError(
+                f"Each of the causes must be an rbo.Cause, rbo.Obsolescence or rbo.Serviceability, "
+                f"not '{cause}'. Write rbo.Cause(failures, loss=...)."
+            )
+    if len(set(listed)) < len(listed):
+        raise ModelError("A cause is listed twice. List it once, or make a second one.")
+    return listed
