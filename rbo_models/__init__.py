@@ -7,8 +7,11 @@ from .algebra.expression import Expression
 from .algebra.functions import cos, erf, erfc, exp, log, maximum, minimum, normal_cdf, sin, sqrt
 from .algebra.variables import Design, Parameter, time
 from .errors import ModelError, SolveError
-from .lifecycle.causes import Cause
-from .lifecycle.life_cycle import LifeCycle
+from .lifecycle.ageing import Ageing
+from .lifecycle.causes import Cause, Obsolescence, Serviceability
+from .lifecycle.life_cycle import LifeCycle, continuous_rate
+from .lifecycle.lifetime import Lifetime
+from .lifecycle.policies import AgeReplacement, BlockReplacement, Inspections
 from .lifecycle.shocks import Shocks
 from .maintenance.deterioration import Deterioration
 from .maintenance.number import best_number_of_interventions
@@ -41,8 +44,11 @@ __version__ = "0.1.0"
 
 __all__ = [
     "Acceptance",
+    "AgeReplacement",
+    "Ageing",
     "Beta",
     "BlackBox",
+    "BlockReplacement",
     "Cause",
     "Continuous",
     "Crossings",
@@ -55,13 +61,16 @@ __all__ = [
     "Gamma",
     "Gumbel",
     "GumbelMin",
+    "Inspections",
     "JumpProcess",
     "LifeCycle",
     "LifeTable",
+    "Lifetime",
     "LimitState",
     "Lognormal",
     "ModelError",
     "Normal",
+    "Obsolescence",
     "Parameter",
     "Plan",
     "Problem",
@@ -71,6 +80,7 @@ __all__ = [
     "Sampled",
     "SecondOrder",
     "SeriesSystem",
+    "Serviceability",
     "Shocks",
     "Society",
     "SolveError",
@@ -80,6 +90,7 @@ __all__ = [
     "Weibull",
     "best_number_of_interventions",
     "compare",
+    "continuous_rate",
     "correlated",
     "cos",
     "erf",
