@@ -75,6 +75,25 @@ def leading_shares() -> Kernel:
     return Kernel(casadi.vertcat(betas, rho), casadi.vcat(shares))
 
 
+@cache
+def trailing_odds() -> Kernel:
+    """As `leading_shares`, with the odds against each share."""
+    shares = leading_shares()
+    return Kernel(shares.variables, 1 / shares.outputs - 1)
+
+
+@cache
+def leading_term() -> Kernel:
+    """An index, the sum of its trailing odds and a tilt, to the logarithm of its term in a sum.
+
+    As a kernel, it keeps the Hessian by the outputs of all the pairs from being dense.
+    """
+    beta, odds, tilt = casadi.vertsplit(inputs := casadi.SX.sym("inputs", 3))
+    term = mode_sizes().value(beta)[1]
+    # The tilt is bounded, so that it is harmless far from where it was fitted.
+    return Kernel(inputs, term + casadi.tanh(tilt) - casadi.log(1 + odds))
+
+
 def _leading(first: Any, second: Any, rho: Any) -> tuple[list[Any], list[Any]]:
     """The two shares, and the logarithms of the two probabilities."""
     betas = [_in_reach(first), _in_reach(second)]

@@ -13,6 +13,7 @@ from typing import Any, Self
 import casadi
 import numpy as np
 
+from ..algebra.kernel import Kernel
 from ..algebra.program import Program
 from ..errors import ModelError
 from . import union_kernels as kernels
@@ -92,15 +93,15 @@ class Union:
     def _logit(self, call: Caller, betas: Any, alphas: Any, data: Any) -> Any:
         raise NotImplementedError
 
-    def _shares(self, call: Caller, betas: Any, alphas: Any, pairs: Pairs) -> Any:
-        """The leading shares of the pairs' first modes, and below them those of the second."""
+    def _of_pairs(self, call: Caller, kernel: Kernel, betas: Any, alphas: Any, pairs: Pairs) -> Any:
+        """The kernel's outputs for the pairs' first modes, and below them those for the second."""
         inputs = [rows(betas, side) for side in zip(*pairs, strict=True)]
         rho = self.entries.correlations(alphas, pairs)
-        return casadi.vcat(elementwise(call, kernels.leading_shares(), *inputs, rho))
+        return casadi.vcat(elementwise(call, kernel, *inputs, rho))
 
 
 def _owners(pairs: Pairs) -> list[int]:
-    """The mode that each row of `_shares` belongs to."""
+    """The mode that each row of `_of_pairs` belongs to."""
     return [first for first, _ in pairs] + [second for _, second in pairs]
 
 
@@ -146,7 +147,7 @@ class Ditlevsen(Sum):
         singles = np.exp(logs.full() - _log_sum(logs).full())
         joint = np.zeros((count, count, nodes))
         if pairs := all_pairs(count):
-            shares = self._shares(directly, betas, alphas, pairs).full()
+            shares = self._of_pairs(directly, kernels.leading_shares(), betas, alphas, pairs).full()
             lost = singles[_owners(pairs)] * np.maximum(1 - shares, 0.0)
             joint[tuple(np.transpose(pairs))] = lost[: len(pairs)] + lost[len(pairs) :]
         return singles, joint + joint.transpose(1, 0, 2)
@@ -170,7 +171,7 @@ class Ditlevsen(Sum):
         if not self.pairs:
             return super()._logit(call, betas, alphas, data)
         logs, terms = elementwise(call, kernels.mode_sizes(), betas)
-        shares = self._shares(call, betas, alphas, self.pairs)
+        shares = self._of_pairs(call, kernels.leading_shares(), betas, alphas, self.pairs)
         lost = sums(1 - shares, _owners(self.pairs), self.entries.count)
         return kernels.logit_of_sum(_log_sum(terms, 1 - casadi.exp(logs - terms) * lost))
 
@@ -200,13 +201,13 @@ class Multinormal(Union):
     def _logit(self, call: Caller, betas: Any, alphas: Any, data: Any) -> Any:
         count = self.entries.count
         offset, intercepts, by_beta, by_alpha = casadi.vertsplit(data, self._data_rows())
-        _, terms = elementwise(call, kernels.mode_sizes(), betas)
         tilts = intercepts + by_beta * betas + sums(by_alpha * alphas, self.entries.modes, count)
-        factors = casadi.exp(casadi.tanh(tilts))  # bounded, so it is harmless far from the fit
+        odds = 0 * betas
         if pairs := all_pairs(count):
-            odds = 1 / self._shares(call, betas, alphas, pairs) - 1
-            factors = factors / (1 + sums(odds, _owners(pairs), count))
-        logit = kernels.logit_of_sum(_log_sum(terms, factors))
+            trailing = self._of_pairs(call, kernels.trailing_odds(), betas, alphas, pairs)
+            odds = sums(trailing, _owners(pairs), count)
+        (terms,) = elementwise(call, kernels.leading_term(), betas, odds, tilts)
+        logit = kernels.logit_of_sum(_log_sum(terms))
         return logit + offset * _offset_weight(logit)
 
     def _data_rows(self) -> list[int]:
