@@ -134,7 +134,7 @@ class _Quadrature(Implicit):
         low, high = data[1 : 1 + count], data[1 + count :]
         edges, reached, moments = self.pieces.lower(program, data[0])
         piece = self.panels.piece.tolist()
-        starts, lengths = edges[:-1][piece], (edges[1:] - edges[:-1])[piece]
+        starts, lengths = edges[piece, 0], (edges[1:] - edges[:-1])[piece, 0]
         shares = casadi.mtimes(casadi.DM(points()), (lengths * (high - low)).T)
         ages = casadi.vec(shares + casadi.repmat((starts + lengths * low).T, POINTS, 1))
         every_age = casadi.vertcat(ages, *(at for at, _ in moments.values()))
@@ -146,7 +146,7 @@ class _Quadrature(Implicit):
                 casadi.reshape(x[: ages.numel()], POINTS, count) for x in (columns[index], measure)
             ]
             by_panel = program.call(panel_kernel(), casadi.vcat(pair))
-            totals[index] = casadi.dot(by_panel.T, reached[piece])
+            totals[index] = casadi.dot(by_panel.T, reached[piece, 0])
         first = ages.numel()
         for moment, (at, chances) in moments.items():
             for index in self._terms_at(moment):

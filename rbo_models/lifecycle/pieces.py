@@ -181,8 +181,7 @@ class Pieces:
             chances = program.lower(span.schedule.chance, {time: edges[self.visits]})
             for chance in casadi.vertsplit(chances * casadi.DM.ones(len(self.visits))):
                 reached.append(reached[-1] * (1 - chance))
-        by_piece = casadi.vcat(reached)[self._passed]
-        by_piece = casadi.vec(by_piece)
+        by_piece = casadi.vcat(reached)[self._passed, 0]
         return edges, by_piece, self._moments(edges, by_piece)
 
 
