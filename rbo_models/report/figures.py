@@ -11,6 +11,7 @@ from typing import Any
 
 from ..errors import ModelError, SolveError
 from ..maintenance.plan import plans_in
+from ..reliability.black_box import BlackBox
 from . import plots, summary
 from .axes import INSTALL, SIZE, can_draw
 from .markup import Html, element
@@ -34,7 +35,8 @@ def _pictures(model: Model) -> Iterator[Picture]:
     for plan in plans[:_MOST_OF_A_KIND]:
         caption = f"The failure rate under {plan.name}. Repairs treat all states from the level on."
         yield caption, lambda ax, plan=plan: plots.maintenance_plan(plan.analyze(result), ax=ax)
-    if result.status == "optimal":
+    # A curve takes hundreds of analyses, and a black box may be a long finite-element run.
+    if result.status == "optimal" and not model.of(BlackBox):
         times = {x for plan in plans for x in plan.source.timetable.designs}
         designs = result.problem.designs.values()
         free = [x.name for x in designs if x.lower < x.upper and x not in times]

@@ -143,7 +143,13 @@ def _along(
 ) -> np.ndarray:
     """A row for each root. Each point starts from its neighbour, outwards from the optimum."""
     nodes = walk(roots)
-    layers = sources_by_depth(nodes)
+    moving: set[Expression] = {variable}
+    for node in nodes:
+        if not moving.isdisjoint(node.operands):
+            moving.add(node)
+    layers = [[x for x in layer if x in moving] for layer in sources_by_depth(nodes)]
+    known = dict(zip(roots, evaluate(roots, {}, result.state), strict=True))
+    known = {root: value for root, value in known.items() if root not in moving}
     values = np.full((len(roots), len(x)), np.nan)
     middle = int(np.searchsorted(x, result.design[variable.name]))
     for indices in (range(middle, len(x)), range(middle - 1, -1, -1)):
@@ -156,7 +162,7 @@ def _along(
             except ModelError:
                 continue  # the model does not hold at this design, so the curves have a gap
             state = moved
-            values[:, index] = evaluate(roots, {}, state)
+            values[:, index] = evaluate(roots, known, state)
     return values
 
 
