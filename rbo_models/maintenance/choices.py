@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import itertools
 from collections.abc import Iterator, Sequence
+from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -22,6 +23,7 @@ if TYPE_CHECKING:
     from .source import Choice
 
 _MOST_NEIGHBOURS = 16
+_MOST_PAIRS = 6
 _WORTHWHILE = 1e-7  # of the objective
 _BENEFIT_OF_DOUBT = 2.0
 _STEP = 1e-4
@@ -30,7 +32,7 @@ _STEP = 1e-4
 def proposals(
     choice: Choice, state: State, problem: Any, active: Sequence[Binding] | None
 ) -> Iterator[Proposal]:
-    """Backward induction, then single levels one up or down, then fresh starts."""
+    """Backward induction, then one or two levels up or down, then fresh starts."""
     if active is None:
         yield from _restarts(choice, state, thorough=True)
         return
@@ -42,10 +44,17 @@ def proposals(
         is_new = not np.array_equal(levels, choice.levels)
         if is_new:
             yield Proposal(choice.but(levels, choice.mesh))
-        for neighbour, gain in around.neighbours():
+        singles = np.eye(len(levels), dtype=int)
+        for neighbour, gain in around.neighbours(singles):
             is_hopeful = gain > _WORTHWHILE * around.size or not is_plain
             if is_hopeful and not (is_new and np.array_equal(neighbour, levels)):
                 yield Proposal(choice.but(neighbour, choice.mesh))
+        if active:
+            # Under a limit, one intervention may have to give way for the next to gain.
+            pairs = np.vstack([singles[1:] - singles[:-1], singles[1:] + singles[:-1]])
+            for neighbour, gain in around.neighbours(pairs)[:_MOST_PAIRS]:
+                if gain > _WORTHWHILE * around.size:
+                    yield Proposal(choice.but(neighbour, choice.mesh))
     yield from _restarts(choice, state, thorough=bool(active) or _is_idle(choice.course))
 
 
@@ -80,22 +89,20 @@ class _Around:
         values = self._lagrangian(course, Totals(*np.split(moved, ends, axis=1)))
         return Totals(*np.split(np.nan_to_num(values[1:] - values[0]) / steps, ends))
 
-    def neighbours(self) -> list[tuple[np.ndarray, float]]:
-        """Levels that differ by one step, with what each may gain once the designs follow."""
+    def neighbours(self, steps: np.ndarray) -> list[tuple[np.ndarray, float]]:
+        """The levels plus or minus each row, with what they may gain once the designs follow."""
         course, count = self._course, len(self._moves)
         terms = course.passage.terms
         least = starts.lowest_levels(terms)
-        others = [
-            course.levels + way * (np.arange(len(least)) == index)
-            for index, given in enumerate(terms.levels)
-            for way in (-1, 1)
-            if given is None and least[index] <= course.levels[index] + way <= terms.size + 1
+        others = course.levels + np.vstack([-steps, steps])
+        others = others[
+            np.all((least <= others) & (others <= starts.highest_levels(terms)), axis=1)
         ]
-        if not others:
+        if not len(others):
             return []
-        changes = self._lagrangian(Course(self._passage, np.array(others)[:, None])) - self._values
+        changes = self._lagrangian(Course(self._passage, others[:, None])) - self._values
         slopes = (changes[:, 1 : count + 1] - changes[:, count + 1 :]) / 2
-        bends = self._bends()
+        bends = self._bends
         if not (np.isfinite(changes).all() and np.isfinite(bends).all()):
             return [(levels, np.inf) for levels in others[:_MOST_NEIGHBOURS]]
         sizes, ways = np.linalg.eigh(bends)
@@ -105,6 +112,7 @@ class _Around:
         gains = changes[:, 0] + _BENEFIT_OF_DOUBT * (along * lengths).sum(axis=1) / 2
         return [(others[i], gains[i]) for i in np.argsort(-gains)[:_MOST_NEIGHBOURS]]
 
+    @cached_property
     def _bends(self) -> np.ndarray:
         """The Hessian, in units of the steps."""
         population, count = self._population, len(self._moves)
@@ -138,6 +146,10 @@ def _restarts(choice: Choice, state: State, thorough: bool) -> Iterator[Proposal
         if isinstance(node, Design)
     }
     read = Reader(state.copy(qualities))
+    first = timetable.first
+    is_known = first is not None and first.values.items() <= read.state.values.items()
+    if first and is_known and not thorough and first.gain <= choice.course.gain[0]:
+        return
     guesses = [read(timetable.edges)[0]]
     if timetable.designs:
         guesses = starts.outlook(terms, timetable.wishes, read).guesses or guesses

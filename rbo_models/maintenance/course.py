@@ -17,6 +17,9 @@ from .timetable import check_order
 MOST_STEPS = 400
 # A mesh is made better than it must stay, so that it outlasts a move of the times.
 TARGET, KEPT = 1e-8, 1e-7
+# The fractions beside the ends of a step tell whether a rate is still rising there.
+SKETCH = np.hstack([0, 1e-4, np.arange(1, 10) / 10, 1 - 1e-4, 1])
+_MOST_KEPT = 200_000  # entries of the maps of one passage
 
 
 class Totals(NamedTuple):
@@ -63,7 +66,9 @@ class Passage:
             costs = visit[..., size:] * np.exp(-self.discount[:, None] * times)[..., None]
         self.detection = visit[..., :size]
         self.repair_costs, self.inspection_cost = costs[..., :-1], costs[..., -1]
-        self.coefficients = self.between(np.zeros(1), np.ones(1))
+        self._coefficients = self._between(np.zeros(1), np.ones(1))[:, :, 0]
+        is_small = self._coefficients[..., 0].size * size**2 <= _MOST_KEPT
+        self._maps = terms.stepper.maps(self._coefficients) if is_small else None
 
     def clock(self, fractions: np.ndarray) -> np.ndarray:
         """The times at fractions of each step, by plan, step and fraction."""
@@ -74,14 +79,19 @@ class Passage:
 
     def between(self, first: np.ndarray, last: np.ndarray) -> list[np.ndarray]:
         """For each step, the coefficients between fractions of it, by plan, cohort and pair."""
+        return np.split(self._between(first, last), self.columns.bounds[1:-1], axis=1)
+
+    def _between(self, first: np.ndarray, last: np.ndarray) -> np.ndarray:
         columns = self.columns
         start, end = np.broadcast_arrays(*(self.clock(x)[:, columns.step] for x in (first, last)))
         is_born = columns.is_born[:, None] & (first == 0)
-        values = self.terms.stepper.rule.values(self.read, start, end, self._births, is_born)
-        return np.split(values, columns.bounds[1:-1], axis=1)
+        return self.terms.stepper.rule.values(self.read, start, end, self._births, is_born)
 
     def map(self, step: int) -> np.ndarray:
-        return self.terms.stepper.maps(self.coefficients[step][:, :, 0])
+        own = slice(*self.columns.bounds[step : step + 2])
+        if self._maps is not None:
+            return self._maps[:, own]
+        return self.terms.stepper.maps(self._coefficients[:, own])
 
     def fatal(self, times: np.ndarray) -> list[np.ndarray]:
         """For each step, the rates of failure at its `times`, by plan, cohort, time and state."""
@@ -159,6 +169,10 @@ class Course:
         mass = np.stack(masses, axis=-3)
         benefit = (mass * passage.read(terms.benefits, times)).sum(axis=-1)
         return Rates(shown, mass, np.stack(densities, axis=-2), benefit)
+
+    @cached_property
+    def sketch(self) -> Rates:
+        return self.rates(SKETCH)
 
     @np.errstate(all="ignore")
     def errors(self) -> np.ndarray:

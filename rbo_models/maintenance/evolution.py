@@ -15,7 +15,7 @@ from ..solvers.options import with_defaults
 from .course import Course, resolved
 from .inputs import whole_number
 from .population import Population
-from .starts import lowest_levels
+from .starts import highest_levels, lowest_levels
 
 if TYPE_CHECKING:
     from .source import Choice
@@ -87,8 +87,7 @@ def search(choice: Choice, state: State, problem: Any, settings: Settings) -> Pr
 def _ranges(choice: Choice, population: Population) -> list[np.ndarray]:
     """The bounds of the genes, and the narrower range of the first generation."""
     terms, centre = choice.source.terms, population.centre
-    least = lowest_levels(terms)
-    most = np.where([level is None for level in terms.levels], terms.size + 1, least)
+    least, most = lowest_levels(terms), highest_levels(terms)
     # The bounds of an interval lie far beyond any useful life.
     timetable = choice.source.timetable
     intervals = set(timetable.designs if timetable.wishes.lifetime is None else ())

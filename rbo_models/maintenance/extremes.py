@@ -12,7 +12,7 @@ from ..algebra.implicit import Implicit, Quantity, Source
 from ..algebra.program import Program
 from ..algebra.state import State
 from ..lifecycle.along import lower_along
-from .course import Course
+from .course import SKETCH, Course, Rates
 from .lowering import Lowered
 
 if TYPE_CHECKING:
@@ -21,8 +21,6 @@ if TYPE_CHECKING:
 Measure = Callable[[Any, Any, Any, Any], Any]
 """From survival, the density of failure, the benefit per unit of time and the loss, to a rate."""
 
-# The samples beside the ends tell whether a rate is still rising there.
-_SAMPLES = np.hstack([0, 1e-4, np.arange(1, 10) / 10, 1 - 1e-4, 1])
 _ZOOM = np.linspace(0, 1, 9)
 
 
@@ -34,24 +32,26 @@ def net_loss_rate(survival: Any, density: Any, benefit: Any, loss: Any) -> Any:
     return loss * density - benefit
 
 
+@np.errstate(all="ignore")
+def measured(course: Course, measure: Measure, rates: Rates) -> np.ndarray:
+    loss = course.passage.loss[:, None, None]
+    return measure(rates.mass.sum(axis=-1), rates.density, rates.benefit, loss)
+
+
 def greatest(course: Course, measure: Measure) -> tuple[np.ndarray, np.ndarray]:
     """The greatest value by plan, and where in each step it may lie, other than at its end."""
 
-    def sampled(fractions: np.ndarray) -> np.ndarray:
-        rates, loss = course.rates(fractions), course.passage.loss[:, None, None]
-        with np.errstate(all="ignore"):
-            return measure(rates.mass.sum(axis=-1), rates.density, rates.benefit, loss)
-
-    values = sampled(_SAMPLES)
+    values = measured(course, measure, course.sketch)
     before, inner, after = values[..., :-2], values[..., 1:-1], values[..., 2:]
     with np.errstate(invalid="ignore"):
         stands_out = inner - np.minimum(before, after) > 1e-9 * np.abs(inner)
     is_peak = (inner >= before) & (inner >= after) & stands_out
     index = np.where(is_peak, inner, -np.inf).argmax(axis=-1)
-    has_peak, low, high = is_peak.any(axis=-1), _SAMPLES[index], _SAMPLES[index + 2]
+    has_peak, low, high = is_peak.any(axis=-1), SKETCH[index], SKETCH[index + 2]
     peak = np.full(has_peak.shape, -np.inf)
     for _ in range(7 if has_peak.any() else 0):
-        near = sampled(low[..., None] + (high - low)[..., None] * _ZOOM)
+        rates = course.rates(low[..., None] + (high - low)[..., None] * _ZOOM)
+        near = measured(course, measure, rates)
         middle, half = low + (high - low) * _ZOOM[near.argmax(axis=-1).clip(1, 7)], (high - low) / 8
         low, high, peak = middle - half, middle + half, np.where(has_peak, near.max(-1), -np.inf)
     falls = (course.passage.mesh.low == 0) & (values[..., 0] > np.maximum(values[..., 1], peak))

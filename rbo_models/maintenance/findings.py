@@ -11,7 +11,7 @@ import numpy as np
 from ..algebra.implicit import Check, Report
 from ..lifecycle.clock import equals, varies
 from .course import Course
-from .extremes import failure_rate, greatest, net_loss_rate
+from .extremes import failure_rate, greatest, measured, net_loss_rate
 from .induction import induced, money
 
 if TYPE_CHECKING:
@@ -123,11 +123,11 @@ def notes(source: PlanSource, course: Course) -> Iterator[str]:
         for number, row in enumerate(rows, start=1):
             if row.margin < -small:
                 yield f"Intervention {number} does not pay for itself: margin {row.margin:.4g}."
-        excess = greatest(course, net_loss_rate)[0][0]
+        excess = measured(course, net_loss_rate, course.sketch).max()
         if excess > 1e-3 * np.abs(passage.read(terms.benefits, passage.edges[:, -1:])).max():
             yield (
                 "The failure rate exceeds the acceptable one for a time: the net benefit rate "
-                f"falls to {-excess:.4g}."
+                f"falls to {-excess:.2g}."
             )
     for number in np.flatnonzero(course.levels > terms.size):
         yield f"Intervention {number + 1} repairs nothing."

@@ -36,8 +36,13 @@ class Reader:
         known = {design: values.reshape(column) for design, values in self.population.items()}
         known |= {} if times is None else {time: times}
         table = np.empty((*shape, len(formulas)))
-        for index, values in enumerate(evaluate(formulas, {**known, **(more or {})}, self.state)):
-            table[..., index] = values
+        numbers = [x.value if isinstance(x, Constant) else None for x in formulas]
+        table[...] = [number or 0.0 for number in numbers]
+        others = [index for index, number in enumerate(numbers) if number is None]
+        if others:
+            found = evaluate([formulas[i] for i in others], {**known, **(more or {})}, self.state)
+            for index, values in zip(others, found, strict=True):
+                table[..., index] = values
         return table
 
 

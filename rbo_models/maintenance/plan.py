@@ -24,7 +24,7 @@ from .inputs import ByState
 from .simulation import MOST_HISTORIES, PlanSimulation, simulate
 from .source import PlanSource
 from .terms import Terms, read_detection, read_inspection_cost, read_repair
-from .timetable import Timetable, Wishes
+from .timetable import FirstGuess, Timetable, Wishes
 
 MOST_INTERVENTIONS = 60
 
@@ -199,6 +199,8 @@ def _timetable(terms: Terms, wishes: Wishes, name: str) -> Timetable:
             f"The plan '{name}' has no discounting, and its structure may last for ever, so "
             "its net benefit has no limit. Give it a lifetime, or a discount rate."
         )
-    if not designs and (fault := starts.best_course(terms, read, guesses[0]).fault()):
+    course = starts.best_course(terms, read, guesses[0])
+    if not designs and (fault := course.fault()):
         raise ModelError(fault)
-    return Timetable.open(wishes, name, np.nan_to_num(guesses[0]), longest)
+    first = FirstGuess(np.nan_to_num(guesses[0]), float(course.gain[0]), state.values)
+    return Timetable.open(wishes, name, first, longest)

@@ -38,6 +38,11 @@ def lowest_levels(terms: Terms) -> np.ndarray:
     return np.array([least if level is None else level for level in terms.levels], dtype=int)
 
 
+def highest_levels(terms: Terms) -> np.ndarray:
+    """Levels that repair nothing, where they are not given."""
+    return np.array([terms.size + 1 if x is None else x for x in terms.levels], dtype=int)
+
+
 def outlook(terms: Terms, wishes: Wishes, read: Reader) -> Outlook:
     given = read(wishes.expressions())[0]
     reach, longest = _reach(terms, read)

@@ -3,14 +3,15 @@
 from __future__ import annotations
 
 import itertools
+from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..algebra.annotations import non_negative
 from ..algebra.expression import Constant, Expression
-from ..algebra.variables import Design
+from ..algebra.variables import Design, Input
 from ..errors import ModelError
 from . import inputs
 
@@ -52,6 +53,14 @@ class Wishes:
         return lengths[:-1] / left if self.times is None else np.empty(0)
 
 
+class FirstGuess(NamedTuple):
+    """The edges that the designs start at, their gain, and the `values` that they were made for."""
+
+    edges: np.ndarray
+    gain: float
+    values: Mapping[Input, float]
+
+
 @dataclass(frozen=True, eq=False)
 class Timetable:
     """`edges` are time zero, the times of the interventions, and the lifetime."""
@@ -59,16 +68,17 @@ class Timetable:
     wishes: Wishes
     edges: list[Expression]
     designs: list[Design] = field(default_factory=list)
+    first: FirstGuess | None = None
 
     @classmethod
     def given(cls, wishes: Wishes) -> Timetable:
         return cls(wishes, [Constant(0.0), *wishes.expressions()])
 
     @classmethod
-    def open(cls, wishes: Wishes, name: str, guess: np.ndarray, longest: float) -> Timetable:
+    def open(cls, wishes: Wishes, name: str, first: FirstGuess, longest: float) -> Timetable:
         """With a free lifetime the designs are the intervals. With a given one, each is the
         share of the remaining life that passes before the next intervention."""
-        starts = wishes.coordinates(guess).tolist()
+        starts = wishes.coordinates(first.edges).tolist()
         edges: list[Expression] = [Constant(0.0), *(wishes.times or [])]
         kind, upper = ("interval", longest) if wishes.lifetime is None else ("share", 1.0)
         designs = [
@@ -78,7 +88,8 @@ class Timetable:
         for design in designs:
             left = 1.0 if wishes.lifetime is None else wishes.lifetime - edges[-1]
             edges.append(edges[-1] + design * left)
-        return cls(wishes, edges if wishes.lifetime is None else [*edges, wishes.lifetime], designs)
+        edges += [] if wishes.lifetime is None else [wishes.lifetime]
+        return cls(wishes, edges, designs, first)
 
     def design(self, edges: np.ndarray) -> dict[Design, float]:
         pairs = zip(self.designs, self.wishes.coordinates(edges).tolist(), strict=True)
