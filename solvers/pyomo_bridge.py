@@ -71,10 +71,9 @@ def _model(nlp: Nlp) -> pyo.ConcreteModel:
         initialize=np.clip(nlp.start, nlp.lower, nlp.upper).tolist(),
         bounds=lambda _, index: limits(nlp.lower[index], nlp.upper[index]),
     )
-    model.term = pyo.Expression(pyo.NonNegativeIntegers)
     x = casadi.SX.sym("x", len(nlp.start))
     fixed = casadi.Function("fixed", [x], list(nlp.functions.flat(x, nlp.parameters)))
-    objective, *rows = formulas(fixed, list(model.x.values()), model.term)
+    objective, *rows = formulas(fixed, list(model.x.values()), model)
     model.objective = pyo.Objective(expr=objective)
     relations = list(map(relation, rows, nlp.row_lower, nlp.row_upper))
     model.rows = pyo.Constraint(range(len(rows)), rule=lambda _, index: relations[index])

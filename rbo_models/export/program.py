@@ -2,11 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
 
 import casadi
 import numpy as np
+
+from ..errors import ModelError
+from ..solvers import SolverSetupError
 
 
 @dataclass(frozen=True)
@@ -29,3 +33,12 @@ class FlatProgram:
     row_names: Sequence[str]
     design_count: int
     frozen: Sequence[str] = ()
+
+
+@contextmanager
+def exportable() -> Iterator[None]:
+    """Blames the model for an operation that the format lacks."""
+    try:
+        yield
+    except SolverSetupError as error:
+        raise ModelError(f"The problem cannot be exported: {error} Use to_casadi().") from None

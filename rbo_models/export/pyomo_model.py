@@ -2,12 +2,10 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
-from ..errors import ModelError
-from ..solvers import SolverSetupError
 from .names import distinct_lines
-from .program import FlatProgram
+from .program import FlatProgram, exportable
 
 if TYPE_CHECKING:
     from pyomo.environ import ConcreteModel
@@ -24,16 +22,13 @@ def to_pyomo(flat: FlatProgram) -> ConcreteModel:
     names = distinct_lines(flat.variable_names)
     model.design = pyo.Var(names[: flat.design_count])
     model.unknown = pyo.Var(names[flat.design_count :])
-    variables = variables_of(model)
+    variables = [*model.design.values(), *model.unknown.values()]
     for variable, start, *ends in zip(variables, flat.start, flat.lower, flat.upper, strict=True):
         variable.bounds = limits(*ends)
         variable.set_value(float(start), skip_validation=True)
 
-    model.term = pyo.Expression(pyo.NonNegativeIntegers)
-    try:
-        objective, *rows = formulas(flat.function, variables, model.term)
-    except SolverSetupError as error:
-        raise ModelError(f"The problem cannot be exported: {error} Use to_casadi().") from None
+    with exportable():
+        objective, *rows = formulas(flat.function, variables, model)
     model.objective = pyo.Objective(
         expr=objective, sense=pyo.maximize if flat.maximize else pyo.minimize
     )
@@ -41,8 +36,3 @@ def to_pyomo(flat: FlatProgram) -> ConcreteModel:
     by_name = dict(zip(distinct_lines(flat.row_names), relations, strict=True))
     model.constraint = pyo.Constraint(list(by_name), rule=lambda _, name: by_name[name])
     return model
-
-
-def variables_of(model: ConcreteModel) -> list[Any]:
-    """In the order of the flat program."""
-    return [*model.design.values(), *model.unknown.values()]
