@@ -6,8 +6,8 @@ from collections.abc import Iterable, Sequence
 from typing import TYPE_CHECKING, Any
 
 from ..algebra.annotations import Itemized, non_negative, positive
+from ..algebra.entry import Entry
 from ..algebra.expression import (
-    Alias,
     Constraint,
     Expression,
     Operand,
@@ -16,11 +16,11 @@ from ..algebra.expression import (
     walk,
 )
 from ..algebra.gradient import rare_slopes
-from ..algebra.entry import Entry
 from ..algebra.variables import Design, Parameter
 from ..errors import ModelError
 from .measures import Margin, Measures, Slopes
 from .society import Society
+from .steps import Lookout
 
 if TYPE_CHECKING:
     from ..problem.problem import Problem
@@ -78,7 +78,8 @@ class Acceptance:
         slopes = rare_slopes(self.rate, self.designs, f"{name} rate")
         self.rate_slopes = {x.name: slope for x, slope in zip(self.designs, slopes, strict=True)}
         parts = {"cost": self.cost, "risk to life": self._risk}
-        self.societal_cost: Expression = Itemized(self.cost + self._risk, "societal cost", parts)
+        total = self.cost + self._risk + Entry(Lookout(self))
+        self.societal_cost: Expression = Itemized(total, "societal cost", parts)
 
     def limit(self, subject_to: Iterable[Constraint] = (), **solve: Any) -> Result:
         """The acceptability limit: the design of least `societal_cost`.

@@ -16,7 +16,7 @@ from ..algebra.program import Program
 from ..algebra.state import State, evaluate
 from ..algebra.variables import Design
 from ..errors import ModelError
-from .steps import Step, paying_step, room
+from .steps import Step, paying_step, room, value_at
 
 if TYPE_CHECKING:
     from .criterion import Acceptance
@@ -25,6 +25,7 @@ _UP, _DOWN = 1, -1
 _LOG_DEPTH = 1e-6  # a row is the log of a ratio, down to savings of this part of the cost
 _BOUND_SLOPE = 100.0
 _AT_BOUND = 1e-7
+_MOST_BOUNDS_TRIED = 3
 
 
 class Slopes:
@@ -150,12 +151,11 @@ class _Rows(Implicit):
         criterion = self.criterion
         margin, step = _margin(criterion, state)
         margins = dict(_pairs(criterion, _margins(criterion, state).tolist()))
-        detail = f"margin {margin:.4g}; no long step in one design pays either"
+        detail = f"margin {margin:.4g}; no long step towards safety pays either"
         if step:
             detail = (
-                f"The design does not meet '{criterion.name}': small steps save little, but moving "
-                f"'{step.design.name}' to {step.value:.6g} costs {step.cost:.4g} and saves lives "
-                f"worth {step.saving:.4g}. Start from a safer design, or tighten the bounds."
+                f"The design does not meet '{criterion.name}': small steps save little, but "
+                f"{step}. Start from a safer design, or tighten the bounds."
             )
         elif is_barred := self._is_barred(state):
             detail = (
@@ -191,16 +191,29 @@ class _Rows(Implicit):
             if step := _margin(self.criterion, state)[1]:
                 # No acceptable design on that line has more risk than this.
                 twin = self.copy()
-                twin._most_risk = float(state.value(self.criterion._risk)) - step.saving + step.cost
-                yield Proposal(twin, {step.design: step.value})
+                twin._most_risk = float(state.value(self.criterion._risk)) - step.gain
+                yield Proposal(twin, step.design)
         elif len(self.values) > 1:
-            # At its bound a design is excused, which may free the others.
-            for (design, sides), row in zip(
-                _pairs(self.criterion, self._sides), self.values, strict=True
-            ):
-                end = design.upper if sides[0] == _UP else design.lower
-                if row < 1e-4 and 1e-3 < room(design, sides[0], state.values[design]) < math.inf:
-                    yield Proposal(self.copy(), {design: end})
+            yield from self._at_bounds(state)
+
+    def _at_bounds(self, state: State) -> Iterator[Proposal]:
+        """One measure at its utmost may leave the others so little to save that it is cheaper."""
+        criterion = self.criterion
+        sides = {design: own[0] for design, own in _pairs(criterion, self._sides)}
+        least = {x: end for x, side in sides.items() if math.isfinite(end := _end(x, -side))}
+        found = []
+        for (design, side), row in zip(sides.items(), self.values, strict=True):
+            if row < 1e-4 and 1e-3 < room(design, side, state.values[design]) < math.inf:
+                utmost = {design: _end(design, side)}
+                cheapest = value_at(criterion.cost, state.copy(least | utmost))
+                if len(least) < len(sides) or not cheapest >= state.value(criterion.cost):
+                    found.append((cheapest, utmost))
+        for _, utmost in sorted(found, key=lambda pair: pair[0])[:_MOST_BOUNDS_TRIED]:
+            yield Proposal(self.copy(), utmost)
+
+
+def _end(design: Design, side: int) -> float:
+    return design.upper if side == _UP else design.lower
 
 
 def _with_side(sides: tuple[int, ...], cost: float, saving: float) -> tuple[int, ...]:
@@ -214,7 +227,7 @@ def _row(design: Design, value: Any, sides: Sequence[int], cost: Any, saving: An
     rows = []
     for side in sides:
         row = casadi.asinh(casadi.fmax(side * cost, 0)) - casadi.asinh(side * saving)
-        if math.isfinite(design.upper if side == _UP else design.lower):
+        if math.isfinite(_end(design, side)):
             row = casadi.fmax(row, _BOUND_SLOPE * (_AT_BOUND - room(design, side, value)))
         rows.append(row)
     return casadi.mmin(casadi.vcat(rows))

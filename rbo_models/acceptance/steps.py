@@ -3,12 +3,17 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
+import casadi
+import numpy as np
+
 from ..algebra.adjoint import size_of
 from ..algebra.expression import Expression, walk
+from ..algebra.implicit import Implicit, Proposal, Source
+from ..algebra.program import Program
 from ..algebra.state import State, sources_by_depth
 from ..algebra.variables import Design
 from ..errors import ModelError
@@ -16,22 +21,32 @@ from ..errors import ModelError
 if TYPE_CHECKING:
     from .criterion import Acceptance
 
-_HALVINGS = 8
+_FEWEST_LENGTHS, _MOST_LENGTHS = 4, 40
 _LEAST_GAIN = 1e-3  # of the risk: well above the errors of its integrals
 
 
 @dataclass(frozen=True)
 class Step:
-    """Moving `design` to `value` adds `cost`, and saves lives that are worth `saving`."""
+    """Moving to `design` adds `cost`, and saves lives that are worth `saving`."""
 
-    design: Design
-    value: float
+    design: Mapping[Design, float]
     cost: float
     saving: float
 
     @property
     def margin(self) -> float:
         return self.cost / self.saving - 1
+
+    @property
+    def gain(self) -> float:
+        return self.saving - self.cost
+
+    def __str__(self) -> str:
+        moves = [f"'{x.name}' to {value:.6g}" for x, value in self.design.items()]
+        return (
+            f"moving {', '.join(moves[:4])}{', ...' * (len(moves) > 4)} costs {self.cost:.4g} "
+            f"and saves lives worth {self.saving:.4g}"
+        )
 
 
 def room(design: Design, side: float, value: Any) -> Any:
@@ -43,41 +58,109 @@ def room(design: Design, side: float, value: Any) -> Any:
 
 
 def paying_step(criterion: Acceptance, state: State, designs: Sequence[Design]) -> Step | None:
-    """The step in one design that lowers society's cost the most, if any does."""
-    cost, risk = float(state.value(criterion.cost)), float(state.value(criterion._risk))
-    best, best_gain = None, _LEAST_GAIN * risk + 1e-9 * abs(cost)
-    _, savings = criterion._slopes.at(state)
-    saving_of = dict(zip(criterion.designs, savings.tolist(), strict=True))
-    for design in designs:
-        # A slope that has vanished says nothing of where safety lies.
-        is_flat = abs(saving_of[design]) * _reach(design, state.values[design]) <= 1e-9 * risk
-        for side in (1, -1) if is_flat else (math.copysign(1, saving_of[design]),):
-            for value in _places(design, state.values[design], side):
-                moved = state.copy({design: value})
-                if not (extra := _value(criterion.cost, moved) - cost) < risk:
-                    continue
-                saving = risk - _value(criterion._risk, moved)
-                if saving > _LEAST_GAIN * risk and saving - extra > best_gain:
-                    best, best_gain = Step(design, value, extra, saving), saving - extra
-    return best
+    """The step in one of the designs, or in all, that lowers society's cost most, if any does."""
+    trials = _Trials(criterion, state)
+    lines: list[dict[Design, float]] = []
+    together: dict[Design, float] = {}
+    for design, cost, saving in zip(criterion.designs, *criterion._slopes.at(state), strict=True):
+        if design not in set(designs):
+            continue
+        # A slope that has vanished says nothing of where safety lies, but it is likely to cost.
+        is_flat = abs(saving) * size_of(design) <= 1e-9 * trials.risk
+        likely = math.copysign(1, cost if is_flat else saving)
+        for side in (likely, -likely) if is_flat else (likely,):
+            if length := trials.longest(design, side):
+                lines.append({design: length})
+                together |= {design: length} if side == likely else {}
+    # Where several modes are sure to fail, no single design helps.
+    lines += [together] if len(together) > 1 else []
+    steps = [step for line in lines for step in trials.paying(line)]
+    return max(steps, key=lambda step: step.gain, default=None)
 
 
-def _reach(design: Design, value: float) -> float:
-    width = design.upper - design.lower
-    return width if width < math.inf else 16 * max(abs(value), abs(design.centre))
+class _Trials:
+    def __init__(self, criterion: Acceptance, state: State) -> None:
+        self._criterion, self._state = criterion, state
+        self.cost = float(state.value(criterion.cost))
+        self.risk = float(state.value(criterion._risk))
+
+    def longest(self, design: Design, side: float) -> float:
+        """Roughly the longest change that costs less than all of the risk is worth."""
+        value = self._state.values[design]
+        share = room(design, side, value)
+        if share < 1e-6 or not self.risk > 1e-9 * abs(self.cost):
+            return 0.0
+
+        def is_affordable(length: float) -> bool:
+            return self._extra(self._moved({design: length})) < self.risk
+
+        length = side * size_of(design) * (share if share < math.inf else 2.0**20)
+        for _ in range(60):
+            if is_affordable(length):
+                return length
+            length /= 2
+        return 0.0
+
+    def paying(self, line: Mapping[Design, float]) -> Iterator[Step]:
+        """Of ever shorter steps along the line, those that pay."""
+        tried, last_gain = 0, -math.inf
+        for halvings in range(_MOST_LENGTHS):
+            moved = self._moved({design: length / 2**halvings for design, length in line.items()})
+            if not (extra := self._extra(moved)) < self.risk:
+                continue
+            saving = self.risk - value_at(self._criterion._risk, moved)
+            if math.isnan(saving):
+                continue
+            least = _LEAST_GAIN * self.risk
+            pays = saving > least and saving - extra > least + 1e-9 * abs(self.cost)
+            if pays:
+                yield Step({design: moved.values[design] for design in line}, extra, saving)
+            tried += 1
+            if tried >= _FEWEST_LENGTHS and not (pays and saving - extra >= last_gain):
+                return
+            last_gain = saving - extra
+
+    def _moved(self, changes: Mapping[Design, float]) -> State:
+        values = self._state.values
+        return self._state.copy(
+            {x: min(max(values[x] + change, x.lower), x.upper) for x, change in changes.items()}
+        )
+
+    def _extra(self, moved: State) -> float:
+        return value_at(self._criterion.cost, moved) - self.cost
 
 
-def _places(design: Design, value: float, side: float) -> Iterator[float]:
-    end = design.upper if side > 0 else design.lower
-    longest = end - value if math.isfinite(end) else side * _reach(design, value)
-    if room(design, side, value) > 1e-6:
-        yield from (value + longest / 2**halvings for halvings in range(_HALVINGS))
-
-
-def _value(expression: Expression, state: State) -> float:
-    """NaN at a design where the model does not hold."""
+def value_at(expression: Expression, state: State) -> float:
+    """In a state that is not yet settled; NaN at a design where the model does not hold."""
     try:
         state.settle(sources_by_depth(walk([expression])), thorough=False)
         return float(state.value(expression))
     except ModelError:
         return math.nan
+
+
+class Lookout(Source):
+    """Is zero, and has a solve for the least societal cost try a step that pays."""
+
+    def __init__(self, criterion: Acceptance) -> None:
+        self.criterion, self.name = criterion, criterion.name
+        self.operands = (*criterion._slopes.costs, *criterion._slopes.savings)
+
+    def begin(self) -> Implicit:
+        return _Lookout(self.criterion)
+
+
+class _Lookout(Implicit):
+    values = np.zeros(1)
+
+    def __init__(self, criterion: Acceptance) -> None:
+        self.criterion = criterion
+
+    def lower(self, program: Program) -> casadi.SX:
+        return casadi.SX(0.0)
+
+    def proposals(
+        self, state: State, problem: Any, active: Sequence[Any] | None
+    ) -> Iterator[Proposal]:
+        if step := paying_step(self.criterion, state, self.criterion.designs):
+            yield Proposal(self.copy(), step.design)
