@@ -56,7 +56,11 @@ def main() -> None:
     for count in arguments.modes:
         for limit in arguments.limit:
             for dependence in arguments.dependence:
-                print(f"{count:4} {limit:5} {dependence:12}", run(count, dependence, limit), flush=True)
+                print(
+                    f"{count:4} {limit:5} {dependence:12}",
+                    run(count, dependence, limit),
+                    flush=True,
+                )
 
 
 if __name__ == "__main__":

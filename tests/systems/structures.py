@@ -26,12 +26,17 @@ def frame():
     """The cost of the two-bay frame, and its modes."""
     columns, beams = rbo.Design("columns", 5, 80), rbo.Design("beams", 5, 80)
     variables = [
-        *(rbo.Lognormal(f"m{i}", mean=beams if i in BEAM_HINGES else columns, cov=0.1) for i in range(10)),
+        *(
+            rbo.Lognormal(f"m{i}", mean=beams if i in BEAM_HINGES else columns, cov=0.1)
+            for i in range(10)
+        ),
         rbo.DifferentiableProcess(rbo.Normal("wind", mean=2, std=0.6), omega=math.sqrt(2)),
         rbo.JumpProcess(rbo.Normal("left", mean=4, std=1.2), rate=0.5),
         rbo.JumpProcess(rbo.Normal("right", mean=6, std=1.8), rate=0.5),
     ]
-    modes = [rbo.LimitState(f"mode{k}", combination(row, variables)) for k, row in enumerate(MECHANISMS)]
+    modes = [
+        rbo.LimitState(f"mode{k}", combination(row, variables)) for k, row in enumerate(MECHANISMS)
+    ]
     return columns + 2 * beams, modes
 
 
