@@ -125,6 +125,11 @@ class Ageing(Lifetime):
         """At a single age, one design point is both cheaper and better than a grid."""
         return self.crossings is None and not varies(self._age(age))
 
+    def __repr__(self) -> str:
+        if self.crossings is None:
+            return f"Ageing({self.name!r})"
+        return f"Ageing({self.crossings!r}, form={self.form or 'poisson'!r}, drift={self.drift})"
+
 
 class _Checked(Quantity):
     """An index at one age. The table stays out of the program; it shows that g never rises."""

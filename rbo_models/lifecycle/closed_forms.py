@@ -111,10 +111,11 @@ def rayleigh(name: str, scale: Operand) -> Known:
 
 
 def gamma(name: str, shape: Operand, rate: Operand) -> Known:
-    order, scale = _positive(shape, "shape", name), 1 / _positive(rate, "rate", name)
+    order, decay = _positive(shape, "shape", name), _positive(rate, "rate", name)
+    scale = 1 / decay
     law = _law_of(Gamma.from_parameters(name, shape=order, scale=scale))
     laplace = exp(-order * apply(op.LOG1P, RATE * scale))
-    return Known(law, ("gamma", order, scale), order * scale, order * scale**2, laplace)
+    return Known(law, ("gamma", order, decay), order * scale, order * scale**2, laplace)
 
 
 def lognormal(name: str, mean: Operand, std: Operand) -> Known:

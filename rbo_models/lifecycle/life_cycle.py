@@ -95,6 +95,11 @@ class LifeCycle:
         start = maximum(self.setting.discount, 1e-6)
         return Root("largest discount rate", net_benefit, start, missing).value()
 
+    @property
+    def statement(self) -> dict[str, Expression | str]:
+        """The data that were given, by their labels, for a report."""
+        return self.setting.statement()
+
     def simulate(
         self,
         design: Any = None,

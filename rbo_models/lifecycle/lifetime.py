@@ -39,6 +39,20 @@ NEVER_FAILS = (
     "rate of wear, not a normal one), add an rbo.Obsolescence, or limit .cdf(age) instead."
 )
 
+_WRITTEN = {
+    "fixed": ("fixed", "age"),
+    "at_once": ("at_once", "probability"),
+    "exponential": ("exponential", "rate"),
+    "uniform": ("uniform", "lower", "upper"),
+    "weibull": ("weibull", "scale", "shape"),
+    "gamma": ("gamma", "shape", "rate"),
+    "normal": ("normal", "mean", "std"),
+    "lognormal": ("lognormal", "mean", "std"),
+    "inverse_normal": ("inverse_normal", "mean", "std"),
+    "variable": ("of", "variable"),
+    "rate": ("from_rate", "rate"),
+}
+
 
 class Lifetime:
     """The random age at which a structure fails. Everything it gives is an expression.
@@ -242,19 +256,30 @@ class Lifetime:
         highest = maximum(self.renewal_density(Entry(peak)), self.failure_rate)
         return Alias(highest, name, rare=True)
 
-    def curves(self, ages: Any, design: Any = None) -> dict[str, np.ndarray]:
-        """Arrays over `ages` for a picture, at a result or at a design (name to value)."""
-        ages = np.asarray(ages, dtype=float)
+    def curves(
+        self, ages: Any, design: Any = None, *, renewals: bool = True
+    ) -> dict[str, np.ndarray]:
+        """Arrays over `ages` for a picture, at a result or at a design (name to value).
+
+        They are "beta", "cdf", "density" and "hazard_rate"; and, with `renewals`,
+        "renewal_function" and "renewal_density".
+        """
+        try:
+            ages = np.asarray(ages, dtype=float)
+        except (TypeError, ValueError):
+            ages = np.empty(0)
         if ages.ndim != 1 or not len(ages) or not np.all((ages >= 0) & (ages < np.inf)):
             raise ModelError(
-                f"The curves of '{self.name}' need a list of finite ages, none negative."
+                f"The curves of '{self.name}' need a list of finite ages, none of them negative."
             )
         names = ["beta", "cdf", "density", "hazard_rate"]
         formulas = [getattr(self, name)(time) for name in names]
         state = state_for(formulas, design)
         curves = dict(zip(names, values_along(state, formulas, ages), strict=True))
-        renewals = RenewalCurves(state, formulas[1], formulas[2], ages.max() or 1.0, 2**14)
-        curves["renewal_function"], curves["renewal_density"] = renewals.at(ages)
+        if renewals:
+            self._ends()  # refuses a law that has no renewal density
+            found = RenewalCurves(state, formulas[1], formulas[2], ages.max() or 1.0, 2**14)
+            curves["renewal_function"], curves["renewal_density"] = found.at(ages)
         return curves
 
     @cached_property
@@ -294,7 +319,12 @@ class Lifetime:
         return self._age(steady(value, f"the time of the renewals of '{self.name}'"))
 
     def __repr__(self) -> str:
-        return f"Lifetime({self.name!r})"
+        family, *given = self.recipe
+        if family == "after":
+            return f"{given[0]!r}.after({given[1]})"
+        maker, *labels = _WRITTEN[family]
+        arguments = [f"{label}={value}" for label, value in zip(labels, given, strict=True)]
+        return f"Lifetime.{maker}({', '.join(arguments)})"
 
 
 class Closed(Lifetime):

@@ -43,7 +43,7 @@ class Policy:
         return Schedule(self.interval, self.interval, chance)
 
     def __repr__(self) -> str:
-        return f"{type(self).__name__}({self.interval})"
+        return f"{type(self).__name__}({self.interval}, cost={self.renewal_cost})"
 
 
 class AgeReplacement(Policy):
@@ -82,6 +82,12 @@ class Inspections(Policy):
             repair_probability = as_lifetime(repair_probability).cdf(time)
         what = "the probability of repair after an inspection"
         self.chance = within(repair_probability, what, low=0, high=1, closed=True)
+
+    def __repr__(self) -> str:
+        return (
+            f"Inspections({self.interval}, cost={self.visit_cost}, "
+            f"repair_probability={self.chance}, repair_cost={self.renewal_cost})"
+        )
 
 
 class BlockReplacement(Policy):

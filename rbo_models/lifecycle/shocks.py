@@ -42,6 +42,7 @@ class Shocks(Lifetime):
                 "between two shocks."
             )
         self.arrivals = None if arrivals is None else self._checked(arrivals)
+        self._timing = f"rate={rate}" if arrivals is None else f"arrivals={arrivals!r}"
         if self.arrivals is not None:
             rate = self.arrivals.hazard
         self._poisson: Lifetime | None = None
@@ -95,6 +96,10 @@ class Shocks(Lifetime):
         chance, between = self.probability, self.arrivals
         total = between.variance / chance + (1 - chance) * (between.mean / chance) ** 2
         return Alias(total, f"{self.name}.variance")
+
+    def __repr__(self) -> str:
+        event = self.event if isinstance(self.event, int | float) else repr(self.name)
+        return f"Shocks({event}, {self._timing})"
 
 
 class _Thinned:
