@@ -43,8 +43,10 @@ def within(
     closed: bool = False,
 ) -> Expression:
     """`value`, with a check that it lies between `low` and `high`. Numbers stay constants."""
-    guard = Guard(value, what, remedy, low, high, closed)
-    inner = guard.operands[0]
+    inner = as_expression(value, what)
+    if isinstance(inner, Constant) and low < inner.value < high:
+        return inner
+    guard = Guard(inner, what, remedy, low, high, closed)
     if isinstance(inner, Constant):
         guard.check(inner.value)
         return inner

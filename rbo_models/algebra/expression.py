@@ -7,6 +7,7 @@ from __future__ import annotations
 
 import math
 import numbers
+import operator
 from collections.abc import Callable, Iterable
 from typing import TYPE_CHECKING, Any, NoReturn, TypeAlias
 
@@ -20,6 +21,14 @@ if TYPE_CHECKING:
     from .state import State
 
 Operand: TypeAlias = "Expression | float"
+
+# These never raise, and are many times faster than NumPy's on single numbers.
+_ON_FLOATS: dict[op.Operation, Callable[..., float]] = {
+    op.ADD: operator.add,
+    op.SUBTRACT: operator.sub,
+    op.MULTIPLY: operator.mul,
+    op.ABSOLUTE: abs,
+}
 
 
 class Expression:
@@ -177,6 +186,9 @@ class Alias(Expression):
         self.rare = rare
 
 
+_FORMULAS = (Apply, Alias)
+
+
 class Constraint:
     """`left <= right`, `left >= right` or `left == right`."""
 
@@ -212,8 +224,8 @@ def as_number(value: Any, what: str) -> float:
 def as_expression(value: Any, what: str = "a value in an expression") -> Expression:
     if isinstance(value, Expression):
         return value
-    if type(value) is float and math.isfinite(value):
-        return Constant(value)
+    if type(value) in (float, int) and math.isfinite(value):
+        return Constant(float(value))
     if not isinstance(value, numbers.Real | np.ndarray):
         raise ModelError(
             f"{_sentence(what)} must be a number or an expression, not {value!r} "
@@ -235,11 +247,16 @@ def _sentence(text: str) -> str:
 def apply(operation: op.Operation, *operands: Any) -> Expression:
     """The operation as a node; on constants alone it is carried out at once."""
     nodes = tuple(map(as_expression, operands))
-    values = [node.value for node in nodes if type(node) is Constant]
-    if len(values) < len(nodes):
-        return Apply(operation, nodes)
-    with np.errstate(all="ignore"):
-        value = float(operation.numeric(*values))
+    values = []
+    for node in nodes:
+        if type(node) is not Constant:
+            return Apply(operation, nodes)
+        values.append(node.value)
+    if operation in _ON_FLOATS:
+        value = _ON_FLOATS[operation](*values)
+    else:
+        with np.errstate(all="ignore"):
+            value = float(operation.numeric(*values))
     if not math.isfinite(value):
         raise ModelError(f"'{Apply(operation, nodes)}' is {value}. Check the model's data.")
     return Constant(value)
@@ -260,17 +277,17 @@ def walk(
 ) -> list[Expression]:
     """Every node once, operands first. The operands of a node that `enter` refuses are skipped."""
     order: list[Expression] = []
-    seen: set[int] = set()
-    stack: list[tuple[Expression, bool]] = [(root, False) for root in reversed(list(roots))]
+    seen: set[Expression] = set()
+    stack: list[Any] = list(roots)[::-1]
     while stack:
-        node, done = stack.pop()
-        if done:
-            order.append(node)
-        elif id(node) not in seen:
-            seen.add(id(node))
+        node = stack.pop()
+        if node is None:  # marks that the operands of the node below it are done
+            order.append(stack.pop())
+        elif node not in seen:
+            seen.add(node)
             if node.operands and (enter is None or enter(node)):
-                stack.append((node, True))
-                stack.extend([(operand, False) for operand in reversed(node.operands)])
+                stack += node, None
+                stack += node.operands[::-1]
             else:
                 order.append(node)
     return order
@@ -278,4 +295,4 @@ def walk(
 
 def is_formula(node: Expression) -> bool:
     """Whether the node's value follows from its operands' values alone."""
-    return isinstance(node, Apply | Alias)
+    return isinstance(node, _FORMULAS)

@@ -116,6 +116,15 @@ class Implicit:
         """Declare unknowns, constants and equations. `program.part(source)` gets the result."""
         raise NotImplementedError
 
+    def kind(self) -> Hashable:
+        """Equal for implicits that `lower_many` can take together; None if there is no such way."""
+        return None
+
+    @classmethod
+    def lower_many(cls, implicits: Sequence[Self], program: Program) -> Sequence[Any]:
+        """As `lower` for each, with one declaration of each sort for them all."""
+        raise NotImplementedError
+
     def start(self) -> np.ndarray:
         """The settled values of the unknowns, in the order of their declaration."""
         return np.empty(0)

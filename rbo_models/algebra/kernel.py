@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import threading
 from functools import cached_property
+from typing import Any
 
 import casadi
 import numpy as np
@@ -68,7 +70,7 @@ class Batched:
     def __init__(self, function: casadi.Function) -> None:
         self._function = function
         self._widths = [function.nnz_out(index) for index in range(function.n_out())]
-        self._mapped: dict[int, casadi.Function] = {1: function}
+        self._buffers: dict[tuple[int, int], Any] = {}
 
     def __call__(self, *inputs: np.ndarray) -> list[np.ndarray]:
         arrays = [np.ascontiguousarray(array, dtype=float) for array in inputs]
@@ -76,9 +78,11 @@ class Batched:
         outputs = [np.empty((count, width)) for width in self._widths]
         for first in range(0, count, self._CHUNK):
             size = min(self._CHUNK, count - first)
-            if size not in self._mapped:
-                self._mapped[size] = self._function.map(size)
-            buffer, run = self._mapped[size].buffer()
+            key = size, threading.get_ident()
+            if key not in self._buffers:
+                mapped = self._function.map(size) if size > 1 else self._function
+                self._buffers[key] = mapped.buffer()
+            buffer, run = self._buffers[key]
             for index, array in enumerate(arrays):
                 if array.size:
                     buffer.set_arg(index, array[first : first + size].data)

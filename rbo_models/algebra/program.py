@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, MutableMapping, Sequence
+from collections.abc import Hashable, Iterable, Mapping, MutableMapping, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, NoReturn
 
@@ -38,6 +38,7 @@ def lower_formulas(
     roots: Sequence[Expression], known: MutableMapping[Expression, Any], program: Any = None
 ) -> list[casadi.SX]:
     """Formulas as SX. `known` overrides any node, and gains every node that is lowered."""
+    lower_leaf = program.leaf if program else lambda node: node.symbolic(None)
     for node in walk(roots, lambda node: is_formula(node) and node not in known):
         if node in known:
             continue
@@ -48,7 +49,7 @@ def lower_formulas(
         elif isinstance(node, Constant):
             known[node] = casadi.SX(node.value)
         else:
-            known[node] = program.leaf(node) if program else node.symbolic(program)
+            known[node] = lower_leaf(node)
     return [known[root] for root in roots]
 
 
@@ -80,7 +81,7 @@ class Program:
         self.parts: dict[Source, Any] = {}
         self._leaves: dict[Expression, casadi.SX] = {}
         self._lowered: dict[Expression, casadi.SX] = {}
-        self._current: list[Source] = []
+        self._current: list[Sequence[Source]] = []
 
     def lower(
         self, expression: Expression, bound: Mapping[Expression, Any] | None = None
@@ -110,26 +111,46 @@ class Program:
     def part(self, source: Source) -> Any:
         """What the source's implicit returned from `lower`, which runs once."""
         if source not in self.parts:
-            self._current.append(source)
+            self._current.append([source])
             self.parts[source] = self.state.implicit(source).lower(self)
             self._current.pop()
         return self.parts[source]
 
+    def lower_alike(self, sources: Iterable[Source]) -> None:
+        """Lower in one go those that are of one `kind`. They share each declaration evenly."""
+        kinds: dict[Hashable, list[Source]] = {}
+        for source in sources:
+            if (kind := self.state.implicit(source).kind()) is not None:
+                kinds.setdefault(kind, []).append(source)
+        for alike in kinds.values():
+            implicits = [self.state.implicit(source) for source in alike]
+            self._current.append(alike)
+            self.parts.update(zip(alike, implicits[0].lower_many(implicits, self), strict=True))
+            self._current.pop()
+
+    def _shares(self, names: Sequence[str], entries: casadi.SX) -> list[Column]:
+        owners = self._current[-1]
+        if len(owners) == 1:
+            return [Column(owners[0], names, entries)]
+        size = entries.numel() // len(owners)
+        shares = enumerate(zip(owners, casadi.vertsplit(entries, size), strict=True))
+        return [Column(owner, names[i * size : (i + 1) * size], own) for i, (owner, own) in shares]
+
     def unknowns(self, names: Sequence[str]) -> casadi.SX:
         """New unknowns of order one. `Implicit.start` gives their values."""
-        column = Column(self._current[-1], names, casadi.SX.sym("unknown", len(names)))
-        self.unknown_columns.append(column)
-        return column.entries
+        entries = casadi.SX.sym("unknown", len(names))
+        self.unknown_columns += self._shares(names, entries)
+        return entries
 
     def equations(self, names: Sequence[str], residuals: casadi.SX) -> None:
         """Residuals of order one that must vanish, as many as the implicit has unknowns."""
-        self.equation_columns.append(Column(self._current[-1], names, casadi.vec(residuals)))
+        self.equation_columns += self._shares(names, casadi.vec(residuals))
 
     def constants(self, count: int) -> casadi.SX:
         """Numbers that change without a new build. `Implicit.data` gives their values."""
-        column = Column(self._current[-1], (), casadi.SX.sym("constant", count))
-        self.constant_columns.append(column)
-        return column.entries
+        entries = casadi.SX.sym("constant", count)
+        self.constant_columns += self._shares((), entries)
+        return entries
 
     def solved(self, names: Sequence[str]) -> casadi.SX:
         """Unknowns that need no start values: Newton's method finds them from zero.

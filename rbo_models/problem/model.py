@@ -104,7 +104,10 @@ class Model:
         found = next((known for known in self._assemblies if known.fits(state)), None)
         if found is None:
             program, statement = Program(state), self.statement
-            cost, *rows = program.lower_all([statement.cost, *(x.margin for x in statement.rows)])
+            roots = [statement.cost, *(row.margin for row in statement.rows)]
+            read = {x for node in walk(roots, is_formula) for x in node.operands}
+            program.lower_alike(x for layer in self.layers[:1] for x in layer if x in read)
+            cost, *rows = program.lower_all(roots)
             found = Assembly(program, cost, rows, self.designs)
         others = [known for known in self._assemblies if known is not found]
         self._assemblies = [found, *others[: _KEPT_PROGRAMS - 1]]

@@ -228,7 +228,7 @@ def _settings(
         raise ModelError(f"max_iterations must be a whole number above 0, not {max_iterations!r}.")
     if time_limit == math.inf:
         time_limit = None
-    if time_limit is not None and as_number(time_limit, "time_limit") <= 0:
+    if time_limit is not None and as_number(time_limit, "the time_limit") <= 0:
         raise ModelError(f"time_limit must be a positive number of seconds, not {time_limit!r}.")
     if options is not None and not isinstance(options, Mapping):
         raise ModelError(f"options must map the solver's option names to values, not {options!r}.")

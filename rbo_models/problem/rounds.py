@@ -128,7 +128,7 @@ class Rounds:
         sizes = first_sizes(model, model.design_of(state))
         runaway = _RUNAWAY * model.sizes(model.design_of(state))
         solutions: list[Solution] = []
-        stalls, distance = 0, math.inf
+        stalls, distance, step = 0, math.inf, math.inf
         for _ in range(_MOST_ROUNDS):
             state, design, hint, solution = self._solve(solver, at, sizes, options, warm)
             solutions.append(solution)
@@ -146,10 +146,11 @@ class Rounds:
                 continue
             is_same = verdict.at.assembly is at.assembly
             was, distance = distance, _distance(verdict)
+            last_step, step = step, np.abs((design - at.x[: len(design)]) / sizes).max()
             warm = solution.status == "converged" and is_same
             if solution.status != "converged":
                 stalls += 2 if is_same else 1
-            elif is_same and distance > 0.9 * was:
+            elif is_same and distance > 0.9 * was and not 1e-10 < step < 0.8 * last_step:
                 stalls += 1
             if stalls > 2:
                 break

@@ -158,7 +158,9 @@ class Verdict:
                 "bounds, or try another start."
             )
             return [Check(name, False, detail)]
-        detail = f"no small change of the design gains more than {found.allowed * unit:.1g}"
+        detail = (
+            f"no small change of the design improves the objective by {found.allowed * unit:.1g}"
+        )
         apart = abs(self.values.cost - self.at.cost)
         agrees = apart <= _AGREEMENT * found.allowed
         comparison = f"the model and the solved program differ by {apart * unit:.1g}"

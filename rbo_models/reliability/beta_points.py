@@ -149,7 +149,8 @@ class BetaPoints(Implicit):
                 labels.append(f"{label}#{len(places[node]) + 1}" if places[node] else label)
                 places[node].append(taken)
                 taken += 1
-            beta, alpha = blocks.lower(program, self.surface, list(self.nodes), labels)
+            surfaces = [self.surface] * len(labels)
+            beta, alpha = blocks.lower(program, surfaces, list(self.nodes), labels)
             betas.append(beta)
             alphas.append(alpha)
         if len(betas) == 1 and taken == self.count and all(places):
@@ -166,6 +167,17 @@ class BetaPoints(Implicit):
         several = len(first) == 1 and len(places[0]) > 1
         least = program.least(f"{name}.least_beta", beta) if several else beta[first]
         return Indices(least, casadi.hcat(alphas)[:, first])
+
+    def kind(self) -> Hashable:
+        is_single = not self.nodes and [len(x.points) for x in self._blocks] == [1]
+        return (self.surface.template, self.layout()) if is_single else None
+
+    @classmethod
+    def lower_many(cls, implicits: Sequence[Self], program: Program) -> list[Indices]:
+        blocks = Blocks([0] * len(implicits), [own._blocks[0].points[0] for own in implicits])
+        surfaces = [own.surface for own in implicits]
+        found = blocks.lower(program, surfaces, (), [own.limit_state.name for own in implicits])
+        return list(map(Indices, *map(casadi.horzsplit, found)))
 
     def start(self) -> np.ndarray:
         return np.concatenate([np.empty(0), *(blocks.start() for blocks in self._blocks)])

@@ -61,21 +61,42 @@ class Blocks:
         return np.concatenate([given[list(self.nodes)], scales], axis=1).ravel()
 
     def lower(
-        self, program: Program, surface: Surface, held: Sequence[Any], labels: Sequence[str]
+        self,
+        program: Program,
+        surfaces: Sequence[Surface],
+        held: Sequence[Any],
+        labels: Sequence[str],
     ) -> tuple[casadi.SX, casadi.SX]:
-        """A row of betas, and a column of alphas for each point."""
-        count, size, kinks = len(self.points), len(surface.leaves), self.weight_count
-        names = [f"weight[{index}]" for index in range(kinks)]
-        names += [f"u[{leaf.name}]" for leaf in surface.leaves] + ["beta"]
-        unknowns = program.unknowns([f"{label}.{name}" for label in labels for name in names])
-        unknowns = unknowns.reshape((len(names), count))
-        weights, u, beta = casadi.vertsplit(unknowns, [0, kinks, kinks + size, len(names)])
+        """A row of betas, and a column of alphas for each point.
+
+        Each point has a surface and a label. If leaves are `held`, all have the same surface.
+        """
+        surface, kinks = surfaces[0], self.weight_count
+        count, size = len(self.points), len(surface.leaves)
+
+        def names(of_kink: str, of_leaf: str, last: str) -> list[str]:
+            return [
+                f"{label}.{name}"
+                for label, own in zip(labels, surfaces, strict=True)
+                for name in (
+                    *(f"{of_kink}[{index}]" for index in range(kinks)),
+                    *(f"{of_leaf}[{leaf.name}]" for leaf in own.leaves),
+                    last,
+                )
+            ]
+
+        unknowns = program.unknowns(names("weight", "u", "beta")).reshape((self.width, count))
+        weights, u, beta = casadi.vertsplit(unknowns, [0, kinks, kinks + size, self.width])
 
         ends = np.cumsum([0, len(surface.slots) - len(surface.moving), len(held), 1, kinks])
         constants = program.constants(int(ends[-1]) * count).reshape((int(ends[-1]), count))
         fixed, node_values, scale, gap_slopes = casadi.vertsplit(constants, ends.tolist())
-        bound = dict(zip(held, casadi.horzsplit(node_values.T), strict=True)) if held else {}
-        moving = _rows(program, surface.moving, bound, count)
+        if held:
+            bound = dict(zip(held, casadi.horzsplit(node_values.T), strict=True))
+            moving = _rows(program, surface.moving, bound, count)
+        else:
+            slots = program.lower_all([slot for own in surfaces for slot in own.moving])
+            moving = [casadi.vcat(slots).reshape((len(surface.moving), count))] if slots else []
 
         template = self.points[0].template
         kernel = template.corner_kernel if self.is_corner else template.kernel
@@ -87,9 +108,7 @@ class Blocks:
             # Either the two sides are equal, or the greater one has all the weight.
             wanted = casadi.fmin(casadi.fmax(weights + gaps / gap_slopes, 0), 1)
             residuals = casadi.vertcat(weights - wanted, residuals)
-        rows = [f"corner[{index}]" for index in range(kinks)]
-        rows += [f"parallel[{leaf.name}]" for leaf in surface.leaves] + ["on_surface"]
-        program.equations([f"{label}.{row}" for label in labels for row in rows], residuals)
+        program.equations(names("corner", "parallel", "on_surface"), residuals)
         return beta, alphas
 
 

@@ -103,7 +103,7 @@ def _step(at: Local, radius: np.ndarray, saddle: np.ndarray) -> tuple[np.ndarray
 
     pulled = _times(curved, at.normal)
     force = _times(tangent, at.offset[:, None] * pulled - at.u)
-    along = np.einsum("kij,ki->kj", axes, force) / np.maximum(np.abs(curvatures), 1e-8)
+    along = (force[:, None, :] @ axes)[:, 0] / np.maximum(np.abs(curvatures), 1e-8)
     escape = np.copysign(np.maximum(np.abs(along[:, 0]), 0.2 * size), along[:, 0])
     along[:, 0] = np.where(minimal | (np.abs(at.offset) > 0.1), along[:, 0], escape)
     along *= np.minimum(1, np.minimum(size, radius) / length(along))[:, None]
@@ -123,4 +123,4 @@ def _merit_change(at: Local, trial: Local, step: np.ndarray, penalty: np.ndarray
 
 
 def _times(matrices: np.ndarray, vectors: np.ndarray) -> np.ndarray:
-    return np.einsum("kij,kj->ki", matrices, vectors)
+    return np.vecdot(matrices, vectors[:, None, :])

@@ -79,7 +79,7 @@ def length(vectors: np.ndarray) -> np.ndarray:
 
 
 def dot(first: np.ndarray, second: np.ndarray) -> np.ndarray:
-    return np.einsum("...i,...i->...", first, second)
+    return np.vecdot(first, second)
 
 
 def unit(vectors: np.ndarray) -> np.ndarray:
