@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from concurrent.futures import Executor
 from dataclasses import asdict, dataclass
 from typing import Any
@@ -13,15 +13,15 @@ import numpy as np
 from ..algebra.expression import Constraint, Expression, as_number, is_formula, walk
 from ..algebra.special import from_scipy
 from ..algebra.state import State
-from ..algebra.variables import time
 from ..errors import ModelError
 from .event import Event, Index, MeanLoss, Rate, modes_of
 from .limit_state import BetaPoint
+from .sampled import Sampled
 from .sampling import Sampler
+from .stand_ins import is_timed, stand_ins
 
-_CONFIDENCE = 0.999  # high, so that a result with many limit states has few false alarms
 _REMOTE = 7.0  # an error beyond this index is reported only if the optimum hangs on it
-_REMEDY = "Design with rbo.Sampled(...) in its place."
+_VAGUE = 0.2  # a coefficient of variation
 
 
 @dataclass(frozen=True)
@@ -35,7 +35,7 @@ class Comparison:
     interval: tuple[float, float]
     cov: float
     samples: int
-    is_off: bool
+    is_off: bool = False
 
 
 @dataclass(frozen=True, repr=False)
@@ -44,6 +44,7 @@ class Audit:
 
     rows: Sequence[Comparison]
     objective: float
+    confidence: float
     warnings: Sequence[str]
     notes: Sequence[str]
 
@@ -56,7 +57,8 @@ class Audit:
         return _plain(asdict(self) | {"passed": self.passed})
 
     def __repr__(self) -> str:
-        table = [("event", "", "used", "sampled", "99.9 % interval", "samples", "")]
+        interval = f"{100 * self.confidence:g} % interval"
+        table = [("event", "", "used", "sampled", interval, "samples", "")]
         for row in self.rows:
             numbers = (
                 f"{row.used:.4g}",
@@ -79,25 +81,36 @@ def audit(
     cov: float = 0.02,
     seed: int = 0,
     max_samples: int | None = None,
+    confidence: float = 0.999,
     executor: Executor | None = None,
 ) -> Audit:
-    """A figure is off if its probability or rate misses the interval by more than `tolerance`."""
+    """A figure is off if its probability or rate misses the interval by more than `tolerance`.
+
+    The confidence is high, so that a result with many limit states has few false alarms.
+    """
     if as_number(tolerance, "the tolerance of a check") < 0:
         raise ModelError(f"The tolerance of a check is {tolerance:g}. Give 0.1 for 10 %.")
     # A stream of its own: a design that was corrected by sampling must not meet the same numbers.
-    sampler = Sampler(method, cov, seed, max_samples, _CONFIDENCE, executor, stream=1)
+    sampler = Sampler(method, cov, seed, max_samples, confidence, executor, stream=1)
     problem, state = result.problem, result.state.copy()
     sides = [side for x in problem.constraints for side in (x.left, x.right)]
-    nodes = walk([problem.objective, *sides], lambda node: not _is_measure(node))
-    rows: dict[Expression, Comparison] = {}
-    warnings, notes = [], list(_unchecked(nodes))
-    for node in nodes:
-        if (event := _event_of(node)) is None or _is_timed(event):
-            continue
-        rows[node], remarks = _compare(node, event, state, sampler, tolerance)
-        notes += remarks
-        if rows[node].is_off:
-            warnings.append(_warning(rows[node]))
+    roots = [problem.objective, *sides]
+    nodes = walk(roots, lambda node: not _is_measure(node))
+    inspector = _Inspector(state, sampler, tolerance)
+    rows = {
+        node: inspector.measure(node, event)
+        for node in nodes
+        if (event := _event_of(node)) is not None and not is_timed(event)
+    }
+    others = {x[1]: x for x in stand_ins(nodes, state)}
+    inner = [inspector.stand_in(*entry) for entry in others.values()]
+    warnings, notes = inspector.warnings, inspector.notes
+    in_formulas = set(walk(roots, lambda node: is_formula(node) and not _is_measure(node)))
+    if hidden := [row.name for x, row in rows.items() if x not in in_formulas] + list(others):
+        notes.append(
+            "The objective and the constraints were not worked out again for "
+            f"{', '.join(map(repr, hidden))}, which they hold in an integral or a derivative."
+        )
     fixed = {node: state.value(node) for node in nodes if isinstance(node, MeanLoss)}
     # The sampled figure, and the two ends of its interval, from the safe to the unsafe one.
     known = fixed | {
@@ -108,7 +121,8 @@ def audit(
     objective = float(np.ravel(state.value(problem.objective, known))[0])
     if not rows and not notes:
         notes.append("The problem holds no limit state, so there is nothing to sample.")
-    return Audit(list(rows.values()), objective, warnings, list(dict.fromkeys(notes)))
+    warnings, notes = list(dict.fromkeys(warnings)), list(dict.fromkeys(notes))
+    return Audit([*rows.values(), *inner], objective, confidence, warnings, notes)
 
 
 def _event_of(node: Expression) -> Event | None:
@@ -123,46 +137,57 @@ def _is_measure(node: Expression) -> bool:
     return isinstance(node, MeanLoss) or _event_of(node) is not None
 
 
-def _is_timed(event: Event) -> bool:
-    return any(node is time for node in walk([mode.g for mode in modes_of(event)], is_formula))
+class _Inspector:
+    """Compares figures with their sampled values, and collects what there is to say."""
+
+    def __init__(self, state: State, sampler: Sampler, tolerance: float) -> None:
+        self.state, self.sampler, self.tolerance = state, sampler, tolerance
+        self.warnings: list[str] = []
+        self.notes: list[str] = []
+
+    def measure(self, node: Expression, event: Event) -> Comparison:
+        remedy = "Design with rbo.Sampled(...) in its place."
+        if isinstance(event, Sampled):
+            remedy = "Give it a smaller cov."
+        quantity = "rate" if isinstance(node, Rate) else "beta"
+        return self._compare(event, event.name, quantity, float(self.state.value(node)), remedy)
+
+    def stand_in(self, event: Event, label: str, used: float) -> Comparison:
+        remedy = "The integral that holds it is off by a like factor in the probability."
+        return self._compare(event, label, "beta", used, remedy)
+
+    def _compare(
+        self, event: Event, name: str, quantity: str, used: float, remedy: str
+    ) -> Comparison:
+        state, modes = self.state, modes_of(event)
+        least = min(float(state.value(mode.beta)) for mode in modes)
+        if quantity == "rate":
+            found: Any = self.sampler.rate(event, state)
+            sampled, interval = found.rate, found.interval
+            low, high = interval[0] / (1 + self.tolerance), interval[1] * (1 + self.tolerance)
+            is_off, is_unsafe = not low <= used <= high, sampled > used
+        else:
+            found = self.sampler.probability(event, state)
+            sampled, interval = found.beta, found.beta_interval
+            nearest = min(max(used, interval[0]), interval[1])
+            miss = 0.0 if used == nearest else abs(_logit(used) - _logit(nearest))
+            is_off, is_unsafe = miss > math.log1p(self.tolerance), sampled < used
+            least = min(least, sampled)
+        if least > _REMOTE and not any(state.implicit(mode.source).needed for mode in modes):
+            return Comparison(name, quantity, used, sampled, interval, found.cov, found.samples)
+        if is_off:
+            self.warnings.append(
+                f"'{name}' is {'less safe' if is_unsafe else 'safer'} than the result says: its "
+                f"{quantity} is {sampled:.4g} by sampling, not {used:.4g}. {remedy}"
+            )
+        # A check that could not tell must not count as passed.
+        is_vague = not found.cov <= max(_VAGUE, self.sampler.cov) and math.isfinite(least)
+        (self.warnings if is_vague else self.notes).extend(found.notes)
+        return Comparison(name, quantity, used, sampled, interval, found.cov, found.samples, is_off)
 
 
-def _unchecked(nodes: Sequence[Expression]) -> Iterator[str]:
-    return iter(())
-
-
-def _compare(
-    node: Expression, event: Event, state: State, sampler: Sampler, tolerance: float
-) -> tuple[Comparison, Sequence[str]]:
-    used = float(state.value(node))
-    if isinstance(node, Rate):
-        found: Any = sampler.rate(event, state)
-        quantity, sampled, interval = "rate", found.rate, found.interval
-        is_off = not interval[0] / (1 + tolerance) <= used <= interval[1] * (1 + tolerance)
-    else:
-        found = sampler.probability(event, state)
-        quantity, sampled, interval = "beta", found.beta, found.beta_interval
-        nearest = min(max(used, interval[0]), interval[1])
-        logits = [from_scipy("log_ndtr")(-x) - from_scipy("log_ndtr")(x) for x in (used, nearest)]
-        is_off = used != nearest and abs(logits[0] - logits[1]) > math.log1p(tolerance)
-    modes = modes_of(event)
-    is_needed = any(state.implicit(mode.source).needed for mode in modes)
-    least = min(float(state.value(mode.beta)) for mode in modes)
-    is_remote = min(least, sampled if quantity == "beta" else least) > _REMOTE and not is_needed
-    row = Comparison(
-        event.name, quantity, used, sampled, interval, found.cov, found.samples,
-        bool(is_off and not is_remote),
-    )  # fmt: skip
-    return row, () if is_remote else found.notes
-
-
-def _warning(row: Comparison) -> str:
-    is_unsafe = (row.sampled < row.used) == (row.quantity == "beta")
-    verdict = "less safe than the result says" if is_unsafe else "safer than the result says"
-    return (
-        f"'{row.name}' is {verdict}: its {row.quantity} is {row.sampled:.4g} by sampling, "
-        f"not {row.used:.4g}. {_REMEDY}"
-    )
+def _logit(beta: float) -> float:
+    return float(from_scipy("log_ndtr")(-beta) - from_scipy("log_ndtr")(beta))
 
 
 def _breach(constraint: Constraint, state: State, known: dict[Expression, Any]) -> str | None:

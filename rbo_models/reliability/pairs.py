@@ -6,6 +6,7 @@ Matrices have one column for each time node. The formulas work on SX, MX and DM 
 from __future__ import annotations
 
 from collections.abc import Callable, Hashable, Sequence
+from functools import cache
 from typing import Any
 
 import casadi
@@ -71,12 +72,21 @@ def elementwise(call: Caller, kernel: Kernel, *matrices: Any) -> list[Any]:
     return [casadi.reshape(output, *matrices[0].shape) for output in outputs]
 
 
+def staged(call: Caller, matrix: Any) -> Any:
+    """The same values, as outputs of a call.
+
+    A function of a long sum has a dense Hessian, which is slow to derive as a formula. Behind a
+    call, the chain rule on matrices supplies it.
+    """
+    return elementwise(call, _identity(), matrix)[0]
+
+
+@cache
+def _identity() -> Kernel:
+    value = casadi.SX.sym("value")
+    return Kernel(value, value)
+
+
 def directly(kernel: Kernel, inputs: Any) -> Any:
     """In place of `Program.call`, for DM and MX."""
     return kernel.value.map(inputs.size2())(inputs)
-
-
-def column_peaks(matrix: Any) -> Any:
-    """The greatest entry of each column, repeated to the shape of the matrix."""
-    peaks = casadi.hcat([casadi.mmax(column) for column in casadi.horzsplit(matrix)])
-    return casadi.repmat(peaks, matrix.size1(), 1)

@@ -140,19 +140,21 @@ class Sampler:
     def probability(self, event: Event, state: State) -> Estimate:
         sums = self._run(self.trials(event, state, rate=False), True)
         outcome = int(rarer(sums)[0])
-        low, high = self._interval(sums, outcome)
+        low, high = self._log_interval(sums, outcome)
         undefined = _mean(sums, UNDEFINED)
         # What is not a number may be failure.
-        low, high = (low, high + undefined) if outcome == FAILED else (low - undefined, high)
-        ends = [min(max(x, 0.0), 1.0) for x in (low, high)]
-        far, near = (-float(from_scipy("ndtri")(end)) for end in ends)
-        beta = float(indices(sums)[0])
+        if undefined and outcome == FAILED:
+            high = _log(math.exp(high) + undefined)
+        elif undefined:
+            low = _log(math.exp(low) - undefined)
+        far, near = (-float(from_scipy("ndtri_exp")(min(end, 0.0))) for end in (low, high))
+        beta, ends = float(indices(sums)[0]), (near, far) if outcome == FAILED else (-far, -near)
         return Estimate(
             event.name,
             tail(beta),
             beta,
-            (ends[0], ends[1]) if outcome == FAILED else (1 - ends[1], 1 - ends[0]),
-            (near, far) if outcome == FAILED else (-far, -near),
+            (tail(ends[1]), tail(ends[0])),
+            ends,
             sums.cov(outcome),
             sums.count,
             sums.cov(outcome) <= self.cov,
@@ -163,7 +165,8 @@ class Sampler:
         sums = self._run(self.trials(event, state, rate=True), False)
         rate, cov = _mean(sums, FAILED), sums.cov(FAILED)
         notes = self._notes(event.name, sums, FAILED, _mean(sums, UNDEFINED) > 1e-3 * rate)
-        interval = self._normal_interval(rate, cov) if rate else (0.0, math.inf)
+        spread = math.exp(self._half_width(cov))
+        interval = (rate / spread, rate * spread) if sums.hits[0, FAILED] else (0.0, math.inf)
         return RateEstimate(event.name, rate, interval, cov, sums.count, cov <= self.cov, notes)
 
     def _run(self, trials: Trials, may_survive: bool) -> Sums:
@@ -187,20 +190,21 @@ class Sampler:
             shortfall = max((cov / self.cov) ** 2, _LEAST_HITS / max(hits, 1))
             wanted = last * min(1.05 * shortfall, 4.0)
 
-    def _interval(self, sums: Sums, outcome: int) -> tuple[float, float]:
+    def _log_interval(self, sums: Sums, outcome: int) -> tuple[float, float]:
         hits, risk = int(sums.hits[0, outcome]), (1 - self.confidence) / 2
         if self.method == "crude":  # Clopper and Pearson's
             quantile, misses = from_scipy("betaincinv"), sums.count - hits
-            low = float(quantile(hits, misses + 1, risk)) if hits else 0.0
-            return low, float(quantile(hits + 1, misses, 1 - risk)) if misses else 1.0
+            low = quantile(hits, misses + 1, risk) if hits else 0.0
+            return _log(low), _log(quantile(hits + 1, misses, 1 - risk) if misses else 1.0)
         if not hits:
-            return 0.0, -math.log(risk) / (ORIGIN_SHARE * sums.count)
-        return self._normal_interval(_mean(sums, outcome), sums.cov(outcome))
+            return -math.inf, _log(-math.log(risk) / (ORIGIN_SHARE * sums.count))
+        centre = float(sums.logs[0, outcome]) - math.log(sums.count)
+        half_width = self._half_width(sums.cov(outcome))
+        return centre - half_width, centre + half_width
 
-    def _normal_interval(self, mean: float, cov: float) -> tuple[float, float]:
-        """Taken in logarithms, since the estimate is skewed."""
-        spread = math.exp(NormalDist().inv_cdf((1 + self.confidence) / 2) * cov)
-        return mean / spread, mean * spread
+    def _half_width(self, cov: float) -> float:
+        """Of a normal interval, taken in logarithms since the estimate is skewed."""
+        return NormalDist().inv_cdf((1 + self.confidence) / 2) * cov
 
     def _notes(self, name: str, sums: Sums, outcome: int, is_undefined: bool) -> tuple[str, ...]:
         notes = []
@@ -227,6 +231,10 @@ def _check_whole(value: Any, name: str, least: int) -> None:
         raise ModelError(
             f"The {name} of sampling must be a whole number of at least {least}, not {value!r}."
         )
+
+
+def _log(value: float) -> float:
+    return math.log(value) if value > 0 else -math.inf
 
 
 def _mean(sums: Sums, outcome: int) -> float:

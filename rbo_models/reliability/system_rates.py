@@ -14,7 +14,7 @@ from .crossings import LEAST_INDEX, jump_rate, smooth_rate
 from .event import MeanLoss
 from .exact_tally import ExactTally
 from .motion import Motion
-from .tally import ONE, Channel, Tally
+from .tally import ONE, Channel, Staged, Tally
 
 if TYPE_CHECKING:
     from .series import SeriesSystem
@@ -29,13 +29,13 @@ def system_rate(
     channels = _channels(system, form)
     plain = _plain_sum(channels, losses)
     name = f"{system.name}.{'loss_rate' if losses else 'rate'}"
-    rate = plain
-    if system.dependence != "sum":
-        rate = _tallied(Tally(system, channels, losses, name), LEAST_INDEX - 1)
+    if system.dependence == "sum":
+        return plain
+    rate = _tallied(Tally(system, channels, losses, name), LEAST_INDEX - 1)
     # A system that has mostly failed has few crossings, and an optimizer would choose it.
     unsafe = minimum(maximum(LEAST_INDEX - system.beta, 0), 1)
     weight = unsafe**3 * (10 - 15 * unsafe + 6 * unsafe**2)
-    return rate + weight * (plain - rate)
+    return rate + weight * (Staged(plain, f"{name}.sum") - rate)
 
 
 def mean_loss(system: SeriesSystem, losses: Sequence[Expression], form: str | None) -> Expression:

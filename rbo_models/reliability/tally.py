@@ -21,6 +21,7 @@ from ..algebra.implicit import Implicit, Quantity, Source
 from ..algebra.program import Program
 from ..algebra.state import State, evaluate
 from .motion import Jump
+from .pairs import staged
 from .union_kernels import ALONE, EXPOSED, pair_kernel
 
 if TYPE_CHECKING:
@@ -53,6 +54,19 @@ class Numbers:
     terms: np.ndarray
 
 
+class Staged(Quantity):
+    """A long sum, as one value of the program."""
+
+    def __init__(self, total: Expression, name: str) -> None:
+        self.operands, self.name = (total,), name
+
+    def symbolic(self, program: Program) -> Any:
+        return staged(program.call, program.lower(self.operands[0]))
+
+    def compute(self, state: State) -> Any:
+        return state.value(self.operands[0])
+
+
 class Tally(Source):
     """`total` is the sum of loss times failures, for independent modes or as an upper bound."""
 
@@ -83,7 +97,7 @@ class Tally(Source):
     def independent(self, order: Sequence[int]) -> Expression:
         logs = [apply(special.LOG_NORMAL_CDF, beta) for beta in self.system.bounded_indices]
         total: Any = 0
-        all_safe = sum(logs)
+        all_safe = Staged(as_expression(sum(logs)), f"{self.name}.log_survival")
         for channel in self.channels:
             is_crossing = channel.draws is None or channel.jump is not None
             earlier_safe: Any = 0.0
@@ -156,7 +170,8 @@ class Pairing(Implicit):
                 values = casadi.horzsplit(program.call(pair_kernel(operation), inputs))
                 called |= dict(zip(pairs, values, strict=True))
         terms = self.tally.operands
-        return program.lower(self.formula, called | dict(zip(terms, program.lower_all(terms), strict=True)))
+        called |= zip(terms, program.lower_all(terms), strict=True)
+        return staged(program.call, program.lower(self.formula, called))
 
     def frozen(self) -> Sequence[str]:
         return [f"the order and the pairs of the modes in '{self.tally.name}'"]

@@ -24,10 +24,10 @@ from .pairs import (
     Entries,
     Pairs,
     all_pairs,
-    column_peaks,
     directly,
     elementwise,
     rows,
+    staged,
     sums,
 )
 
@@ -105,9 +105,10 @@ def _owners(pairs: Pairs) -> list[int]:
     return [first for first, _ in pairs] + [second for _, second in pairs]
 
 
-def _log_sum(logs: Any, factors: Any = 1.0) -> Any:
-    peaks = column_peaks(logs)
-    return peaks[0, :] + casadi.log(casadi.sum1(factors * casadi.exp(logs - peaks)))
+def _log_sum(call: Caller, logs: Any, factors: Any = 1.0) -> Any:
+    peaks = staged(call, casadi.hcat([casadi.mmax(column) for column in casadi.horzsplit(logs)]))
+    terms = factors * casadi.exp(logs - casadi.repmat(peaks, logs.size1(), 1))
+    return peaks + casadi.log(staged(call, casadi.sum1(terms)))
 
 
 class Sum(Union):
@@ -115,7 +116,7 @@ class Sum(Union):
 
     def _logit(self, call: Caller, betas: Any, alphas: Any, data: Any) -> Any:
         _, terms = elementwise(call, kernels.mode_sizes(), betas)
-        return kernels.logit_of_sum(_log_sum(terms))
+        return kernels.logit_of_sum(_log_sum(call, terms))
 
 
 class Independent(Union):
@@ -123,7 +124,7 @@ class Independent(Union):
 
     def _logit(self, call: Caller, betas: Any, alphas: Any, data: Any) -> Any:
         (hazards,) = elementwise(call, kernels.mode_hazard(), betas)
-        return kernels.logit_of_hazard(_log_sum(hazards))
+        return kernels.logit_of_hazard(_log_sum(call, hazards))
 
 
 class Ditlevsen(Sum):
@@ -144,7 +145,7 @@ class Ditlevsen(Sum):
         count, nodes = self.betas.shape
         betas, alphas, _ = self._numbers()
         logs, _ = elementwise(directly, kernels.mode_sizes(), betas)
-        singles = np.exp(logs.full() - _log_sum(logs).full())
+        singles = np.exp(logs.full() - _log_sum(directly, logs).full())
         joint = np.zeros((count, count, nodes))
         if pairs := all_pairs(count):
             shares = self._of_pairs(directly, kernels.leading_shares(), betas, alphas, pairs).full()
@@ -173,7 +174,7 @@ class Ditlevsen(Sum):
         logs, terms = elementwise(call, kernels.mode_sizes(), betas)
         shares = self._of_pairs(call, kernels.leading_shares(), betas, alphas, self.pairs)
         lost = sums(1 - shares, _owners(self.pairs), self.entries.count)
-        return kernels.logit_of_sum(_log_sum(terms, 1 - casadi.exp(logs - terms) * lost))
+        return kernels.logit_of_sum(_log_sum(call, terms, 1 - casadi.exp(logs - terms) * lost))
 
 
 def _heaviest_tree(weights: np.ndarray) -> Pairs:
@@ -207,7 +208,7 @@ class Multinormal(Union):
             trailing = self._of_pairs(call, kernels.trailing_odds(), betas, alphas, pairs)
             odds = sums(trailing, _owners(pairs), count)
         (terms,) = elementwise(call, kernels.leading_term(), betas, odds, tilts)
-        logit = kernels.logit_of_sum(_log_sum(terms))
+        logit = kernels.logit_of_sum(_log_sum(call, terms))
         return logit + offset * _offset_weight(logit)
 
     def _data_rows(self) -> list[int]:

@@ -3,6 +3,8 @@
 import math
 
 import numpy as np
+from scipy import integrate
+from scipy.special import log_ndtr
 
 import rbo_models as rbo
 
@@ -60,6 +62,18 @@ def planes(betas, alphas, variables=None):
 def unit_rows(rows):
     rows = np.array(rows, dtype=float)
     return rows / np.linalg.norm(rows, axis=1, keepdims=True)
+
+
+def like_members(count, rho):
+    return np.c_[np.full(count, rho**0.5), (1 - rho) ** 0.5 * np.eye(count)]
+
+
+def like_members_probability(betas, rho):
+    def failure(z):
+        safe = log_ndtr((betas - rho**0.5 * z) / (1 - rho) ** 0.5).sum()
+        return -np.expm1(safe) * np.exp(-z * z / 2) / np.sqrt(2 * np.pi)
+
+    return integrate.quad(failure, -12, 14, epsabs=0, epsrel=1e-11, points=range(-6, 9))[0]
 
 
 def column():

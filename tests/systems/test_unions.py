@@ -3,7 +3,8 @@
 import numpy as np
 import pytest
 from scipy import integrate
-from scipy.special import log_ndtr, ndtr, ndtri
+from scipy.special import ndtr, ndtri
+from structures import like_members, like_members_probability
 
 from rbo_models import ModelError
 from rbo_models.reliability.multinormal import union_odds
@@ -13,9 +14,7 @@ from rbo_models.reliability.unions import DEPENDENCE, union_of
 def index(dependence, betas, alphas):
     """The system index at one node, for modes that all list every axis."""
     union = union_of(dependence, [range(len(alphas[0]))] * len(betas), "system")
-    return union.settled(np.array(betas)[:, None], [np.array([row]) for row in alphas], True).beta[
-        0
-    ]
+    return union.settled(np.array(betas)[:, None], list(np.array(alphas)[:, None]), True).beta[0]
 
 
 def probability(dependence, betas, alphas):
@@ -36,18 +35,6 @@ def planar_probability(betas, angles):
     edges = np.linspace(0, 2 * np.pi, 25)
     pieces = map(lambda a, b: integrate.quad(tail, a, b, epsabs=0, epsrel=1e-9), edges, edges[1:])
     return sum(value for value, _ in pieces) / (2 * np.pi)
-
-
-def like_members(count, rho):
-    return np.c_[np.full(count, rho**0.5), (1 - rho) ** 0.5 * np.eye(count)]
-
-
-def like_members_probability(betas, rho):
-    def failure(z):
-        safe = log_ndtr((betas - rho**0.5 * z) / (1 - rho) ** 0.5).sum()
-        return -np.expm1(safe) * np.exp(-z * z / 2) / np.sqrt(2 * np.pi)
-
-    return integrate.quad(failure, -12, 14, epsabs=0, epsrel=1e-11, points=range(-6, 9))[0]
 
 
 @pytest.mark.parametrize("dependence", DEPENDENCE)
