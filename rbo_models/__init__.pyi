@@ -1,0 +1,112 @@
+# The public names. Each is imported when it is first used.
+
+from . import cases, plots
+from .acceptance.criterion import Acceptance
+from .acceptance.life_table import LifeTable
+from .acceptance.society import Society
+from .algebra.expression import Expression
+from .algebra.functions import cos, erf, erfc, exp, log, maximum, minimum, normal_cdf, sin, sqrt
+from .algebra.variables import Design, Parameter, time
+from .errors import ModelError, SolveError
+from .lifecycle.ageing import Ageing
+from .lifecycle.causes import Cause, Obsolescence, Serviceability
+from .lifecycle.life_cycle import LifeCycle, continuous_rate
+from .lifecycle.lifetime import Lifetime
+from .lifecycle.policies import AgeReplacement, BlockReplacement, Inspections
+from .lifecycle.shocks import Shocks
+from .maintenance.deterioration import Deterioration
+from .maintenance.number import best_number_of_interventions
+from .maintenance.plan import Plan
+from .problem.problem import Problem
+from .problem.result import Result
+from .reliability.black_box import BlackBox
+from .reliability.crossings import Crossings
+from .reliability.expectation import expectation
+from .reliability.limit_state import LimitState
+from .reliability.sampled import Sampled
+from .reliability.sampling import sample
+from .reliability.second_order import SecondOrder
+from .reliability.series import SeriesSystem
+from .report.page import write_report
+from .stochastic.bounded_below import Frechet, Lognormal, Weibull
+from .stochastic.continuous import Continuous
+from .stochastic.correlation import correlated
+from .stochastic.gamma_beta import Beta, Gamma
+from .stochastic.location_scale import Exponential, Gumbel, GumbelMin, Normal, Rayleigh, Uniform
+from .stochastic.processes import DifferentiableProcess, JumpProcess
+from .stochastic.truncated import Truncated
+from .stochastic.variable import RandomVariable
+from .studies.compare import compare
+from .studies.study import Study
+from .studies.sweep import sweep
+
+__version__: str
+
+__all__ = [
+    "Acceptance",
+    "AgeReplacement",
+    "Ageing",
+    "Beta",
+    "BlackBox",
+    "BlockReplacement",
+    "Cause",
+    "Continuous",
+    "Crossings",
+    "Design",
+    "Deterioration",
+    "DifferentiableProcess",
+    "Exponential",
+    "Expression",
+    "Frechet",
+    "Gamma",
+    "Gumbel",
+    "GumbelMin",
+    "Inspections",
+    "JumpProcess",
+    "LifeCycle",
+    "LifeTable",
+    "Lifetime",
+    "LimitState",
+    "Lognormal",
+    "ModelError",
+    "Normal",
+    "Obsolescence",
+    "Parameter",
+    "Plan",
+    "Problem",
+    "RandomVariable",
+    "Rayleigh",
+    "Result",
+    "Sampled",
+    "SecondOrder",
+    "SeriesSystem",
+    "Serviceability",
+    "Shocks",
+    "Society",
+    "SolveError",
+    "Study",
+    "Truncated",
+    "Uniform",
+    "Weibull",
+    "best_number_of_interventions",
+    "cases",
+    "compare",
+    "continuous_rate",
+    "correlated",
+    "cos",
+    "erf",
+    "erfc",
+    "exp",
+    "expectation",
+    "log",
+    "maximum",
+    "minimum",
+    "normal_cdf",
+    "plots",
+    "sample",
+    "sin",
+    "sqrt",
+    "sweep",
+    "time",
+    "write_report",
+]
