@@ -50,33 +50,40 @@ def _ot_marginal(name: str, family: str, mean: float, std: float) -> Any:
 
 def with_openturns(statement: Statement, name: str, method: str) -> Form:
     names = statement.variables_of(name)
-    inputs, text = [*statement.bounds, *names], statement.limit_states[name].replace("**", "^")
-    g, held = ot.SymbolicFunction(inputs, [text]), list(range(len(statement.bounds)))
+    # A Python function is faster here than a SymbolicFunction, which is parsed for each analysis.
+    arguments = ", ".join([*statement.bounds, *names])
+    g = eval(f"lambda {arguments}: [{statement.limit_states[name]}]", {"sqrt": math.sqrt})
     marginals = _marginals(statement, names, _ot_marginal)
-    # The correlated variables of these cases are normal, so the copula has their correlation.
     matrix = ot.CorrelationMatrix(_correlations(statement, names))
+    is_normal = all(statement.random[x][0] == "normal" for x in names)
+    # The correlated variables of these cases are normal, so the copula has their correlation.
     copula = ot.NormalCopula(matrix) if statement.correlations else ot.IndependentCopula(len(names))
     solver = getattr(ot, method)()
     for error in ("Absolute", "Relative", "Residual", "Constraint"):
         getattr(solver, f"setMaximum{error}Error")(1e-6)
-    last = [ot.Point(len(names))]
+    last = [np.zeros(len(names))]
 
     def beta(design: Numbers) -> float:
-        joint = ot.JointDistribution(marginals(design), copula)
-        margin = ot.ParametricFunction(g, held, list(design.values()))
+        own, sizes = marginals(design), list(design.values())
+        means = np.array([x.getMean()[0] for x in own])
+        stds = np.array([x.getStandardDeviation()[0] for x in own])
+        joint = ot.Normal(means, stds, matrix) if is_normal else ot.JointDistribution(own, copula)
+        margin = ot.PythonFunction(len(names), 1, lambda x: g(*sizes, *x))
+        margin.setGradient(ot.CenteredFiniteDifferenceGradient(1e-4 * stds, margin.getEvaluation()))
         output = ot.CompositeRandomVector(margin, ot.RandomVector(joint))
         event = ot.ThresholdEvent(output, ot.LessOrEqual(), 0.0)
-        for start in (last[0], ot.Point(len(names))):
+        for start in (means + stds * last[0], means):
             try:
-                solver.setStartingPoint(joint.getInverseIsoProbabilisticTransformation()(start))
+                solver.setStartingPoint(start)
                 form = ot.FORM(solver, event)
                 form.run()
             except Exception:
                 continue
             result = form.getResult()
-            last[0], index = result.getStandardSpaceDesignPoint(), result.getHasoferReliabilityIndex()
+            last[0] = (np.array(result.getPhysicalSpaceDesignPoint()) - means) / stds
+            index = result.getHasoferReliabilityIndex()
             return -index if result.getIsStandardPointOriginInFailureSpace() else index
-        return math.copysign(_FAR, margin(joint.getMean())[0])
+        return math.copysign(_FAR, margin(means)[0])
 
     return beta
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
+from importlib import import_module
 from typing import Any
 
 import casadi
@@ -34,6 +35,11 @@ class Operation:
 
 
 def by_name(name: str) -> Operation:
+    if name not in _BY_NAME:
+        # A process that unpickles a model may not yet have imported the module that defines it.
+        package = import_module("rbo_models")
+        for public in package.__all__:
+            getattr(package, public)
     return _BY_NAME[name]
 
 

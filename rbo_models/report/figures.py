@@ -12,10 +12,11 @@ from typing import Any
 from ..errors import ModelError, SolveError
 from ..maintenance.plan import plans_in
 from ..reliability.black_box import BlackBox
-from . import plots, summary
+from . import plot_design, plot_plan, plot_time, summary
 from .axes import INSTALL, SIZE, can_draw
 from .markup import Html, element
 from .model import Model
+from .plot_time import ageing_in
 
 _MOST_OF_A_KIND = 3
 
@@ -34,7 +35,7 @@ def _pictures(model: Model) -> Iterator[Picture]:
     plans = plans_in(result)
     for plan in plans[:_MOST_OF_A_KIND]:
         caption = f"The failure rate under {plan.name}. Repairs treat all states from the level on."
-        yield caption, lambda ax, plan=plan: plots.maintenance_plan(plan.analyze(result), ax=ax)
+        yield caption, lambda ax, plan=plan: plot_plan.maintenance_plan(plan.analyze(result), ax=ax)
     # A curve takes hundreds of analyses, and a black box may be a long finite-element run.
     if result.status == "optimal" and not model.of(BlackBox):
         times = {x for plan in plans for x in plan.source.timetable.designs}
@@ -42,10 +43,17 @@ def _pictures(model: Model) -> Iterator[Picture]:
         free = [x.name for x in designs if x.lower < x.upper and x not in times]
         others = ", with the other design variables at the optimum" * (len(free) > 1)
         for name in free[:_MOST_OF_A_KIND]:
-            yield f"The objective over {name}{others}.", partial(plots.costs, result, name)
+            yield f"The objective over {name}{others}.", partial(plot_design.costs, result, name)
+    if lifetimes := ageing_in(result):
+        caption = "The index for failure by each age, with no inspection or repair."
+        yield caption, partial(plot_time.beta_over_time, result)
+        caption = "The rate of failure at each age, of structures that have survived until then."
+        yield caption, partial(plot_time.failure_rate_over_time, result)
+        caption = f"Failures by {lifetimes[0].name} alone, if each is followed by a renewal."
+        yield caption, partial(plot_time.renewal_density, lifetimes[0], result)
     for name in list(summary.design_points(result))[:_MOST_OF_A_KIND]:
         caption = f"What matters in {name}: the squares of the alphas add up to one."
-        yield caption, partial(plots.alphas, result, name)
+        yield caption, partial(plot_design.alphas, result, name)
 
 
 def _figure(caption: str, draw: Callable[..., Any]) -> Html:

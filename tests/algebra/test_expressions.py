@@ -2,6 +2,8 @@
 
 import math
 import pickle
+import subprocess
+import sys
 
 import casadi
 import mpmath
@@ -81,3 +83,12 @@ def test_text_has_only_the_brackets_that_it_needs():
 def test_wrong_input_is_named(build, cause):
     with pytest.raises(rbo.ModelError, match=cause):
         build()
+
+
+def test_a_fresh_process_unpickles_operations_that_it_has_not_imported():
+    formula = rbo.Gumbel("load", mean=0, std=1).transform(X)
+    code = "import pickle, sys; print(pickle.load(sys.stdin.buffer).evaluate({'x': 0}))"
+    median = subprocess.check_output([sys.executable, "-c", code], input=pickle.dumps(formula))
+    assert float(median) == pytest.approx(
+        -(math.log(math.log(2)) + np.euler_gamma) * 6**0.5 / np.pi
+    )
