@@ -30,5 +30,4 @@ def problem(interventions: int = 4, each_pays: bool = False) -> rbo.Problem:
         inspection_cost=2,
         repair_cost=lambda state: 10 / (22 - state),
     )
-    margins = plan.margins if each_pays else []
-    return rbo.Problem(maximize=plan.net_benefit, subject_to=[margin >= 0 for margin in margins])
+    return rbo.Problem(maximize=plan.net_benefit, subject_to=plan.each_pays if each_pays else [])

@@ -31,5 +31,4 @@ def problem(interventions: int = 4, each_pays: bool = False) -> rbo.Problem:
         repair_cost=lambda state: 10 / (22 - state),
         lifetime=rbo.Parameter("lifetime", 167.1),
     )
-    margins = plan.margins if each_pays else []
-    return rbo.Problem(maximize=plan.net_benefit, subject_to=[margin >= 0 for margin in margins])
+    return rbo.Problem(maximize=plan.net_benefit, subject_to=plan.each_pays if each_pays else [])

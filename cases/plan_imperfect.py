@@ -32,5 +32,4 @@ def problem(interventions: int = 7, each_pays: bool = False) -> rbo.Problem:
         quality=rbo.Parameter("quality", 5),
         repair=rbo.Parameter("success", 0.97),
     )
-    margins = plan.margins if each_pays else []
-    return rbo.Problem(maximize=plan.net_benefit, subject_to=[margin >= 0 for margin in margins])
+    return rbo.Problem(maximize=plan.net_benefit, subject_to=plan.each_pays if each_pays else [])

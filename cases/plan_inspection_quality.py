@@ -32,5 +32,4 @@ def problem(interventions: int = 5, each_pays: bool = False) -> rbo.Problem:
         quality=[rbo.Design(f"quality[{j}]", lower=0, upper=10) for j in range(interventions)],
         repair=rbo.Parameter("success", 0.97),
     )
-    margins = plan.margins if each_pays else []
-    return rbo.Problem(maximize=plan.net_benefit, subject_to=[margin >= 0 for margin in margins])
+    return rbo.Problem(maximize=plan.net_benefit, subject_to=plan.each_pays if each_pays else [])

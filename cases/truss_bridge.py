@@ -43,5 +43,4 @@ def problem(interventions: int = 2, each_pays: bool = False) -> rbo.Problem:
         inspection_cost=2,
         repair_cost=lambda state: 10 / (7 - state),
     )
-    margins = plan.margins if each_pays else []
-    return rbo.Problem(maximize=plan.net_benefit, subject_to=[margin >= 0 for margin in margins])
+    return rbo.Problem(maximize=plan.net_benefit, subject_to=plan.each_pays if each_pays else [])

@@ -32,10 +32,11 @@ _STEP = 1e-4
 def proposals(
     choice: Choice, state: State, problem: Any, active: Sequence[Binding] | None
 ) -> Iterator[Proposal]:
-    """Backward induction, then one or two levels up or down, then fresh starts."""
+    """A start that is better as it stands, backward induction, nearby levels, fresh starts."""
     if active is None:
         yield from _restarts(choice, state, thorough=True)
         return
+    yield from _restarts(choice, state, thorough=False) if not active else ()
     population = Population(choice.source, state, problem, [x.constraint for x in active])
     is_plain = not active and set(population.held).isdisjoint(choice.source.inputs)
     if any(level is None for level in choice.source.terms.levels):
@@ -55,7 +56,8 @@ def proposals(
             for neighbour, gain in around.neighbours(pairs)[:_MOST_PAIRS]:
                 if gain > _WORTHWHILE * around.size:
                     yield Proposal(choice.but(neighbour, choice.mesh))
-    yield from _restarts(choice, state, thorough=bool(active) or _is_idle(choice.course))
+    if active or _is_idle(choice.course):
+        yield from _restarts(choice, state, thorough=True)
 
 
 class _Around:

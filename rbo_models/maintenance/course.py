@@ -23,7 +23,7 @@ _MOST_KEPT = 200_000  # entries of the maps of one passage
 
 
 class Totals(NamedTuple):
-    """Present values by interval and by intervention, and the chance of lasting to the end.
+    """Present values by interval and by intervention, and survival to each interval's end.
 
     `failure` is the discounted probability of failure. Each has its entries on the last axis.
     """
@@ -137,7 +137,7 @@ class Course:
             mass, self.yields[..., step, :] = moved[..., :size], moved[..., size:].sum(axis=-2)
 
         by_interval = np.add.reduceat(self.yields, np.flatnonzero(mesh.low == 0), axis=-2)
-        survival = mass.sum(axis=(-2, -1))[..., None]
+        survival = np.stack([x.sum(axis=(-2, -1)) for x in (*self.found, mass)], axis=-1)
         self.totals = Totals(by_interval[..., 0], by_interval[..., 1], inspection, repair, survival)
 
     @property

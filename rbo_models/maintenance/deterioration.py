@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, Self
 
 import numpy as np
@@ -10,8 +10,13 @@ import numpy as np
 from ..algebra.annotations import non_negative
 from ..algebra.expression import Constant, Expression, Operand
 from ..errors import ModelError
+from ..lifecycle.causes import as_lifetime
 from ..lifecycle.clock import equals, varies
 from ..lifecycle.lifetime import Lifetime
+from ..reliability.crossings import Crossings
+from ..reliability.event import CompoundEvent
+from ..reliability.limit_state import LimitState
+from ..stochastic.variable import RandomVariable
 from . import inputs, magnus
 from .cohorts import Cohorts
 from .flow import Flow
@@ -19,6 +24,7 @@ from .formulas import Reader, factored
 from .uniformization import Uniformized
 
 _STIFF = 100.0  # the fastest state's rate over the slowest's
+_LAWS = (Lifetime, RandomVariable, LimitState, CompoundEvent, Crossings)
 
 
 class Deterioration:
@@ -28,6 +34,8 @@ class Deterioration:
     `intensity` that multiplies them all, may be formulas of designs, parameters and calendar
     `time`. `start` is a state's number, or the probability of each state.
     """
+
+    _given: Mapping[str, Expression | str]
 
     def __init__(
         self, rates: Any, *, intensity: Operand = 1.0, start: int | Iterable[Operand] = 1
@@ -49,24 +57,27 @@ class Deterioration:
     @classmethod
     def from_lifetimes(
         cls,
-        lifetimes: Iterable[Lifetime],
+        lifetimes: Iterable[Any],
         *,
         start: int | Iterable[Operand] = 1,
         age: Operand = 0.0,
     ) -> Self:
         """The k-th lifetime is the age at which the damage passes state k; the last is failure.
 
+        Each is a `Lifetime`, a random variable, or a limit state that holds `time`.
         A repair to state 1 restarts the age. An existing structure starts at `age`.
         """
-        laws = list(lifetimes) if inputs.is_sequence(lifetimes) else None
-        if laws is None or not all(isinstance(law, Lifetime) for law in laws):
+        given = list(lifetimes) if inputs.is_sequence(lifetimes) else [None]
+        if not all(isinstance(law, _LAWS) for law in given):
             raise ModelError(
-                "Give a list of lifetimes, one for leaving each state but failure. A random "
-                "variable or a limit state is not one yet; see the manual's page on lifetimes."
+                "Give a list with one law for leaving each state but failure: a lifetime such as "
+                "rbo.Lifetime.weibull(...), a random variable, or a limit state that holds time."
             )
-        inputs.check_size(len(laws) + 1, "the list of lifetimes")
+        inputs.check_size(len(given) + 1, "the list of lifetimes")
+        laws = [as_lifetime(law) for law in given]
         chain = cls.__new__(cls)
         chain._entries, chain._intensity = {}, Constant(1.0)
+        chain._given = {f"time to pass state {k}": law.name for k, law in enumerate(laws, start=1)}
         what = "the age at the start"
         chain._begin(Cohorts(laws), start, non_negative(inputs.certain(age, what), what))
         return chain
@@ -84,12 +95,29 @@ class Deterioration:
         self._intensity = (
             intensity if varies(intensity) else non_negative(intensity, "the intensity")
         )
+        kind = "probability in a shock" if total else "rate"
+        self._given = {
+            f"{kind} from state {column + 1} to {row + 1}": jumps[row, column]
+            for row, column in sorted(jumps, key=lambda place: place[::-1])
+        }
         self._begin(_flow(states, jumps, intensity, what), start, Constant(0.0))
 
     def _begin(self, flow: Flow, start: Any, age: Expression) -> None:
         self.flow, self.age = flow, age
         self.states = flow.size + 1
         self.start = inputs.distribution(start, self.states)
+
+    @property
+    def statement(self) -> dict[str, Expression | str]:
+        """The data as they were given, by labels for a report."""
+        start = {
+            f"probability of state {state} at the start": share
+            for state, share in enumerate(self.start, start=1)
+            if not equals(share, 0)
+        }
+        age = {} if equals(self.age, 0) else {"age at the start": self.age}
+        intensity = {} if equals(self._intensity, 1) else {"intensity": self._intensity}
+        return {**start, **age, **intensity, **self._given}
 
     def expressions(self) -> Sequence[Expression]:
         own = [*self._entries.values(), self._intensity, self.age, *self.start]

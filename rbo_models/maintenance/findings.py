@@ -72,7 +72,7 @@ def report(choice: Choice) -> Report:
     rows = [asdict(row) for row in interventions(course)]
     details = {
         "lifetime": float(course.passage.edges[0, -1]),
-        "failure_probability": max(1 - float(course.totals.survival[0, 0]), 0.0),
+        "failure_probability": max(1 - float(course.totals.survival[0, -1]), 0.0),
         "peak_failure_rate": float(greatest(course, failure_rate)[0][0]),
         "interventions": [{key: x for key, x in row.items() if x is not None} for row in rows],
     }
@@ -81,8 +81,9 @@ def report(choice: Choice) -> Report:
 
 def _weights(course: Course) -> np.ndarray:
     """Survival times the discount factor, at the end of each interval."""
-    alive = np.append([mass.sum() for mass in course.found], course.totals.survival)
-    return alive * np.exp(-course.passage.discount[0] * course.passage.edges[0, 1:])
+    return course.totals.survival[0] * np.exp(
+        -course.passage.discount[0] * course.passage.edges[0, 1:]
+    )
 
 
 def _held_back(source: PlanSource, course: Course) -> str | None:

@@ -11,7 +11,7 @@ def money(passage: Passage) -> Totals:
     """The worth of each of the totals in the net benefit."""
     visits = np.ones(len(passage.mesh.cuts) - 1)
     intervals = np.ones(len(visits) + 1)
-    return Totals(intervals, -passage.loss[0] * intervals, -visits, -visits, np.zeros(1))
+    return Totals(intervals, -passage.loss[0] * intervals, -visits, -visits, 0 * intervals)
 
 
 def induced(course: Course, worth: Totals) -> tuple[Course, float]:
@@ -32,7 +32,7 @@ def _sweep(course: Course, worth: Totals) -> tuple[np.ndarray, float]:
     passage, levels, forgone = course.passage, course.levels.copy(), 0.0
     mesh, size = passage.mesh, passage.terms.size
     # The worth of all that is still to come, by cohort and state.
-    value = np.full(course.masses[-1].shape[1:], worth.survival[0])
+    value = np.full(course.masses[-1].shape[1:], worth.survival[-1])
     for step in reversed(range(len(mesh.interval))):
         interval, maps = mesh.interval[step], passage.map(step)[0]
         value = (value[:, None] @ maps[:, :size])[:, 0]
@@ -49,7 +49,7 @@ def _sweep(course: Course, worth: Totals) -> tuple[np.ndarray, float]:
             levels[visit] = _threshold(expected)
             forgone += np.maximum(expected, 0).sum() - expected[levels[visit] - 1 :].sum()
         value = value + gains * (np.arange(1, size + 1) >= levels[visit])
-        value += worth.inspection[visit] * passage.inspection_cost[0, visit]
+        value += worth.inspection[visit] * passage.inspection_cost[0, visit] + worth.survival[visit]
     return levels, forgone
 
 

@@ -58,12 +58,14 @@ class Lowered:
         yields = [casadi.SX(2, 1) for _ in mesh.counts]
         inspection: list[casadi.SX] = []
         repair: list[casadi.SX] = []
+        survival: list[casadi.SX] = []
         mass = casadi.vcat(program.lower_all(chain.start[:-1]))
         for interval, coefficients in zip(mesh.interval, self.until(self.end), strict=True):
             if interval > len(repair):
                 visit = len(repair)
                 treated = casadi.diag(shares[:, visit]) @ mass
-                inspection.append(inspection_cost[visit] * casadi.sum2(casadi.sum1(mass)))
+                survival.append(casadi.sum2(casadi.sum1(mass)))
+                inspection.append(inspection_cost[visit] * survival[-1])
                 repair.append(casadi.dot(repair_costs[:, visit], casadi.sum2(treated)))
                 mass = mass - treated + moved @ treated
                 if chain.flow.has_cohorts:
@@ -74,7 +76,8 @@ class Lowered:
             self.results.append(mass)
             yields[interval] += casadi.sum2(yielded)
         benefit, failure = ([column[row] for column in yields] for row in (0, 1))
-        self.totals = Totals(benefit, failure, inspection, repair, [casadi.sum2(casadi.sum1(mass))])
+        survival.append(casadi.sum2(casadi.sum1(mass)))
+        self.totals = Totals(benefit, failure, inspection, repair, survival)
 
     def until(self, ends: casadi.SX) -> list[casadi.SX]:
         """For each step, the coefficients from its start to its entry of `ends`."""

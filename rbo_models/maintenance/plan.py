@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import operator
 import warnings
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any
@@ -10,8 +11,16 @@ from typing import Any
 import numpy as np
 
 from ..algebra.annotations import Itemized, non_negative
-from ..algebra.expression import Alias, Expression, Operand, as_expression, as_name, walk
-from ..algebra.functions import maximum
+from ..algebra.expression import (
+    Alias,
+    Constraint,
+    Expression,
+    Operand,
+    as_expression,
+    as_name,
+    walk,
+)
+from ..algebra.functions import exp, maximum
 from ..algebra.state import State
 from ..algebra.variables import Design
 from ..errors import ModelError
@@ -112,6 +121,14 @@ class Plan:
         earned = [b - loss * f for b, f in zip(totals.benefit, totals.failure, strict=True)]
         pairs = zip(earned[1:], self.outlays, strict=True)
         self.margins = named("margins", [gain - outlay for gain, outlay in pairs])
+        # A margin's present value also vanishes if the structure fails first, or if the
+        # intervention is put off for ever. Without those two factors it leads a solver right.
+        factors = [
+            exp(source.terms.discount * when) / (alive + 1e-30)
+            for when, alive in zip(self.times, totals.survival, strict=False)
+        ]
+        current = named("current_margins", map(operator.mul, self.margins, factors))
+        self.each_pays: list[Constraint] = [margin >= 0 for margin in current]
 
         costs = {
             "construction": self.cost,
@@ -124,7 +141,7 @@ class Plan:
         signed = {"benefit": self.benefit} | {label: -part for label, part in costs.items()}
         self.net_benefit = Itemized(sum(signed.values()), f"{self.name}.net_benefit", signed)
 
-        failed = maximum(1 - totals.survival[0], 0.0)
+        failed = maximum(1 - totals.survival[-1], 0.0)
         self.failure_probability: Expression = Alias(failed, f"{self.name}.failure_probability")
         peak = source.peak_failure_rate
         self.peak_failure_rate: Expression = Alias(peak, peak.name, rare=True)

@@ -13,10 +13,11 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from ..errors import ModelError
+from ..lifecycle.simulation import Estimate
 from .course import Course
 from .flow import accumulated
 
-MOST_HISTORIES = 10_000_000
+MOST_HISTORIES = 5_000_000
 _BATCH = 100_000
 _CELLS = 4096
 _MOST_JUMPS = 2000  # to a state that is no worse, in one interval
@@ -25,41 +26,53 @@ _PARTS = ("benefit", "inspection", "repair", "failure")
 
 @dataclass(frozen=True, eq=False)
 class PlanSimulation:
-    """Means over the histories. `parts` sum to the net benefit, whose standard error is `error`.
+    """Means over the histories, beside the computed values. `outcomes` holds the net present
+    benefit of each history, and `failed` counts those that ended in failure."""
 
-    `outcomes` holds the net present benefit of each history.
-    """
-
-    net_benefit: float
-    error: float
-    parts: Mapping[str, float]
-    failure_probability: float
+    net_benefit: Estimate
+    parts: Mapping[str, Estimate]
+    failure_probability: Estimate
     histories: int
+    failed: int
     outcomes: np.ndarray = field(repr=False)
+
+    @property
+    def agrees(self) -> bool:
+        """Whether all estimates agree with the model."""
+        estimates = [self.net_benefit, self.failure_probability, *self.parts.values()]
+        return all(estimate.agrees for estimate in estimates)
 
 
 def simulate(course: Course, cost: float, histories: int, seed: int) -> PlanSimulation:
     tables, random = _Tables(course), np.random.default_rng(seed)
-    outcomes, sums, failures = [], np.zeros(len(_PARTS)), 0
+    money, has_failed = np.zeros((len(_PARTS), histories)), np.empty(histories)
     for first in range(0, histories, _BATCH):
-        stock = _Stock(tables, min(_BATCH, histories - first), random)
+        stock = _Stock(tables, money[:, first : first + _BATCH], random)
         for visit, end in enumerate(course.passage.edges[0, 1:]):
             stock.deteriorate(end)
             if visit < len(course.levels):
                 stock.intervene(visit, course.levels[visit])
-        outcomes.append(stock.money.sum(axis=0) - cost)
-        sums += stock.money.sum(axis=1)
-        failures += int(np.sum(stock.state == tables.size))
-    net = np.concatenate(outcomes)
-    parts = dict(zip(_PARTS, (sums / histories).tolist(), strict=True))
+        has_failed[first : first + _BATCH] = stock.state == tables.size
+
+    passage, loss = course.passage, course.passage.loss[0]
+    benefit, failure, inspection, repair, _ = (part.sum() for part in course.totals)
+    computed = benefit, -inspection, -repair, -loss * failure
+    stakes = benefit, passage.inspection_cost.sum(), passage.repair_costs.max(initial=0), loss
+    outcomes = money.sum(axis=0) - cost
     return PlanSimulation(
-        float(net.mean()),
-        float(net.std(ddof=1)) / math.sqrt(histories),
-        {"benefit": parts.pop("benefit"), "construction": -cost, **parts},
-        failures / histories,
+        _estimate(outcomes, course.gain[0] - cost, loss),
+        dict(zip(_PARTS, map(_estimate, money, computed, stakes), strict=True)),
+        _estimate(has_failed, 1 - course.totals.survival[0, -1], 1.0),
         histories,
-        net,
+        int(has_failed.sum()),
+        outcomes,
     )
+
+
+def _estimate(values: np.ndarray, computed: float, stake: float) -> Estimate:
+    """The error allows for one more rare event of the size `stake`, since none may have come."""
+    error = math.hypot(values.std(ddof=1) / math.sqrt(len(values)), stake / len(values))
+    return Estimate(float(values.mean()), error, float(computed))
 
 
 def _clock(end: float) -> np.ndarray:
@@ -86,12 +99,12 @@ class _Tables:
 class _Stock:
     """Many structures. Without cohorts nothing resets their age, so it is the calendar time."""
 
-    def __init__(self, tables: _Tables, count: int, random: np.random.Generator) -> None:
-        self._tables, self._random = tables, random
-        start = tables.passage.start[0]
+    def __init__(self, tables: _Tables, money: np.ndarray, random: np.random.Generator) -> None:
+        """`money` takes the present value of each part, in a column for each structure."""
+        self._tables, self._random, self.money = tables, random, money
+        start, count = tables.passage.start[0], money.shape[1]
         self.state = self._draw(np.append(start, 1 - start.sum()), count)
         self.time, self.birth = np.zeros(count), np.full(count, -tables.age)
-        self.money = np.zeros((len(_PARTS), count))
 
     def _draw(self, weights: np.ndarray, count: int) -> np.ndarray:
         """Indices, by one row of weights for all or by a row for each."""

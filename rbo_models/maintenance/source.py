@@ -34,7 +34,7 @@ class PlanSource(OverTime):
         self.operands = (*timetable.edges, *terms.expressions())
         self.inputs = [node for node in walk(self.operands) if isinstance(node, Input)]
         visits = len(terms.levels)
-        sizes = Totals(visits + 1, visits + 1, visits, visits, 1)
+        sizes = Totals(visits + 1, visits + 1, visits, visits, visits + 1)
         self.totals = Totals(
             *(
                 [_Total(self, part, index) for index in range(size)]

@@ -100,7 +100,7 @@ def _reach(terms: Terms, read: Reader) -> tuple[float, float]:
     spans = spans[: max(sound - 1, 1)] if sound < len(alive) else spans
     course, _ = resolved(_ahead(terms, read, np.zeros(1), spans), _ROUGH, _ROUGH)
 
-    alive = np.append([mass.sum() for mass in course.masses[1:]], course.totals.survival)
+    alive = np.append([mass.sum() for mass in course.masses[1:]], course.totals.survival[0, -1])
     ends = course.passage.clock(np.ones(1)).ravel()
     dead = ends[alive < NEGLIGIBLE].min(initial=math.inf)
     if sound < len(is_sound):
