@@ -26,10 +26,14 @@ LEVELS = {
 }
 
 
-def problem(level: str = "high") -> rbo.Problem:
-    """`level` is the socio-economic one: high, medium or low."""
+def problem(level: str = "high", view: str = "public") -> rbo.Problem:
+    """`level` is the socio-economic one: high, medium or low. `view` is public for the optimum,
+    or limit for the cheapest acceptable design."""
     total_cost, criterion = model(level)
-    return rbo.Problem(minimize=total_cost, subject_to=criterion.constraints)
+    objectives = {"public": total_cost, "limit": criterion.cost}
+    if view not in objectives:
+        raise rbo.ModelError(f"There is no view {view!r}. Choose from public, limit.")
+    return rbo.Problem(minimize=objectives[view], subject_to=criterion.constraints)
 
 
 def model(level: str) -> tuple[rbo.Expression, rbo.Acceptance]:

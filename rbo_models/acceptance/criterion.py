@@ -118,7 +118,16 @@ class Acceptance:
     def _limit_problem(self, subject_to: Iterable[Constraint]) -> Problem:
         from ..problem.problem import Problem
 
-        return Problem(minimize=self.societal_cost, subject_to=subject_to)
+        problem = Problem(minimize=self.societal_cost, subject_to=subject_to)
+        sides = [side for own in problem.constraints for side in (own.left, own.right)]
+        priced_or_held = set(walk([self.cost, *sides]))
+        for design in problem.designs.values():
+            if design.lower < design.upper and design not in priced_or_held:
+                raise ModelError(
+                    f"'{design.name}' costs nothing in '{self.name}', so the limit would push it "
+                    f"to its safest value. Hold it, as in subject_to=[{design.name} == ...]."
+                )
+        return problem
 
     def __repr__(self) -> str:
         return f"Acceptance({self.name!r}, designs={list(self.designs)})"

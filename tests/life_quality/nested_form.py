@@ -27,13 +27,13 @@ def design_point(g):
         return g(np.exp(SPREAD * u[0] - SPREAD**2 / 2), live, 0.5 + 0.1 * u[2])
 
     u = np.zeros(3)
-    for _ in range(200):
+    for _ in range(500):
         gradient = at(u[:, None] + 1e-20j * np.eye(3)).imag * 1e20
         alphas = -gradient / np.linalg.norm(gradient)
         beta = alphas @ u + at(u) / np.linalg.norm(gradient)
         if np.abs(beta * alphas - u).max() < 1e-13:
             return beta, alphas
-        u = beta * alphas
+        u += 0.7 * (beta * alphas - u)
     raise AssertionError("no design point")
 
 

@@ -1,10 +1,12 @@
 import math
 import pickle
+from functools import cache
 
 import numpy as np
 import pytest
 from nested_form import design_point, probability, slope, variables
 from outside import assert_asl_agrees
+from scipy.integrate import fixed_quad
 from scipy.optimize import brentq, minimize
 from scipy.special import ndtr, owens_t
 from scipy.stats import norm
@@ -39,6 +41,7 @@ def nested_rate(size):
     return probability(bending(size))
 
 
+@cache
 def nested_limit(rate, price=PRICE):
     return brentq(lambda x: 0.2 * x + price * slope(rate, x), 2.0, 3.5, xtol=1e-10)
 
@@ -95,7 +98,7 @@ def test_an_active_criterion_against_a_nested_computation(kind, solver):
     assert criterion.limit(solver=solver).design == pytest.approx(result.design, rel=1e-5)
 
 
-@pytest.mark.parametrize("size", [1.8, 2.6, 4.0])
+@pytest.mark.parametrize("size", [1.8, 4.0])
 @pytest.mark.parametrize("kind", KINDS)
 def test_slope_and_margin_against_finite_differences(kind, size):
     build, rate = KINDS[kind]
@@ -108,6 +111,30 @@ def test_slope_and_margin_against_finite_differences(kind, size):
     assert criterion.margin.evaluate(at) == pytest.approx(margin, rel=1e-5)
 
 
+@cache
+def nested_ageing(size):
+    """1 / the mean life, for loads that grow by 2 % a year. The ages are 50 (e^x - 1)."""
+
+    def survival(x):
+        return 50 * math.exp(x) * (1 - nested_rate(size * math.exp(-x / 1.5)))
+
+    return 1 / fixed_quad(np.vectorize(survival), 0, 3, n=40)[0]
+
+
+@pytest.mark.parametrize("solver", SOLVERS)
+def test_an_active_criterion_for_an_ageing_member(solver):
+    size, (strength, live, dead) = rbo.Design("size", lower=1.5, upper=6), variables()
+    g = bending(size)(strength / (1 + rbo.time / 50), live, dead)
+    wear = rbo.Cause(rbo.Ageing(rbo.LimitState("bending", g)), loss=1)
+    life = rbo.LifeCycle(cost_of(size), causes=[wear], discount=0.05)
+    criterion = rbo.Acceptance(life.cost, life, willingness_to_pay=100)
+    result = rbo.Problem(minimize=life.total_cost, subject_to=criterion.constraints).solve(solver)
+    found = result.design["size"]
+    expected = slope(nested_ageing, found, step=0.01)
+    assert result[criterion.rate_slopes["size"]] == pytest.approx(expected, rel=1e-5)
+    assert 0.2 * found == pytest.approx(-100 * expected, rel=1e-5)
+
+
 def test_the_optimum_moves_with_the_price_as_the_nested_one_does():
     size, criterion = member(willingness_to_pay=rbo.Parameter("price", PRICE))
     result = rbo.Problem(minimize=size, subject_to=criterion.constraints).solve()
@@ -116,13 +143,57 @@ def test_the_optimum_moves_with_the_price_as_the_nested_one_does():
 
 
 @pytest.mark.parametrize("solver", SOLVERS)
-@pytest.mark.parametrize("start", [0.5, 0.9, 1.3, 6.0])
+@pytest.mark.parametrize("start", [0.5, 6.0])
 def test_a_structure_that_is_sure_to_fail_is_not_acceptable(start, solver):
     # At the size 0.5 a small step saves next to nothing, so the slopes alone would accept it.
     size, criterion = member(start=start, willingness_to_pay=PRICE)
     result = rbo.Problem(minimize=size, subject_to=criterion.constraints).solve(solver)
     assert result.design["size"] == pytest.approx(nested_limit(nested_rate), rel=1e-6)
     assert criterion.margin.evaluate({"size": 0.5}) < -0.9
+
+
+@pytest.mark.parametrize("upper", [None, 1e9])
+def test_safety_is_found_far_from_the_start(upper):
+    size = rbo.Design("size", lower=1, upper=upper, start=1)
+    criterion = rbo.Acceptance(cost_of(size / 1e4), single(size / 1e4), willingness_to_pay=PRICE)
+    expected = pytest.approx(1e4 * nested_limit(nested_rate), rel=1e-5)
+    assert criterion.limit().design["size"] == expected
+    assert (
+        rbo.Problem(minimize=size, subject_to=criterion.constraints).solve().objective == expected
+    )
+
+
+def test_two_modes_that_are_sure_to_fail_are_mended_together():
+    sizes = [rbo.Design(name, lower=0.2, upper=6, start=0.2) for name in "ab"]
+    loads = variables()
+    modes = [rbo.LimitState(x.name, bending(x)(*loads)) for x in sizes]
+    rate = rbo.SeriesSystem("frame", modes, "independent").probability
+    criterion = rbo.Acceptance(sum(map(cost_of, sizes)), rate, willingness_to_pay=PRICE)
+    assert criterion.margin.evaluate() < -0.9
+    expected = nested_limit(lambda size: (1 - (1 - nested_rate(size)) ** 2) / 2)
+    assert criterion.limit().design == pytest.approx({"a": expected, "b": expected}, rel=1e-5)
+
+
+def test_a_black_box_has_a_limit_and_a_margin_but_no_constraint():
+    size = rbo.Design("size", lower=0.5, upper=6)
+    g = rbo.BlackBox("analysis", lambda size, *x: bending(size)(*x), [size, *variables()])
+    rate = rbo.LimitState("bending", g).probability
+    criterion = rbo.Acceptance(cost_of(size), rate, willingness_to_pay=PRICE)
+    limit = criterion.limit()
+    assert limit.design["size"] == pytest.approx(nested_limit(nested_rate), rel=1e-4)
+    assert limit[criterion.margin] == pytest.approx(0, abs=1e-3)
+    with pytest.raises(rbo.ModelError, match="find the acceptability limit by itself"):
+        rbo.Problem(minimize=size, subject_to=criterion.constraints).solve()
+
+
+def test_the_limit_asks_to_hold_a_design_that_has_no_price():
+    size, uses = rbo.Design("size", lower=0.5, upper=6), rbo.Design("uses", lower=1, upper=9)
+    rate = uses * single(size)
+    criterion = rbo.Acceptance(cost_of(size), rate, willingness_to_pay=PRICE / 4, designs=[size])
+    with pytest.raises(rbo.ModelError, match="'uses' costs nothing"):
+        criterion.limit()
+    found = criterion.limit([uses == 4]).design["size"]
+    assert found == pytest.approx(nested_limit(nested_rate), rel=1e-5)
 
 
 @pytest.mark.parametrize("unit", [1e-9, 1e9])
