@@ -6,6 +6,9 @@ from collections.abc import Iterator
 
 from ..acceptance.criterion import criteria_in
 from ..algebra.variables import RandomLeaf
+from ..lifecycle.hazard_table import RateTable
+from ..lifecycle.index_table import IndexTable
+from ..lifecycle.life_cycle import life_cycles_in
 from ..maintenance.plan import plans_in
 from ..reliability.black_box import BlackBox
 from ..reliability.event import Index, Rate
@@ -13,6 +16,7 @@ from ..reliability.expectation import Expectation
 from ..reliability.sampled import Sampled
 from ..reliability.second_order import FORMULAS, SecondOrder
 from ..reliability.series import SeriesSystem
+from . import summary
 from .model import Model
 
 _DEPENDENCE = {
@@ -69,6 +73,17 @@ def _events(model: Model) -> Iterator[str]:
 
 
 def _life_cycles(model: Model) -> Iterator[str]:
+    for life in life_cycles_in(summary.expressions(model.result)):
+        yield from life.setting.assumptions()
+    for table in model.of(IndexTable):
+        yield (
+            f"'{table.name}' never recovers, so its probability of failure at an age is that of "
+            "having failed by then. Its index is interpolated between ages that adapt."
+        )
+        if len(table.modes) > 1:
+            yield f"The probability of '{table.name}' is {_DEPENDENCE[table.dependence]}."
+    if any(table.modes for table in model.of(RateTable)):
+        yield "Where a rate of failures changes with age, those failures are independent events."
     if plans_in(model.result):
         yield "Money is discounted continuously, by exp(-discount * time)."
         yield (

@@ -87,7 +87,8 @@ def finish(ax: Axes, x: str, y: str) -> Axes:
 
 def _tick(ax: Axes, value: float) -> str:
     low, high = ax.get_ylim()
-    return number(0.0 if abs(value) < 1e-9 * abs(high - low) else float(value), 9)
+    value = 0.0 if abs(value) < 1e-9 * abs(high - low) else float(value)
+    return f"{value:.9g}" if max(abs(low), abs(high)) >= 1e-3 else number(value, 9)
 
 
 def _width(labels: Sequence[str], columns: int) -> int:

@@ -2,26 +2,27 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, TypeVar
 
-from ..acceptance.criterion import Acceptance, criteria_in
 from ..algebra.annotations import Itemized
 from ..algebra.expression import Constant, Expression, is_formula, walk
 from ..algebra.text import text
 from ..errors import ModelError
-from ..maintenance.plan import Plan, plans_in
+from ..lifecycle.table import Table as TimeTable
+from ..reliability.expectation import Expectation
 from ..reliability.limit_state import LimitState
 from ..stochastic.processes import JumpProcess, Process
 from ..stochastic.variable import RandomVariable
 from . import summary
+from .statements import Statement, statements
 from .tables import Table, cell
 
 if TYPE_CHECKING:
     from ..problem.result import Result
 
 _FORMULA_WIDTH = 1000
+_MOST_ITEMS = 200
 _FRACTILE = 1.6448536269514722  # of the standard normal distribution, at 95 %
 _Node = TypeVar("_Node")
 
@@ -38,8 +39,9 @@ class Model:
 
     @cached_property
     def limit_states(self) -> list[LimitState]:
-        held = (getattr(node, "limit_state", None) for node in self.nodes)
-        return list(dict.fromkeys(x for x in held if isinstance(x, LimitState)))
+        held = [getattr(node, "limit_state", None) for node in self.nodes]
+        held += [mode for table in self.of(TimeTable) for mode in table.modes]
+        return list({x.name: x for x in held if isinstance(x, LimitState)}.values())
 
     @cached_property
     def variables(self) -> list[RandomVariable]:
@@ -54,8 +56,7 @@ class Model:
         tables = [
             self._objective(),
             self._constraints(),
-            *map(self._plan, plans_in(self.result)),
-            *map(self._criterion, criteria_in(self.result.problem.constraints)),
+            *(self._data(title, given) for title, given in statements(self.result)),
             Table("Limit states", ["name", "g, which fails at zero or less"], limit_states),
             self._variables(),
             self._correlations(),
@@ -69,46 +70,22 @@ class Model:
         for node in walk([problem.objective], is_formula):
             if isinstance(node, Itemized):
                 rows.append((cell(node.name), "the sum of: " + ", ".join(node.parts)))
+        for mean in self.of(Expectation):
+            rows.append((mean.name, f"the mean of {_formula(mean.integrand.formula)}"))
         return Table("Objective", [], rows)
 
-    def _data(self, title: str, given: Mapping[str, Any]) -> Table:
+    def _data(self, title: str, given: Statement) -> Table:
         """Each item as it was given, and its value if that is one number."""
-        rows = []
+        rows: list[tuple[str, str | None, float | None]] = []
         for label, item in given.items():
             if isinstance(item, Constant):
                 rows.append((label, None, item.value))
             elif isinstance(item, Expression):
                 rows.append((label, _formula(item), self._number(item)))
-            else:
+            elif item is not None:
                 rows.append((label, item, None))
-        return Table(title, ["item", "given as", "value"], rows).without_empty_columns()
-
-    def _plan(self, plan: Plan) -> Table:
-        terms = plan.source.terms
-        given = {
-            "states, with failure": Constant(terms.chain.states),
-            "cost of construction": plan.cost,
-            "loss in a failure": terms.loss,
-            "discount rate": terms.discount,
-            "cost of an inspection": terms.inspection_cost,
-        }
-        by_state = {
-            "benefit per unit of time": terms.benefits,
-            "cost of a repair": terms.repair_costs,
-            "probability of detection": terms.detection,
-            "probability that a repair renews": terms.renewed,
-        }
-        for label, values in by_state.items():
-            if len(set(map(_formula, values))) == 1:
-                given[label] = values[0]
-            else:
-                given[f"{label}, in state 1"] = values[0]
-                given[f"{label}, in state {len(values)}"] = values[-1]
-        return self._data(f"Maintenance plan '{plan.name}'", given)
-
-    def _criterion(self, criterion: Acceptance) -> Table:
-        given = {"cost": criterion.cost, "rate": criterion.rate, "fatalities": criterion.fatalities}
-        return self._data(f"Acceptance criterion '{criterion.name}'", given)
+        table = Table(title, ["item", "given as", "value"], rows)
+        return table.without_empty_columns().shortened(_MOST_ITEMS)
 
     def _constraints(self) -> Table:
         rows = [

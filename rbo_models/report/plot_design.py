@@ -17,7 +17,7 @@ from ..algebra.variables import Design
 from ..errors import ModelError, SolveError
 from ..reliability.analysis import Analysis
 from . import summary
-from .axes import BLACK, BLUE, GREEN, GREY, ORANGE, PURPLE, RED, axes_for, finish, label
+from .axes import BLACK, BLUE, GREEN, GREY, PURPLE, RED, axes_for, finish, label
 from .tables import number
 
 if TYPE_CHECKING:
@@ -27,7 +27,7 @@ if TYPE_CHECKING:
 
 _POINTS = 61
 _MOST_BARS = 15
-_UPKEEP = {"inspection", "repair", "replacement", "obsolescence"}
+_UPKEEP = {"inspection", "inspections", "repair", "repairs", "replacements", "obsolescence"}
 
 
 def costs(
@@ -60,7 +60,7 @@ def costs(
     ax.plot(best, result.objective, "o", color=BLACK, label=f"{word} at {number(best, 4)}")
     for mark in marks:
         text = f"acceptability limit {number(mark, 4)}"
-        ax.axvline(mark, color=PURPLE, linestyle="--", label=text)
+        ax.axvline(mark, color=BLACK, linestyle="--", linewidth=1, label=text)
     for index, (start, end) in enumerate(_infeasible(result, x, values[len(curves) :])):
         name = None if index else "breaks a constraint"
         ax.axvspan(start, end, color=GREY, alpha=0.15, linewidth=0, label=name)
@@ -134,7 +134,7 @@ def _curves(result: Result) -> dict[str, tuple[Expression, str]]:
         if parts:
             curves["expected damage"] = as_expression(sign * sum(parts.values())), RED
         if upkeep:
-            curves["upkeep"] = as_expression(sign * sum(upkeep)), ORANGE
+            curves["upkeep"] = as_expression(sign * sum(upkeep)), PURPLE
     return curves | {label(summary.goal(result)): (objective, BLACK)}
 
 

@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from ..reliability.audit import Audit
 
 _OF_DESIGN_POINTS = {"beta", "probability", "point", "alphas"}
+_TOLD_BY_CHECKS = {"nodes", "panels", "visits", "last_age", "error"}
 _LONGEST_LIST = 24
 _MOST_LIKE_CHECKS = 2
 _MOST_NAMES = 12
@@ -46,8 +47,8 @@ def findings(result: Result, most: int | None = None) -> list[Table]:
     tables = [
         design(result),
         breakdown(result).shortened(most),
-        *details(result, most),
         limit_states(result).shortened(most, ", all with a higher beta"),
+        *details(result, most),
         active(result).shortened(most),
         parameters(result).shortened(most),
     ]
@@ -124,7 +125,7 @@ def details(result: Result, most: int | None) -> Iterator[Table]:
     for source, own in result.details.items():
         for key, value in own.items():
             label = key.replace("_", " ")
-            if key in _OF_DESIGN_POINTS and source in result.betas:
+            if key in _TOLD_BY_CHECKS or (key in _OF_DESIGN_POINTS and source in result.betas):
                 continue
             if _is_records(value):
                 header = [name.replace("_", " ") for name in value[0]]

@@ -68,6 +68,30 @@ def test_a_plan_ends_where_its_failure_rate_meets_the_acceptable_one(ax):
     assert line(ax, "intervention")[0][0] == pytest.approx(41.943, abs=0.01)
 
 
+@pytest.mark.parametrize("unit", [1, 3e7])
+def test_an_ageing_limit_state_is_drawn_over_its_life_in_any_unit(ax, unit):
+    mean = rbo.Design("mean")
+    wear = rbo.LimitState("wear", rbo.Normal("R", mean=mean, std=2) - 0.1 * rbo.time / unit)
+    plots.beta_over_time(wear, {"mean": 10}, ax=ax)
+    age, beta = line(ax, "wear")
+    assert beta == pytest.approx(5 - 0.05 * age / unit, abs=1e-3)
+    assert age[-1] == pytest.approx(100 * unit, rel=0.07)
+
+
+def test_the_failure_rate_of_a_result_is_drawn_with_its_policy(ax):
+    plots.failure_rate_over_time(cases.load("age-replacement").solve(), until=60, ax=ax)
+    age, rate = ax.lines[0].get_data()
+    assert rate == pytest.approx(3 * age**2 / 40**3)
+    assert line(ax, "age replacement")[0][0] == pytest.approx(22.308, abs=1e-3)
+
+
+def test_the_renewal_density_of_a_gamma_law(ax):
+    plots.renewal_density(rbo.Lifetime.gamma(shape=2, rate=0.1, name="life"), ax=ax)
+    time, density = line(ax, "life")
+    assert density == pytest.approx(0.05 * (1 - np.exp(-0.2 * time)), abs=1e-5)
+    assert line(ax, "in the long run")[1] == pytest.approx(0.05)
+
+
 def test_a_sweep_leaves_a_gap_where_it_failed(ax):
     x = rbo.Design("x", lower=0, upper=2.5)
     problem = rbo.Problem(minimize=x**2, subject_to=[x >= rbo.Parameter("least", 1)])
@@ -101,6 +125,8 @@ def test_a_profile_does_not_count_a_quick_wrong_answer(ax):
         (lambda result: plots.costs(result.problem), "result of a solve"),
         (lambda result: plots.alphas(result, "bending"), "crushing"),
         (lambda result: plots.maintenance_plan(result), "one maintenance plan"),
+        (lambda result: plots.beta_over_time(result), "no ageing"),
+        (lambda result: plots.renewal_density(0.01, until=-1), "above 0"),
         (lambda result: plots.sweep([], x="a"), "no rows"),
         (lambda result: plots.sweep([{"a": 1}], x="a"), "no column 'objective'"),
     ],
