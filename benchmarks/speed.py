@@ -121,12 +121,13 @@ def again() -> None:
 
 
 def imports() -> None:
-    def seconds(modules: str) -> float:
-        code = f"import time; t = time.process_time(); import {modules}; print(time.process_time() - t)"
+    def seconds(line: str) -> float:
+        code = f"from time import process_time as now; t = now(); {line}; print(now() - t)"
         return float(subprocess.check_output([sys.executable, "-c", code]))
 
-    ratios = [seconds("rbo_models") / seconds("casadi, numpy") for _ in range(9)]
-    print(f"import: {statistics.median(ratios):.2f} times that of casadi and numpy")
+    for line in ("import rbo_models", "from rbo_models import Normal, LimitState, Problem"):
+        ratios = [seconds(line) / seconds("import casadi, numpy") for _ in range(9)]
+        print(f"{line}: {statistics.median(ratios):.2f} times import casadi, numpy")
 
 
 PARTS = {

@@ -158,9 +158,8 @@ class Verdict:
                 "bounds, or try another start."
             )
             return [Check(name, False, detail)]
-        detail = (
-            f"no small change of the design improves the objective by {found.allowed * unit:.1g}"
-        )
+        negligible = found.allowed * unit
+        detail = f"no small change of the design improves the objective by {negligible:.1g}"
         apart = abs(self.values.cost - self.at.cost)
         agrees = apart <= _AGREEMENT * found.allowed
         comparison = f"the model and the solved program differ by {apart * unit:.1g}"

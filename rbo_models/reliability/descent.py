@@ -15,6 +15,7 @@ from .field import Field, dot, length
 _MAX_STEPS = 120
 _SADDLE = -1e-6  # the least curvature of the distance that still passes as a minimum
 _FARTHEST = 1e7
+_ARRIVED = 1e-3
 
 
 class Local(NamedTuple):
@@ -45,22 +46,26 @@ def _measure(field: Field, which: np.ndarray, u: np.ndarray, exact: bool) -> Loc
     return Local(u, offset, slope, normal, bending, depth, error)
 
 
-def descend(field: Field, which: np.ndarray, starts: np.ndarray) -> tuple[Local, np.ndarray]:
+def descend(
+    field: Field, which: np.ndarray, starts: np.ndarray, known: np.ndarray | None = None
+) -> tuple[Local, np.ndarray]:
     """Where each start ended, and whether that is a design point.
 
+    A start is given up once it has all but arrived at its row of `known`, which may be NaN.
     Call it with NumPy's floating-point warnings off: trial points may be undefined.
     """
-    ends, converged = _descend(field, which, starts, exact=False)
+    known = np.full(starts.shape, np.nan) if known is None else known
+    ends, converged = _descend(field, which, starts, known, exact=False)
     if field.frugal and converged.any():
         (rows,) = converged.nonzero()
-        checked, converged[rows] = _descend(field, which[rows], ends.u[rows], exact=True)
+        checked, converged[rows] = _descend(field, which[rows], ends.u[rows], known[rows], True)
         for array, new in zip(ends, checked, strict=True):
             array[rows] = new
     return ends, converged
 
 
 def _descend(
-    field: Field, which: np.ndarray, starts: np.ndarray, exact: bool
+    field: Field, which: np.ndarray, starts: np.ndarray, known: np.ndarray, exact: bool
 ) -> tuple[Local, np.ndarray]:
     ends = _measure(field, which, starts.copy(), exact)
     converged = np.zeros(len(which), dtype=bool)
@@ -74,7 +79,8 @@ def _descend(
         # Where rounding stops the progress, the distance is still right to the error squared.
         done = minimal & (at.error < np.where(stalled, 1e-6 + 100 * tolerance, tolerance))
         converged[live[done]] = True
-        going = ~(done | stalled | (size > _FARTHEST))
+        arrived = minimal & (length(at.u + step - known[live]) < _ARRIVED * size)
+        going = ~(done | stalled | arrived | (size > _FARTHEST))
         if not going.any():
             break
         noise = (1e-3 * tolerance * size**2)[going]

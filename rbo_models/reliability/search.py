@@ -170,12 +170,16 @@ class _Search:
             target.crossing = min(target.crossing, crossing)
             target.undefined = min(target.undefined, undefined)
             target.pole |= bool(pole)
-        self._descend(which[seen.owners], seen.starts)
+        self._descend(which[seen.owners], seen.starts, known[seen.owners])
 
-    def _descend(self, which: np.ndarray, starts: np.ndarray) -> list[tuple[int, DesignPoint]]:
+    def _descend(
+        self, which: np.ndarray, starts: np.ndarray, known: np.ndarray | None = None
+    ) -> list[tuple[int, DesignPoint]]:
         if not len(which):
             return []
-        ends, converged = descend(self.field, which, starts)
+        # Of a kink or a black box, a search that stops short is taken for a stuck one.
+        is_smooth = not self.field.frugal and not any(x.kink_count for x in self.field.templates)
+        ends, converged = descend(self.field, which, starts, known if is_smooth else None)
         points = _points(self.field, which, ends, converged)
         stuck = [
             row
