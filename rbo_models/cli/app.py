@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import io
 import sys
+import warnings
 from collections.abc import Sequence
 from dataclasses import asdict
 from pathlib import Path
@@ -17,7 +18,15 @@ from ..export.nl import nl_paths
 from ..files import check_writable
 from ..report.tables import Table, number
 from .inputs import AsJson, Settings, Target, assignments, load_problem, user_errors
-from .output import NOT_SOLVED, WRONG_INPUT, print_error, print_json, quiet_stdout, show
+from .output import (
+    NOT_SOLVED,
+    WRONG_INPUT,
+    print_error,
+    print_json,
+    print_warnings,
+    quiet_stdout,
+    show,
+)
 from .solve import solve
 from .studies import compare, sweep
 
@@ -36,7 +45,9 @@ def run(arguments: Sequence[str] | None) -> None:
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
     try:
-        app(args=arguments, prog_name="rbo")
+        with warnings.catch_warnings():
+            warnings.showwarning = lambda message, *_, **__: print_warnings([str(message)])
+            app(args=arguments, prog_name="rbo")
     except (ModelError, SolveError) as error:
         print_error(error)
         sys.exit(WRONG_INPUT if isinstance(error, ModelError) else NOT_SOLVED)
@@ -107,8 +118,10 @@ def export(
     paths = [check_writable(path) for path in nl_paths(output)]
     problem = load_problem(target, assignments(settings))
     with quiet_stdout(), user_errors(target):
-        problem.write_nl(output)
+        frozen = problem.write_nl(output)
     print(f"Wrote {paths[0]}, {paths[1]} and {paths[2]}.")
+    if frozen:
+        show(Table("Held at fixed values in the file", [], [("-", text) for text in frozen]))
 
 
 app.command()(compare)

@@ -82,7 +82,7 @@ class Model:
                 rows.append((label, None, item.value))
             elif isinstance(item, Expression):
                 rows.append((label, _formula(item), self._number(item)))
-            elif item is not None:
+            else:
                 rows.append((label, item, None))
         table = Table(title, ["item", "given as", "value"], rows)
         return table.without_empty_columns().shortened(_MOST_ITEMS)

@@ -7,37 +7,18 @@ from typing import TYPE_CHECKING
 
 from ..acceptance.criterion import Acceptance, criteria_in
 from ..algebra.expression import Constant, Expression
-from ..lifecycle.ageing import Ageing
 from ..lifecycle.life_cycle import LifeCycle, life_cycles_in
-from ..lifecycle.lifetime import Lifetime
-from ..lifecycle.policies import Inspections
 from ..maintenance.plan import Plan, plans_in
 from . import summary
 
 if TYPE_CHECKING:
     from ..problem.result import Result
 
-Statement = dict[str, Expression | str | None]
-
-_PARAMETERS = {
-    "fixed": ["fixed age"],
-    "at_once": ["probability of failure on completion"],
-    "exponential": ["constant rate"],
-    "rate": ["rate at each age"],
-    "uniform": ["least age of a uniform law", "greatest age"],
-    "weibull": ["scale of a Weibull law", "shape"],
-    "gamma": ["shape of a gamma law", "scale"],
-    "lognormal": ["mean of a lognormal law", "deviation"],
-    "normal": ["mean of a normal law", "deviation"],
-    "inverse_normal": ["mean of an inverse normal law", "deviation"],
-    "variable": ["age"],
-    "shocks": ["probability of failure in a shock", "time between shocks"],
-    "after": ["whole life", "age reached"],
-}
+Statement = dict[str, Expression | str]
 
 
 def statements(result: Result) -> Iterator[tuple[str, Statement]]:
-    """Each with its title. An item that does not apply is None."""
+    """Each with its title."""
     for life in life_cycles_in(summary.expressions(result)):
         yield "Life cycle", _life_cycle(life)
     for plan in plans_in(result):
@@ -48,42 +29,11 @@ def statements(result: Result) -> Iterator[tuple[str, Statement]]:
 
 
 def _life_cycle(life: LifeCycle) -> Statement:
-    setting, policy = life.setting, life.policy
-    is_own = setting.rebuild and setting.rebuilding_cost is not setting.cost
-    given: Statement = {
-        "cost of construction": setting.cost,
-        "cost of rebuilding": setting.rebuilding_cost if is_own else None,
-        "benefit per unit of time": setting.benefit,
-        "discount rate": None if setting.is_timeless else setting.discount,
-        "service life": setting.service_life,
-        "present age": setting.age,
-    }
-    if setting.pause is not None:
-        given |= _lifetime("rebuilding time", setting.pause)
-    if policy is not None:
-        given[f"{policy.name}: interval"] = policy.interval
-        if isinstance(policy, Inspections):
-            given[f"{policy.name}: cost"] = policy.visit_cost
-            given[f"{policy.name}: probability of repair"] = policy.chance
-        given[f"{policy.name}: cost of the {policy.label}"] = policy.renewal_cost
-    causes = [*setting.causes, *setting.interruptions]
-    names = [cause.name for cause in causes]
-    for index, cause in enumerate(causes, start=1):
+    given: Statement = dict(life.statement)
+    names = [cause.name for cause in life.causes]
+    for index, cause in enumerate(life.causes, start=1):
         name = cause.name if names.count(cause.name) == 1 else f"{cause.name} ({index})"
-        given |= {f"{name}: loss": cause.loss} | _lifetime(name, cause.lifetime)
-    for own in setting.interruptions:
-        given[f"{own.name}: mean downtime"] = own.downtime.mean
-    return given
-
-
-def _lifetime(name: str, life: Lifetime) -> Statement:
-    if isinstance(life, Ageing):
-        kind = "first failure" if life.crossings is None else "first crossing"
-        return {f"{name}: lifetime": f"the {kind} of '{life.name}', which ages"}
-    given: Statement = {}
-    for label, value in zip(_PARAMETERS.get(life.recipe[0], ()), life.recipe[1:], strict=False):
-        is_nested = isinstance(value, Lifetime)
-        given |= _lifetime(f"{name}: {label}", value) if is_nested else {f"{name}: {label}": value}
+        given |= {f"{name}: lifetime": repr(cause.lifetime), f"{name}: loss": cause.loss}
     return given
 
 
@@ -116,5 +66,5 @@ def _criterion(criterion: Acceptance) -> Statement:
         "cost": criterion.cost,
         "failure rate": criterion.rate,
         "fatalities": criterion.fatalities,
-        "cost and risk to life": criterion.societal_cost.operands[0],
+        "risk to life, in money": criterion.societal_cost.parts["risk to life"],  # type: ignore[attr-defined]
     }

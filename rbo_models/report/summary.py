@@ -171,7 +171,8 @@ def sampling(audit: Audit) -> Table:
         )
         for x in sorted(audit.rows, key=lambda row: not row.is_off)
     ]
-    header = ["event", "quantity", "used", "sampled", "99.9 % interval", "samples", ""]
+    interval = f"{100 * audit.confidence:g} % interval"
+    header = ["event", "quantity", "used", "sampled", interval, "samples", ""]
     caption = f"With the sampled figures, the objective is {number(audit.objective)}."
     return Table("Check by sampling", header, rows, caption)
 

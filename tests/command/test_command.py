@@ -145,6 +145,16 @@ def test_export_writes_the_program_with_its_names(rbo):
     assert int(Path("my column.nl").read_text().splitlines()[1].split()[0]) == len(columns)
 
 
+def test_export_says_what_the_file_holds_fixed(rbo):
+    assert "fixed values" in rbo("export", "frame-system", "-o", "frame.nl").out
+
+
+def test_export_warns_of_a_model_that_was_not_solved(rbo):
+    run = rbo("export", "short-column", "--set", "target_beta=9", "-o", "column.nl")
+    assert run.status == 0
+    assert run.err.startswith("Warning: ") and "not a verified optimum" in run.err
+
+
 def test_a_report_is_written_also_of_a_failed_solve(rbo):
     run = rbo("solve", "short-column", "--set", "target_beta=9", "--report", "page.html")
     page = Path("page.html").read_text("utf-8")
