@@ -13,7 +13,7 @@ import pyomo.environ as pyo
 
 from .graph import FUNCTIONS, Graph, graph_of
 
-_MOST_REPEATED = 5000
+_MOST_REPEATED = 2000
 """Operations that the further uses of one term may add to the formulas, once written out."""
 _SHORTEST_STAGE = 50
 _NEARBY = 1e-3
@@ -24,7 +24,7 @@ def formulas(function: casadi.Function, variables: Sequence[Any], model: Any) ->
 
     A value that is used twice joins `model.term`. Pyomo evaluates and prints a term anew at each
     use, which takes hours where terms nest deeply. So a few large ones are stages instead: the
-    variable `model.stage[i]`, of order one, with the equation `model.stage_definition[i]`.
+    variable `model.stage[i]`, which starts at 1, with the equation `model.stage_definition[i]`.
     """
     model.term = pyo.Expression(pyo.NonNegativeIntegers)
     model.stage = pyo.Var(pyo.NonNegativeIntegers, dense=False)
@@ -38,8 +38,8 @@ def formulas(function: casadi.Function, variables: Sequence[Any], model: Any) ->
             continue
         value = _SYMBOLIC[node.operation](*[values[operand] for operand in node.operands])
         if index in stages:
-            (start, unit), number = stages[index], len(model.stage)
-            model.stage[number] = start / unit
+            unit, number = stages[index], len(model.stage)
+            model.stage[number] = 1.0
             model.stage_definition[number] = model.stage[number] == value / unit
             value = unit * model.stage[number]
         elif index in graph.terms and not pyo.is_constant(value):
@@ -65,18 +65,18 @@ def relation(body: Any, lower: float, upper: float) -> Any:
     return (body, least) if least == most else (least, body, most)
 
 
-def _stages(graph: Graph, start: np.ndarray) -> dict[int, tuple[float, float]]:
-    """The start value and the unit of each node that becomes a variable."""
+def _stages(graph: Graph, start: np.ndarray) -> dict[int, float]:
+    """The start value of each node that becomes a variable."""
     stages, lengths = {}, []
     values: list[Any] = []
     for index, node in enumerate(graph.nodes):
         length = 1 + sum(lengths[operand] for operand in node.operands)
         if length > _SHORTEST_STAGE and length * (graph.uses[index] - 1) > _MOST_REPEATED:
             values = values or _values_near(graph, start)
-            # A value may happen to vanish at the start, so its neighbours have a say in the unit.
-            unit = float(np.abs(values[index]).max())
-            if math.isfinite(unit):
-                stages[index] = float(np.ravel(values[index])[0]), unit if unit > 1e-100 else 1.0
+            value, *others = np.broadcast_to(values[index], 3).tolist()
+            # A variable that moves by factors, as a tail probability does, would stall a solver.
+            if all(abs(other - value) < 30 * _NEARBY * abs(value) for other in others):
+                stages[index] = value
                 length = 1
         lengths.append(length)
     return stages

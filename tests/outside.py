@@ -47,12 +47,17 @@ def names_in(path):
     return path.read_text("utf-8").splitlines()
 
 
-def objective_of_solution(path, program):
-    """The objective of a `to_casadi()` program at the values of a .sol file, as they stand."""
-    found = dict(zip(names_in(path.with_suffix(".col")), read_variables(path)[0], strict=True))
+def objective_at(program, values):
+    """The objective of a `to_casadi()` program, at values by name and otherwise at its start."""
     starts = zip(program.variables, program.arguments["x0"], strict=True)
-    x = [found.get(name, start) for name, start in starts]
+    x = [values.get(name, start) for name, start in starts]
     return float(casadi.Function("objective", [program.nlp["x"]], [program.objective])(x))
+
+
+def objective_of_solution(path, program):
+    """At the values of a .sol file, as they stand."""
+    names = names_in(path.with_suffix(".col"))
+    return objective_at(program, dict(zip(names, read_variables(path)[0], strict=True)))
 
 
 @cache
@@ -64,10 +69,10 @@ def _asl_reader():
     return program, folder
 
 
-def read_with_asl(path):
+def read_with_asl(path, *shift):
     """What ASL makes of an NL file at its start point, as lists of fields by the kind of line."""
     need(_HEADERS.is_dir() and shutil.which("cc"), "a C compiler and Debian's libamplsolver-dev")
-    done = subprocess.run([_asl_reader()[0], path], capture_output=True, encoding="utf-8")
+    done = subprocess.run([_asl_reader()[0], path, *shift], capture_output=True, encoding="utf-8")
     assert done.returncode == 0, done.stdout[-500:] + done.stderr
     found = {kind: [] for kind in ("objective", "column", "row", "slope")}
     for line in done.stdout.splitlines():
@@ -78,22 +83,26 @@ def read_with_asl(path):
 
 def assert_asl_agrees(path, program):
     """ASL reads from the file the limits, values and gradients of a `to_casadi()` program."""
-    found, given = read_with_asl(path), program.arguments
-    x, g = program.nlp["x"], casadi.vertcat(program.nlp["g"], program.objective)
-    values, slopes = casadi.Function("exact", [x], [g, casadi.jacobian(g, x)])(given["x0"])
-    values, slopes = values.full().ravel(), slopes.full()
+    found, given = read_with_asl(path, "0.003"), program.arguments
 
-    def table(kind, names):
+    def table(kind, names, width):
         position = {name: index for index, name in enumerate(names)}
-        numbers = np.array([fields[1:] for fields in found[kind]], dtype=float).reshape(-1, 3)
+        numbers = np.array([fields[1:] for fields in found[kind]], dtype=float).reshape(-1, width)
         return [position[fields[0]] for fields in found[kind]], numbers.T
 
-    columns, (start, *bounds) = table("column", program.variables)
-    rows, (bodies, *limits) = table("row", program.row_names)
-    assert np.array_equal([start, *bounds], [given[key][columns] for key in ("x0", "lbx", "ubx")])
+    columns, (moved, *written) = table("column", program.variables, 4)
+    rows, (bodies, *limits) = table("row", program.row_names, 3)
+    assert np.array_equal(written, [given[key][columns] for key in ("x0", "lbx", "ubx")])
+    assert len(rows) == len(program.row_names)
+
+    point = given["x0"].copy()
+    point[columns] = moved
+    x, g = program.nlp["x"], casadi.vertcat(program.nlp["g"], program.objective)
+    values, slopes = casadi.Function("exact", [x], [g, casadi.jacobian(g, x)])(point)
+    values, slopes = values.full().ravel(), slopes.full()
 
     # NL moves a row's constant to its limits, so compare the distances from them.
-    scale = 1 + np.abs(slopes) @ np.abs(given["x0"]) + np.abs(values)
+    scale = 1 + np.abs(slopes) @ np.abs(point) + np.abs(values)
     for limit, key in zip(limits, ("lbg", "ubg"), strict=True):
         ours, theirs = values[rows] - given[key][rows], bodies - limit
         np.testing.assert_allclose(theirs / scale[rows], ours / scale[rows], rtol=0, atol=1e-11)

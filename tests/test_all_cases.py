@@ -1,9 +1,11 @@
-"""What holds for every case, present and future: three solvers and the NL file reach its optimum."""
+"""What holds for every case, present and future: the solvers and the exports reach its optimum."""
 
+import numpy as np
+import pyomo.environ as pyo
 import pytest
-from outside import assert_asl_agrees, objective_of_solution, run_pounce
+from outside import assert_asl_agrees, need_solver, objective_at, objective_of_solution, run_pounce
 
-from rbo_models import cases
+from rbo_models import cases, solvers
 
 
 def reference(name):
@@ -18,7 +20,7 @@ def name(request):
 
 @pytest.fixture(scope="module")
 def solved(name):
-    return cases.load(name).solve("ipopt")
+    return cases.load(name).solve()
 
 
 @pytest.fixture(scope="module")
@@ -28,7 +30,7 @@ def exported(name, solved, tmp_path_factory):
     return path, solved.problem.to_casadi()
 
 
-def test_ipopt(name, solved):
+def test_the_default_solver(name, solved):
     assert solved.objective == reference(name)
 
 
@@ -50,3 +52,16 @@ def test_pounce_solves_the_nl_file(solved, exported):
     optimum = pytest.approx(solved.objective, rel=1e-5)
     assert objective_of_solution(solution, program) == optimum
     assert solved.problem.read_sol(solution).objective == optimum
+
+
+def test_the_pyomo_model_is_solved_from_another_design(solved, exported):
+    need_solver("pyomo:pounce")
+    solvers.require("pyomo:pounce")
+    model, (_, program) = solved.problem.to_pyomo(), exported
+    assert [*model.design, *model.unknown] == list(program.variables)
+    for name, design in solved.problem.designs.items():
+        moved = np.clip(1.02 * model.design[name].value, design.lower, design.upper)
+        model.design[name] = float(moved)
+    pyo.assert_optimal_termination(pyo.SolverFactory("pounce").solve(model))
+    found = model.design.extract_values() | model.unknown.extract_values()
+    assert objective_at(program, found) == pytest.approx(solved.objective, rel=1e-5)
