@@ -26,6 +26,7 @@ class Accounts:
         self._setting = setting
         self._units: dict[Event, Flow] = {}
         self._entries: list[tuple[str, Expression, Flow]] = []
+        self._long_run: dict[Policy | None, Values] = {}
         policy = setting.policy
         available = as_expression(math.prod(x.availability for x in setting.interruptions))
         self._enter("benefit", Happening.SERVICE, setting.benefit, available)
@@ -75,10 +76,19 @@ class Accounts:
 
     def failure_rate(self) -> Expression:
         def rate(policy: Policy | None, when: Expression) -> Values:
-            succession = self._succession(ANY_USE, ZERO, policy, when, "long run")
-            return [total(succession.rates(self._failures, _block(policy)))]
+            rates = dict(zip(self._flows, self._rates(policy, when), strict=True))
+            return [total([rates[flow] for flow in self._failures])]
 
         return self._chosen(rate)[0]
+
+    def _rates(self, policy: Policy | None, when: Expression) -> Values:
+        """The flows per unit of time in the long run."""
+        if policy not in self._long_run:
+            succession = self._succession(ANY_USE, ZERO, policy, when, "long run")
+            flows = self._flows if self._setting.is_long_run else self._failures
+            rates = dict(zip(flows, succession.rates(flows, _block(policy)), strict=True))
+            self._long_run[policy] = [rates.get(flow, ZERO) for flow in self._flows]
+        return self._long_run[policy]
 
     def _chosen(self, values_under: Callable[[Policy | None, Expression], Values]) -> Values:
         policy = self._setting.policy
@@ -92,7 +102,7 @@ class Accounts:
 
     def _use(self, discount: Expression | None) -> Use:
         setting = self._setting
-        if setting.in_equilibrium or setting.approximation in ("mean", "moments"):
+        if setting.is_long_run or setting.approximation == "moments":
             return ANY_USE
         horizon = setting.service_life
         if discount is not None and all(flow.amount is ONE for flow in self._flows):
@@ -134,9 +144,9 @@ class Accounts:
     def _present(self, succession: Succession, policy: Policy | None) -> Values:
         setting, flows, cycle = self._setting, self._flows, succession.cycle
         horizon = ZERO if setting.is_timeless else setting.service_life
-        if setting.in_equilibrium or setting.approximation == "mean":
+        if setting.is_long_run:
             years = annuity(cycle.discount, horizon)
-            values = [rate * years for rate in succession.rates(flows, _block(policy))]
+            values = [rate * years for rate in self._rates(policy, cycle.when)]
             return values if setting.in_equilibrium else self._with_construction(values, cycle)
         if setting.approximation == "moments":
             return succession.by_two_moments(flows)

@@ -20,6 +20,7 @@ NEARLY_ZERO = 1e-60  # added to a relative age, so that its powers have finite s
 _NODES = -np.cos(np.pi * np.arange(DEGREE + 1) / DEGREE)
 _TO_SERIES = np.linalg.inv(chebyshev.chebvander(_NODES, DEGREE))
 _RUNNING = chebyshev.chebvander(_NODES[1:], DEGREE + 1) @ chebyshev.chebint(_TO_SERIES, lbnd=-1)
+_STEPS = np.diff(_RUNNING, axis=0, prepend=0.0)
 _END_SLOPES = chebyshev.chebvander([-1.0, 1.0], DEGREE - 1) @ chebyshev.chebder(_TO_SERIES)
 
 
@@ -81,12 +82,16 @@ def tails(rows: np.ndarray) -> np.ndarray:
     return np.abs(rows @ _TO_SERIES[-2:].T).max(axis=1)
 
 
-def running_sums(columns: Any) -> Any:
-    """The integral up to each node, from each panel's integrand in a column."""
-    steps = np.diff(_RUNNING, axis=0, prepend=0.0)
-    if isinstance(columns, np.ndarray):
-        return np.cumsum(np.append(0.0, (steps @ columns).T))
-    return casadi.cumsum(casadi.vertcat(0, casadi.vec(casadi.mtimes(casadi.DM(steps), columns))))
+def running_sums(rows: np.ndarray) -> np.ndarray:
+    """The integral up to each node, from each panel's integrand in a row."""
+    return np.cumsum(np.append(0.0, rows @ _STEPS.T))
+
+
+@cache
+def steps_kernel() -> Kernel:
+    """From one panel's integrand to its integrals between neighbouring nodes."""
+    integrand = casadi.SX.sym("integrand", DEGREE + 1)
+    return Kernel(integrand, casadi.mtimes(casadi.DM(_STEPS), integrand))
 
 
 class Interpolant:

@@ -19,7 +19,8 @@ from ..reliability.limit_state import LimitState
 from ..stochastic.variable import ZERO
 from .along import lower_along
 from .clock import varies
-from .grid import DEGREE, Grid, running_sums, tails
+from .grid import DEGREE, Grid, running_sums, steps_kernel, tails
+from .integrals import as_symbols
 from .table import Table, Tabulation
 from .terms import Use
 
@@ -146,7 +147,7 @@ class _Rates(Hazards):
     def _values(self, state: State, thorough: bool) -> np.ndarray:
         self._rates, *others = self._formulas(state, self.grid.ages)
         self._integrand = self.grid.by_panel(self._rates) * self.grid.widths
-        return running_sums(self._integrand.T) + self._rises(*others)
+        return running_sums(self._integrand) + self._rises(*others)
 
     def _errors(self) -> np.ndarray:
         of_rate = tails(self._integrand) / 8
@@ -163,9 +164,10 @@ class _Rates(Hazards):
         widths = casadi.reshape(program.constants(grid.widths.size), DEGREE + 1, grid.panels)
         rates, exposure, initial = lower_along(program, table.parts, ages, columns)
         places = grid.by_panel(np.arange(len(grid.ages))).ravel().tolist()
-        sums = running_sums(casadi.reshape(rates[places], *widths.shape) * widths)
-        steps = casadi.fmax(exposure[1:] - exposure[:-1], 0)
-        return sums + casadi.cumsum(casadi.vertcat(initial[0], steps))
+        integrand = casadi.reshape(rates[places], *widths.shape) * widths
+        steps = casadi.vec(program.call(steps_kernel(), integrand))
+        steps = as_symbols(program, steps + casadi.fmax(exposure[1:] - exposure[:-1], 0))
+        return as_symbols(program, casadi.cumsum(casadi.vertcat(initial[0], steps)))
 
     def data(self) -> np.ndarray:
         return np.concatenate([super().data(), self.grid.ages, self.grid.widths.ravel()])

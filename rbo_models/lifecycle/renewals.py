@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,10 +10,11 @@ import casadi
 import numpy as np
 
 from ..algebra.entry import Entry
-from ..algebra.expression import Expression
+from ..algebra.expression import Expression, walk
 from ..algebra.implicit import Check, Implicit, Report
 from ..algebra.program import Program
-from ..algebra.state import State
+from ..algebra.state import State, sources_by_depth
+from ..algebra.variables import Input
 from ..stochastic.variable import ONE
 from . import lattice
 from .along import check_along, lower_along, values_along
@@ -22,10 +23,11 @@ from .integrals import as_symbols
 from .terms import TOLERANCE, Moment, Term
 
 _STEPS = [2**power for power in range(5, 17)]
-_MOST_LOWERED = 256
+_MOST_LOWERED, _MOST_ROUGH, _MOST_FOR_SLOPES = 64, 2**10, 2**14
 _TARGET = 3e-7
-# An error in the slopes costs only its square in the optimum.
-_SLOPES, _SLOPES_KEPT, _SLOPES_ALLOWED = 1e-4, 1e-3, 3e-3
+_CLOSE = 3e-5  # the slopes of a lattice that is this close need no correction
+_NUDGE = 1e-6
+_NOTHING = 1e-30
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,6 +59,9 @@ class Renewals(OverTime):
         parts = [part for term in terms for part in (term.weight, term.measure)]
         self.formulas = list({part: None for part in parts if isinstance(part, Expression)})
         self.operands = (*self.formulas, horizon, when)
+        below = walk([*self.formulas, horizon])
+        self.inputs = [node for node in below if isinstance(node, Input)]
+        self.layers = sources_by_depth(below)
 
     def entries(self) -> list[Expression]:
         return [Entry(self, index) for index in range(len(self.amounts) or 1)]
@@ -64,90 +69,116 @@ class Renewals(OverTime):
     def begin(self) -> Implicit:
         return _Lattices(self)
 
-    def totals(self, columns: Sequence[Any], horizon: Any, solve: Callable[..., Any]) -> list[Any]:
+    def totals(self, columns: Sequence[Any], horizon: Any, sums: Any) -> list[Any]:
         """On one lattice, at whose ages `columns` gives the formulas."""
         known = dict(zip(self.formulas, columns, strict=True))
 
-        def path(terms: Sequence[Term]) -> Any:
-            total = 0 * columns[0]
+        def growth(terms: Sequence[Term]) -> lattice.Growth:
+            first, steps = 0.0, 0 * columns[0][1:]
             for term in terms:
-                weight, measure = known[term.weight], term.measure
-                is_spread = not isinstance(measure, Moment)
-                total += lattice.accumulated(weight, known[measure]) if is_spread else weight[0]
-            return total
+                weight = known[term.weight]
+                if isinstance(term.measure, Moment):
+                    first = first + weight[0]
+                else:
+                    steps = steps + lattice.middles(weight) * lattice.rises(known[term.measure])
+            return lattice.Growth(first, steps)
 
-        ends = path(self.ends.later)
-        count = solve(path(self.ends.first), ends)
-        steps = lattice.rises(count)
+        ends = growth(self.ends.later)
+        count = sums.renewals(growth(self.ends.first), ends)
         if not self.amounts:
-            return [lattice.folded(steps, lattice.rises(ends)) * steps.shape[0] / horizon]
+            return [sums.folded(lattice.rises(count), ends.steps) * ends.steps.shape[0] / horizon]
         totals = []
         for amount in self.amounts:
-            later = path(amount.later)
-            first = later if amount.first is amount.later else path(amount.first)
-            repeated = count[0] * later[-1] + lattice.folded(steps, lattice.middles(later))
-            totals.append(first[-1] + repeated)
+            first, later = growth(amount.first), growth(amount.later)
+            repeated = count[-1] * later.first + sums.folded(lattice.middles(count), later.steps)
+            totals.append(first.first + sums.total(first.steps) + repeated)
         return totals
 
 
 class _Lattices(Implicit):
-    """The program holds a coarse lattice, whose values are corrected to those of a fine one."""
+    """The program holds a coarse lattice, corrected to the values and slopes of a fine one."""
 
     values: np.ndarray
 
     def __init__(self, source: Renewals) -> None:
         self.source = source
-        self.steps = 0
+        self.steps = _STEPS[0]
 
     def settle(self, state: State, thorough: bool) -> None:
         source = self.source
         if not state.value(source.when):
             self.values = np.ones(len(source.amounts))
             return
-        self.horizon = horizon = float(state.value(source.horizon))
-        found: dict[int, np.ndarray] = {}
+        self.horizon = float(state.value(source.horizon))
         with np.errstate(all="ignore"):
-            coarse = self._on(state, _STEPS[0] // 2)
-            for steps in _STEPS:
-                fine = self._on(state, steps)
-                found[steps], coarse = lattice.extrapolated(fine, coarse), fine
-                floor = 1e-9 * np.abs(fine).max() / (horizon or 1) if source.amounts else 0.0
-                if steps >= max(4 * _STEPS[0], 2 * self.steps):
-                    self.error = _apart(found[steps // 2], found[steps], floor)
-                    if not self.error > _TARGET:
-                        break
-            self.values, self.finest = found[steps], steps
-            errors = {n: _apart(x, self.values, floor) for n, x in found.items()}
-            if not errors.get(self.steps, np.inf) <= _SLOPES_KEPT:
-                good = [n for n, error in errors.items() if error <= _SLOPES]
-                self.steps = min(*good, _MOST_LOWERED, steps // 2)
-            self.slope_error, lowered = errors[self.steps], found[self.steps]
+            found = self._refined(state, _STEPS[-1] if thorough else _MOST_ROUGH)
+            if _apart(found[self.steps], self.values) > _CLOSE:
+                self.steps = _MOST_LOWERED
+            lowered = found[self.steps]
             factors = np.clip(np.nan_to_num(self.values / lowered, nan=1.0), 0.5, 2.0)
-            self._corrections = np.append(factors, self.values - factors * lowered)
+            slopes = np.zeros((len(source.inputs), len(factors)))
+            if thorough and _apart(lowered, self.values) > _CLOSE:
+                slopes = self._missing_slopes(state, found)
+        at = [state.values[node] for node in source.inputs]
+        self._data = np.concatenate([factors, self.values - factors * lowered, at, slopes.ravel()])
+
+    def _refined(self, state: State, most: int) -> dict[int, np.ndarray]:
+        """The totals by the number of steps, doubled until they agree."""
+        found: dict[int, np.ndarray] = {}
+        coarse = self._on(state, _STEPS[0] // 2)
+        for steps in _STEPS:
+            fine = self._on(state, steps)
+            found[steps], coarse = lattice.extrapolated(fine, coarse), fine
+            if steps > _MOST_LOWERED:
+                self.error = _apart(found[steps // 2], found[steps])
+                if steps == most or not self.error > _TARGET:
+                    break
+        self.values, self.finest = found[steps], steps
+        return found
+
+    def _missing_slopes(self, state: State, found: dict[int, np.ndarray]) -> np.ndarray:
+        """The derivatives by each input of the logarithm of the fine over the coarse totals."""
+        counts = min(self.finest, _MOST_FOR_SLOPES), self.steps
+        slopes = np.zeros((len(self.source.inputs), len(self.values)))
+        for row, node in zip(slopes, self.source.inputs, strict=True):
+            step = _NUDGE * (abs(state.values[node]) or 1.0)
+            moved = state.copy({node: state.values[node] + step})
+            moved.settle(self.source.layers, thorough=False)
+            fine, coarse = (
+                lattice.extrapolated(self._on(moved, n), self._on(moved, n // 2)) / found[n]
+                for n in counts
+            )
+            row[:] = np.where(np.abs(self.values) > _NOTHING, np.log(fine / coarse) / step, 0.0)
+        return np.nan_to_num(slopes, posinf=0, neginf=0)
 
     def _on(self, state: State, steps: int) -> np.ndarray:
-        columns = values_along(state, self.source.formulas, np.linspace(0, self.horizon, steps + 1))
-        return np.array(self.source.totals(list(columns), self.horizon, lattice.renewals))
+        horizon = float(state.value(self.source.horizon))
+        columns = values_along(state, self.source.formulas, np.linspace(0, horizon, steps + 1))
+        return np.array(self.source.totals(list(columns), horizon, lattice.OnArrays()))
 
     def layout(self) -> Hashable:
         return self.steps
 
     def data(self) -> np.ndarray:
-        return self._corrections
+        return self._data
 
     def lower(self, program: Program) -> casadi.SX:
         source = self.source
-        corrections = program.constants(len(self._corrections))
-        factors, offsets = casadi.vertsplit(corrections, len(self.values))
+        count, inputs = len(self.values), len(source.inputs)
+        ends = np.cumsum([0, count, count, inputs, count * inputs]).tolist()
+        factors, offsets, at, slopes = casadi.vertsplit(program.constants(ends[-1]), ends)
+        if inputs:
+            moves = casadi.vcat(program.lower_all(source.inputs)) - at
+            # Bounded, so that it is harmless far from where it was fitted.
+            factors *= 1 + casadi.tanh(20 * casadi.reshape(slopes, count, inputs) @ moves) / 20
         horizon = program.lower(source.horizon)
         ages = horizon * casadi.DM(np.linspace(0, 1, self.steps + 1))
         columns = lower_along(program, source.formulas, ages)
-
-        def solve(first: casadi.SX, later: casadi.SX) -> casadi.SX:
-            return lattice.lower_renewals(program, source.name, first, later)
-
+        sums = lattice.InProgram(program, source.name)
         fine, coarse = (
-            casadi.vcat(source.totals([x[::stride] for x in columns], horizon, solve))
+            as_symbols(
+                program, casadi.vcat(source.totals([x[::stride] for x in columns], horizon, sums))
+            )
             for stride in (1, 2)
         )
         return as_symbols(program, factors * lattice.extrapolated(fine, coarse) + offsets)
@@ -161,7 +192,6 @@ class _Lattices(Implicit):
         name = self.source.name
         check_along(state, self.source.formulas, np.linspace(0, self.horizon, 257))
         passed = self.error <= TOLERANCE
-        passed &= not self.needed or self.slope_error <= _SLOPES_ALLOWED
         detail = f"{self.finest} steps; estimated relative error {self.error:.1e}"
         if not passed:
             detail = (
@@ -173,5 +203,5 @@ class _Lattices(Implicit):
         return Report([check], (), {"steps": self.finest, "error": self.error})
 
 
-def _apart(rough: np.ndarray, values: np.ndarray, floor: float) -> float:
-    return float(np.max(np.abs(rough - values) / (np.abs(values) + floor + 1e-30)))
+def _apart(rough: np.ndarray, values: np.ndarray) -> float:
+    return float(np.max(np.abs(rough - values) / (np.abs(values) + _NOTHING)))

@@ -73,6 +73,7 @@ class Setting:
         self.is_timeless = discount is None
         self.discount = self._discount(discount)
         self._check_approximation()
+        self.is_long_run = self.in_equilibrium or approximation == "mean"
         self._check_combination()
 
     def _discount(self, discount: Any) -> Expression:
@@ -119,8 +120,7 @@ class Setting:
             raise ModelError(
                 "Without rebuilding, block replacement is age replacement. Use rbo.AgeReplacement."
             )
-        is_steady = self.in_equilibrium or self.approximation == "mean"
-        if self.policy is not None and self.service_life is not None and not is_steady:
+        if self.policy is not None and self.service_life is not None and not self.is_long_run:
             raise ModelError(
                 f"The policy of {self.policy.name} goes on for ever, so it cannot have a "
                 "service_life. Leave that out; or add rbo.Obsolescence(age), which ends each cycle."

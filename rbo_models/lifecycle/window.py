@@ -67,9 +67,9 @@ class Scan:
         last = self._last()
         if self.betas[0] > _FROM_ZERO:
             first = min(self._crossing(_YOUNG), last / 1.001)
-            return Grid.between(first, last, first / 64, 1.0, self._panels(first, last))
+            return Grid.between(first, last, first / 64, 1.0, 1)
         scale, power = self._start(last)
-        return Grid.between(0.0, last, scale, power, self._panels(0.0, last))
+        return Grid.between(0.0, last, scale, power, 1)
 
     def _add(self, ages: np.ndarray) -> bool:
         ages = np.setdiff1d(np.minimum(ages, self._horizon), self.ages)
@@ -149,7 +149,3 @@ class Scan:
             power = float(order)
         whole = falls[seen[-1]]
         return float(self.ages[np.argmax(falls >= whole / 3)]), power
-
-    def _panels(self, first: float, last: float) -> int:
-        ends = np.interp([first, last], self.ages, np.clip(self.betas, _OLD, _FROM_ZERO))
-        return 2 if ends[0] - ends[1] > 12 else 1
