@@ -116,10 +116,9 @@ class Draws:
         """The negative logarithm of survival at fine ages."""
         if lifetime not in self._hazards:
             family, *given = lifetime.recipe
-            inner = [x for x in walk(given[:1], is_formula) if not is_formula(x)] * (
-                family == "rate"
+            is_plain = family == "rate" and not any(
+                x is not time and not is_formula(x) and varies(x) for x in walk(given, is_formula)
             )
-            is_plain = family == "rate" and not any(x is not time and varies(x) for x in inner)
             formula = given[0] if is_plain else -lifetime.law().log_survival
             self.state.include([formula])
             with np.errstate(all="ignore"):

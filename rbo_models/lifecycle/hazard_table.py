@@ -127,7 +127,7 @@ class _Rates(Hazards):
     def _formulas(self, state: State, ages: np.ndarray) -> Sequence[np.ndarray]:
         known: dict[Expression, np.ndarray] = {time: ages}
         for reading in self.table.readings:
-            own = self.modes.points[reading.mode]
+            own = self.modes.by_mode[reading.mode]
             known[reading] = own.beta if reading.place is None else own.alphas[:, reading.place]
         values = evaluate(self.table.parts, known, state)
         return [np.broadcast_to(value, ages.shape) for value in values]

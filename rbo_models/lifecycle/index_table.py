@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Hashable, Sequence
 from dataclasses import replace
+from typing import Any
 
 import casadi
 import numpy as np
@@ -17,6 +18,7 @@ from ..reliability.limit_state import LimitState
 from ..reliability.search import REACH
 from ..reliability.unions import Union, union_of
 from .grid import Grid
+from .modes import Merging
 from .table import Table, Tabulation
 from .terms import OLDEST, Use
 from .window import Scan, covers, first_rise, recovery
@@ -41,12 +43,12 @@ class _Indices(Tabulation):
 
     def _place(self, ages: np.ndarray) -> None:
         super()._place(ages)
-        table, points = self.table, self.modes.points
-        if len(points) > 1:
-            self._union = union_of(table.dependence, [own.leaves for own in points], table.name)
+        table = self.table
+        if len(table.modes) > 1:
+            self._union = union_of(table.dependence, [x.leaves for x in table.modes], table.name)
 
     def _values(self, state: State, thorough: bool) -> np.ndarray:
-        points = self.modes.points
+        points = self.modes.by_mode
         if self._union is None:
             return points[0].beta
         betas, alphas = [own.beta for own in points], [own.alphas for own in points]
@@ -97,7 +99,8 @@ class _Indices(Tabulation):
         parts = self.modes.lower(program)
         if self._union is None:
             return parts[0].beta
-        betas = self._union.lower(program, [x.beta for x in parts], [x.alphas for x in parts])
+        merged: Any = Merging(program) if len(self.modes.points) < len(parts) else program
+        betas = self._union.lower(merged, [x.beta for x in parts], [x.alphas for x in parts])
         # As unknowns of their own, they keep the modes' nodes apart in the Hessian.
         names = [f"{self.table.name}.beta[{node}]" for node in range(betas.numel())]
         lifted = program.solved(names)

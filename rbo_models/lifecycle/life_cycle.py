@@ -65,9 +65,11 @@ class LifeCycle:
         self.cost, self.causes, self.policy = setting.cost, setting.causes, setting.policy
         self._accounts = Accounts(setting)
         benefit, later, failures = self._accounts.present_values(setting.discount)
-        self.benefit: Expression = Alias(benefit, "benefit")
-        self.damage: Expression = Alias(total(list(later.values())), "damage")
-        self.discounted_failures: Expression = Alias(failures, "discounted failures", rare=True)
+        self.benefit: Expression = Measure(self, benefit, "benefit")
+        self.damage: Expression = Measure(self, total(list(later.values())), "damage")
+        self.discounted_failures: Expression = Measure(
+            self, failures, "discounted failures", rare=True
+        )
         parts = {"construction": self.cost, **later}
         self.total_cost: Expression = Total(self, "total cost", parts)
         signed = {"benefit": self.benefit} | {label: -part for label, part in parts.items()}
@@ -76,7 +78,7 @@ class LifeCycle:
     @cached_property
     def failure_rate(self) -> Expression:
         """Failures per unit of time in the long run, under the policy, if each is rebuilt."""
-        return Alias(self._accounts.failure_rate(), "failure rate", rare=True)
+        return Measure(self, self._accounts.failure_rate(), "failure rate", rare=True)
 
     @cached_property
     def largest_discount(self) -> Expression:
@@ -94,11 +96,6 @@ class LifeCycle:
         )
         start = maximum(self.setting.discount, 1e-6)
         return Root("largest discount rate", net_benefit, start, missing).value()
-
-    @property
-    def statement(self) -> dict[str, Expression | str]:
-        """The data that were given, by their labels, for a report."""
-        return self.setting.statement()
 
     def simulate(
         self,
@@ -121,19 +118,29 @@ class LifeCycle:
         return f"LifeCycle({', '.join(repr(cause.name) for cause in self.causes)})"
 
 
-class Total(Itemized):
-    def __init__(self, life: LifeCycle, name: str, parts: Mapping[str, Expression]) -> None:
-        super().__init__(total(list(parts.values())), name, parts)
-        self.life_cycle = life
+class _OfLifeCycle:
+    life_cycle: LifeCycle
 
     @property
     def assumptions(self) -> list[str]:
         return list(self.life_cycle.setting.assumptions())
 
 
+class Measure(Alias, _OfLifeCycle):
+    def __init__(self, life: LifeCycle, value: Expression, name: str, rare: bool = False) -> None:
+        super().__init__(value, name, rare=rare)
+        self.life_cycle = life
+
+
+class Total(Itemized, _OfLifeCycle):
+    def __init__(self, life: LifeCycle, name: str, parts: Mapping[str, Expression]) -> None:
+        super().__init__(total(list(parts.values())), name, parts)
+        self.life_cycle = life
+
+
 def life_cycles_in(expressions: Sequence[Expression]) -> list[LifeCycle]:
-    """The life cycles whose totals the expressions hold."""
-    return list({node.life_cycle: None for node in walk(expressions) if isinstance(node, Total)})
+    """The life cycles whose values the expressions hold."""
+    return list({x.life_cycle: None for x in walk(expressions) if isinstance(x, _OfLifeCycle)})
 
 
 def continuous_rate(yearly: Operand) -> Expression:

@@ -5,9 +5,12 @@ from __future__ import annotations
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
 
+import casadi
 import numpy as np
 
+from ..algebra.expression import Alias, Apply, Constant, Expression, is_formula, walk
 from ..algebra.implicit import Check
+from ..algebra.kernel import Kernel
 from ..algebra.program import Program
 from ..algebra.state import State
 from ..algebra.variables import time
@@ -17,34 +20,50 @@ from ..reliability.limit_state import LimitState
 
 @dataclass(frozen=True, eq=False)
 class Modes:
-    """Immutable, with the methods of an implicit."""
+    """Immutable, with the methods of an implicit.
+
+    Modes that differ only in the names of their variables share their `points`. `places` says
+    which of those each mode has.
+    """
 
     points: tuple[BetaPoints, ...]
+    places: tuple[int, ...]
 
     @classmethod
     def of(cls, limit_states: Sequence[LimitState]) -> Modes:
-        return cls(tuple(BetaPoints(mode) for mode in limit_states))
+        numbers: dict[Hashable, int] = {}
+        kinds: dict[int, LimitState] = {}
+        shapes = [_shape(mode, numbers) for mode in limit_states]
+        for shape, mode in zip(shapes, limit_states, strict=True):
+            kinds.setdefault(shape, mode)
+        order = {shape: place for place, shape in enumerate(kinds)}
+        return cls(tuple(map(BetaPoints, kinds.values())), tuple(order[x] for x in shapes))
+
+    @property
+    def by_mode(self) -> list[BetaPoints]:
+        return [self.points[place] for place in self.places]
 
     def at(self, ages: np.ndarray) -> Modes:
-        return Modes(tuple(own.moved({time: ages}) for own in self.points))
+        return Modes(tuple(own.moved({time: ages}) for own in self.points), self.places)
 
     def settled(self, state: State, thorough: bool) -> Modes:
         points = [own.copy() for own in self.points]
         BetaPoints.settle_all(points, state, thorough)
-        return Modes(tuple(points))
+        return Modes(tuple(points), self.places)
 
     def adopted(self, unknowns: np.ndarray) -> Modes:
         points = [own.copy() for own in self.points]
         ends = np.cumsum([len(own.start()) for own in points], dtype=int)
         for own, part in zip(points, np.split(unknowns, ends), strict=False):
             own.adopt(part)
-        return Modes(tuple(points))
+        return Modes(tuple(points), self.places)
 
     def layout(self) -> Hashable:
         return tuple(own.layout() for own in self.points)
 
     def lower(self, program: Program) -> list[Indices]:
-        return [own.lower(program) for own in self.points]
+        parts = [own.lower(program) for own in self.points]
+        return [parts[place] for place in self.places]
 
     def start(self) -> np.ndarray:
         return np.concatenate([np.empty(0), *(own.start() for own in self.points)])
@@ -54,3 +73,35 @@ class Modes:
 
     def checks(self, state: State) -> list[Check]:
         return [check for own in self.points for check in own.report(state).checks]
+
+
+def _shape(mode: LimitState, numbers: dict[Hashable, int]) -> int:
+    """A number that two modes share if their g is the same function of their leaves."""
+    leaves: dict[Expression, int] = {leaf: place for place, leaf in enumerate(mode.leaves)}
+    found: dict[Expression, int] = {}
+    for node in walk([mode.g], is_formula):
+        key: Hashable = ("leaf", leaves[node]) if node in leaves else ("other", id(node))
+        if isinstance(node, Alias):
+            found[node] = found[node.operands[0]]
+            continue
+        if isinstance(node, Constant):
+            key = ("number", node.value)
+        elif isinstance(node, Apply):
+            key = (node.operation, *(found[operand] for operand in node.operands))
+        found[node] = numbers.setdefault(key, len(numbers))
+    return found[mode.g]
+
+
+class Merging:
+    """A program that calls a kernel only once on equal columns, as those of like modes are."""
+
+    def __init__(self, program: Program) -> None:
+        self._program, self.constants = program, program.constants
+
+    def call(self, kernel: Kernel, inputs: casadi.SX) -> casadi.SX:
+        inputs = casadi.cse(casadi.densify(inputs))
+        hashes = np.reshape([x.element_hash() for x in inputs.nonzeros()], inputs.shape[::-1])
+        _, first, places = np.unique(hashes, axis=0, return_index=True, return_inverse=True)
+        # In the order of the columns, so that the program is the same in every run.
+        kept, places = np.sort(first), np.argsort(np.argsort(first))[places.ravel()]
+        return self._program.call(kernel, inputs[:, kept.tolist()])[:, places.tolist()]

@@ -132,24 +132,6 @@ class Setting:
         of_policy = [policy.visit_cost, policy.renewal_cost, policy.chance] if policy else []
         return [self.benefit, self.rebuilding_cost, *(x.loss for x in self.causes), *of_policy]
 
-    def statement(self) -> dict[str, Expression | str]:
-        rows: dict[str, Any] = {
-            "cost of construction": self.cost,
-            "benefit per unit of time": None if equals(self.benefit, 0) else self.benefit,
-            "discount rate": None if self.is_timeless else self.discount,
-            "rebuilt after failure": "yes" if self.rebuild else "no",
-            "cost of rebuilding": self.rebuilding_cost if self.rebuild else None,
-            "rebuilding time": self.pause and repr(self.pause),
-            "service life": self.service_life,
-            "age": "equilibrium" if self.in_equilibrium else self.age,
-            "policy": self.policy and repr(self.policy),
-            "approximation": self.approximation,
-        }
-        for own in self.interruptions:
-            events = f"{own.lifetime!r}, loss={own.loss}, downtime={own.downtime!r}"
-            rows[f"interruptions by {own.name}"] = events
-        return {label: value for label, value in rows.items() if value is not None}
-
     def assumptions(self) -> Iterator[str]:
         if self.rebuild:
             yield "After each failure the structure is rebuilt, as new and independent of the last."
