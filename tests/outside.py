@@ -47,17 +47,12 @@ def names_in(path):
     return path.read_text("utf-8").splitlines()
 
 
-def objective_at(program, values):
-    """The objective of a `to_casadi()` program, at values by name and otherwise at its start."""
-    starts = zip(program.variables, program.arguments["x0"], strict=True)
-    x = [values.get(name, start) for name, start in starts]
-    return float(casadi.Function("objective", [program.nlp["x"]], [program.objective])(x))
-
-
 def objective_of_solution(path, program):
-    """At the values of a .sol file, as they stand."""
-    names = names_in(path.with_suffix(".col"))
-    return objective_at(program, dict(zip(names, read_variables(path)[0], strict=True)))
+    """The objective of a `to_casadi()` program at the values of a .sol file, as they stand."""
+    found = dict(zip(names_in(path.with_suffix(".col")), read_variables(path)[0], strict=True))
+    starts = zip(program.variables, program.arguments["x0"], strict=True)
+    x = [found.get(name, start) for name, start in starts]
+    return float(casadi.Function("objective", [program.nlp["x"]], [program.objective])(x))
 
 
 @cache

@@ -3,7 +3,7 @@
 import numpy as np
 import pyomo.environ as pyo
 import pytest
-from outside import assert_asl_agrees, need_solver, objective_at, objective_of_solution, run_pounce
+from outside import assert_asl_agrees, need_solver, objective_of_solution, run_pounce
 
 from rbo_models import cases, solvers
 
@@ -62,6 +62,5 @@ def test_the_pyomo_model_is_solved_from_another_design(solved, exported):
     for name, design in solved.problem.designs.items():
         moved = np.clip(1.02 * model.design[name].value, design.lower, design.upper)
         model.design[name] = float(moved)
-    pyo.assert_optimal_termination(pyo.SolverFactory("pounce").solve(model))
-    found = model.design.extract_values() | model.unknown.extract_values()
-    assert objective_at(program, found) == pytest.approx(solved.objective, rel=1e-5)
+    pyo.assert_optimal_termination(pyo.SolverFactory("pounce").solve(model, timelimit=200))
+    assert pyo.value(model.objective) == pytest.approx(solved.objective, rel=1e-5)

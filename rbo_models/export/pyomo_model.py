@@ -32,7 +32,8 @@ def to_pyomo(flat: FlatProgram) -> ConcreteModel:
     model.objective = pyo.Objective(
         expr=objective, sense=pyo.maximize if flat.maximize else pyo.minimize
     )
-    relations = map(relation, rows, flat.row_lower, flat.row_upper)
-    by_name = dict(zip(distinct_lines(flat.row_names), relations, strict=True))
-    model.constraint = pyo.Constraint(list(by_name), rule=lambda _, name: by_name[name])
+    names = distinct_lines(flat.row_names)
+    model.constraint = pyo.Constraint(names)
+    for name, *row in zip(names, rows, flat.row_lower, flat.row_upper, strict=True):
+        model.constraint[name] = relation(*row)
     return model

@@ -6,6 +6,7 @@ import casadi
 import numpy as np
 
 from ..export.program import FlatProgram
+from .linearization import Linearization
 from .verdict import Verdict
 
 
@@ -20,8 +21,14 @@ def flatten(verdict: Verdict) -> FlatProgram:
     row_upper = np.zeros(len(at.rows))
     row_upper[: at.limits][~at.is_equation] = np.inf
     implicits = [verdict.state.implicit(source) for source in verdict.model.sources]
+    frozen = [text for implicit in implicits for text in implicit.frozen()]
+    frozen += [
+        f"the constraint '{row.constraint}', which no small change of the design affects"
+        for index, row in enumerate(statement.rows)
+        if rows[index].is_constant()
+    ]
     return FlatProgram(
-        casadi.Function("program", [x], [objective, rows]),
+        casadi.Function("program", [x], [objective, rows * _magnifications(at)]),
         verdict.model.maximize,
         at.x,
         at.lower,
@@ -31,5 +38,12 @@ def flatten(verdict: Verdict) -> FlatProgram:
         assembly.variable_names,
         [str(row.constraint) for row in statement.rows] + assembly.own_row_names,
         len(assembly.designs),
-        [text for implicit in implicits for text in implicit.frozen()],
+        frozen,
     )
+
+
+def _magnifications(at: Linearization) -> np.ndarray:
+    """Powers of ten for the limits with small terms, since solvers' tolerances are absolute."""
+    sizes = np.fmax(at.jacobian.row_sums(np.abs(at.x)), np.abs(at.rows))
+    is_small = (sizes > 1e-100) & (sizes < 1) & (np.arange(len(sizes)) < at.limits)
+    return 10.0 ** -np.floor(np.log10(np.where(is_small, sizes, 1.0)))

@@ -1,6 +1,8 @@
 """The exporters, on programs written directly in CasADi."""
 
+import io
 import math
+import pickle
 from dataclasses import replace
 
 import casadi
@@ -185,3 +187,49 @@ def test_a_bad_solution_file_is_refused(disc, tmp_path, words, message):
         (tmp_path / "a.sol").write_text("\n".join(words.split()))
     with pytest.raises(ModelError, match=message):
         read_sol(disc, tmp_path / "a.sol")
+
+
+def test_pyomo_computes_every_operation_as_casadi_does():
+    flat = flat_program(every_operation, (0.3, 0.7))
+    found = [row() for row in to_pyomo(flat).constraint.values()]
+    assert found == pytest.approx(flat.function(flat.start)[1].full().ravel(), rel=1e-13)
+
+
+def test_pyomo_evaluates_prints_and_copies_formulas_that_double_sixty_times():
+    def formulas(a):
+        for _ in range(60):
+            a = casadi.sin(a) + a / 2
+        return a, [a**2]
+
+    flat = flat_program(formulas, [0.3])
+    model = pickle.loads(pickle.dumps(to_pyomo(flat).clone()))
+    model.pprint(text := io.StringIO())
+    model.display(ostream=text)
+    assert len(text.getvalue()) < 5000
+    objective, row = map(float, flat.function(0.3))
+    assert pyo.value(model.objective) == pytest.approx(objective)
+    assert pyo.value(model.constraint["row0"].body) == pytest.approx(row)
+
+
+def test_linear_parts_are_declared_linear(tmp_path):
+    def formulas(a, b, c):
+        shared = (a - 2 * b) / 4 + 1
+        return 3 - shared - c, [casadi.exp(b), 5 * shared - (shared + c), -c]
+
+    flat = flat_program(formulas, [0.3, 0.4, 0.5])
+    write_nl(flat, tmp_path / "linear.nl")
+    assert (tmp_path / "linear.nl").read_text().splitlines()[2].split()[:2] == ["1", "0"]
+    assert_asl_agrees(tmp_path / "linear.nl", to_casadi(flat))
+
+
+def test_terms_and_variables_of_every_kind(tmp_path):
+    """The format sorts both by whether the objective, the rows or both are nonlinear in them."""
+
+    def formulas(linear, of_objective, of_rows, of_both):
+        o, r, b = casadi.sin(of_objective), casadi.cos(of_rows), casadi.exp(of_both)
+        return o * b + o, [linear + of_objective, r * b + r]
+
+    flat = flat_program(formulas, [0.3, 0.4, 0.5, 0.6])
+    write_nl(flat, tmp_path / "kinds.nl")
+    assert names_in(tmp_path / "kinds.col") == ["x3", "x2", "x1", "x0"]
+    assert_asl_agrees(tmp_path / "kinds.nl", to_casadi(flat))
