@@ -1,14 +1,19 @@
 """The manual's examples run, and its links lead somewhere."""
 
+import inspect
 import re
 import sys
 import types
+from operator import attrgetter
 from pathlib import Path
 
 import pytest
 
+import rbo_models as rbo
+
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+CASES = ROOT / "docs" / "cases.md"
 BLOCK = re.compile(r"^```python\n(.*?)^```$", re.DOTALL | re.MULTILINE)
 FENCED = re.compile(r"^```.*?^```$", re.DOTALL | re.MULTILINE)
 LINK = re.compile(r"\]\((?!https?:)([^)#\s]*)(?:#([^)\s]+))?\)")
@@ -46,3 +51,38 @@ def test_links_lead_somewhere(page):
         target = page.parent / file if file else page
         assert target.exists(), file
         assert not anchor or anchor in anchors(target), f"{file}#{anchor}"
+
+
+def api_entries():
+    """The name and the arguments, if any, in the first cell of each row."""
+    cells = re.findall(r"^\| (`.*?`) \|", text_of(ROOT / "docs" / "api.md"), re.MULTILINE)
+    return dict(re.findall(r"`([\w.]+)(\(.*?\))?`", " ".join(cells)))
+
+
+def signature_of(function):
+    signature = inspect.signature(function)
+    bare = [
+        x.replace(annotation=x.empty) for x in signature.parameters.values() if x.name != "self"
+    ]
+    text = str(signature.replace(parameters=bare, return_annotation=signature.empty))
+    return text.replace("'", '"')
+
+
+def test_the_api_page_lists_every_public_name():
+    inner = [f"{x}.{name}" for x in ("cases", "plots") for name in getattr(rbo, x).__all__]
+    assert {*rbo.__all__, *inner} - {"cases", "plots"} - set(api_entries()) == set()
+
+
+def test_the_api_page_has_the_true_signatures():
+    written = {name: text for name, text in api_entries().items() if text}
+    assert written == {name: signature_of(attrgetter(name)(rbo)) for name in written}
+    assert [name for name in api_entries() if attrgetter(name)(rbo) is None] == []
+
+
+def test_the_cases_page_has_every_case_with_its_reference():
+    rows = re.findall(r"^\| `([a-z-]+)` \|.* (\S+) \| (\S+) \|$", text_of(CASES), re.MULTILINE)
+    assert sorted(name for name, _, _ in rows) == rbo.cases.names()
+    for name, reference, computed in rows:
+        case = rbo.cases.describe(name)
+        assert float(reference) == case.reference
+        assert float(computed) == pytest.approx(case.reference, rel=case.tolerance)

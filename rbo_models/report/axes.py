@@ -21,7 +21,7 @@ BLUE, RED, GREEN, ORANGE, PURPLE, SKY = (
 BLACK, GREY = "#222222", "#777777"
 _COLOURS = (BLUE, RED, GREEN, ORANGE, PURPLE, SKY, BLACK)
 _DASHES = ("-", "--", "-.", ":")
-_LETTERS_TO_AN_INCH = 15
+_LETTERS_TO_AN_INCH = 18
 
 INSTALL = "Pictures need Matplotlib: pip install 'rbo-models[plot]'."
 

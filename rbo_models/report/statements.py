@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+from collections import Counter
 from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
 from ..acceptance.criterion import Acceptance, criteria_in
 from ..algebra.expression import Constant, Expression
+from ..lifecycle.causes import Cause, Serviceability
 from ..lifecycle.life_cycle import LifeCycle, life_cycles_in
 from ..maintenance.plan import Plan, plans_in
 from . import summary
@@ -29,12 +31,26 @@ def statements(result: Result) -> Iterator[tuple[str, Statement]]:
 
 
 def _life_cycle(life: LifeCycle) -> Statement:
-    given: Statement = dict(life.statement)
-    names = [cause.name for cause in life.causes]
-    for index, cause in enumerate(life.causes, start=1):
-        name = cause.name if names.count(cause.name) == 1 else f"{cause.name} ({index})"
+    setting = life.setting
+    has_own_cost = setting.rebuild and setting.rebuilding_cost is not setting.cost
+    given: dict[str, Expression | str | None] = {
+        "cost of construction": setting.cost,
+        "cost of rebuilding": setting.rebuilding_cost if has_own_cost else None,
+        "time of rebuilding": None if setting.pause is None else repr(setting.pause),
+        "benefit per unit of time": setting.benefit,
+        "discount rate": None if setting.is_timeless else setting.discount,
+        "service life": setting.service_life,
+        "present age": setting.age,
+        "policy": None if setting.policy is None else repr(setting.policy),
+    }
+    causes: list[Cause | Serviceability] = [*setting.causes, *setting.interruptions]
+    names = Counter(cause.name for cause in causes)
+    for index, cause in enumerate(causes, start=1):
+        name = cause.name if names[cause.name] == 1 else f"{cause.name} ({index})"
         given |= {f"{name}: lifetime": repr(cause.lifetime), f"{name}: loss": cause.loss}
-    return given
+        if isinstance(cause, Serviceability):
+            given[f"{name}: downtime"] = repr(cause.downtime)
+    return {label: item for label, item in given.items() if item is not None}
 
 
 def _plan(plan: Plan) -> Statement:

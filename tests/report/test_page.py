@@ -102,6 +102,19 @@ def test_the_assumptions_name_each_approximation(report):
     assert "Breitung" in text and "not checked by sampling" in text
 
 
+def test_the_page_of_an_ageing_structure_has_its_data_and_pictures(report):
+    pytest.importorskip("matplotlib")
+    page = report(cases.load("age-replacement").solve())
+    assert "weibull(scale=scale, shape=shape)" in page.text and "AgeReplacement(age" in page.text
+    assert sum(link.startswith("data:") for link in page.links) == 4
+
+
+def test_the_page_of_a_plan_has_its_data_and_its_interventions(report):
+    text = report(cases.load("plan-constant-benefit", interventions=1).solve()).text
+    assert "Interventions of plan time level outlay margin 41.94" in text
+    assert "cost of a repair, in state 20 - 5" in text
+
+
 def test_a_report_of_the_wrong_thing_is_refused_and_keeps_the_old_file(tmp_path, column):
     path = tmp_path / "page.html"
     path.write_text("old")
