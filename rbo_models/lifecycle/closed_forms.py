@@ -10,7 +10,7 @@ from ..algebra import operation as op
 from ..algebra.annotations import non_negative, positive, within
 from ..algebra.expression import Expression, Operand, apply, is_formula, walk
 from ..algebra.functions import exp, log, maximum, minimum, sqrt
-from ..algebra.special import LOG_NORMAL_CDF
+from ..algebra.special import LOG_NORMAL_CDF, SOFTPLUS
 from ..algebra.variables import Bound, RandomLeaf, time
 from ..errors import ModelError
 from ..stochastic.bounded_below import Lognormal
@@ -19,6 +19,8 @@ from ..stochastic.operations import LOG_GAMMA
 from ..stochastic.variable import ZERO, RandomVariable
 from .clock import steady
 from .law import Law, log_age, log_of_rest
+
+_ROUNDING = 3e-7
 
 
 class _Rate(Bound):
@@ -88,7 +90,9 @@ def uniform(name: str, lower: Operand, upper: Operand) -> Known:
     what = f"the lower end of '{name}'"
     first = non_negative(steady(lower, what), what)
     width = _positive(upper - first, "upper less the lower end", name)
-    share = maximum(time - first, 0) / width
+    # The best age of replacement is often the lower end itself, so that corner is rounded.
+    rounding = _ROUNDING * (first + 1e-9 * width)
+    share = rounding * apply(SOFTPLUS, (time - first) / rounding) / width
     law = Law.smooth(log_of_rest(share), width, corners=(first, first + width))
     spread = RATE * width + 1e-100
     laplace = -exp(-RATE * first) * apply(op.EXPM1, -spread) / spread
