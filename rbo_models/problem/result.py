@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass, field
 from functools import cached_property
@@ -15,6 +14,7 @@ from ..algebra.expression import Expression, as_expression
 from ..algebra.implicit import Check
 from ..algebra.state import State
 from ..errors import ModelError
+from ..plain import plain
 from .breakdown import breakdown
 from .prices import active_constraints, by_cost
 from .records import ActiveConstraint, Attempt
@@ -110,7 +110,7 @@ class Result:
         data = {"format": FORMAT} | {name: getattr(self, name) for name in names}
         for name in ("active", "checks", "attempts"):
             data[name] = [asdict(record) for record in getattr(self, name)]
-        return _plain(data | {"details": self.details})
+        return plain(data | {"details": self.details})
 
     def __getstate__(self) -> dict[str, Any]:
         # The built program stays behind, so what needs it is worked out now.
@@ -164,13 +164,3 @@ def result_of(
         state.copy(),
         verdict if outcome.is_optimal else None,
     )
-
-
-def _plain(data: Any) -> Any:
-    if isinstance(data, np.ndarray | np.generic):
-        data = data.tolist()
-    if isinstance(data, Mapping):
-        return {str(key): _plain(value) for key, value in data.items()}
-    if isinstance(data, list | tuple):
-        return [_plain(value) for value in data]
-    return None if isinstance(data, float) and not math.isfinite(data) else data

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Hashable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any, Self
 
 import casadi
@@ -111,7 +111,8 @@ class BetaPoints(Implicit):
                 followed = sorted(followed, key=lambda point: abs(point.beta))
             # Only a positive index bounds the true one from above.
             followed = followed[:1] + [point for point in followed[1:] if point.beta > 0]
-            self._chosen.append(followed[:_MOST_BLOCKS] or points[:1])
+            chosen = followed[:_MOST_BLOCKS] or points[:1]
+            self._chosen.append(chosen if self.nodes else [_smooth(x, target) for x in chosen])
         self._guesses = [[(x.template, x.u) for x in chosen] for chosen in self._chosen]
 
     def _attach(self, keep: bool) -> None:
@@ -205,3 +206,12 @@ class BetaPoints(Implicit):
 
     def report(self, state: State) -> Report:
         return describe(self, state)
+
+
+def _smooth(point: DesignPoint, target: Target) -> DesignPoint:
+    """The point on its own smooth piece of g, since a solver stalls where g changes its piece."""
+    template = point.template
+    has_pieces = template is target.template and template.kink_count and not template.frugal
+    if not has_pieces or point.weights is not None:
+        return point
+    return replace(point, template=template.piece_at(point.u, target.slots))

@@ -56,7 +56,7 @@ class Target:
     points: list[DesignPoint] = field(default_factory=list)
     followed: list[DesignPoint] = field(default_factory=list)
     beyond: list[DesignPoint] = field(default_factory=list)
-    """Followed points at the far side of the safe region, seen from an origin that fails."""
+    """Followed points that are no design points now, but still bound the index from above."""
     crossing: float = math.inf
     """A distance within which g is known to change its sign."""
     undefined: float = math.inf
@@ -90,6 +90,7 @@ def find(targets: Sequence[Target], thorough: bool) -> None:
         for target in targets:
             if not target.template.leaf_count:
                 target.side = float(np.sign(target.slots[0]) or -1.0)
+        _follow_pieces([target for target in targets if target.template.kink_count])
         for batch in _batches([target for target in targets if target.template.leaf_count]):
             _Search(batch).run(thorough)
         _add_poles([x for x in targets if x.pole or any(t is not x.template for t, _ in x.guesses)])
@@ -120,7 +121,7 @@ class _Search:
             target.side = side
 
     def run(self, thorough: bool) -> None:
-        self._follow()
+        self.follow()
         self._survey(self._open(), wide=False)
         self._survey(self._open(), wide=True)
         (unfound,) = np.nonzero([not target.points for target in self.targets])
@@ -143,7 +144,7 @@ class _Search:
             row[: len(point)] = point
         return padded
 
-    def _follow(self) -> None:
+    def follow(self) -> None:
         guesses = [
             (index, u)
             for index, target in enumerate(self.targets)
@@ -222,7 +223,7 @@ def _points(
 
 def _corners(field: Field, which: np.ndarray, starts: np.ndarray) -> list[DesignPoint | None]:
     """Design points on kinks, as the limit of those of ever less rounded functions."""
-    rows, u = np.arange(len(which)), starts
+    rows, u = np.arange(len(which)), starts[:, : field.sizes[which].max()]
     templates = [field.templates[index].rounded for index in which]
     gap_slopes = []
     for index, start in zip(which, starts, strict=True):
@@ -245,6 +246,28 @@ def _corners(field: Field, which: np.ndarray, starts: np.ndarray) -> list[Design
                 point = replace(point, weights=weights, gap_slopes=gap_slopes[row])
             points[row] = replace(point, template=field.templates[which[row]])
     return points
+
+
+def _follow_pieces(targets: Sequence[Target]) -> None:
+    """Move on the guesses that lie on a smooth piece of g, which another piece may now hide."""
+    pairs = [
+        (target, Target(guess[0], target.slots, [guess]))
+        for target in targets
+        for guess in target.guesses
+        if target.template.has_piece(guess[0])
+    ]
+    for batch in _batches([piece for _, piece in pairs]):
+        _Search(batch).follow()
+    for target in targets:
+        target.guesses = [x for x in target.guesses if not target.template.has_piece(x[0])]
+    for target, piece in pairs:
+        point = next(iter(piece.followed + piece.beyond), None)
+        u = piece.guesses[0][1] if point is None else point.u
+        g, _ = Field([target.template], [target.slots]).values(np.zeros(1, int), u[None])
+        if point is not None and point.beta > 0 and g[0] < -1e-8 * point.slope:
+            target.beyond.append(point)
+        else:
+            target.guesses = [*target.guesses, (target.template, u)]
 
 
 def _add_poles(targets: Sequence[Target]) -> None:

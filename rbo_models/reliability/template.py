@@ -63,6 +63,7 @@ class Template:
         self.leaf_count = structure.leaf_count
         self.kink_count = sum(operation in KINKS for operation, _ in structure.steps)
         self._rounded = rounded
+        self._pieces: dict[tuple[bool, ...], Template] = {}
         self._u = casadi.SX.sym("u", structure.leaf_count)
         self._moving = casadi.SX.sym("moving", structure.moving_count)
         fixed_count = structure.slot_count - structure.moving_count
@@ -164,6 +165,25 @@ class Template:
     @cached_property
     def rounded(self) -> Template:
         return type(self)(self.structure, rounded=True)
+
+    def piece_at(self, u: np.ndarray, slots: np.ndarray) -> Template:
+        """The smooth function that takes, at each kink, the side which counts at `u`."""
+        first, second = self.sides(np.concatenate([u, slots])[None])[0].reshape(-1, 2).T
+        choices = tuple((first >= second).tolist())
+        if choices not in self._pieces:
+            steps, is_first = [], iter(choices)
+            for operation, operands in self.structure.steps:
+                if operation in KINKS:
+                    takes_first = next(is_first)
+                    is_negated = operation is op.ABSOLUTE and not takes_first
+                    operation = op.NEGATE if is_negated else op.IDENTITY
+                    operands = operands[:1] if takes_first else operands[-1:]
+                steps.append((operation, operands))
+            self._pieces[choices] = compiled(replace(self.structure, steps=tuple(steps)))
+        return self._pieces[choices]
+
+    def has_piece(self, other: Template) -> bool:
+        return any(piece is other for piece in self._pieces.values())
 
     @cached_property
     def poles(self) -> list[Template]:
