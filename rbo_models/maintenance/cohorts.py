@@ -31,6 +31,7 @@ class Cohorts(Flow):
 
     def __init__(self, lifetimes: Sequence[Lifetime]) -> None:
         self.names, self.size = [lifetime.name for lifetime in lifetimes], len(lifetimes)
+        self.sudden = [x.name for x in lifetimes if x.law().end is not None or x.law().is_stepped]
         age = maximum(time, 0.0) + _YOUNGEST
         self.logs = [maximum(lifetime.log_survival(age), _DEAD) for lifetime in lifetimes]
         self.fatal = [lifetimes[-1].hazard_rate(age)] * self.size

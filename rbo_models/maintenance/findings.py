@@ -121,17 +121,20 @@ def notes(source: PlanSource, course: Course) -> Iterator[str]:
     if not all(equals(benefit, 0) for benefit in terms.benefits):
         if course.gain[0] < passage.read([source.plan.cost])[0, 0]:
             yield "The net benefit is negative: the structure does not pay for itself."
-        for number, row in enumerate(rows, start=1):
-            if row.margin < -small:
-                yield f"Intervention {number} does not pay for itself: margin {row.margin:.4g}."
+        margins = np.array([row.margin for row in rows])
+        if np.any(margins < -small):
+            yield (
+                f"Not every intervention pays for itself: at {_named(margins < -small)}, "
+                f"the margin falls to {margins.min():.4g}."
+            )
         excess = measured(course, net_loss_rate, course.sketch).max()
         if excess > 1e-3 * np.abs(passage.read(terms.benefits, passage.edges[:, -1:])).max():
             yield (
                 "The failure rate exceeds the acceptable one for a time: the net benefit rate "
                 f"falls to {-excess:.2g}."
             )
-    for number in np.flatnonzero(course.levels > terms.size):
-        yield f"Intervention {number + 1} repairs nothing."
+    if np.any(is_empty := course.levels > terms.size):
+        yield f"Nothing is repaired at {_named(is_empty)}."
 
     faint = np.flatnonzero(weights < _FAINT)
     if source.timetable.designs and faint.size:
@@ -152,11 +155,17 @@ def notes(source: PlanSource, course: Course) -> Iterator[str]:
                 "Repairing all states from a level on is not the best rule here. At these times, "
                 f"a free choice of states would gain about {forgone:.2g} more."
             )
-    if rows and _renewal_pays(source, course):
+    has_end = weights[0] >= _FAINT and not np.any(is_empty)
+    if rows and has_end and _renewal_pays(source, course):
         yield (
             "More interventions always pay: nothing changes with time, and a renewed structure "
             "earns more than any repair costs. Only constraints can limit their number."
         )
+
+
+def _named(is_meant: np.ndarray) -> str:
+    numbers = np.flatnonzero(is_meant) + 1
+    return f"intervention{'s' * (len(numbers) > 1)} {', '.join(map(str, numbers))}"
 
 
 def _renewal_pays(source: PlanSource, course: Course) -> bool:

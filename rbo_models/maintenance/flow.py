@@ -61,6 +61,8 @@ class Flow:
     """The rate of failure from each operable state."""
     has_cohorts = False
     """Whether `time` in the rates is the age, which a renewal resets, and not the calendar."""
+    sudden: Sequence[str] = ()
+    """The names of the lifetimes that end at fixed ages."""
 
     def stepper(self, benefits: Sequence[Expression], discount: Expression) -> Stepper:
         raise NotImplementedError

@@ -6,8 +6,11 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
 from ..errors import ModelError, SolveError
 from .findings import is_timeless
+from .formulas import Reader
 from .inputs import whole_number
 from .plan import MOST_INTERVENTIONS, plans_in
 
@@ -77,8 +80,9 @@ def best_number_of_interventions(
     message = f"The best number of interventions is {best}."
     if always:
         message = (
-            "More interventions always pay, since nothing changes with time and the lifetime is "
-            f"free. Each gains less than the one before; {best} give {objectives[best]:.7g}."
+            "More interventions always pay, since repairs renew, nothing changes with time and "
+            f"the lifetime is free. Each gains less than the one before; "
+            f"{best} give {objectives[best]:.7g}."
         )
     elif best == most:
         message = f"Every intervention up to {most} has paid. Raise 'most' to find the best number."
@@ -94,5 +98,7 @@ def _gain(new: Result, old: Result) -> float:
 
 
 def _is_endless(result: Result) -> bool:
-    plans = plans_in(result)
-    return bool(plans) and all(is_timeless(plan.source) for plan in plans)
+    """Whether a repair can start the same story again, from whatever state."""
+    sources, read = [plan.source for plan in plans_in(result)], Reader(result.state)
+    renews = (np.all(read(source.terms.renewed[1:]) > 0) for source in sources)
+    return bool(sources) and all(map(is_timeless, sources)) and all(renews)

@@ -204,6 +204,13 @@ def _wishes(interventions: Any, times: Any, lifetime: Any) -> Wishes:
 
 def _timetable(terms: Terms, wishes: Wishes, name: str) -> Timetable:
     """Looks at the data once, with each design at its start, to check them and to find a scale."""
+    is_moving = wishes.is_open or any(isinstance(x, Design) for x in walk(wishes.expressions()))
+    if is_moving and terms.chain.flow.sudden:
+        raise ModelError(
+            f"The lifetime '{terms.chain.flow.sudden[0]}' ends at a fixed age, so the net benefit "
+            f"of '{name}' jumps there and has no best time. Give it a law with some scatter, or "
+            "give the plan its times and its lifetime."
+        )
     if not wishes.is_open:
         return Timetable.given(wishes)
     roots = [*terms.expressions(), *wishes.expressions()]

@@ -128,6 +128,11 @@ class Choice(Implicit):
     def data(self) -> np.ndarray:
         return constants(self.mesh, self.levels, self.source.terms.size)
 
+    def is_saturated(self) -> bool:
+        totals, loss = self.course.totals, self.course.passage.loss[0]
+        is_ruinous = loss * totals.failure.sum() > abs(totals.benefit.sum())
+        return bool(is_ruinous and totals.survival[0, -1] < 0.1)
+
     def report(self, state: State) -> Report:
         return findings.report(self)
 

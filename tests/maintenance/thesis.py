@@ -42,6 +42,7 @@ def plan(table, interventions, deterioration=None, **changes):
     size, fading = deterioration.states - 1, rbo.exp(-0.015 * rbo.time)
     wear = [(size + 1 - state) / size for state in range(1, size + 1)]
     worn = [fading * share for share in wear]
+    chosen = interventions if table == "5.8" else 0
     own = {
         "5.3": {"lifetime": 167.1},
         "5.4": {"benefit": [0.8 * share for share in wear]},
@@ -49,7 +50,7 @@ def plan(table, interventions, deterioration=None, **changes):
         "5.7": {"quality": 5, "repair": 0.97},
         "5.8": {
             "benefit": worn,
-            "quality": [rbo.Design(f"quality{j}", 0, 10) for j in range(interventions)],
+            "quality": [rbo.Design(f"quality{j}", 0, 10) for j in range(chosen)],
             "inspection_cost": lambda quality: (1 + quality) / 3,
             "repair": 0.97,
         },
