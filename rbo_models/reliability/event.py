@@ -17,11 +17,13 @@ Losses: TypeAlias = Mapping[Any, Operand]
 
 
 class Index(Alias):
-    """The reliability index of a compound event."""
+    """The reliability index of a compound event. It always lies below its `ceilings`."""
 
-    def __init__(self, value: Expression, event: CompoundEvent) -> None:
+    def __init__(
+        self, value: Expression, event: CompoundEvent, ceilings: Sequence[Expression]
+    ) -> None:
         super().__init__(value, f"{event.name}.beta")
-        self.event = event
+        self.event, self.ceilings = event, tuple(ceilings)
 
 
 class Rate(Alias):
@@ -43,8 +45,8 @@ class CompoundEvent(ABC):
     modes: tuple[LimitState, ...]
     is_corrected: bool
 
-    def _set_index(self, value: Expression) -> None:
-        self.beta: Expression = Index(value, self)
+    def _set_index(self, value: Expression, ceilings: Sequence[Expression] = ()) -> None:
+        self.beta: Expression = Index(value, self, ceilings)
         probability = normal_cdf(-self.beta)
         self.probability: Expression = Alias(probability, f"{self.name}.probability", rare=True)
 

@@ -24,6 +24,8 @@ from .limit_state import LimitState
 from .system_rates import mean_loss, system_rate
 from .unions import Ditlevsen, Union, union_of
 
+_HEADROOM = 0.1  # keeps a mode's ceiling from being active together with the system's limit
+
 
 @dataclass(frozen=True)
 class SystemAnalysis:
@@ -55,7 +57,9 @@ class SeriesSystem(CompoundEvent):
         self._entries = self.union().entries
         self.leaves = self._entries.leaves
         self.source = _Modes(self)
-        self._set_index(_SystemBeta(self.source))
+        # The index has no slope by a mode that is safe, so a solver's step could run far past it.
+        ceilings = [member.beta + _HEADROOM for member in self.members]
+        self._set_index(_SystemBeta(self.source), ceilings)
         self._rates: dict[str, Expression] = {}
 
     def analyze(self, design: Mapping[Any, float] | None = None) -> SystemAnalysis:
