@@ -48,8 +48,8 @@ def model(level: str) -> tuple[rbo.Expression, rbo.Acceptance]:
     resistance = rbo.Design("resistance", lower=0.05, upper=10)
     quakes, discount = rbo.Parameter("quakes", 2.9), rbo.Parameter("discount", 0.02)
 
-    magnitude = rbo.Continuous("magnitude", stats.weibull_max(8.11, loc=7.5, scale=3.15))
-    magnitude = rbo.Truncated(magnitude, lower=4)
+    any_magnitude = rbo.Continuous("magnitude", stats.weibull_max(8.11, loc=7.5, scale=3.15))
+    magnitude = rbo.Truncated(any_magnitude, lower=4)
     distance = rbo.Beta.from_parameters("distance", a=2, b=1, upper=200)
     attenuation = rbo.exp(-0.00587 * distance) / rbo.sqrt(distance**2 + 7.3**2)
     acceleration = 0.0955 * 9.81 * rbo.exp(0.573 * magnitude) * attenuation

@@ -143,7 +143,7 @@ def criteria_in(constraints: Sequence[Constraint]) -> list[Acceptance]:
 
 def _curve_row(fatalities: float, limit: dict[str, Any], optimum: dict[str, Any]) -> dict[str, Any]:
     sides = {"acceptable": limit, "optimal": optimum}
-    row = {"fatalities": fatalities}
+    row: dict[str, Any] = {"fatalities": fatalities}
     row |= {f"{side}_rate": own.get("failure rate") for side, own in sides.items()}
     for side, own in sides.items():
         designs = [key for key in own if key.startswith("design.")]

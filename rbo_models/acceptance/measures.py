@@ -116,7 +116,7 @@ class _Rows(Implicit):
             sizes = np.where(costs != 0, np.abs(costs), np.abs(savings)) * sharpness
         self._units = _LOG_DEPTH * np.where(sizes > 1e-100, sizes, 1.0)
         designs = [state.values[design] for design in criterion.designs]
-        numbers = costs, savings, designs, [state.value(criterion._risk)], self.data()
+        numbers = [costs, savings, designs, [state.value(criterion._risk)], self.data()]
         self.values = self._rows(*map(casadi.DM, numbers)).full().ravel()
 
     def layout(self) -> Hashable:
@@ -128,9 +128,9 @@ class _Rows(Implicit):
     def lower(self, program: Program) -> casadi.SX:
         criterion = self.criterion
         groups = criterion._slopes.costs, criterion._slopes.savings, criterion.designs
-        columns = [casadi.vcat(program.lower_all(group)) for group in groups]
+        costs, savings, designs = (casadi.vcat(program.lower_all(group)) for group in groups)
         risk = program.lower(criterion._risk)
-        return self._rows(*columns, risk, program.constants(len(self.data())))
+        return self._rows(costs, savings, designs, risk, program.constants(len(self.data())))
 
     def _rows(self, costs: Any, savings: Any, designs: Any, risk: Any, data: Any) -> Any:
         if self.criterion.form == "norm":

@@ -3,18 +3,16 @@
 from __future__ import annotations
 
 import copy
-from collections.abc import Collection, Hashable, Mapping, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from typing import Any, Self
 
 import casadi
 import numpy as np
 
 from ..algebra.expression import Expression
-from ..algebra.implicit import Check
+from ..algebra.implicit import Check, Source
 from ..algebra.program import Program
 from ..algebra.state import State
-from ..errors import ModelError
-from ..stochastic.processes import processes_in
 from .beta_points import BetaPoints
 from .event import modes_of
 from .limit_state import BetaPoint, LimitState
@@ -22,31 +20,28 @@ from .series import SeriesSystem
 from .unions import Union, union_of
 
 _LIKELY = 0.5
+_MOST_NODES, _MOST_DESIGN_POINTS = 100_000, 6_000
 
 
 class Conditional:
-    """Indices and alphas, given the `held` leaves. It is immutable, and has no nodes at first."""
+    """First-order indices and alphas at nodes. It is immutable, and has no nodes at first."""
 
-    def __init__(self, quantities: Sequence[Expression], held: Collection[Any]) -> None:
-        self._readings = {quantity: _reading(quantity, held) for quantity in quantities}
+    def __init__(self, quantities: Sequence[Expression]) -> None:
+        self._readings = {quantity: _reading(quantity) for quantity in quantities}
         events = list(dict.fromkeys(event for event, _ in self._readings.values()))
         self._systems = [event for event in events if isinstance(event, SeriesSystem)]
-        self.limit_states = list(dict.fromkeys(x for event in events for x in modes_of(event)))
+        self._limit_states = list(dict.fromkeys(x for event in events for x in modes_of(event)))
+        self.operands = self.formulas = [limit_state.g for limit_state in self._limit_states]
+        self.is_lifted = bool(quantities)
+        self.most_nodes = _MOST_DESIGN_POINTS // len(self.formulas) if quantities else _MOST_NODES
         self._found: dict[LimitState, BetaPoints] = {}
         self._unions: dict[SeriesSystem, Union] = {}
-        for limit_state in self.limit_states:
-            if all(leaf in held for leaf in limit_state.leaves):
-                raise ModelError(
-                    f"The expectation runs over every random variable of '{limit_state.name}', "
-                    "which leaves its fragility a step. Give the resistance some scatter, or use "
-                    ".probability outside the expectation."
-                )
 
     def at(self, nodes: Mapping[Any, np.ndarray], state: State) -> Self:
         """At other nodes, each of which starts from the nearest one that is known."""
         twin = copy.copy(self)
         twin._found, twin._unions = {}, {}
-        for own in self.limit_states:
+        for own in self._limit_states:
             given = {leaf: nodes[leaf] for leaf in own.leaves if leaf in nodes} or nodes
             before = self._found.get(own)
             twin._found[own] = before.moved(given) if before else BetaPoints(own, given)
@@ -81,7 +76,7 @@ class Conditional:
         betas = {event: own.beta for event, own in (self._found | self._unions).items()}
         return self._read(betas, {own: found.alphas for own, found in self._found.items()})
 
-    def lower(self, program: Program) -> dict[Expression, casadi.SX]:
+    def lower(self, program: Program, owner: Source) -> dict[Expression, casadi.SX]:
         parts = {own: found.lower(program) for own, found in self._found.items()}
         betas: dict[Any, casadi.SX] = {own: part.beta for own, part in parts.items()}
         for system, union in self._unions.items():
@@ -130,31 +125,21 @@ class Conditional:
         return [check for found in self._found.values() for check in found.report(state).checks]
 
 
-def _reading(quantity: Expression, held: Collection[Any]) -> tuple[Any, Any]:
-    """The limit state or system, and the leaf if the quantity is an alpha."""
+def is_first_order(quantity: Expression) -> bool:
+    """Whether it is the index or an alpha of a limit state, or the index of a plain system."""
     source = quantity.operands[0]
     system = getattr(source, "system", None)
-    if isinstance(system, SeriesSystem) and source is system.source and not system.is_corrected:
-        return system, None
+    if isinstance(system, SeriesSystem):
+        return source is system.source and not system.is_corrected
+    return isinstance(source, BetaPoint)
+
+
+def _reading(quantity: Expression) -> tuple[Any, Any]:
+    """The limit state or system, and the leaf if the quantity is an alpha."""
+    source: Any = quantity.operands[0]
     if not isinstance(source, BetaPoint):
-        raise unsupported(quantity)
+        return source.system, None
     limit_state = source.limit_state
     if quantity is limit_state.beta:
         return limit_state, None
-    for process in processes_in([limit_state.g]):
-        if process.variable.leaf in held:
-            raise ModelError(
-                f"The expectation holds the process '{process.name}' fixed, so it has no "
-                "crossings. Run over variables that do not change in time; in rbo.correlated, "
-                "list those before the processes' variables."
-            )
     return limit_state, next(x for x in limit_state.leaves if limit_state.alpha(x) is quantity)
-
-
-def unsupported(quantity: Expression) -> ModelError:
-    return ModelError(
-        f"'{quantity}' depends on a variable of the expectation, but cannot be taken at given "
-        "values of it. An expectation holds formulas and first-order probabilities and rates: no "
-        "corrections and no integrals over age. The rate of a system needs dependence='sum'. "
-        "For nested expectations, list all variables in one call."
-    )

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Hashable, Iterable, Sequence
 from dataclasses import replace
-from functools import cache
+from functools import cache, cached_property
 from typing import Any
 
 import casadi
@@ -18,14 +18,12 @@ from ..algebra.implicit import Check, Implicit, Report
 from ..algebra.kernel import Kernel
 from ..algebra.program import Program
 from ..algebra.state import State, evaluate
-from .conditional import Conditional
+from ..algebra.variables import RandomLeaf
 from .integrand import Binder, Integrand, variables_of
 from .lattice import LARGEST_RADIUS, Errors, Lattice
 from .rounding import BALANCED, ONE_SIDED
 from .thinning import Panels
 
-MOST_NODES = 100_000
-MOST_DESIGN_POINTS = 6_000
 _CHUNK = 1_000
 _HOPELESS = 1e-3
 _THINNING = 0.005  # its part of the tolerance
@@ -50,14 +48,24 @@ def expectation(
     if not leaves:
         return formula
     label = name or f"expectation({str(formula)[:40]}{'...' * (len(str(formula)) > 40)})"
-    value = Entry(Expectation(label, Integrand(formula, leaves), allowed))
+    value = Entry(Expectation(label, formula, leaves, allowed))
     return Alias(value, label, rare=formula.rare)
 
 
 class Expectation(Binder):
-    def __init__(self, name: str, integrand: Integrand, tolerance: float) -> None:
-        self.name, self.integrand, self.tolerance = name, integrand, tolerance
-        self.leaves, self.operands = integrand.leaves, integrand.operands
+    def __init__(
+        self, name: str, formula: Expression, leaves: tuple[RandomLeaf, ...], tolerance: float
+    ) -> None:
+        self.name, self.formula, self.leaves, self.tolerance = name, formula, leaves, tolerance
+        self.operands = self.integrand.operands
+
+    @cached_property
+    def integrand(self) -> Integrand:
+        return Integrand(self.formula, self.leaves)
+
+    def __getstate__(self) -> dict[str, Any]:
+        # The integrand knows parts of the formula by their identity, which a pickle loses.
+        return {name: value for name, value in vars(self).items() if name != "integrand"}
 
     def begin(self) -> Implicit:
         return _Quadrature(self)
@@ -68,18 +76,19 @@ class _Quadrature(Implicit):
     errors: Errors
 
     def __init__(self, source: Expectation) -> None:
-        self.source, self.integrand = source, source.integrand
-        self.conditional: Conditional = source.integrand.conditional
+        self.source, self.conditional = source, source.integrand.conditional
         self.lattice = Lattice.coarse(len(source.leaves))
-        self._is_lifted = bool(self.conditional.limit_states)
-        searched = len(self.conditional.limit_states)
-        self._most = MOST_DESIGN_POINTS / searched if searched else MOST_NODES
+        self._is_lifted, self._most = self.conditional.is_lifted, self.conditional.most_nodes
         self._points = np.empty((0, 0))
         self._bulge, self._panels = BALANCED, Panels()
-        self._verified: list[float] | None = None
+        self._verified: dict[Expression, float] | None = None
+
+    @property
+    def integrand(self) -> Integrand:
+        return self.source.integrand
 
     def settle(self, state: State, thorough: bool) -> None:
-        inputs = self.integrand.inputs(state)
+        inputs = self._inputs = self.integrand.inputs(state)
         if inputs != self._verified and (thorough or not len(self._points)):
             self._adapt(state)
         self._verified = inputs if thorough or inputs == self._verified else None
@@ -127,7 +136,7 @@ class _Quadrature(Implicit):
         known = self.conditional.values()
 
         def rounded(widening: float = 1.0) -> np.ndarray:
-            return self.integrand.at(state, self._given(state, points, widening) | known)
+            return self.integrand.at(state, self._given(points, widening) | known)
 
         values = wider = rounded()
         if self.integrand.rounding.leaves:
@@ -145,19 +154,19 @@ class _Quadrature(Implicit):
 
     def _place(self, state: State, points: np.ndarray) -> None:
         if np.array_equal(points, self._points):
-            self.conditional = self.conditional.again(state, thorough=False)
+            self.conditional = self.conditional.again(state, thorough=True)
         else:
             self._points, self.conditional = points, self.conditional.at(self._nodes(points), state)
 
     def _nodes(self, points: np.ndarray) -> dict[Any, np.ndarray]:
         return dict(zip(self.source.leaves, points.T, strict=True))
 
-    def _given(self, state: State, points: np.ndarray, widening: float = 1.0) -> dict[Any, Any]:
+    def _given(self, points: np.ndarray, widening: float = 1.0) -> dict[Any, Any]:
         nodes, steps = self._nodes(points), widening * self.lattice.steps
-        return nodes | self.integrand.rounding.at(state, nodes, steps, self._bulge)
+        return nodes | self.integrand.rounding.at(self._inputs, nodes, steps, self._bulge)
 
     def _known(self, state: State, points: np.ndarray) -> dict[Any, Any]:
-        return self._given(state, points) | self.conditional.at(self._nodes(points), state).values()
+        return self._given(points) | self.conditional.at(self._nodes(points), state).values()
 
     def _probe(self, state: State, points: np.ndarray) -> np.ndarray:
         chunks = np.array_split(points, len(points) // _CHUNK + 1 if self._is_lifted else 1)
@@ -165,8 +174,7 @@ class _Quadrature(Implicit):
 
     def _measure(self, state: State, thorough: bool) -> None:
         self.conditional = self.conditional.again(state, thorough)
-        self._columns = self._given(state, self._points)
-        known = self._columns | self.conditional.values()
+        known = self._given(self._points) | self.conditional.values()
         terms = self._weights * self.integrand.at(state, known, guarded=False)
         self.values = np.array([terms.sum()])
         # A sum of one sign may change by many orders of magnitude, and is followed on a log scale.
@@ -181,14 +189,14 @@ class _Quadrature(Implicit):
         return np.concatenate([self.conditional.start(), lifted])
 
     def data(self) -> np.ndarray:
-        own = np.column_stack([*self.integrand.data(self._columns), self._weights])
+        own = np.column_stack([*self.integrand.data(self._given(self._points)), self._weights])
         return np.concatenate([self.conditional.data(), own.ravel(), [self._unit]])
 
     def adopt(self, unknowns: np.ndarray) -> None:
         self.conditional = self.conditional.adopted(unknowns[:-1])
 
     def lower(self, program: Program) -> casadi.SX:
-        columns = self.conditional.lower(program)
+        columns = self.conditional.lower(program, self.source)
         total = self.integrand.weighted_sum(program, columns, len(self._points))
         unit = program.constants(1)
         if not self._is_lifted:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from functools import cached_property
 from typing import Any
 
@@ -17,8 +17,10 @@ from ..algebra.program import Program, lower_formulas
 from ..algebra.state import State, evaluate
 from ..algebra.variables import RandomLeaf
 from ..errors import ModelError
-from ..stochastic.processes import variables_in
-from .conditional import Conditional, unsupported
+from ..stochastic.processes import processes_in, variables_in
+from .conditional import Conditional, is_first_order
+from .limit_state import BetaPoint
+from .replicas import Replicas
 from .rounding import Rounding
 from .thinning import intensity_of
 
@@ -84,22 +86,19 @@ class Integrand:
         self.leaves, held = leaves, set(leaves)
         nodes, ends = walk([formula], is_formula), _ends([formula])
         self._quantities = [x for x in ends if not held.isdisjoint(_free([x]))]
-        self.conditional = Conditional(self._quantities, held)
-        functions = [limit_state.g for limit_state in self.conditional.limit_states]
-        for quantity in _ends(functions):
-            if not held.isdisjoint(_free([quantity])):
-                raise unsupported(quantity)
+        self.conditional = _conditional(self._quantities, leaves)
         conditional = _made_of(nodes, self._quantities)
         # A limit state's own source is left out, or it would also be searched as a whole.
         plain = walk([formula], lambda x: is_formula(x) and x in conditional)
-        self.operands = (*(x for x in plain if x not in conditional), *functions)
+        self.operands = (*(x for x in plain if x not in conditional), *self.conditional.operands)
 
         corners = (_made_of(nodes, leaves) & _made_of(nodes, ends)) - conditional
         self.rounding = Rounding(formula, corners)
         self.formula = self.rounding.formula
         # A rounded corner has a width of its own at each node.
         can_thin = len(leaves) > 1 and not self.rounding.leaves
-        self.intensity = intensity_of([formula, *functions], leaves) if can_thin else None
+        roots = [formula, *self.conditional.formulas]
+        self.intensity = intensity_of(roots, leaves) if can_thin else None
         nodes = walk([self.formula], is_formula)
         varying = _made_of(nodes, [*leaves, *self._quantities, *self.rounding.leaves])
         moving = _made_of(nodes, ends)
@@ -109,9 +108,10 @@ class Integrand:
         self._data = [x for x in parts if x in varying and x not in moving]
         self._guards = [x for x in nodes if isinstance(x, Guard) and x in varying]
 
-    def inputs(self, state: State) -> list[float]:
+    def inputs(self, state: State) -> dict[Expression, float]:
         """All that the value depends on, as numbers."""
-        return [float(value) for value in evaluate(_ends(self.operands), {}, state)]
+        ends = _ends(self.operands)
+        return dict(zip(ends, map(float, evaluate(ends, {}, state)), strict=True))
 
     def at(self, state: State, known: Mapping[Any, Any], guarded: bool = True) -> np.ndarray:
         """NaN where it is not finite, or, if `guarded`, where a value is out of its range."""
@@ -162,8 +162,38 @@ class Integrand:
         )
         return Kernel(variables, data[-1] * value, data)
 
-    def __getstate__(self) -> dict[str, Any]:
-        return {name: value for name, value in vars(self).items() if name != "_kernel"}
+
+def _conditional(
+    quantities: Sequence[Expression], leaves: Sequence[RandomLeaf]
+) -> Conditional | Replicas:
+    """What takes the quantities at given values of the leaves."""
+    held, nodes = set(leaves), walk(quantities)
+    for node in nodes:
+        if isinstance(node, Binder) and not held.isdisjoint(walk([node])):
+            raise ModelError(
+                f"'{node.name}' holds a variable of the expectation around it. List all "
+                "variables in one call of rbo.expectation."
+            )
+    limit_states = [node.limit_state for node in nodes if isinstance(node, BetaPoint)]
+    for limit_state in limit_states:
+        if held.issuperset(limit_state.leaves):
+            raise ModelError(
+                f"The expectation runs over every random variable of '{limit_state.name}', "
+                "which leaves its fragility a step. Give the resistance some scatter, or use "
+                ".probability outside the expectation."
+            )
+    formulas = [x for node in nodes if isinstance(node, Source) for x in node.operands]
+    for process in processes_in(formulas):
+        if process.variable.leaf in held:
+            raise ModelError(
+                f"The expectation holds the process '{process.name}' fixed, so it has no "
+                "crossings. Run over variables that do not change in time; in rbo.correlated, "
+                "list those before the processes' variables."
+            )
+    inner = _ends(limit_state.g for limit_state in limit_states)
+    if all(map(is_first_order, quantities)) and held.isdisjoint(_free(inner)):
+        return Conditional(quantities)
+    return Replicas(quantities, leaves)
 
 
 def _made_of(nodes: Iterable[Expression], seeds: Collection[Expression]) -> set[Expression]:

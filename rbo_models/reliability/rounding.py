@@ -14,7 +14,7 @@ import numpy as np
 from ..algebra import operation as op
 from ..algebra.expression import Apply, Expression, is_formula, walk
 from ..algebra.functions import minimum, normal_cdf, normal_pdf
-from ..algebra.state import State, evaluate
+from ..algebra.state import evaluate
 from ..algebra.substitute import substitute
 from ..stochastic.variable import RandomVariable
 from .template import KINKS
@@ -51,15 +51,15 @@ class Rounding:
         self.leaves = [*self._gaps, self._bulge] if rounded else []
 
     def at(
-        self, state: State, nodes: Mapping[Any, np.ndarray], steps: np.ndarray, bulge: float
+        self, inputs: Mapping[Any, float], nodes: Mapping[Any, Any], steps: np.ndarray, bulge: float
     ) -> dict[Any, np.ndarray]:
         """Each width is the change of the gap between the corner's two sides over one step."""
         if not self._gaps:
             return {}
         gaps, squares = list(self._gaps.values()), 0.0
         for leaf, step in zip(nodes, steps, strict=True):
-            sides = ({**nodes, leaf: nodes[leaf] + side * step / 2} for side in (1, -1))
-            above, below = (np.array(evaluate(gaps, side, state)) for side in sides)
+            sides = ({**inputs, **nodes, leaf: nodes[leaf] + side * step / 2} for side in (1, -1))
+            above, below = (np.array(evaluate(gaps, side)) for side in sides)
             with np.errstate(all="ignore"):
                 squares = squares + np.nan_to_num(above - below, posinf=0, neginf=0) ** 2
         widths = np.sqrt(squares) + 1e-40

@@ -10,6 +10,7 @@ from __future__ import annotations
 from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
 from numpy.polynomial import chebyshev
@@ -24,17 +25,26 @@ _NARROWEST = 1e-3
 def intensity_of(roots: Sequence[Expression], leaves: Collection[Expression]) -> Expression | None:
     """A formula of the leaves alone, through which all of their effect on the roots passes."""
     held = set(leaves)
-    pure: dict[Expression, set[Expression]] = {}
+    inside: dict[Expression, set[Expression]] = {}
+    # A formula that is written twice has one shape.
+    shapes: dict[Expression, int] = {}
+    numbers: dict[Any, int] = {}
+    shape: tuple[Any, ...]
     for node in walk(roots, is_formula):
         if node in held or isinstance(node, Constant):
-            pure[node] = held & {node}
-        elif is_formula(node) and all(operand in pure for operand in node.operands):
-            pure[node] = set().union(*(pure[operand] for operand in node.operands))
+            inside[node], shape = held & {node}, ("end", getattr(node, "value", str(id(node))))
+        elif is_formula(node) and all(operand in inside for operand in node.operands):
+            inside[node] = set().union(*(inside[operand] for operand in node.operands))
+            shape = getattr(node, "operation", None), *(shapes[x] for x in node.operands)
+        else:
+            continue
+        shapes[node] = numbers.setdefault(shape, len(numbers))
 
     def screens(node: Expression) -> bool:
-        return held.isdisjoint(walk(roots, lambda x: is_formula(x) and x is not node))
+        outside = walk(roots, lambda x: is_formula(x) and shapes.get(x) != shapes[node])
+        return held.isdisjoint(outside)
 
-    return next((node for node in reversed(pure) if pure[node] == held and screens(node)), None)
+    return next((x for x in reversed(inside) if inside[x] == held and screens(x)), None)
 
 
 @dataclass(frozen=True)

@@ -51,9 +51,9 @@ def correlated(variables: Iterable[Variable], matrix: Any) -> tuple[Variable, ..
         dependent.append(twin)
     for twin in dependent:
         twin.correlations = {}
-    for (row, column), value in pearson.items():
-        dependent[row].correlations[group[column].name] = value
-        dependent[column].correlations[group[row].name] = value
+    for (first, second), value in pearson.items():
+        dependent[first].correlations[group[second].name] = value
+        dependent[second].correlations[group[first].name] = value
     return tuple(dependent)
 
 

@@ -48,7 +48,8 @@ class _Logit:
     def drop(self, t: Any) -> Any:
         """How far the log density is below its peak."""
         capped = casadi.fmin(t, _LINEAR)
-        growth = casadi.log1p(self.share * casadi.expm1(capped)) + (t - capped)
+        # Written as t - capped, the second term would swamp the first in reverse derivatives.
+        growth = casadi.log1p(self.share * casadi.expm1(capped)) + casadi.fmax(t - _LINEAR, 0)
         return self.total * growth - self.first * t
 
     def slope(self, t: Any) -> Any:

@@ -3,7 +3,7 @@
 import math
 
 import numpy as np
-from scipy.special import log1p, ndtr
+from scipy.special import log_ndtr, ndtr
 
 import rbo_models as rbo
 
@@ -21,19 +21,19 @@ def variables():
 
 def design_point(g):
     """The index and the alphas of g(strength, live, dead), by Rackwitz and Fiessler's iteration."""
-
-    def at(u):
-        live = 1 - SCALE * (np.euler_gamma + np.log(-log1p(-ndtr(-u[1]))))
-        return g(np.exp(SPREAD * u[0] - SPREAD**2 / 2), live, 0.5 + 0.1 * u[2])
-
     u = np.zeros(3)
     for _ in range(500):
-        gradient = at(u[:, None] + 1e-20j * np.eye(3)).imag * 1e20
-        alphas = -gradient / np.linalg.norm(gradient)
-        beta = alphas @ u + at(u) / np.linalg.norm(gradient)
-        if np.abs(beta * alphas - u).max() < 1e-13:
+        strength, log_cdf = math.exp(SPREAD * u[0] - SPREAD**2 / 2), log_ndtr(u[1])
+        x = np.array([strength, 1 - SCALE * (np.euler_gamma + math.log(-log_cdf)), 0.5 + u[2] / 10])
+        rise = -SCALE * math.exp(-(u[1] ** 2) / 2 - log_cdf) / math.sqrt(2 * math.pi) / log_cdf
+        # Each g of these tests is linear in x.
+        gradient = (g(*(x[:, None] + np.eye(3))) - g(*x)) * [SPREAD * strength, rise, 0.1]
+        length = math.hypot(*gradient)
+        alphas = -gradient / length
+        beta = alphas @ u + g(*x) / length
+        if np.abs(beta * alphas - u).max() < 1e-11:
             return beta, alphas
-        u += 0.7 * (beta * alphas - u)
+        u += 0.8 * (beta * alphas - u)
     raise AssertionError("no design point")
 
 

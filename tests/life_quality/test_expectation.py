@@ -4,11 +4,12 @@ import pickle
 import numpy as np
 import pytest
 from nested_form import probability, variables
+from numpy.polynomial.hermite_e import hermegauss
 from outside import assert_asl_agrees
 from scipy import stats
 from scipy.integrate import fixed_quad, quad
 from scipy.optimize import brentq, minimize_scalar
-from scipy.special import ndtr, owens_t
+from scipy.special import erfcx, ndtr, owens_t
 
 import rbo_models as rbo
 
@@ -92,7 +93,8 @@ def seismic_risk(capacity):
 @pytest.mark.parametrize("solver", SOLVERS)
 def test_a_fragility_from_a_limit_state_with_a_loss_that_grows(solver):
     capacity = rbo.Design("capacity", lower=1, upper=30)
-    result = rbo.Problem(minimize=capacity + 3000 * seismic(capacity)).solve(solver)
+    problem = rbo.Problem(minimize=capacity + 3000 * seismic(capacity))
+    result = pickle.loads(pickle.dumps(problem)).solve(solver)
     best = minimize_scalar(lambda x: x + 3000 * seismic_risk(x), bracket=(5, 8, 20), tol=1e-10)
     assert result.objective == pytest.approx(best.fun, rel=1e-6)
     assert result.design["capacity"] == pytest.approx(best.x, rel=1e-4)
@@ -181,6 +183,61 @@ def test_the_criterion_on_a_risk_integral_pickles_and_exports(tmp_path):
     assert result.objective == pytest.approx(best.x, rel=1e-5)
     assert any("nodes of" in text for text in problem.write_nl(tmp_path / "risk.nl"))
     assert_asl_agrees(tmp_path / "risk.nl", problem.to_casadi())
+
+
+def system_rate(size, quality):
+    strength, live, dead = variables()
+    live = rbo.JumpProcess(live, rate=2)
+    gs = {
+        "bending": size * strength - live - dead,
+        "shear": size * strength - 2.5 * dead - live / 2,
+    }
+    modes = [rbo.LimitState(name, g + (quality - 1)) for name, g in gs.items()]
+    return rbo.Crossings(rbo.SeriesSystem("beam", modes, "independent")).rate
+
+
+def second_order(size, quality):
+    strength, live, dead = variables()
+    failure = rbo.LimitState("bending", size * quality * strength - live - dead)
+    return rbo.SecondOrder(failure).probability
+
+
+def ageing_damage(size, quality):
+    strength = rbo.Lognormal("strength", mean=size * quality / (1 + rbo.time / 50), cov=0.15)
+    wear = rbo.Ageing(rbo.LimitState("bending", strength - lognormal("load", 1.5, 0.2)))
+    return rbo.LifeCycle(size, causes=[rbo.Cause(wear, loss=9)], discount=0.03).damage
+
+
+@pytest.mark.parametrize("measure", [system_rate, second_order, ageing_damage])
+def test_any_measure_against_gauss_rule_over_a_parameter(measure):
+    quality, (nodes, weights) = rbo.Parameter("quality", 1), hermegauss(6)
+    given, values = measure(4.0, quality), []
+    for node in nodes:
+        quality.value = math.exp(0.08 * node)
+        values.append(given.evaluate())
+    slow = lognormal("quality", 1, 0.08)
+    mean = rbo.expectation(measure(4.0, slow), over=slow)
+    assert mean.evaluate() == pytest.approx(np.average(values, weights=weights), rel=2e-5)
+
+
+def test_a_life_cycle_whose_lifetime_is_uncertain():
+    def damage(scale, discount=0.03):
+        wear = rbo.Cause(rbo.Lifetime.weibull(scale=scale, shape=2), loss=50)
+        return rbo.LifeCycle(0, causes=[wear], discount=discount).damage
+
+    def exact(scale):
+        half = 0.03 * scale / 2
+        return 50 * (1 / (half * math.sqrt(math.pi) * erfcx(half)) - 1)
+
+    size, (nodes, weights) = rbo.Design("size", lower=1, upper=50), hermegauss(20)
+    cost = size + rbo.expectation(damage(20 * size * (slow := lognormal("x", 1, 0.2))), over=slow)
+    result = pickle.loads(pickle.dumps(rbo.Problem(minimize=cost))).solve()
+    best = minimize_scalar(
+        lambda x: x + np.average(exact(20 * x * np.exp(0.2 * nodes)), weights=weights), (2, 8)
+    )
+    assert result.objective == pytest.approx(best.fun, rel=1e-5)
+    with pytest.raises(rbo.ModelError, match="discount"):
+        rbo.expectation(damage(slow, rbo.Parameter("rate", -0.01)), over=slow).evaluate()
 
 
 def test_values_that_are_practically_never_reached_are_left_out():

@@ -1,6 +1,7 @@
 import math
 import pickle
 
+import casadi
 import mpmath as mp
 import numpy as np
 import pytest
@@ -8,6 +9,7 @@ from scipy import stats
 from transforms import CORE, assert_quantiles, assert_sound, by_casadi, by_numpy
 
 import rbo_models as rbo
+from rbo_models.algebra.program import lower_formulas
 from rbo_models.algebra.state import evaluate
 
 
@@ -234,3 +236,16 @@ def test_wrong_parameters_are_refused_once_known(family, std, message):
     variable = family("x", mean=1, std=rbo.Parameter("std", std))
     with pytest.raises(rbo.ModelError, match=message):
         variable.transform(1.0).evaluate()
+
+
+@pytest.mark.parametrize("family", [rbo.Gamma, rbo.Beta])
+@pytest.mark.parametrize("method", ["transform", "standardize"])
+def test_reverse_derivatives_of_a_moving_shape(family, method):
+    argument, mean = rbo.Parameter("argument", 0.3), rbo.Parameter("mean", 0.4)
+    value = getattr(family("x", mean=mean, std=0.12), method)(argument)
+    x = casadi.SX.sym("x", 2)
+    (formula,) = lower_formulas([value], {argument: x[0], mean: x[1]})
+    function = casadi.Function("f", [x], [formula, casadi.gradient(formula, x)])
+    at = np.array([0.3, 0.4])
+    steps = [float(function(at + h)[0] - function(at - h)[0]) / 2e-5 for h in 1e-5 * np.eye(2)]
+    assert function(at)[1].full().ravel() == pytest.approx(steps, rel=1e-6)
