@@ -77,8 +77,8 @@ def _cluster(address: str) -> Iterator[Any]:
         client = Client(address, timeout=_CONNECTION_SECONDS, set_as_default=False)
     except (OSError, ValueError, RuntimeError) as error:
         raise ModelError(
-            f"Cannot reach a Dask scheduler at '{address}': {error}. Start one with 'dask "
-            "scheduler' and its workers with 'dask worker ADDRESS', and give the address it prints."
+            f"Cannot reach a Dask scheduler at '{address}': {error}. Give the address that the "
+            "scheduler printed when it started, or use --workers N on this machine."
         ) from None
     with client:
         if not client.nthreads():

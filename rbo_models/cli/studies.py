@@ -86,6 +86,9 @@ def sweep(
             csv=csv,
             **solver_arguments(options, max_iterations, time_limit),
         )
+    reasons = {row["message"] if row["solver"] is None else None for row in study}
+    if len(reasons) == 1 and None not in reasons and not study.interrupted:
+        raise ModelError(reasons.pop())  # No solver ran, so the fault is not with one point.
     _finish(study, as_json, _sweep_table, all(map(_is_solved, study)))
 
 

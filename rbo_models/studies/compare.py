@@ -6,7 +6,7 @@ import copy
 import itertools
 import os
 import time
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from functools import partial
 from numbers import Integral
 from typing import Any
@@ -113,6 +113,15 @@ def _built(source: Source) -> Problem:
     return problem
 
 
+def _buildable(sources: Iterable[Source]) -> Iterator[Problem]:
+    for source in sources:
+        try:
+            problem = _built(source)
+        except Exception:  # Its rows will say why.
+            continue
+        yield problem
+
+
 def _sources(problems: Any) -> dict[str, Source]:
     sources = dict(problems) if isinstance(problems, Mapping) else {"problem": problems}
     if not sources or not all(isinstance(x, Problem) or callable(x) for x in sources.values()):
@@ -139,8 +148,7 @@ def _entrants(
                 f"{{'solver': 'joint5', 'options': {{'hessian': 'frozen'}}}}; got {arguments!r}."
             )
         entrants[label] = {"solver": label, **limits, **arguments}
-        if warm_up(str(entrants[label]["solver"])):  # One that is not installed gets its rows.
-            check_arguments(entrants[label], map(_built, sources.values()))
+        check_arguments(entrants[label], _buildable(sources.values()), needed=False)
     return entrants
 
 

@@ -13,21 +13,30 @@ from ..problem.problem import Problem
 from ..reliability.limit_state import LimitState
 from ..stochastic.bounded_below import Lognormal
 
+_KEYWORDS = ("solver", "options", "max_iterations", "time_limit", "callback", "verbose")
 
-def check_arguments(arguments: Mapping[str, Any], problems: Iterable[Problem]) -> None:
+
+def check_arguments(
+    arguments: Mapping[str, Any], problems: Iterable[Problem], needed: bool
+) -> None:
     """Refuse keywords of `Problem.solve` that would fail in every row.
 
-    `problems` are looked at only for a solver that not every problem offers.
+    `problems` are looked at only for a solver that not every problem offers. A solver that is
+    not installed is refused only if it is `needed`.
     """
+    for name in arguments.keys() - set(_KEYWORDS):
+        raise ModelError(f"A study takes no keyword {name!r}. For solves: {', '.join(_KEYWORDS)}.")
     solver, quiet = arguments["solver"], {"callback": None, "verbose": False}
-    if is_general(solver):
+    if is_general(solver) and (needed or warm_up(solver)):
         _try({**arguments, **quiet})
+        return
+    _try({**arguments, **quiet, "solver": "auto", "options": None})
+    if is_general(solver):
         return
     names: dict[str, None] = dict.fromkeys(_tiny().solver_names)
     for problem in problems:
         names |= dict.fromkeys(problem.solver_names)
         if solver in names:
-            _try({**arguments, **quiet, "solver": "auto", "options": None})
             return
     raise ModelError(f"Unknown solver {solver!r}. Choose one of {', '.join(names)}, or pyomo:NAME.")
 

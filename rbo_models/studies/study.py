@@ -6,12 +6,12 @@ import csv
 import html
 import io
 import json
-import math
 import os
 from collections.abc import Iterable, Sequence
 from typing import Any
 
 from ..files import write_file
+from ..plain import plain
 
 Row = dict[str, Any]
 
@@ -40,8 +40,7 @@ class Study(list[Row]):
 
     def to_json(self) -> str:
         """A list of objects. JSON has no infinity, so an infinite beta is null."""
-        rows = [{column: _plain(value) for column, value in row.items()} for row in self]
-        return json.dumps(rows, indent=2, allow_nan=False, default=str) + "\n"
+        return json.dumps(plain(self), indent=2, allow_nan=False, default=str) + "\n"
 
     def to_csv(self) -> str:
         """Text that a spreadsheet would run as a formula gets a leading apostrophe."""
@@ -74,10 +73,6 @@ def _merged(orders: Iterable[Sequence[str]]) -> list[str]:
             else:
                 columns.insert(place, column)
     return columns
-
-
-def _plain(value: Any) -> Any:
-    return None if isinstance(value, float) and not math.isfinite(value) else value
 
 
 def _as_text(value: Any) -> Any:

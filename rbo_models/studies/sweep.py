@@ -47,9 +47,9 @@ def sweep(
     """
     grid, outputs = Grid(values), dict(outputs or {})
     _check_outputs(outputs, grid)
-    models = _Models(problem, grid, outputs)
+    models = _Models(problem, grid, outputs, {} if start is None else start)
     arguments = {"solver": solver, **limits}
-    check_arguments(arguments, models.first())
+    check_arguments(arguments, models.first(), needed=True)
 
     def task(index: Index, before: _Model | None) -> Task:
         point = grid.point(index)
@@ -60,7 +60,7 @@ def sweep(
             return [task(follower, nearest) for follower in grid.followers(index)]
 
         try:
-            model = models.at(point, before, {} if start is None else start)
+            model = models.at(point, before)
         except _CannotBuild as error:
             return Task(grid.place(index), label, partial(_give, error.row), following)
         changes = {name: value for name, value in point.items() if name not in model.keywords}
@@ -95,23 +95,24 @@ class _CannotBuild(Exception):
 class _Models:
     """Builds a problem only where a keyword of its function changes."""
 
-    def __init__(self, source: Any, grid: Grid, outputs: Mapping[str, Output]) -> None:
+    def __init__(self, source: Any, grid: Grid, outputs: Mapping[str, Output], start: Any) -> None:
         if not isinstance(source, Problem) and not callable(source):
             raise ModelError(f"Sweep a Problem, or a function that returns one; got {source!r}.")
-        self._source, self._grid, self._outputs = source, grid, outputs
+        self._source, self._grid, self._outputs, self._start = source, grid, outputs, start
         self._keywords = [] if isinstance(source, Problem) else inspect.signature(source).parameters
         self._last: _Model | None = None
 
     def first(self) -> Iterator[Problem]:
         with suppress(_CannotBuild):
-            yield self.at(self._grid.point(self._grid.first), None, None).problem
+            yield self.at(self._grid.point(self._grid.first), None).problem
 
-    def at(self, point: Mapping[str, Any], before: _Model | None, start: Any) -> _Model:
+    def at(self, point: Mapping[str, Any], before: _Model | None) -> _Model:
         keywords = {name: value for name, value in point.items() if name in self._keywords}
         if before is not None and _same(before.keywords, keywords):
             return before
         if self._last is None or not _same(self._last.keywords, keywords):
             self._last = _Model(self._build(keywords), self._outputs, keywords)
+        start = self._start
         if before is not None:
             designs = self._last.problem.designs
             start = {
@@ -132,6 +133,15 @@ class _Models:
                 raise _CannotBuild(error) from None
         if not isinstance(problem, Problem):
             raise ModelError(f"The function to sweep must return a Problem, not {problem!r}.")
+        if self._last is None:  # Later on, a mismatch must not cost the finished rows.
+            self._check(problem, keywords)
+        return problem
+
+    def _check(self, problem: Problem, keywords: Mapping[str, Any]) -> None:
+        for key in self._start if isinstance(self._start, Mapping) else ():
+            if getattr(key, "name", key) not in problem.designs:
+                known = ", ".join(problem.designs)
+                raise ModelError(f"The start names '{key}', but the designs are: {known}.")
         for name, axis in self._grid.axes.items():
             if name in keywords:
                 continue
@@ -141,7 +151,6 @@ class _Models:
                 raise ModelError(f"The problem has no parameter '{name}' to sweep. {choices}")
             for value in axis:
                 as_number(value, f"a value of the swept parameter '{name}'")
-        return problem
 
 
 def _same(first: Mapping[str, Any], second: Mapping[str, Any]) -> bool:
@@ -179,6 +188,8 @@ def _solve(model: _Model, changes: Mapping[str, float], arguments: Mapping[str, 
 
 @contextmanager
 def _changed(problem: Problem, changes: Mapping[str, float]) -> Iterator[None]:
+    for name in changes.keys() - problem.parameters.keys():
+        raise ModelError(f"At this point, the problem has no parameter '{name}'.")
     saved = {name: problem.parameters[name].value for name in changes}
     try:
         for name, value in changes.items():
@@ -195,8 +206,8 @@ def _read(outputs: Mapping[str, Output], result: Result) -> tuple[Row, list[str]
     for name, output in outputs.items():
         try:
             read[name] = float(result[output] if isinstance(output, Expression) else output(result))
-        except ModelError as error:
-            complaints.append(f"No value for '{name}': {error}")
+        except Exception as error:  # A user's function may raise anything.
+            complaints.append(f"No value for '{name}': {failure(error)['message']}")
     return read, complaints
 
 
