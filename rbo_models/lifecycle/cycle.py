@@ -9,7 +9,7 @@ from functools import cached_property, reduce
 from typing import TypeAlias
 
 from ..algebra import operation as op
-from ..algebra.expression import Expression, apply, as_expression
+from ..algebra.expression import Constant, Expression, apply, as_expression
 from ..algebra.functions import exp, minimum
 from ..algebra.variables import time
 from ..errors import ModelError
@@ -21,6 +21,7 @@ from .lifetime import NEVER_FAILS
 from .pieces import Span
 from .terms import Moment, Schedule, Term
 
+_UNRESOLVED = Constant(1e-37)  # keeps a sum positive where the quadrature sees only rounding
 _GROWS = (
     "A benefit or loss grows as fast as it is discounted, or nothing ends the service. Bound it "
     "with rbo.minimum, or give a service life."
@@ -107,7 +108,7 @@ class Cycle:
         terms = [term for group in groups for term in group]
         if_endless = NEVER_FAILS if equals(self.discount, 0) else _GROWS
         entries = iter(Integrals(self.name, terms, span, if_endless, self.when).entries())
-        return [total([next(entries) for _ in group]) for group in groups]
+        return [total([next(entries) for _ in x] + [_UNRESOLVED] * bool(x)) for x in groups]
 
     def refuse_steps(self) -> None:
         if any(law.is_stepped for law in self.laws):

@@ -9,7 +9,7 @@ from typing import Any
 import casadi
 import numpy as np
 
-from ..algebra.implicit import Implicit, Report
+from ..algebra.implicit import Check, Implicit, Report
 from ..algebra.program import Program
 from ..algebra.special import NORMAL_CDF, NORMAL_PDF, NORMAL_REACH
 from ..algebra.state import State, evaluate
@@ -21,7 +21,7 @@ from .grid import Grid
 from .modes import Merging
 from .table import Table, Tabulation
 from .terms import OLDEST, Use
-from .window import Scan, covers, first_rise, recovery
+from .window import Scan, covers, cut_short, first_rise, recovery
 
 _AGES = 2.0 ** np.arange(-40, 60)
 
@@ -126,5 +126,12 @@ class _Indices(Tabulation):
             return report
         if (place := first_rise(betas)) is not None:
             raise recovery(self.table.name, ages, betas, place)
+        if (age := cut_short(ages, betas, self.grid.edges[0] == 0, self.horizon)) is not None:
+            detail = (
+                f"At the age {age:.6g}, the index of '{self.table.name}' jumps or g is not a "
+                "number. Hold a value that turns negative at zero with rbo.maximum, and state "
+                "a sudden end as a cause with rbo.Lifetime.fixed."
+            )
+            return Report([Check(f"time grid of '{self.table.name}'", False, detail)])
         at_once = float(NORMAL_CDF.numeric(-betas[0])) if self.grid.edges[0] == 0 else 0.0
         return replace(report, details={**report.details, "failed_at_age_zero": at_once})

@@ -253,8 +253,8 @@ class Lifetime:
             return Alias(self.hazard, name, rare=True)
         law = self.law()
         peak = PeakAge(name, law.cdf, self.density(time), self._finite_mean, law.corners)
-        highest = maximum(self.renewal_density(Entry(peak)), self.failure_rate)
-        return Alias(highest, name, rare=True)
+        overshoot = maximum(self.renewal_density(Entry(peak)) * self._finite_mean, 1)
+        return Alias(overshoot / self._finite_mean, name, rare=True)
 
     def curves(
         self, ages: Any, design: Any = None, *, renewals: bool = True

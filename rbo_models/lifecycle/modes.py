@@ -16,6 +16,7 @@ from ..algebra.state import State
 from ..algebra.variables import time
 from ..reliability.beta_points import BetaPoints, Indices
 from ..reliability.limit_state import LimitState
+from ..reliability.search import Target, find
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,7 +50,7 @@ class Modes:
     def settled(self, state: State, thorough: bool) -> Modes:
         points = [own.copy() for own in self.points]
         BetaPoints.settle_all(points, state, thorough)
-        return Modes(tuple(points), self.places)
+        return Modes(tuple(_handed_on(own, state, thorough) for own in points), self.places)
 
     def adopted(self, unknowns: np.ndarray) -> Modes:
         points = [own.copy() for own in self.points]
@@ -73,6 +74,40 @@ class Modes:
 
     def checks(self, state: State) -> list[Check]:
         return [check for own in self.points for check in own.report(state).checks]
+
+
+def _handed_on(own: BetaPoints, state: State, thorough: bool) -> BetaPoints:
+    """Where the design point changes its place between two ages, each side tries the other's.
+
+    Otherwise the index would jump there, since a search may miss a point that is barely nearer.
+    """
+    turns = np.linalg.norm(np.diff(own.alphas, axis=0), axis=1)
+    padded = np.pad(turns, 1)
+    is_break = turns > 0.05 + 4 * np.minimum(padded[:-2], padded[2:])
+    (breaks,) = np.nonzero(is_break & own.in_reach[1:] & own.in_reach[:-1])
+    if not len(breaks):
+        return own
+    template, sides = own.surface.template, np.union1d(breaks, breaks + 1)
+    rivals = []
+    for node, target in enumerate(own.targets):
+        near = sides[np.argsort(np.abs(sides - node))[:4]]
+        rivals.append(Target(template, target.slots, [(template, own.points[x]) for x in near]))
+    find(rivals, thorough=False)
+    pairs = list(zip(own.targets, rivals, strict=True))
+    best = [new if new.distance < old.distance - 1e-8 else old for old, new in pairs]
+    if all(x is old for x, old in zip(best, own.targets, strict=True)):
+        return own
+    twin = _Guided(own, best)
+    twin.settle(state, thorough)
+    return twin
+
+
+class _Guided(BetaPoints):
+    """Starts each node from the nearest point of a target."""
+
+    def __init__(self, like: BetaPoints, targets: Sequence[Target]) -> None:
+        super().__init__(like.limit_state, like.nodes)
+        self._guesses = [[(x.template, x.u) for x in target.points[:1]] for target in targets]
 
 
 def _shape(mode: LimitState, numbers: dict[Hashable, int]) -> int:

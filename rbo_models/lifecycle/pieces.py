@@ -71,9 +71,9 @@ class Span:
             # Nothing is left there now, but it keeps the sums whole if the period shrinks.
             tail = 4 * _age(cuts[-1], anchors)
         else:
-            needed, endless = _reach(*integrands(state, _SCAN))
-            tail = 4 * needed
-            if before and needed <= before.tail <= 64 * needed:
+            needed, finite, endless = _reach(*integrands(state, _SCAN))
+            tail = min(4 * needed, finite)
+            if before and needed <= before.tail <= min(64 * needed, finite):
                 tail = before.tail
         if before and self.schedule and tail and before.tail:
             tail = before.tail
@@ -190,8 +190,9 @@ def _age(cut: Cut, anchors: Any) -> Any:
     return anchors[anchor] + periods * anchors[_PERIOD] if periods else anchors[anchor]
 
 
-def _reach(weights: np.ndarray, measures: np.ndarray) -> tuple[float, np.ndarray]:
-    """The age of the scan beyond which nothing counts, and which integrals have no such age."""
+def _reach(weights: np.ndarray, measures: np.ndarray) -> tuple[float, float, np.ndarray]:
+    """The age of the scan beyond which nothing counts, the one up to which numbers do not
+    overflow after that, and which integrals have no such age."""
     with np.errstate(all="ignore"):
         sizes, rises = np.abs(weights), np.abs(np.diff(measures))
         most = np.maximum(sizes[:, :-1], sizes[:, 1:]) * rises
@@ -204,4 +205,5 @@ def _reach(weights: np.ndarray, measures: np.ndarray) -> tuple[float, np.ndarray
     at_last = np.take_along_axis(sizes, last[:, None], axis=1)[:, 0]
     has_grown = at_last > 1e6 * np.median(sizes[:, :8], axis=1)
     endless = (last == len(_SCAN) - 1) | ((last == is_valid.sum(axis=1)) & has_grown)
-    return float(_SCAN[last.max(initial=0)] or 1.0), endless
+    needed, valid = last.max(initial=0), is_valid.sum(axis=1).min(initial=len(_SCAN) - 1)
+    return float(_SCAN[needed] or 1.0), _SCAN[valid] if valid > needed else math.inf, endless

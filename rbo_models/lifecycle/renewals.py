@@ -41,7 +41,8 @@ class Amount:
 class Renewals(OverTime):
     """The totals of `amounts` up to the `horizon`, where `ends` start a new cycle.
 
-    With no amounts, it gives the convolution of the densities of the ends and of the renewals.
+    With no amounts, it gives the convolution of the densities of the ends and of the renewals,
+    whose error counts against the mean rate of renewals.
     It is computed only `when` that expression is not zero.
     """
 
@@ -86,7 +87,8 @@ class Renewals(OverTime):
         ends = growth(self.ends.later)
         count = sums.renewals(growth(self.ends.first), ends)
         if not self.amounts:
-            return [sums.folded(lattice.rises(count), ends.steps) * ends.steps.shape[0] / horizon]
+            overlap = sums.folded(lattice.rises(count), ends.steps) * ends.steps.shape[0]
+            return [overlap / horizon, count[-1] / horizon]
         totals = []
         for amount in self.amounts:
             first, later = growth(amount.first), growth(amount.later)
@@ -112,12 +114,12 @@ class _Lattices(Implicit):
         self.horizon = float(state.value(source.horizon))
         with np.errstate(all="ignore"):
             found = self._refined(state, _STEPS[-1] if thorough else _MOST_ROUGH)
-            if _apart(found[self.steps], self.values) > _CLOSE:
+            if self._apart(found[self.steps], self.values) > _CLOSE:
                 self.steps = _MOST_LOWERED
             lowered = found[self.steps]
             factors = np.clip(np.nan_to_num(self.values / lowered, nan=1.0), 0.5, 2.0)
             slopes = np.zeros((len(source.inputs), len(factors)))
-            if thorough and _apart(lowered, self.values) > _CLOSE:
+            if thorough and self._apart(lowered, self.values) > _CLOSE:
                 slopes = self._missing_slopes(state, found)
         at = [state.values[node] for node in source.inputs]
         self._data = np.concatenate([factors, self.values - factors * lowered, at, slopes.ravel()])
@@ -130,11 +132,15 @@ class _Lattices(Implicit):
             fine = self._on(state, steps)
             found[steps], coarse = lattice.extrapolated(fine, coarse), fine
             if steps > _MOST_LOWERED:
-                self.error = _apart(found[steps // 2], found[steps])
+                self.error = self._apart(found[steps // 2], found[steps])
                 if steps == most or not self.error > _TARGET:
                     break
         self.values, self.finest = found[steps], steps
         return found
+
+    def _apart(self, rough: np.ndarray, values: np.ndarray) -> float:
+        floor = _NOTHING if self.source.amounts else _NOTHING + values[1] / 10
+        return float(np.max(np.abs(rough - values) / (np.abs(values) + floor)))
 
     def _missing_slopes(self, state: State, found: dict[int, np.ndarray]) -> np.ndarray:
         """The derivatives by each input of the logarithm of the fine over the coarse totals."""
@@ -201,7 +207,3 @@ class _Lattices(Implicit):
             )
         check = Check(f"renewal equation of '{name}'", bool(passed), detail)
         return Report([check], (), {"steps": self.finest, "error": self.error})
-
-
-def _apart(rough: np.ndarray, values: np.ndarray) -> float:
-    return float(np.max(np.abs(rough - values) / (np.abs(values) + _NOTHING)))

@@ -13,7 +13,7 @@ from .grid import Grid
 # A window is laid between the first two indices. It is kept while its ends pass the next two,
 # and stay within the reach of the search for design points.
 _YOUNG, _OLD = 8.5, -6.5
-_YOUNG_ENOUGH, _OLD_ENOUGH = 6.5, -5.0
+_YOUNG_ENOUGH, _OLD_ENOUGH = 5.7, -5.0
 _FROM_ZERO = 10.5
 _STEP = 4.0
 _STILL = 1e-8
@@ -22,10 +22,19 @@ _RISE = 1e-4
 
 def covers(ages: np.ndarray, betas: np.ndarray, starts_at_zero: bool, horizon: float) -> bool:
     """Whether a grid's nodes still make a good window."""
-    begins = (starts_at_zero or betas[0] > _YOUNG_ENOUGH) and betas[0] < REACH
+    is_within_reach = betas[0] < REACH and betas[-1] > -REACH
+    return bool(is_within_reach and cut_short(ages, betas, starts_at_zero, horizon) is None)
+
+
+def cut_short(
+    ages: np.ndarray, betas: np.ndarray, starts_at_zero: bool, horizon: float
+) -> float | None:
+    """The end of the window beyond which some probability still counts, if there is one."""
+    if not (starts_at_zero or betas[0] > _YOUNG_ENOUGH):
+        return float(ages[0])
     is_still = abs(betas[-1] - betas[-2]) < _STILL < betas[0] - betas[-1]
     ends = betas[-1] < _OLD_ENOUGH or ages[-1] > horizon * (1 - 1e-9) or is_still
-    return bool(begins and ends and betas[-1] > -REACH)
+    return None if ends else float(ages[-1])
 
 
 def first_rise(betas: np.ndarray) -> int | None:

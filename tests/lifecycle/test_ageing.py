@@ -1,0 +1,190 @@
+"""Limit states that change with time, against closed forms and independently computed values."""
+
+import math
+
+import numpy as np
+import pytest
+from scipy import integrate, optimize, stats
+
+import rbo_models as rbo
+from rbo_models import cases
+from rbo_models.cases import expansion_joints
+from rbo_models.lifecycle.life_cycle import life_cycles_in
+
+t = rbo.time
+
+
+def wearing(margin, std=1.0, speed=0.05, name="wear"):
+    """Its index is (margin - speed t) / std."""
+    return rbo.LimitState(name, rbo.Normal(f"{name} margin", mean=margin, std=std) - speed * t)
+
+
+def transform(cdf, rate, last=np.inf):
+    whole = integrate.quad(lambda x: rate * math.exp(-rate * x) * cdf(x), 0, last, epsabs=0)[0]
+    return whole + math.exp(-rate * last)
+
+
+@pytest.mark.parametrize(("margin", "std", "speed"), [(1, 1, 0.05), (5, 1, 0.1), (5, 0.01, 1e-3)])
+def test_failure_at_age_zero_counts(margin, std, speed):
+    life, law = rbo.Ageing(wearing(margin, std, speed)), stats.norm(margin / speed, std / speed)
+    mean = law.mean() * law.sf(0) + law.var() * law.pdf(0)
+    rate = 1 / mean
+    shifted = stats.norm(law.mean() - rate * law.var(), law.std())
+    laplace = law.cdf(0) + math.exp(-rate * (law.mean() + shifted.mean()) / 2) * shifted.sf(0)
+    found = [x.evaluate() for x in (life.cdf(0), life.mean, life.laplace(rate))]
+    assert found == pytest.approx([law.cdf(0), mean, laplace], rel=1e-6)
+
+
+def test_the_chloride_index_where_erf_is_flat():
+    (life,) = life_cycles_in([cases.load("chloride-inspection").objective])
+    corrosion, design = life.causes[0].lifetime, {"cover": 6.5, "interval": 66}
+    found = [corrosion.beta(age).evaluate(design) for age in (1, 66)]
+    assert found == pytest.approx([14.1687, 1.90365], rel=1e-5)
+    curve = corrosion.curves([20, 100, 500, 5000], design)["beta"]
+    assert curve == pytest.approx([4.94953, 1.10607, -0.820576, -2.84409], abs=1e-4)
+    assert life.damage.evaluate(design) == pytest.approx(0.165544, rel=1e-5)
+
+    assert life.simulate(design, first_order=True).agrees
+    exact = life.simulate(design)
+    assert not exact.agrees and "differs" in str(exact)
+    assert exact.total_cost.mean == pytest.approx(1.54802, abs=4 * exact.total_cost.standard_error)
+
+
+def test_a_resistance_that_reaches_zero():
+    result = cases.load("ageing-column", reading="as_printed").solve()
+    assert result.objective == pytest.approx(0.50635, rel=1e-5)
+    assert result.details["crushing"]["error"] < 1e-5
+
+
+def test_a_limit_on_the_index_at_one_age():
+    margin = rbo.Design("margin", lower=1, upper=30)
+    life = rbo.Ageing(wearing(margin))
+    result = rbo.Problem(minimize=margin, subject_to=[life.cdf(50) <= 1e-4]).solve()
+    assert result.objective == pytest.approx(2.5 + stats.norm.isf(1e-4))
+
+
+@pytest.mark.parametrize(
+    ("scheme", "discount", "expected"),
+    [("dependent", 0.01, 1.10776), ("independent", 0.1, 0.00726819)],
+)
+def test_the_joints_at_other_rates(scheme, discount, expected):
+    problem = cases.load("expansion-joints", scheme=scheme, discount=discount)
+    assert problem.objective.evaluate({"mean_resistance": 8}) == pytest.approx(expected, rel=1e-5)
+
+
+def test_the_upper_bound_breaks_down_at_a_low_rate():
+    def bound(discount):
+        problem = cases.load("expansion-joints", scheme="upper_bound", discount=discount)
+        return problem.objective.evaluate({"mean_resistance": 8})
+
+    assert bound(0.04) == pytest.approx(1.25524, rel=1e-5)
+    with pytest.raises(rbo.ModelError, match="upper bound has no value at so low a discount"):
+        bound(0.0313)
+
+
+def test_the_best_resistance_of_dependent_joints():
+    resistance = rbo.Design("mean_resistance", lower=6, upper=30)
+    life = expansion_joints.life_cycle(resistance, "dependent", joints=3)
+    result = rbo.Problem(minimize=life.total_cost).solve()
+    best = result.design["mean_resistance"]
+    beside = [life.total_cost.evaluate({"mean_resistance": best * x}) for x in (0.98, 1.02)]
+    assert result.objective < min(beside)
+    assert life.simulate(result, histories=4000, first_order=True).agrees
+
+
+def test_a_system_whose_correlation_changes_with_time():
+    shared = rbo.Normal("speed", mean=0.05, std=0.005)
+    modes = [
+        rbo.LimitState(f"mode {i}", rbo.Normal(f"margin {i}", mean=mean, std=0.5) - shared * t)
+        for i, mean in enumerate([3, 3.3])
+    ]
+
+    def cdf(age):
+        covariance = 0.25 * np.eye(2) + (0.005 * age) ** 2
+        return 1 - stats.multivariate_normal.cdf([3 - 0.05 * age, 3.3 - 0.05 * age], cov=covariance)
+
+    life = rbo.Ageing(rbo.SeriesSystem("both", modes, "multinormal"))
+    assert life.laplace(0.03).evaluate() == pytest.approx(transform(cdf, 0.03, 300), rel=1e-5)
+
+
+def jumping(level=5.0):
+    load = rbo.JumpProcess(rbo.Normal("load", mean=0, std=1), rate=2)
+    return rbo.Crossings(rbo.LimitState("overload", level - 0.05 * t - load), form="simple")
+
+
+def crossings_until(age, level=5.0):
+    def primitive(x):
+        return x * stats.norm.cdf(x) + stats.norm.pdf(x)
+
+    return 2 * (primitive(0.05 * age - level) - primitive(-level)) / 0.05
+
+
+def test_the_poisson_form():
+    life = rbo.Ageing(jumping(), drift=False)
+    expected = transform(lambda x: -math.expm1(-crossings_until(x)), 0.03, 200)
+    assert life.laplace(0.03).evaluate() == pytest.approx(expected, rel=1e-6)
+    drifted = crossings_until(40) + stats.norm.sf(3) - stats.norm.sf(5)
+    assert rbo.Ageing(jumping()).cdf(40).evaluate() == pytest.approx(-math.expm1(-drifted))
+
+
+def test_the_bound_is_clipped_and_holds():
+    def count(age):
+        return stats.norm.sf(3 - 0.05 * age) + crossings_until(age, 3)
+
+    life, certain = (
+        rbo.Ageing(jumping(3), form="bound"),
+        optimize.brentq(lambda x: count(x) - 1, 0, 99),
+    )
+    assert life.laplace(0.03).evaluate() == pytest.approx(transform(count, 0.03, certain), rel=1e-6)
+    assert life.cdf(2 * certain).evaluate() == 1
+
+    random = np.random.default_rng(0)
+    ends = np.minimum(np.cumsum(random.exponential(0.5, (20_000, 70)), axis=1), 15)
+    is_held = np.diff(ends, prepend=0) > 0
+    failed = (is_held & (random.standard_normal(ends.shape) > 3 - 0.05 * ends)).any(axis=1).mean()
+    assert failed < life.cdf(15).evaluate() < 1.2 * failed
+
+
+def test_shocks_on_a_structure_that_ages():
+    life = rbo.Shocks(wearing(5), rate=2)
+    assert life.cdf(60).evaluate() == pytest.approx(-math.expm1(-crossings_until(60)), rel=1e-6)
+
+
+def recovering(formula):
+    return rbo.Ageing(rbo.LimitState("healing", rbo.Normal("margin", mean=3, std=1) + formula))
+
+
+@pytest.mark.parametrize("formula", [0.01 * t, rbo.sin(t) - 0.1 * t, (t / 50 - 1) ** 2 - 1])
+def test_a_limit_state_that_recovers_is_refused(formula):
+    life = recovering(formula)
+    cost = rbo.LifeCycle(1, discount=0.03, causes=[rbo.Cause(life, 5)]).total_cost
+    for expression in (life.mean, life.cdf(100), cost):
+        with pytest.raises(rbo.ModelError, match=r"'healing' recovers with time.*Crossings"):
+            expression.evaluate()
+
+
+def test_a_structure_that_may_never_fail():
+    life = recovering(2 * rbo.exp(-t / 20) - 2)
+    expected = transform(lambda x: stats.norm.sf(1 + 2 * math.exp(-x / 20)), 0.03)
+    assert life.laplace(0.03).evaluate() == pytest.approx(expected, rel=1e-6)
+    assert life.mean.evaluate() == math.inf
+    shortcut = rbo.LifeCycle(1, discount=0.03, causes=[rbo.Cause(life, 5)], approximation="mean")
+    with pytest.raises(rbo.ModelError, match="never a failure"):
+        shortcut.total_cost.evaluate()
+
+
+@pytest.mark.parametrize(
+    ("use", "words"),
+    [
+        (lambda: rbo.Ageing(3 - t), "needs a limit state"),
+        (lambda: rbo.Ageing(rbo.LimitState("g", rbo.Normal("x", mean=1, std=1))), "does not age"),
+        (lambda: rbo.Ageing(jumping().event), "load process"),
+        (lambda: rbo.Ageing(jumping(), form="exact"), "'poisson' or 'bound'"),
+        (lambda: rbo.Ageing(wearing(3), form="bound"), "no crossings"),
+        (lambda: rbo.Ageing(rbo.SecondOrder(wearing(3))), "first order"),
+        (lambda: recovering(rbo.sqrt(1 - t / 10)).mean.evaluate(), "not a number"),
+    ],
+)
+def test_wrong_ageing_is_refused(use, words):
+    with pytest.raises(rbo.ModelError, match=words):
+        use()
