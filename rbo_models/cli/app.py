@@ -48,9 +48,9 @@ def run(arguments: Sequence[str] | None) -> None:
         with warnings.catch_warnings():
             warnings.showwarning = lambda message, *_, **__: print_warnings([str(message)])
             app(args=arguments, prog_name="rbo")
-    except (ModelError, SolveError) as error:
+    except (ModelError, SolveError, OSError) as error:
         print_error(error)
-        sys.exit(WRONG_INPUT if isinstance(error, ModelError) else NOT_SOLVED)
+        sys.exit(NOT_SOLVED if isinstance(error, SolveError) else WRONG_INPUT)
 
 
 def _print_version(asked: bool) -> None:

@@ -7,16 +7,24 @@ import io
 import warnings
 from collections.abc import Callable, Iterator
 from functools import partial
-from typing import Any
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
 
 from ..errors import ModelError, SolveError
+from ..lifecycle.life_cycle import life_cycles_in
 from ..maintenance.plan import plans_in
 from ..reliability.black_box import BlackBox
-from . import plot_design, plot_plan, plot_time, summary
+from . import summary
 from .axes import INSTALL, SIZE, can_draw
 from .markup import Html, element
 from .model import Model
-from .plot_time import ageing_in
+from .plot_design import alphas, costs
+from .plot_plan import maintenance_plan
+from .plot_time import ageing_in, beta_over_time, failure_rate_over_time, renewal_density
+
+if TYPE_CHECKING:
+    from ..problem.result import Result
 
 _MOST_OF_A_KIND = 3
 
@@ -32,28 +40,44 @@ def figures(model: Model) -> list[Html]:
 
 def _pictures(model: Model) -> Iterator[Picture]:
     result = model.result
-    plans = plans_in(result)
-    for plan in plans[:_MOST_OF_A_KIND]:
+    for plan in plans_in(result)[:_MOST_OF_A_KIND]:
         caption = f"The failure rate under {plan.name}. Repairs treat all states from the level on."
-        yield caption, lambda ax, plan=plan: plot_plan.maintenance_plan(plan.analyze(result), ax=ax)
-    # A curve takes hundreds of analyses, and a black box may be a long finite-element run.
+        yield caption, lambda ax, plan=plan: maintenance_plan(plan.analyze(result), ax=ax)
+    # A curve takes many analyses, and a black box may be a long finite-element run.
     if result.status == "optimal" and not model.of(BlackBox):
-        times = {x for plan in plans for x in plan.source.timetable.designs}
-        designs = result.problem.designs.values()
-        free = [x.name for x in designs if x.lower < x.upper and x not in times]
-        others = ", with the other design variables at the optimum" * (len(free) > 1)
-        for name in free[:_MOST_OF_A_KIND]:
-            yield f"The objective over {name}{others}.", partial(plot_design.costs, result, name)
-    if lifetimes := ageing_in(result):
-        caption = "The index for failure by each age, with no inspection or repair."
-        yield caption, partial(plot_time.beta_over_time, result)
-        caption = "The rate of failure at each age, of structures that have survived until then."
-        yield caption, partial(plot_time.failure_rate_over_time, result)
-        caption = f"Failures by {lifetimes[0].name} alone, if each is followed by a renewal."
-        yield caption, partial(plot_time.renewal_density, lifetimes[0], result)
+        others = ", with the other design variables at the optimum" * (len(result.design) > 1)
+        for name in _free_designs(result)[:_MOST_OF_A_KIND]:
+            yield f"The objective over {name}{others}.", partial(costs, result, name)
+    yield from _over_time(result)
     for name in list(summary.design_points(result))[:_MOST_OF_A_KIND]:
         caption = f"What matters in {name}: the squares of the alphas add up to one."
-        yield caption, partial(plot_design.alphas, result, name)
+        yield caption, partial(alphas, result, name)
+
+
+def _free_designs(result: Result) -> list[str]:
+    """Without the times of plans, which have their own picture, and those that have no effect."""
+    left_out = {x for plan in plans_in(result) for x in plan.source.timetable.designs}
+    left_out |= {x for implicit in result.state.implicits.values() for x in implicit.idle()}
+    free = [x for x in result.problem.designs.values() if x.lower < x.upper and x not in left_out]
+    # One that rests on a bound tells least.
+    free.sort(key=lambda x: np.isclose(result.design[x.name], [x.lower, x.upper], atol=0).any())
+    return [x.name for x in free]
+
+
+def _over_time(result: Result) -> Iterator[Picture]:
+    lifetimes = ageing_in(result)
+    if not lifetimes:
+        return
+    settings = [life.setting for life in life_cycles_in(summary.expressions(result))]
+    ends = [x.service_life for x in settings if x.service_life is not None and x.age is None]
+    until = max(result[ends]) if len(ends) == len(settings) else None
+    caption = "The index for failure by each age, with no inspection or repair."
+    yield caption, partial(beta_over_time, result, until=until)
+    caption = "The rate of failure at each age, of structures that have survived until then."
+    yield caption, partial(failure_rate_over_time, result, until=until)
+    if all(setting.rebuild for setting in settings):
+        caption = f"Failures by {lifetimes[0].name} alone, if each is followed by a renewal."
+        yield caption, partial(renewal_density, lifetimes[0], result, until=until)
 
 
 def _figure(caption: str, draw: Callable[..., Any]) -> Html:

@@ -30,7 +30,12 @@ def as_fragment(result: Result) -> str:
     return element("div", element("style", Html(STYLE)), *body, kind="rbo")
 
 
-def verdict(result: Result, warnings: Sequence[str]) -> Html:
-    kind = "verdict" if result.status == "optimal" else "verdict failed"
+def verdict(result: Result, warnings: Sequence[str], is_doubted: bool = False) -> Html:
+    """`is_doubted` says that sampling has not confirmed the result."""
+    text, kind = summary.headline(result), "verdict"
+    if result.status != "optimal":
+        kind += " failed"
+    elif is_doubted:
+        text, kind = f"{text}, but the check by sampling has warnings", "verdict doubted"
     lines = [element("p", warning, kind="verdict warned") for warning in warnings]
-    return joined([element("p", summary.headline(result), kind=kind), *lines])
+    return joined([element("p", text, kind=kind), *lines])

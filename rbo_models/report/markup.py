@@ -7,22 +7,26 @@ from html import escape
 
 from .tables import Table, cell
 
+_LONG = 40  # letters. A formula may have no space to break at.
 # Colours come from the page around, so that a notebook's dark theme keeps the tables readable.
 STYLE = """
 .rbo { font-family: system-ui, sans-serif; line-height: 1.45; }
 .rbo .verdict { margin: .6em 0; padding: .5em .8em; font-weight: 600; overflow-wrap: anywhere;
   border-left: 4px solid #009e73; background: #009e7318; }
 .rbo .verdict.failed { border-color: #d55e00; background: #d55e0018; }
-.rbo .verdict.warned { border-color: #e69f00; background: #e69f0020; font-weight: 400; }
+.rbo .verdict.doubted, .rbo .verdict.warned { border-color: #e69f00; background: #e69f0020; }
+.rbo .verdict.warned { font-weight: 400; }
 .rbo .table { overflow-x: auto; margin: 1em 0; }
 .rbo .title { font-weight: 600; margin: 0 0 .2em; }
 .rbo .aside { opacity: .72; font-size: .88em; margin: .3em 0; }
-.rbo .table table { border-collapse: collapse; margin: 0; table-layout: auto; }
+.rbo .table table { border-collapse: collapse; margin: 0; table-layout: auto;
+  color: inherit; }
 .rbo .table th, .rbo .table td { padding: .22em 1.1em .22em .3em; text-align: left;
   vertical-align: top; border-bottom: 1px solid #8884; overflow-wrap: break-word; max-width: 44em; }
 .rbo .table th { font-weight: 500; opacity: .72; }
 .rbo .table .number { text-align: right; font-variant-numeric: tabular-nums; }
 .rbo .table td.number { white-space: nowrap; }
+.rbo .table .long { overflow-wrap: anywhere; min-width: 12em; }
 .rbo summary { cursor: pointer; }
 """
 
@@ -57,7 +61,8 @@ def table(table: Table) -> Html:
 
     def row(tag: str, cells: Iterable[str]) -> Html:
         pairs = zip(cells, kinds, strict=True)
-        return element("tr", *(element(tag, text, kind=kind) for text, kind in pairs))
+        marked = [(text, "long" if len(text) > _LONG else kind) for text, kind in pairs]
+        return element("tr", *(element(tag, text, kind=kind) for text, kind in marked))
 
     head = element("thead", row("th", table.header)) if table.header else Html()
     body = element("tbody", joined(row("td", cells) for cells in table.cells()))

@@ -58,7 +58,8 @@ def write_report(
     sections = dict(_sections(result, check, about or {}))
     links = [element("a", name, href=f"#{name.lower()}") for name in sections]
     warnings = [*check.warnings, *result.notes, *check.notes] if check else result.notes
-    body = [element("h1", title), verdict(result, warnings), element("nav", *links)]
+    top = verdict(result, warnings, is_doubted=check is not None and not check.passed)
+    body = [element("h1", title), top, element("nav", *links)]
     for name, pieces in sections.items():
         body += [element("h2", name, id=name.lower()), *pieces]
     head = element(

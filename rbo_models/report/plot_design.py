@@ -57,7 +57,9 @@ def costs(
     for (name, (_, colour)), y in zip(curves.items(), values, strict=False):
         ax.plot(x, y, color=colour, linewidth=2.2 if colour == BLACK else 1.5, label=name)
     word = "optimum" if result.status == "optimal" else "last design"
-    ax.plot(best, result.objective, "o", color=BLACK, label=f"{word} at {number(best, 4)}")
+    if low <= best <= high:
+        text = f"{word} at {number(best, 4)}"
+        ax.plot(best, result.objective, "o", color=BLACK, clip_on=False, label=text)
     for mark in marks:
         text = f"acceptability limit {number(mark, 4)}"
         ax.axvline(mark, color=BLACK, linestyle="--", linewidth=1, label=text)
@@ -120,10 +122,11 @@ def _span(variable: Design, best: float, marks: Sequence[float]) -> tuple[float,
 
 def _curves(result: Result) -> dict[str, tuple[Expression, str]]:
     objective = result.problem.objective
-    totals = [node for node in walk([objective], is_formula) if isinstance(node, Itemized)]
+    nodes = walk([objective], lambda node: is_formula(node) and not isinstance(node, Itemized))
+    totals = [node for node in nodes if isinstance(node, Itemized)]
     curves: dict[str, tuple[Expression, str]] = {}
-    if totals:
-        parts = dict(totals[-1].parts)
+    if len(totals) == 1:
+        parts = dict(totals[0].parts)
         # Beside a benefit, costs stand with a minus sign.
         sign = -1 if "benefit" in parts else 1
         if "benefit" in parts:
@@ -167,15 +170,14 @@ def _along(
 
 
 def _infeasible(result: Result, x: np.ndarray, sides: np.ndarray) -> list[tuple[float, float]]:
-    """The stretches where an inequality is broken, with interpolated ends."""
+    """The stretches where a constraint is broken, with interpolated ends."""
     fine = np.linspace(x[0], x[-1], 801)
     broken = np.zeros(len(fine), dtype=bool)
     for own, left, right in zip(result.problem.constraints, sides[::2], sides[1::2], strict=True):
         with np.errstate(all="ignore"):
             excess = left - right if own.sense == "<=" else right - left
             excess = np.clip(excess / (np.abs(left) + np.abs(right) + 1e-300), -1, 1)
-        if own.sense != "==":
-            broken |= np.interp(fine, x, excess) > 1e-6
+        broken |= np.interp(fine, x, np.abs(excess) if own.sense == "==" else excess) > 1e-6
     edges = np.flatnonzero(np.diff(np.concatenate([[0], broken, [0]])))
     return [(fine[a], fine[b - 1]) for a, b in zip(edges[::2], edges[1::2], strict=True)]
 

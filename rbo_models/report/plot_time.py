@@ -79,7 +79,7 @@ def renewal_density(
             ax.axhline(
                 1 / mean, color=line_style(index)["color"], linestyle=":", linewidth=1, label=text
             )
-    ax.set_ylim(bottom=0)
+    ax.set_ylim(0, 1.05 * ax.get_ylim()[1])
     return finish(ax, "time", "renewal density")
 
 

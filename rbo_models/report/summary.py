@@ -116,7 +116,8 @@ def parameters(result: Result) -> Table:
     slopes = result.sensitivities
     rows = [(name, value, slopes.get(name)) for name, value in result.parameters.items()]
     caption = "A sensitivity is the change of the optimum per unit increase of the parameter."
-    return Table("Parameters", ["parameter", "value", "sensitivity"], rows, caption)
+    header = ["parameter", "value", "sensitivity"]
+    return Table("Parameters", header, rows, caption if slopes else "").without_empty_columns()
 
 
 def details(result: Result, most: int | None) -> Iterator[Table]:
@@ -178,12 +179,15 @@ def sampling(audit: Audit) -> Table:
 
 
 def attempts(result: Result) -> Table:
-    rows = [
-        (x.solver, x.start, x.status, x.objective, x.iterations, round(x.seconds, 2), x.message)
-        for x in result.attempts
-    ]
+    """A message that the headline has is not repeated."""
+    rows = []
+    for x in result.attempts:
+        message = None if x.message == result.message else x.message
+        rows.append(
+            (x.solver, x.start, x.status, x.objective, x.iterations, round(x.seconds, 2), message)
+        )
     header = ["solver", "start", "status", "objective", "iterations", "seconds", "message"]
-    return Table("Attempts", header, rows)
+    return Table("Attempts", header, rows).without_empty_columns()
 
 
 def _is_records(value: Any) -> bool:

@@ -162,6 +162,15 @@ def test_a_report_is_written_also_of_a_failed_solve(rbo):
     assert "Not solved" in page and "target_beta=9" in page
 
 
+def test_a_full_disk_is_an_error_and_no_traceback(rbo, monkeypatch):
+    def refuse(data):
+        raise OSError(28, "No space left on device")
+
+    monkeypatch.setattr("rbo_models.cli.app.print_json", refuse)
+    run = rbo("cases", "--json")
+    assert run.status == 2 and "No space" in run.err
+
+
 def test_a_process_with_an_ascii_console_prints_any_name(tmp_path):
     (tmp_path / "model.py").write_text(
         "import rbo_models as rbo\nproblem = rbo.Problem(minimize=rbo.Design('φ', 1, 2))", "utf-8"

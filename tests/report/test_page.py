@@ -85,6 +85,11 @@ def test_a_failed_solve_is_nowhere_shown_as_verified(report):
         assert "optimal, verified" not in text
 
 
+def test_the_verdict_says_that_sampling_disagrees(report):
+    result = cases.load("rc-beam").solve()
+    assert "verified), but the check by sampling" in report(result, check=result.check()).text
+
+
 def test_many_limit_states_are_cut_short_with_the_least_safe_first():
     x = rbo.Design("x", lower=0, upper=20)
     modes = [margin(f"m{i}", x - i / 10) for i in range(30)]

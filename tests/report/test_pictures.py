@@ -47,6 +47,14 @@ def test_costs_shade_the_designs_that_break_a_constraint(ax, column):
     assert edges == pytest.approx([0.3, math.sqrt(column.design["steel"] / 0.005)], abs=2e-3)
 
 
+def test_costs_of_several_life_cycles_do_not_pass_for_those_of_one(ax):
+    x = rbo.Design("x", lower=1, upper=9)
+    lives = [rbo.LifeCycle(x, causes=[rbo.Cause(k / x, loss=1)], discount=0.1) for k in (1, 2)]
+    plots.costs(rbo.Problem(minimize=sum(life.total_cost for life in lives)).solve(), ax=ax)
+    size, total = ax.lines[0].get_data()
+    assert total == pytest.approx(2 * size + 30 * (size + 1) / size)
+
+
 def test_drawing_leaves_the_result_as_it_was(ax, column):
     before = column[column.problem.objective]
     plots.costs(column, "steel", ax=ax)
