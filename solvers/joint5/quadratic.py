@@ -64,9 +64,20 @@ class Quadratic:
         )
         if not (solver.succeeded() and np.isfinite(x).all()):
             return None
+        # With nearly parallel equations, DAQP may report success beyond the bounds.
+        x = np.clip(x, self.lower, self.upper)
+        reached = self.jacobian[rows] @ x
+        excess = reached - np.clip(reached, self.row_lower[rows], self.row_upper[rows])
+        if np.any(np.abs(excess) / lengths > 1e-9 + 1e-6 * np.abs(x).max()):
+            return None
         multipliers = np.zeros(len(self.jacobian))
         multipliers[rows] = weight * on_rows / lengths
-        return Minimum(np.clip(x, self.lower, self.upper), multipliers, weight * on_bounds)
+        return Minimum(x, multipliers, weight * on_bounds)
+
+    def without(self, rows: np.ndarray) -> Quadratic:
+        lower, upper = self.row_lower.copy(), self.row_upper.copy()
+        lower[rows], upper[rows] = -np.inf, np.inf
+        return replace(self, row_lower=lower, row_upper=upper)
 
     def solve_extended(self) -> Minimum:
         """Come as near to the rows' limits as possible, then minimize without giving that up."""

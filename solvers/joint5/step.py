@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.linalg import svd
+from scipy.linalg import qr, svd
 
 from .point import Point, largest, magnitude
 from .quadratic import Quadratic
@@ -47,7 +47,10 @@ class Subproblem:
         self._jacobian = point.jacobian * unit
         self._lower = (point.lower - point.design) / unit
         self._upper = (point.upper - point.design) / unit
-        held = (active.multipliers != 0) | (point.row_lower == point.row_upper)
+        equations = point.row_lower == point.row_upper
+        self._repeated = _nearly_dependent(self._jacobian, np.flatnonzero(equations))
+        held = (active.multipliers != 0) | equations
+        held[self._repeated] = False
         normals = np.vstack([self._jacobian[held], np.eye(len(unit))[active.at_bound]])
         self._hessian = _convex(hessian * np.outer(unit, unit), self._gradient, normals)
 
@@ -63,7 +66,13 @@ class Subproblem:
             point.row_lower - point.rows,
             point.row_upper - point.rows,
         )
-        move, multipliers, on_bounds = program.solve() or program.solve_extended()
+        enough = max(0.1 * self._distance(point.rows), 1e-9)
+        found = None
+        if len(self._repeated):
+            found = program.without(self._repeated).solve()
+            if found and self._distance(point.rows + self._jacobian @ found.x) > enough:
+                found = None
+        move, multipliers, on_bounds = found or program.solve() or program.solve_extended()
         rows = point.rows + self._jacobian @ move
         at_lower = (on_bounds < 0) & (self._lower >= -limit)
         at_upper = (on_bounds > 0) & (self._upper <= limit)
@@ -74,7 +83,7 @@ class Subproblem:
             active=active,
             decrease=-float(move @ (self._gradient + self._hessian @ move / 2)),
             rows=rows,
-            restoring=self._distance(rows) > max(0.1 * self._distance(point.rows), 1e-9),
+            restoring=self._distance(rows) > enough,
             error=self._error(move, multipliers, np.where(active.at_bound, on_bounds, 0.0)),
         )
 
@@ -89,6 +98,19 @@ class Subproblem:
         """The largest violation. That of a steep row is discounted, as rounding is larger there."""
         excess = rows - np.clip(rows, self._point.row_lower, self._point.row_upper)
         return largest(excess / np.maximum(1.0, 0.1 * np.linalg.norm(self._jacobian, axis=1)))
+
+
+def _nearly_dependent(jacobian: np.ndarray, rows: np.ndarray) -> np.ndarray:
+    """Those of the rows that all but repeat the others.
+
+    Equations that are dependent at their solutions are not quite so beside them. Meeting each
+    exactly would leave the objective no room, so a step does without them if it can.
+    """
+    if len(rows) < 2:
+        return rows[:0]
+    lengths = np.linalg.norm(jacobian[rows], axis=1) + np.finfo(float).tiny
+    triangle, order = qr(jacobian[rows].T / lengths, mode="r", pivoting=True)
+    return rows[order[np.count_nonzero(np.abs(triangle.diagonal()) > 1e-2) :]]
 
 
 def _convex(hessian: np.ndarray, gradient: np.ndarray, normals: np.ndarray) -> np.ndarray:

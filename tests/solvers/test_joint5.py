@@ -60,6 +60,12 @@ DEGENERATE = {
         -9,
         [-1, -1],
     ),
+    "independent but nearly parallel": (
+        lambda a, b, c: (a**2 + b**2 + (c - a) ** 2, [], [a + b - 2, a + 1.001 * b - 2.003]),
+        [9, 0, 0],
+        -9,
+        [-1, 3, -1],
+    ),
     "more equations than variables": (
         lambda a, b: (a, [], [circle(a, b), a - b, a**3 - 1]),
         [3, 0.5],
