@@ -46,9 +46,9 @@ def problem(dependence: str = "ditlevsen") -> rbo.Problem:
 
     modes = []
     for name, (turns, levers) in MECHANISMS.items():
-        resisted = sum(turn * moments[hinge] for hinge, turn in turns.items())
-        applied = sum(lever * load for lever, load in zip(levers, loads, strict=True) if lever)
-        modes.append(rbo.LimitState(name, resisted - applied))
+        work = [turn * moments[hinge] for hinge, turn in turns.items()]
+        work += [-lever * load for lever, load in zip(levers, loads, strict=True) if lever]
+        modes.append(rbo.LimitState(name, sum(work[1:], work[0])))
     frame = rbo.SeriesSystem("frame", modes, dependence)
 
     return rbo.Problem(

@@ -14,11 +14,12 @@ from ..algebra.expression import Constraint, Expression, as_number, is_formula, 
 from ..algebra.special import from_scipy
 from ..algebra.state import State
 from ..errors import ModelError
+from ..plain import plain
 from .event import Event, Index, MeanLoss, Rate, modes_of
 from .limit_state import BetaPoint
 from .sampled import Sampled
 from .sampling import Sampler
-from .stand_ins import is_timed, stand_ins
+from .stand_ins import is_timed, stand_ins, unchecked
 
 _REMOTE = 7.0  # an error beyond this index is reported only if the optimum hangs on it
 _VAGUE = 0.2  # a coefficient of variation
@@ -54,7 +55,7 @@ class Audit:
 
     def to_dict(self) -> dict[str, Any]:
         """Plain data for JSON, with None for a number that is not finite."""
-        return _plain(asdict(self) | {"passed": self.passed})
+        return plain(asdict(self) | {"passed": self.passed})
 
     def __repr__(self) -> str:
         interval = f"{100 * self.confidence:g} % interval"
@@ -105,6 +106,10 @@ def audit(
     others = {x[1]: x for x in stand_ins(nodes, state)}
     inner = [inspector.stand_in(*entry) for entry in others.values()]
     warnings, notes = inspector.warnings, inspector.notes
+    notes += [
+        f"'{name}' was not checked, since it holds more than first-order indices."
+        for name in unchecked(nodes)
+    ]
     in_formulas = set(walk(roots, lambda node: is_formula(node) and not _is_measure(node)))
     if hidden := [row.name for x, row in rows.items() if x not in in_formulas] + list(others):
         notes.append(
@@ -119,7 +124,7 @@ def audit(
     }
     warnings += [text for x in problem.constraints if (text := _breach(x, state, known))]
     objective = float(np.ravel(state.value(problem.objective, known))[0])
-    if not rows and not notes:
+    if not rows and not inner and not notes:
         notes.append("The problem holds no limit state, so there is nothing to sample.")
     warnings, notes = list(dict.fromkeys(warnings)), list(dict.fromkeys(notes))
     return Audit([*rows.values(), *inner], objective, confidence, warnings, notes)
@@ -201,11 +206,3 @@ def _breach(constraint: Constraint, state: State, known: dict[Expression, Any]) 
         values = " against ".join(f"{np.ravel(side)[0]:.4g}" for side in (left, right))
         return f"With the sampled figures, the constraint '{constraint}' is broken: {values}."
     return None
-
-
-def _plain(data: Any) -> Any:
-    if isinstance(data, dict):
-        return {key: _plain(value) for key, value in data.items()}
-    if isinstance(data, list | tuple):
-        return [_plain(value) for value in data]
-    return None if isinstance(data, float) and not math.isfinite(data) else data

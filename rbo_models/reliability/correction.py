@@ -22,6 +22,7 @@ from ..algebra.program import Program
 from ..algebra.state import State, sources_by_depth
 from ..algebra.variables import Design, Input, Parameter
 from .anchor import Anchor
+from .findings import tail
 from .limit_state import LimitState
 from .search import REACH
 
@@ -55,6 +56,8 @@ class Correction(Source):
     """The same for the slopes."""
     safe_side = -1.0
     """The sign of a shift that makes a design look worse."""
+    index: Expression | None = None
+    """The first-order index that is shifted, if the figure is one."""
 
     def __init__(self, name: str, modes: Sequence[LimitState], uses: Sequence[Expression]) -> None:
         self.name, self.modes = name, modes
@@ -74,6 +77,9 @@ class Correction(Source):
         """The shifts at states close to the measured one; NaN where there is none."""
         found = [self.measure(state) for state in states]
         return np.array([x.shift if x.has_slopes and not x.trouble else math.nan for x in found])
+
+    def check_size(self) -> None:
+        """Refuse to enter a program if the slopes would take too long."""
 
     def indices(self, state: State) -> np.ndarray:
         return np.array([state.implicit(mode.source).true_beta[0] for mode in self.modes])
@@ -149,6 +155,7 @@ class Reiteration(Implicit):
         return *parameters, *(getattr(state.implicit(x), "choice", None) for x in sources)
 
     def lower(self, program: Program) -> casadi.SX:
+        self.source.check_size()
         count = len(self.source.inputs)
         offset = program.constants(1)
         if not count:
@@ -166,7 +173,12 @@ class Reiteration(Implicit):
     def report(self, state: State) -> Report:
         measured = self.measured
         check = Check(self.source.what, not measured.trouble, measured.trouble or measured.summary)
-        return Report([check], measured.notes, measured.details)
+        details = dict(measured.details)
+        if details and self.source.index is not None:
+            # The measurement may be from a design close by, and the slopes lead on from there.
+            beta = float(state.value(self.source.index)) + self.value(state)
+            details |= {"beta": beta, "probability": tail(beta)}
+        return Report([check], measured.notes, details)
 
     def frozen(self) -> Sequence[str]:
         return [f"the {self.source.what}: a shift of {self.measured.shift:.6g}, and its slopes"]
@@ -189,7 +201,7 @@ class _Tangent:
     ) -> None:
         self.source, self.measured = source, measured
         self.origin = np.array([state.values[x] for x in source.inputs])
-        self._state = State({x: state.values[x] for x in source.inputs})
+        self._state = State(state.values)
         self._state.implicits = {x: state.implicit(x).copy() for row in source.layers for x in row}
         known = earlier is not None and "model" in vars(earlier)
         self._earlier = (earlier.origin, *earlier.model) if earlier and known else None

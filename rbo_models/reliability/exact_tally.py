@@ -3,17 +3,21 @@
 from __future__ import annotations
 
 import math
+from typing import Any
 
 import numpy as np
 
+from ..algebra.expression import Expression
 from ..algebra.special import from_scipy
 from ..algebra.state import State
+from ..errors import ModelError
 from .anchor import Anchor
 from .correction import Correction, Measurement
 from .multinormal import unit_normals
 from .polyhedra import beside, polyhedron
 from .tally import Channel, Numbers, Tally
 
+MOST_WORK = 20_000
 _NEGLIGIBLE = 1e-7  # of the total; such a term is counted in full
 _SMALL_JUMP = 0.01  # a jump that renews less of a mode's alpha crosses as smooth movement does
 
@@ -34,6 +38,15 @@ class ExactTally(Correction):
         self.what = f"multinormal integral of '{tally.name}'"
         uses = [tally.total, tally.system.beta]
         super().__init__(f"{tally.name} (multinormal)", tally.system.modes, uses)
+
+    def check_size(self) -> None:
+        modes, inputs = len(self.modes), len(self.inputs)
+        if inputs * modes**2 > MOST_WORK:
+            raise ModelError(
+                f"'{self.tally.name}' is too large to optimize with dependence='multinormal': "
+                f"{inputs} designs and parameters times {modes} modes squared is above "
+                f"{MOST_WORK}. Use dependence='ditlevsen', which is on the safe side."
+            )
 
     def measure(self, state: State) -> Measurement:
         tally = self.tally
@@ -59,7 +72,8 @@ class ExactTally(Correction):
         earlier = {mode: order[:place] for place, mode in enumerate(order)}
         if channel.jump is None:
             return [_first(betas, alphas, earlier[mode], mode) for mode in modes]
-        leaves, along = self.tally.system.leaves, channel.jump.direction
+        leaves = self.tally.system.leaves
+        along: dict[Any, Expression] = channel.jump.direction
         direction = np.array([state.value(along[x]) if x in along else 0.0 for x in leaves])
         return [_jumped(betas, alphas, direction, earlier[mode], mode) for mode in modes]
 

@@ -74,6 +74,7 @@ class _BySampling(Correction):
     def __init__(self, name: str, event: Event, sampler: Sampler, figure: Expression) -> None:
         super().__init__(name, modes_of(event), [event.beta, figure])
         self.event, self.sampler, self.figure = event, sampler, figure
+        self.index = None if self.is_rate else figure
         kind = "rate" if self.is_rate else "index"
         self.what = f"correction of the {kind} of '{event.name}' by sampling"
 

@@ -14,10 +14,9 @@ from ..algebra.special import from_scipy
 from ..algebra.state import State
 from ..errors import ModelError
 from .anchor import Anchor
-from .beta_points import BetaPoints
 from .corrected import Corrected
 from .correction import Correction, Measurement
-from .event import Event, is_corrected
+from .event import Event, is_corrected, loss_per_failure
 from .findings import tail
 from .limit_state import LimitState
 from .mixture import principal_curvatures
@@ -84,10 +83,10 @@ class SecondOrder(Corrected):
         )
 
     def crossing_rate(self, form: str) -> Expression:
-        return (self._system or super()).crossing_rate(form)
+        return self._system.crossing_rate(form) if self._system else super().crossing_rate(form)
 
     def loss_per_failure(self, losses: Sequence[Expression], form: str | None) -> Expression:
-        return (self._system or super()).loss_per_failure(losses, form)
+        return loss_per_failure(self._system or self.event, losses, form)
 
     def on_modes(self, modes: Sequence[LimitState]) -> SecondOrder:
         event = self.event.on_modes(modes) if isinstance(self.event, SeriesSystem) else modes[0]
@@ -97,7 +96,7 @@ class SecondOrder(Corrected):
 class _Curvatures(Correction):
     def __init__(self, name: str, limit_state: LimitState, formula: str) -> None:
         super().__init__(name, [limit_state], [])
-        self.formula = formula
+        self.formula, self.index = formula, limit_state.beta
         self.what = f"SORM correction of '{limit_state.name}'"
 
     def begin(self) -> Any:
@@ -110,14 +109,6 @@ class _Curvatures(Correction):
         (limit_state,) = self.modes
         (target,) = state.implicit(limit_state.source).targets
         return _measure(limit_state.name, target, self.formula)
-
-
-def shifts(found: BetaPoints, formula: str) -> np.ndarray:
-    """What SORM adds to the index at each node."""
-    measured = [_measure(found.limit_state.name, target, formula) for target in found.targets]
-    for trouble in (x.trouble for x in measured if x.trouble):
-        raise ModelError(trouble)
-    return np.array([x.shift for x in measured])
 
 
 def _measure(name: str, target: Target, formula: str) -> Measurement:
@@ -149,7 +140,7 @@ def _measure(name: str, target: Target, formula: str) -> Measurement:
             f"The surface of '{name}' is so curved that SORM, which takes beta from "
             f"{point.beta:.4g} to {beta:.4g}, may be far off too. Check it by sampling."
         )
-    details = {"beta": beta, "probability": tail(beta), "curvatures": curvatures.tolist()}
+    details = {"curvatures": curvatures.tolist()}
     summary = f"{FORMULAS[formula]} formula takes beta from {point.beta:.6g} to {beta:.6g}"
     return Measurement(beta - point.beta, summary, notes=notes, details=details)
 

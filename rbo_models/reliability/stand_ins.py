@@ -13,6 +13,7 @@ from ..algebra.state import State
 from ..algebra.substitute import substitute
 from ..algebra.variables import time
 from .beta_points import BetaPoints
+from .conditional import Conditional
 from .event import Event, modes_of
 from .expectation import Expectation, expectation
 from .limit_state import LimitState
@@ -29,13 +30,22 @@ def stand_ins(nodes: Sequence[Expression], state: State) -> Iterator[tuple[Limit
     """Limit states, each with a label and the index that first order gives it."""
     last_ages: dict[LimitState, float] = {}
     for source in (node for node in nodes if isinstance(node, Source)):
-        if isinstance(source, Expectation):
+        if isinstance(source, Expectation) and _is_first_order(source):
             yield from _over_hazards(source, state)
         elif timed := [mode for mode in getattr(source, "modes", ()) if is_timed(mode)]:
             last = state.implicit(source).report(state).details.get("last_age", 1.0)
             last_ages |= {mode: max(last, last_ages.get(mode, 0.0)) for mode in timed}
     for mode, last in last_ages.items():
         yield _at_one_age(mode, last, state)
+
+
+def unchecked(nodes: Sequence[Expression]) -> list[str]:
+    """The names of the risk integrals that have no stand-in."""
+    return [x.name for x in nodes if isinstance(x, Expectation) and not _is_first_order(x)]
+
+
+def _is_first_order(source: Expectation) -> bool:
+    return isinstance(source.integrand.conditional, Conditional)
 
 
 def _over_hazards(source: Expectation, state: State) -> Iterator[tuple[LimitState, str, float]]:

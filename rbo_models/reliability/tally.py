@@ -163,7 +163,8 @@ class Pairing(Implicit):
 
     def lower(self, program: Program) -> Any:
         # As calls, the pairs' integrals are differentiated once and not once for each pair.
-        nodes, called = walk([self.formula], is_formula), {}
+        nodes = walk([self.formula], is_formula)
+        called: dict[Expression, Any] = {}
         for operation in (ALONE, EXPOSED):
             if pairs := [x for x in nodes if isinstance(x, Apply) and x.operation is operation]:
                 inputs = casadi.hcat([casadi.vcat(program.lower_all(x.operands)) for x in pairs])

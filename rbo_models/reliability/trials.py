@@ -76,6 +76,8 @@ class Trials:
     rows: int
     passage: float = 0.0
     settings: Sequence[Setting] = ()
+    changed: Sequence[list[int]] = ()
+    """For each setting, the formulas whose inputs are not those of the first."""
 
     @classmethod
     def of(
@@ -105,9 +107,15 @@ class Trials:
 
     def at(self, states: Iterable[State]) -> Trials:
         """The same random numbers, for each of several designs."""
-        nodes = walk(self.formulas, is_formula)
-        inputs = [x for x in nodes if not (is_formula(x) or isinstance(x, Constant | RandomLeaf))]
-        return replace(self, settings=[self._setting(state, inputs) for state in states])
+        inputs = [_inputs(formula) for formula in self.formulas]
+        every = list(dict.fromkeys(node for own in inputs for node in own))
+        settings = [self._setting(state, every) for state in states]
+        first = settings[0].known
+        changed = [
+            [k for k, own in enumerate(inputs) if any(other.known[x] != first[x] for x in own)]
+            for other in settings
+        ]
+        return replace(self, settings=settings, changed=changed)
 
     def _setting(self, state: State, inputs: Sequence[Expression]) -> Setting:
         def numbers(vector: Vector) -> np.ndarray:
@@ -133,7 +141,8 @@ class Trials:
         random = np.random.default_rng([*self.seed, number])
         u, log_weights = self.mixture.draw(random, count)
         noise = random.standard_normal(u.shape) if self.motion else u
-        scores = np.array([self._scores(u, noise, setting) for setting in self.settings])
+        pairs = zip(self.settings, self._all_margins(u), strict=True)
+        scores = np.array([self._scores(u, noise, *pair) for pair in pairs])
         logs = np.where(scores > 0, log_weights, -np.inf)
         peaks = logs.max(axis=2, initial=-1e300)
         scaled = scores * np.exp(logs - peaks[..., None])
@@ -141,27 +150,45 @@ class Trials:
             sums, squares = np.log(scaled.sum(axis=2)), np.log((scaled**2).sum(axis=2))
         return Sums(count, (scores > 0).sum(axis=2), peaks + sums, 2 * peaks + squares)
 
-    def _scores(self, u: np.ndarray, noise: np.ndarray, setting: Setting) -> np.ndarray:
-        failed, undefined = self._fails(u, setting)
+    def _all_margins(self, u: np.ndarray) -> Iterator[np.ndarray]:
+        columns = self._columns(u)
+        first = np.array(evaluate(self.formulas, {**self.settings[0].known, **columns}))
+        for setting, changed in zip(self.settings, self.changed, strict=True):
+            margins = first.copy() if changed else first
+            if changed:
+                formulas = [self.formulas[place] for place in changed]
+                margins[changed] = evaluate(formulas, {**setting.known, **columns})
+            yield margins
+
+    def _scores(
+        self, u: np.ndarray, noise: np.ndarray, setting: Setting, margins: np.ndarray
+    ) -> np.ndarray:
+        failed = (margins <= 0).any(axis=0)
+        undefined = np.isnan(margins).any(axis=0) & ~failed
         if self.motion is None:
             return np.array([failed, ~failed, undefined], dtype=float)
         rates = np.zeros(len(u))
         # A stationary jump is as likely as its reverse, so look back from each failed point.
         for rate, direction in setting.jumps:
             before = u[failed] + np.outer((noise - u)[failed] @ direction, direction)
-            rates[failed] += rate * ~self._fails(before, setting)[0]
+            rates[failed] += rate * ~self._fails(before, setting)
         if setting.axes is not None:
             half = noise @ setting.axes.T @ setting.velocities * (self.passage / 2)
-            crosses = self._fails(u - half, setting)[0] != self._fails(u + half, setting)[0]
+            crosses = self._fails(u - half, setting) != self._fails(u + half, setting)
             rates += crosses / (2 * self.passage)
         return np.array([rates, np.zeros(len(u)), undefined])
 
-    def _fails(self, u: np.ndarray, setting: Setting) -> tuple[np.ndarray, np.ndarray]:
-        """Where any mode fails, and where none does but one is not a number."""
-        columns = dict(zip(self.leaves, np.ascontiguousarray(u.T), strict=True))
-        margins = np.array(evaluate(self.formulas, {**setting.known, **columns}))
-        failed = (margins <= 0).any(axis=0)
-        return failed, np.isnan(margins).any(axis=0) & ~failed
+    def _fails(self, u: np.ndarray, setting: Setting) -> np.ndarray:
+        margins = evaluate(self.formulas, {**setting.known, **self._columns(u)})
+        return np.fmin.reduce(margins, axis=0) <= 0
+
+    def _columns(self, u: np.ndarray) -> dict[Expression, np.ndarray]:
+        return dict(zip(self.leaves, np.ascontiguousarray(u.T), strict=True))
+
+
+def _inputs(formula: Expression) -> list[Expression]:
+    nodes = walk([formula], is_formula)
+    return [x for x in nodes if not (is_formula(x) or isinstance(x, Constant | RandomLeaf))]
 
 
 def _points(

@@ -70,6 +70,7 @@ def test_a_corrected_design_meets_its_target_in_fact(solver):
     problem = rbo.Problem(maximize=level, subject_to=[rbo.Sampled(exponentials(level)).beta >= 3])
     result = pickle.loads(pickle.dumps(problem)).solve(solver)
     assert -ndtri(stats.gamma(8).cdf(result.objective)) == pytest.approx(3, abs=0.012)
+    assert result.betas["sum (sampled)"] == pytest.approx(3)
     assert result.check().passed
 
 

@@ -139,3 +139,10 @@ def test_a_mode_that_no_process_moves_is_pointed_out():
     fixed, wave, *_ = variables()
     system = rbo.SeriesSystem("system", planes([3, 3], np.eye(2), [wave, fixed]))
     assert any("no process moves 'mode1'" in note for note in system.analyze().notes)
+
+
+def test_a_multinormal_rate_that_would_take_too_long_is_refused():
+    levels = [rbo.Design(f"level{k}", 0, 6) for k in range(28)]
+    rate = failures(planes(levels, [SYSTEMS["mixed"][0]] * 28, variables()), "multinormal").rate
+    with pytest.raises(rbo.ModelError, match="too large to optimize"):
+        rbo.Problem(minimize=sum(levels), subject_to=[rate <= 0.01]).solve()
