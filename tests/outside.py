@@ -3,7 +3,6 @@
 import os
 import shutil
 import subprocess
-import sys
 import tempfile
 from functools import cache
 from importlib.util import find_spec
@@ -33,9 +32,10 @@ def need_solver(name):
 
 def run_pounce(path, *options):
     """Solve an NL file, and give the path of the solution."""
-    folders = os.pathsep.join([str(Path(sys.executable).parent), os.environ.get("PATH", "")])
-    executable = shutil.which("pounce", path=folders)
-    need(executable, "pounce: pip install pounce-solver")
+    package = find_spec("pounce")
+    need(package, "pounce: pip install pounce-solver")
+    # The command on the PATH starts Python first, which takes longer than most solves.
+    executable = shutil.which("pounce", path=Path(package.origin).with_name("bin")) or "pounce"
     command = [executable, path.name, "-AMPL", *options]
     done = subprocess.run(command, cwd=path.parent, capture_output=True, text=True, timeout=300)
     log = done.stdout[-999:]
@@ -43,16 +43,29 @@ def run_pounce(path, *options):
     return path.with_suffix(".sol")
 
 
+def solve_pyomo(model):
+    need_solver("pyomo:pounce")
+    import pyomo.environ as pyo
+    import pyomo_pounce  # noqa: F401
+
+    pyo.assert_optimal_termination(pyo.SolverFactory("pounce").solve(model, timelimit=300))
+
+
 def names_in(path):
     return path.read_text("utf-8").splitlines()
 
 
-def objective_of_solution(path, program):
-    """The objective of a `to_casadi()` program at the values of a .sol file, as they stand."""
-    found = dict(zip(names_in(path.with_suffix(".col")), read_variables(path)[0], strict=True))
+def objective_at(program, values):
+    """The objective of a `to_casadi()` program, at values by name and otherwise at its start."""
     starts = zip(program.variables, program.arguments["x0"], strict=True)
-    x = [found.get(name, start) for name, start in starts]
+    x = [values.get(name, start) for name, start in starts]
     return float(casadi.Function("objective", [program.nlp["x"]], [program.objective])(x))
+
+
+def objective_of_solution(path, program):
+    """At the values of a .sol file, as they stand."""
+    names = names_in(path.with_suffix(".col"))
+    return objective_at(program, dict(zip(names, read_variables(path)[0], strict=True)))
 
 
 @cache

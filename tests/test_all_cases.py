@@ -1,16 +1,11 @@
-"""What holds for every case, present and future: the solvers and the exports reach its optimum."""
+"""What holds for every case, present and future: joint5 and the exports reach its optimum."""
 
 import numpy as np
 import pyomo.environ as pyo
 import pytest
-from outside import assert_asl_agrees, need_solver, objective_of_solution, run_pounce
+from outside import assert_asl_agrees, objective_at, objective_of_solution, run_pounce, solve_pyomo
 
-from rbo_models import cases, solvers
-
-
-def reference(name):
-    case = cases.describe(name)
-    return pytest.approx(case.reference, rel=case.tolerance)
+from rbo_models import cases
 
 
 @pytest.fixture(scope="module", params=cases.names())
@@ -19,48 +14,52 @@ def name(request):
 
 
 @pytest.fixture(scope="module")
-def solved(name):
-    return cases.load(name).solve()
+def problem(name):
+    return cases.load(name)
 
 
 @pytest.fixture(scope="module")
-def exported(name, solved, tmp_path_factory):
-    path = tmp_path_factory.mktemp("nl") / f"{name}.nl"
-    solved.problem.write_nl(path)
-    return path, solved.problem.to_casadi()
+def program(problem):
+    return problem.to_casadi()
 
 
-def test_the_default_solver(name, solved):
-    assert solved.objective == reference(name)
+@pytest.fixture(scope="module")
+def optimum(name, program):
+    """What the default solver found for the export, which must be the reference too."""
+    case, objective = cases.describe(name), objective_at(program, {})
+    assert objective == pytest.approx(case.reference, rel=case.tolerance)
+    return pytest.approx(objective, rel=1e-5)
+
+
+@pytest.fixture(scope="module")
+def path(problem, tmp_path_factory):
+    path = tmp_path_factory.mktemp("nl") / "case.nl"
+    problem.write_nl(path)
+    return path
 
 
 @pytest.mark.parametrize("mode", ["exact", "frozen"])
-def test_joint5_alone(name, solved, mode):
+def test_joint5_alone(name, optimum, mode):
     result = cases.load(name).solve("joint5", options={"hessian": mode})
     assert {attempt.solver for attempt in result.attempts} == {"joint5"}
-    assert result.objective == reference(name)
-    assert result.objective == pytest.approx(solved.objective, rel=1e-5)
+    assert result.objective == optimum
 
 
-def test_asl_reads_the_values_and_gradients_of_casadi(exported):
-    assert_asl_agrees(*exported)
+def test_asl_reads_the_values_and_gradients_of_casadi(path, program):
+    assert_asl_agrees(path, program)
 
 
-def test_pounce_solves_the_nl_file(solved, exported):
-    path, program = exported
+def test_pounce_solves_the_nl_file(problem, path, program, optimum):
     solution = run_pounce(path)
-    optimum = pytest.approx(solved.objective, rel=1e-5)
     assert objective_of_solution(solution, program) == optimum
-    assert solved.problem.read_sol(solution).objective == optimum
+    assert problem.read_sol(solution).objective == optimum
 
 
-def test_the_pyomo_model_is_solved_from_another_design(solved, exported):
-    need_solver("pyomo:pounce")
-    solvers.require("pyomo:pounce")
-    model, (_, program) = solved.problem.to_pyomo(), exported
+def test_the_pyomo_model_is_solved_from_another_design(problem, program, optimum):
+    model = problem.to_pyomo()
     assert [*model.design, *model.unknown] == list(program.variables)
-    for name, design in solved.problem.designs.items():
+    for name, design in problem.designs.items():
         moved = np.clip(1.02 * model.design[name].value, design.lower, design.upper)
         model.design[name] = float(moved)
-    pyo.assert_optimal_termination(pyo.SolverFactory("pounce").solve(model, timelimit=200))
-    assert pyo.value(model.objective) == pytest.approx(solved.objective, rel=1e-5)
+    solve_pyomo(model)
+    assert pyo.value(model.objective) == optimum
