@@ -15,6 +15,7 @@ from typing import Any
 import numpy as np
 
 from .. import solvers
+from ..algebra.implicit import Source
 from ..algebra.state import State
 from ..solvers.nlp import Settings, Solution
 from .linearization import Linearization
@@ -26,6 +27,7 @@ from .verdict import Values, Verdict
 
 TOLERANCE = 1e-7
 _MOST_ROUNDS = 40
+_LEAST_BISECTIONS = 8
 _RUNAWAY = 1e12
 _LIMITS = ("iteration_limit", "time_limit")
 
@@ -38,6 +40,9 @@ class Outcome:
     @property
     def is_optimal(self) -> bool:
         return self.attempt.status == "optimal"
+
+    def beats(self, other: Outcome) -> bool:
+        return self.verdict.values.cost < other.verdict.values.cost
 
     @property
     def rank(self) -> tuple[Any, ...]:
@@ -57,6 +62,8 @@ class Rounds:
         self._at_first = self._counts()
         self._verifying: Counter[tuple[str, str]] = Counter()
         self.attempts: list[Attempt] = []
+        self.leader: Outcome | None = None
+        """The best admissible design that any attempt has ended at, optimal or not."""
         self._needed = model.sources_of([model.objective])
         self._last: Linearization | None = None
         self._deadline = time.monotonic() + (settings.time_limit or math.inf)
@@ -128,7 +135,7 @@ class Rounds:
         sizes = first_sizes(model, model.design_of(state))
         runaway = _RUNAWAY * model.sizes(model.design_of(state))
         solutions: list[Solution] = []
-        stalls, distance, step = 0, math.inf, math.inf
+        stalls, retreats, distance, step = 0.0, 0, math.inf, math.inf
         for _ in range(_MOST_ROUNDS):
             state, design, hint, solution = self._solve(solver, at, sizes, options, warm)
             solutions.append(solution)
@@ -137,18 +144,28 @@ class Rounds:
                 return self.conclude(solver, start, verdict, solutions, began, runaway)
             if verdict.is_stationary or solution.status in _LIMITS or self.time_left <= 0:
                 break
-            if not self.is_usable(state, verdict.values):
-                between = self._retreat(at, state)
-                stalls += 1
-                if between is None or stalls > 4:
+            is_same, is_lost = (
+                verdict.at.assembly is at.assembly,
+                not self.is_usable(state, verdict.values),
+            )
+            has_overshot = (
+                not is_same and not retreats and self._saturated(state) > self._saturated(at.state)
+            )
+            if is_lost or has_overshot:
+                between = self._retreat(at, state) if retreats < 4 else None
+                retreats += 1
+                if between is not None:
+                    at, warm = self._linearize(between), False
+                    sizes = first_sizes(model, model.design_of(between))
+                    continue
+                if is_lost:
                     break
-                at, warm = self._linearize(between), False
-                continue
-            is_same = verdict.at.assembly is at.assembly
             was, distance = distance, _distance(verdict)
             last_step, step = step, np.abs((design - at.x[: len(design)]) / sizes).max()
             warm = solution.status == "converged" and is_same
-            if solution.status != "converged":
+            if solution.status == "failed" and step > 1e-3:
+                stalls += 0.5  # scaled anew, a solver often gets on from where it broke down
+            elif solution.status != "converged":
                 stalls += 2 if is_same else 1
             elif is_same and distance > 0.9 * was and not 1e-10 < step < 0.8 * last_step:
                 stalls += 1
@@ -181,18 +198,23 @@ class Rounds:
         x = scaled.variables(solution.x)
         return scaled.state(x), x[: len(sizes)], scaled.multipliers(solution.multipliers), solution
 
-    def _retreat(self, good: Linearization, lost: State) -> State | None:
+    def _saturated(self, state: State) -> set[Source]:
+        return {source for source in self._needed if state.implicit(source).is_saturated()}
+
+    def _retreat(self, good: Linearization, bad: State) -> State | None:
         """A state between the two that shows a solver what it has run into, by bisection."""
-        near, far = self.model.design_of(good.state), self.model.design_of(lost)
-        best = None
-        for _ in range(30):
+        near, far = self.model.design_of(good.state), self.model.design_of(bad)
+        best, saturated = None, self._saturated(good.state)
+        for count in range(30):
             middle = (near + far) / 2
             state = self.model.moved(good.state, middle)
-            if not self.is_usable(state, values := self.settle(state)):
+            values = self.settle(state)
+            if not self.is_usable(state, values) or self._saturated(state) > saturated:
                 far = middle
                 continue
             near, best = middle, state
-            if not good.assembly.fits(state) or not np.all(values.margins >= 0):
+            is_in_view = count >= _LEAST_BISECTIONS and not good.assembly.fits(state)
+            if is_in_view or not np.all(values.margins >= 0):
                 break
         return best
 
@@ -218,7 +240,10 @@ class Rounds:
             time.perf_counter() - began,
         )
         self.attempts.append(attempt)
-        return Outcome(attempt, verdict)
+        outcome = Outcome(attempt, verdict)
+        if verdict.is_admissible and (self.leader is None or outcome.beats(self.leader)):
+            self.leader = outcome
+        return outcome
 
     def _status(
         self, verdict: Verdict, last: Solution | None, runaway: np.ndarray | None

@@ -48,6 +48,8 @@ class Strategy:
                 values = rounds.settle(state)
             if rounds.is_usable(state, values):
                 best = self._best(best, self._attempt(state, label))
+                if best.is_optimal:
+                    self._record_start(state, values, label, best)
             if best is not None and best.is_optimal:
                 break
         if best is None:
@@ -57,7 +59,38 @@ class Strategy:
         best = self._improve(best)
         if best.is_optimal and self._is_in_doubt(best, values):
             best = self._improve(self._from_other_starts(best) or best)
-        return best
+        return self._unless_beaten(best)
+
+    def _record_start(self, state: State, values: Values, label: str, found: Outcome) -> None:
+        """A start that is better than what a solver made of it must not be forgotten."""
+        is_lost = not found.verdict.is_admissible or _is_clearly_below(values.cost, found)
+        if is_lost and np.all(values.margins >= 0) and values.cost < self._least_cost:
+            began, verdict = time.perf_counter(), self.rounds.verify(state.copy())
+            self.rounds.conclude("none", label, verdict, [], began)
+
+    @property
+    def _least_cost(self) -> float:
+        leader = self.rounds.leader
+        return math.inf if leader is None else leader.verdict.values.cost
+
+    def _unless_beaten(self, best: Outcome) -> Outcome:
+        """An optimum is no answer while an admissible design is known to be better."""
+        if best.is_optimal and _is_clearly_below(self._least_cost, best):
+            assert self.rounds.leader is not None
+            found = self._try(self.rounds.leader.verdict.state.copy(), "the best design seen", None)
+            best = (
+                self._improve(found) if found and found.is_optimal and found.beats(best) else best
+            )
+        leader = self.rounds.leader
+        if leader is None or not best.is_optimal or not _is_clearly_below(self._least_cost, best):
+            return best
+        if leader.is_optimal:
+            return leader
+        message = (
+            f"There is a local optimum of {best.verdict.values.objective:.7g}, but this design "
+            f"is better. {leader.attempt.message}"
+        )
+        return replace(leader, attempt=replace(leader.attempt, message=message))
 
     def _choose_solvers(self) -> None:
         """`_searcher` is the source, if any, that offers the solver as a method of its own."""
@@ -167,9 +200,7 @@ class Strategy:
     def _is_in_doubt(self, best: Outcome, at_start: Values) -> bool:
         """Whether there is a sign that the optimum is only a local one."""
         verdict = best.verdict
-        assert verdict.optimality is not None
-        lead = verdict.values.cost - at_start.cost
-        if np.all(at_start.margins >= 0) and lead > 100 * verdict.optimality.allowed:
+        if np.all(at_start.margins >= 0) and _is_clearly_below(at_start.cost, best):
             self._scattered.insert(0, ("the first start again", self._origin))
             return True
         sources = self.model.sources_of([self.model.objective])
@@ -247,15 +278,17 @@ class Strategy:
                 return best
         return _cut_short(best, "iteration_limit")
 
-    def _try(self, state: State, label: str, best: Outcome) -> Outcome | None:
+    def _try(self, state: State, label: str, best: Outcome | None) -> Outcome | None:
         """Beside an optimum, one solver is enough to tell whether an alternative pays."""
-        if not self.rounds.is_usable(state, self.rounds.settle(state)):
+        if not self.rounds.is_usable(state, values := self.rounds.settle(state)):
             return None
-        if not best.is_optimal:
+        if best is None or not best.is_optimal:
             return self._attempt(state, label)
         solver = best.attempt.solver
         options = self._options if solver == self._solvers[0] else {}
-        return self.rounds.attempt(solver, state, label, options)
+        found = self.rounds.attempt(solver, state, label, options)
+        self._record_start(state, values, label, found)
+        return found
 
     def _alternatives(self, best: Outcome) -> Iterator[tuple[str, State, bool]]:
         verdict, model = best.verdict, self.model
@@ -268,6 +301,11 @@ class Strategy:
             implicit, label = verdict.state.implicit(source), f"an alternative for '{source.name}'"
             for proposal in implicit.proposals(verdict.state, self.problem, active):
                 yield label, _applied(proposal, source, verdict.state), proposal.preferred
+
+
+def _is_clearly_below(cost: float, outcome: Outcome) -> bool:
+    found = outcome.verdict.optimality
+    return cost < outcome.verdict.values.cost - (100 * found.allowed if found else 0.0)
 
 
 def _cut_short(best: Outcome, status: str) -> Outcome:

@@ -15,6 +15,8 @@ from .model import Model
 from .optimality import Optimality, optimality
 
 _AGREEMENT = 100  # times the tolerance
+_CONDITIONS = "Kuhn-Tucker conditions"
+_UNDERFLOW = 1e-290
 
 
 class Values:
@@ -109,6 +111,12 @@ class Verdict:
         return [*self._ranges(), *own, self._feasibility(), *self._optimum()]
 
     @property
+    def is_admissible(self) -> bool:
+        """Whether the design is allowed and its objective can be trusted, optimal or not."""
+        checks = [check for check in self.checks if check.name != _CONDITIONS]
+        return math.isfinite(self.values.cost) and all(check.passed for check in checks)
+
+    @property
     def failure(self) -> Check | None:
         return next((check for check in self.checks if not check.passed), None)
 
@@ -141,7 +149,7 @@ class Verdict:
         return Check(name, False, " ".join(texts))
 
     def _optimum(self) -> list[Check]:
-        found, name = self.optimality, "Kuhn-Tucker conditions"
+        found, name = self.optimality, _CONDITIONS
         if self.broken:
             return []
         if found is None:
@@ -161,7 +169,7 @@ class Verdict:
         negligible = found.allowed * unit
         detail = f"no small change of the design improves the objective by {negligible:.1g}"
         apart = abs(self.values.cost - self.at.cost)
-        agrees = apart <= _AGREEMENT * found.allowed
+        agrees = apart <= _AGREEMENT * found.allowed or unit < _UNDERFLOW
         comparison = f"the model and the solved program differ by {apart * unit:.1g}"
         if not agrees:
             comparison = f"The objective cannot be computed reliably here: {comparison}."

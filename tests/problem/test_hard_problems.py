@@ -143,3 +143,36 @@ def test_random_members_against_their_closed_form(seed):
 
     result = rbo.Problem(minimize=area, subject_to=[mode.beta >= target]).solve()
     assert result.objective == pytest.approx(unit * brentq(margin, 1e-2, 1e3), rel=1e-6)
+
+
+def test_a_local_optimum_is_not_reported_beside_a_better_design_that_was_seen():
+    # The deeper valley ends in a cusp, where no solver can prove an optimum.
+    x = rbo.Design("x", lower=0, upper=10, start=1.001)
+    problem = rbo.Problem(minimize=rbo.minimum(5 * rbo.sqrt(abs(x - 1)), 1 + (x - 6) ** 2 / 50))
+    try:
+        result = problem.solve()
+    except rbo.SolveError as error:
+        result = error.result
+    assert result.objective < 0.2
+
+
+@pytest.mark.parametrize("solver", ["ipopt", "joint5"])
+def test_the_sides_of_a_minimum_inside_a_limit_state_take_turns(solver):
+    share = rbo.Design("share", lower=0, upper=17, start=0.5)
+    weakest = rbo.minimum(tie(share, "a").g, 1e3 * tie(17 - share, "b").g)
+    result = rbo.Problem(maximize=rbo.LimitState("either", weakest).beta).solve(solver)
+    assert result.objective == pytest.approx(3.5)
+
+
+def test_a_corner_beside_a_limit_state_of_more_variables():
+    size = rbo.Design("size", lower=1, upper=20)
+    a, b, c = (rbo.Normal(name, mean=0, std=1) for name in "abc")
+    both = rbo.LimitState("both", rbo.maximum(0.6 * size - a, 0.8 * size - b))
+    wide = rbo.LimitState("wide", 3 * size - a - b - c)
+    result = rbo.Problem(minimize=size, subject_to=[both.beta >= 4, wide.beta >= 4]).solve()
+    assert result.objective == pytest.approx(4, rel=1e-6)
+
+
+def test_a_probability_that_underflows_is_least():
+    result = rbo.Problem(minimize=tie(rbo.Design("size", 100, 200)).probability).solve()
+    assert result.objective == 0
