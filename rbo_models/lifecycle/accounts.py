@@ -123,14 +123,14 @@ class Accounts:
         setting, age = self._setting, self._setting.age
         laws = [self._sheltered(cause.lifetime.law(use)) for cause in setting.causes]
         visits = None if isinstance(policy, BlockReplacement) else policy
-        cycle = Cycle(name, laws, discount, visits and visits.schedule(None), when=when)
+        cycle = Cycle(name, laws, discount, visits.schedule(None) if visits else None, when=when)
         first = None
         if age is not None:
             first = replace(
                 cycle,
                 name=f"{name} of the present structure",
                 laws=[law.after(age, x.name) for law, x in zip(laws, setting.causes, strict=True)],
-                schedule=visits and visits.schedule(age),
+                schedule=visits.schedule(age) if visits else None,
                 age=age,
             )
         return Succession(cycle, first, setting.rebuild, setting.pause)

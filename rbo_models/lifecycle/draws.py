@@ -55,8 +55,9 @@ class Draws:
         self.drawn += count
         if self.drawn > MOST_DRAWS:
             raise ModelError(
-                f"A batch of histories needs more than {MOST_DRAWS:,} lifetimes, as '{lifetime.name}' "
-                "is very short or hardly outlives the given age. Check its unit of time."
+                f"A batch of histories needs more than {MOST_DRAWS:,} lifetimes, as "
+                f"'{lifetime.name}' is very short or hardly outlives the given age. Check its "
+                "unit of time."
             )
         leaves = {} if leaves is None or self._first_order else leaves
         random, (family, *given) = self.random, lifetime.recipe

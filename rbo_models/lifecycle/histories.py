@@ -36,7 +36,7 @@ class Outages:
             return draws.lives(own.lifetime, count), draws.lives(own.downtime, count)
 
         self.own, self._horizon = own, horizon
-        now, times = long_ago(draws, sum(pair())), []
+        now, times = long_ago(draws, np.add(*pair())), []
         while now.min() < horizon:
             use, down = pair()
             times += [now + use, now + use + down]

@@ -67,7 +67,7 @@ class _Indices(Tabulation):
     def _typical_age(self, state: State) -> float:
         """When the first mode fails with all variables at their medians."""
         modes = self.table.modes
-        medians = {leaf: 0.0 for mode in modes for leaf in mode.leaves}
+        medians: dict[Any, float] = {leaf: 0.0 for mode in modes for leaf in mode.leaves}
         margins = evaluate([mode.g for mode in modes], {time: _AGES, **medians}, state)
         least = np.min([np.broadcast_to(margin, _AGES.shape) for margin in margins], axis=0)
         if not least[0] > 0:

@@ -47,7 +47,8 @@ class Succession:
         if self._is_poisson(flows):
             return self._poisson(flows, annuity(cycle.discount, None), self.first is None)
         values, service, ended, repaired = _with_ends(cycle, flows)
-        wait, waited = ONE, ZERO
+        wait: Expression = ONE
+        waited: Expression = ZERO
         if not self.rebuild:
             wait, waited = ZERO, ONE
         elif self.pause is not None:
@@ -113,7 +114,7 @@ class Succession:
         exponent = within(
             rate * mean - rate**2 * (square - mean**2) / 2,
             "in the approximation by two moments, -log of the discount factor of one life",
-            "The lifetime scatters too much for it at this discount rate. Leave approximation= out.",
+            "The lifetime scatters too much for it at this rate. Leave approximation= out.",
             low=0,
         )
         lives = 1 / apply(op.EXPM1, maximum(exponent, 1e-6))

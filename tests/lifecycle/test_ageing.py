@@ -4,11 +4,11 @@ import math
 
 import numpy as np
 import pytest
+from rbo_models.cases import expansion_joints
 from scipy import integrate, optimize, stats
 
 import rbo_models as rbo
 from rbo_models import cases
-from rbo_models.cases import expansion_joints
 from rbo_models.lifecycle.life_cycle import life_cycles_in
 
 t = rbo.time

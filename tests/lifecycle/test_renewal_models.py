@@ -22,34 +22,40 @@ def life(*causes, **options):
 
 
 def values(cycle):
-    return pytest.approx([cycle.benefit.evaluate(), cycle.damage.evaluate()], rel=1e-6)
+    return [cycle.benefit.evaluate(), cycle.damage.evaluate()]
+
+
+def close(expected):
+    return pytest.approx(expected, rel=1e-6)
 
 
 def test_failure_on_completion():
-    assert [0, 10 * CHANCE / (1 - CHANCE)] == values(LifeCycle(1, causes=[Cause(SUDDEN, 9)]))
-    assert [0, 9 * CHANCE] == values(LifeCycle(1, causes=[Cause(SUDDEN, 9)], rebuild=False))
-    assert [8 * (1 - CHANCE), 9 * CHANCE] == values(life(Cause(SUDDEN, 9), rebuild=False))
+    assert values(LifeCycle(1, causes=[Cause(SUDDEN, 9)])) == close([0, 10 * CHANCE / (1 - CHANCE)])
+    assert values(LifeCycle(1, causes=[Cause(SUDDEN, 9)], rebuild=False)) == close([0, 9 * CHANCE])
+    assert values(life(Cause(SUDDEN, 9), rebuild=False)) == close([8 * (1 - CHANCE), 9 * CHANCE])
 
 
 def test_repeated_failure_in_construction():
     renewals, repeats = TRANSFORM / (1 - TRANSFORM), 3 * CHANCE / (1 - CHANCE)
     expected = [8, repeats + (10 + repeats) * renewals]
-    assert expected == values(life(Cause(SUDDEN, 2), Cause(ERLANG, 9)))
+    assert values(life(Cause(SUDDEN, 2), Cause(ERLANG, 9))) == close(expected)
 
 
 def test_one_mission():
     service = -math.expm1(-(RATE + DISCOUNT) * 30) / (RATE + DISCOUNT)
     expected = [0.4 * service, 9 * RATE * service]
-    assert expected == values(life(POISSON, rebuild=False, service_life=30))
-    assert [8 * (1 - TRANSFORM), 9 * TRANSFORM] == values(life(Cause(ERLANG, 9), rebuild=False))
-    assert [0.4 / RATE, 9] == values(life(POISSON, rebuild=False, discount=0))
+    assert values(life(POISSON, rebuild=False, service_life=30)) == close(expected)
+    assert values(life(Cause(ERLANG, 9), rebuild=False)) == close(
+        [8 * (1 - TRANSFORM), 9 * TRANSFORM]
+    )
+    assert values(life(POISSON, rebuild=False, discount=0)) == close([0.4 / RATE, 9])
 
 
 def test_obsolescence_at_a_fixed_age():
     obsolete = math.exp(-(RATE + DISCOUNT) * 40)
     failed = RATE / (RATE + DISCOUNT) * (1 - obsolete)
     expected = [8, (10 * failed + 1.5 * obsolete) / (1 - failed - obsolete)]
-    assert expected == values(life(POISSON, rbo.Obsolescence(40, cost=0.5)))
+    assert values(life(POISSON, rbo.Obsolescence(40, cost=0.5))) == close(expected)
 
 
 def test_obsolescence_is_no_failure():
@@ -60,7 +66,7 @@ def test_obsolescence_is_no_failure():
 
 def test_a_rebuilding_time():
     cycle, cycles = life(Cause(ERLANG, 9), rebuilding_time=3), 1 / (1 - TRANSFORM * math.exp(-0.15))
-    assert [8 * (1 - TRANSFORM) * cycles, 10 * TRANSFORM * cycles] == values(cycle)
+    assert values(cycle) == close([8 * (1 - TRANSFORM) * cycles, 10 * TRANSFORM * cycles])
     assert cycle.failure_rate.evaluate() == pytest.approx(1 / 43)
 
 
@@ -73,17 +79,19 @@ def test_a_benefit_that_grows_nearly_as_fast_as_it_is_discounted():
 def test_serviceability(protects):
     cycle = life(POISSON, rbo.Serviceability(0.5, 0.1, downtime=0.5, protects=protects))
     failures = RATE / DISCOUNT * (0.8 if protects else 1)
-    assert [8 * 0.8, 0.1 / (2.5 * DISCOUNT) + 10 * failures] == values(cycle)
+    assert values(cycle) == close([8 * 0.8, 0.1 / (2.5 * DISCOUNT) + 10 * failures])
     assert cycle.simulate(histories=2000).agrees
 
 
 def test_the_shortcuts_of_the_papers():
     cause, factor = Cause(ERLANG, 9), math.exp(-DISCOUNT * 40 + DISCOUNT**2 * 400 / 2)
-    assert [8, 10 / (40 * DISCOUNT)] == values(life(cause, approximation="mean"))
-    assert [8, 10 / (40 * DISCOUNT)] == values(life(cause, age="equilibrium"))
-    assert [8, 10 * factor / (1 - factor)] == values(life(cause, approximation="moments"))
+    assert values(life(cause, approximation="mean")) == close([8, 10 / (40 * DISCOUNT)])
+    assert values(life(cause, age="equilibrium")) == close([8, 10 / (40 * DISCOUNT)])
+    assert values(life(cause, approximation="moments")) == close([8, 10 * factor / (1 - factor)])
     both = TRANSFORM + RATE / (RATE + DISCOUNT)
-    assert [8, 10 * both / (1 - both)] == values(life(cause, POISSON, approximation="upper_bound"))
+    assert values(life(cause, POISSON, approximation="upper_bound")) == close(
+        [8, 10 * both / (1 - both)]
+    )
 
 
 def test_the_largest_discount_rate():
@@ -116,7 +124,7 @@ def test_losses_by_mode():
     other = rbo.LimitState("other", rbo.Normal("other margin", mean=2, std=1))
     system = rbo.SeriesSystem("both", [SUDDEN, other], "sum")
     cause = Cause(rbo.Shocks(system, rate=0.1), loss={"erection": 3, "other": 20})
-    assert [8, 0.1 * (4 * CHANCE + 21 * stats.norm.sf(2)) / DISCOUNT] == values(life(cause))
+    assert values(life(cause)) == close([8, 0.1 * (4 * CHANCE + 21 * stats.norm.sf(2)) / DISCOUNT])
 
 
 def test_a_rate_may_be_uncertain():
