@@ -30,8 +30,8 @@ class Conditional:
         self._readings = {quantity: _reading(quantity) for quantity in quantities}
         events = list(dict.fromkeys(event for event, _ in self._readings.values()))
         self._systems = [event for event in events if isinstance(event, SeriesSystem)]
-        self._limit_states = list(dict.fromkeys(x for event in events for x in modes_of(event)))
-        self.operands = self.formulas = [limit_state.g for limit_state in self._limit_states]
+        self.limit_states = list(dict.fromkeys(x for event in events for x in modes_of(event)))
+        self.operands = self.formulas = [limit_state.g for limit_state in self.limit_states]
         self.is_lifted = bool(quantities)
         self.most_nodes = _MOST_DESIGN_POINTS // len(self.formulas) if quantities else _MOST_NODES
         self._found: dict[LimitState, BetaPoints] = {}
@@ -41,7 +41,7 @@ class Conditional:
         """At other nodes, each of which starts from the nearest one that is known."""
         twin = copy.copy(self)
         twin._found, twin._unions = {}, {}
-        for own in self._limit_states:
+        for own in self.limit_states:
             given = {leaf: nodes[leaf] for leaf in own.leaves if leaf in nodes} or nodes
             before = self._found.get(own)
             twin._found[own] = before.moved(given) if before else BetaPoints(own, given)

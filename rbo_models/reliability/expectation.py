@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Hashable, Iterable, Sequence
 from dataclasses import replace
-from functools import cache, cached_property
+from functools import cache, cached_property, partial
 from typing import Any
 
 import casadi
@@ -63,9 +63,15 @@ class Expectation(Binder):
     def integrand(self) -> Integrand:
         return Integrand(self.formula, self.leaves)
 
+    @cached_property
+    def rounded(self) -> Integrand:
+        return Integrand(self.formula, self.leaves, rounds_all=True)
+
     def __getstate__(self) -> dict[str, Any]:
-        # The integrand knows parts of the formula by their identity, which a pickle loses.
-        return {name: value for name, value in vars(self).items() if name != "integrand"}
+        # An integrand knows parts of the formula by their identity, which a pickle loses.
+        return {
+            name: value for name, value in vars(self).items() if not isinstance(value, Integrand)
+        }
 
     def begin(self) -> Implicit:
         return _Quadrature(self)
@@ -80,12 +86,13 @@ class _Quadrature(Implicit):
         self.lattice = Lattice.coarse(len(source.leaves))
         self._is_lifted, self._most = self.conditional.is_lifted, self.conditional.most_nodes
         self._points = np.empty((0, 0))
-        self._bulge, self._panels = BALANCED, Panels()
+        self._overshoot, self._panels = BALANCED, Panels()
+        self._rounds_all = False
         self._verified: dict[Expression, float] | None = None
 
     @property
     def integrand(self) -> Integrand:
-        return self.source.integrand
+        return self.source.rounded if self._rounds_all else self.source.integrand
 
     def settle(self, state: State, thorough: bool) -> None:
         inputs = self._inputs = self.integrand.inputs(state)
@@ -106,6 +113,8 @@ class _Quadrature(Implicit):
             is_done = self.errors.total - self.errors.undefined <= goal
             is_done &= not self.errors.is_blind or self.lattice.radius >= 12
             is_hopeless = weights[np.isnan(values)].sum() > _HOPELESS
+            if not is_done and finer.count > self._most / 4 and self._has_sharp_corners():
+                self._rounds_all, finer = True, Lattice.coarse(len(self.source.leaves))
             if is_done or is_hopeless or finer.count > self._most or finer.radius > LARGEST_RADIUS:
                 break
             self.lattice, slack = finer, 1.0
@@ -116,6 +125,10 @@ class _Quadrature(Implicit):
             weights = self._thin(points, weights, values[kept], slack)
         self._place(state, points[weights > 0])
         self._weights = weights[weights > 0]
+
+    def _has_sharp_corners(self) -> bool:
+        """Rounding them speeds convergence, but rules out thinning."""
+        return len(self.source.rounded.rounding.leaves) > len(self.integrand.rounding.leaves)
 
     def _thin(
         self, points: np.ndarray, weights: np.ndarray, values: np.ndarray, slack: float
@@ -140,11 +153,14 @@ class _Quadrature(Implicit):
 
         values = wider = rounded()
         if self.integrand.rounding.leaves:
-            if self._bulge == BALANCED and (np.isnan(values) > np.isnan(rounded(0.0))).any():
-                self._bulge = ONE_SIDED
+            if self._overshoot == BALANCED and (np.isnan(values) > np.isnan(rounded(0.0))).any():
+                self._overshoot = ONE_SIDED
                 values = rounded()
             wider = rounded(1.4)  # about doubles even the error of a one-sided rounding
-        self.errors = self.lattice.errors(values, wider, lambda probes: self._probe(state, probes))
+        probe = partial(self._probe, state)
+        self.errors = self.lattice.errors(values, wider, probe)
+        if not self._is_lifted and self.errors.total <= self.source.tolerance:
+            self.errors = self.lattice.scanned(self.errors, values, probe)
         return values
 
     def _goal(self) -> float:
@@ -163,7 +179,7 @@ class _Quadrature(Implicit):
 
     def _given(self, points: np.ndarray, widening: float = 1.0) -> dict[Any, Any]:
         nodes, steps = self._nodes(points), widening * self.lattice.steps
-        return nodes | self.integrand.rounding.at(self._inputs, nodes, steps, self._bulge)
+        return nodes | self.integrand.rounding.at(self._inputs, nodes, steps, self._overshoot)
 
     def _known(self, state: State, points: np.ndarray) -> dict[Any, Any]:
         return self._given(points) | self.conditional.at(self._nodes(points), state).values()
@@ -182,7 +198,7 @@ class _Quadrature(Implicit):
         self._unit = (size if 1e-60 < size < math.inf else 1.0) * (1.0 if is_signed else 1e-8)
 
     def layout(self) -> Hashable:
-        return len(self._points), self.conditional.layout()
+        return len(self._points), self._rounds_all, self.conditional.layout()
 
     def start(self) -> np.ndarray:
         lifted = np.arcsinh(self.values / self._unit) if self._is_lifted else []

@@ -82,7 +82,11 @@ def _free(roots: Iterable[Expression]) -> set[Expression]:
 
 
 class Integrand:
-    def __init__(self, formula: Expression, leaves: tuple[RandomLeaf, ...]) -> None:
+    """Corners that move with the design are rounded; with `rounds_all`, the fixed ones too."""
+
+    def __init__(
+        self, formula: Expression, leaves: tuple[RandomLeaf, ...], rounds_all: bool = False
+    ) -> None:
         self.leaves, held = leaves, set(leaves)
         nodes, ends = walk([formula], is_formula), _ends([formula])
         self._quantities = [x for x in ends if not held.isdisjoint(_free([x]))]
@@ -92,8 +96,10 @@ class Integrand:
         plain = walk([formula], lambda x: is_formula(x) and x in conditional)
         self.operands = (*(x for x in plain if x not in conditional), *self.conditional.operands)
 
-        corners = (_made_of(nodes, leaves) & _made_of(nodes, ends)) - conditional
-        self.rounding = Rounding(formula, corners)
+        corners = _made_of(nodes, leaves) - conditional
+        self.rounding = Rounding(
+            formula, corners if rounds_all else corners & _made_of(nodes, ends)
+        )
         self.formula = self.rounding.formula
         # A rounded corner has a width of its own at each node.
         can_thin = len(leaves) > 1 and not self.rounding.leaves

@@ -8,12 +8,13 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 LARGEST_RADIUS = 20.0
 _NEGLIGIBLE = 1e-30
+_SCAN_NODES, _SCAN_BEYOND = 20_000, 5.0
 _SHIFTS = (1 / 3, 2 / 3)  # two, so that they cannot both share the rule's error by chance
 
 Integrand = Callable[[np.ndarray], np.ndarray]
@@ -84,6 +85,19 @@ class Lattice:
         steps += abs(weights @ np.nan_to_num(wider - values)) / len(steps)
         size += _NEGLIGIBLE
         return Errors(size, steps / size, tail / size, _left_out(points, weights, values) / size)
+
+    def scanned(self, errors: Errors, values: np.ndarray, integrand: Integrand) -> Errors:
+        """The errors, with what a far finer and wider lattice shows: narrow peaks, remote risks."""
+        wide = Lattice(self.steps, self.radius + _SCAN_BEYOND)
+        factor = (wide.count / _SCAN_NODES) ** (1 / len(self.steps))
+        probes, shares = replace(wide, steps=factor * self.steps).rule()
+        terms = shares * np.nan_to_num(integrand(probes))
+        is_inside = np.sum(probes**2, axis=1) <= self.radius**2
+        missed = abs(terms[is_inside].sum() - self.rule()[1] @ np.nan_to_num(values))
+        size = max(errors.size, np.abs(terms).sum())
+        least = missed / size / len(self.steps) if factor < 0.7 else 0.0
+        tail = max(errors.tail, np.abs(terms[~is_inside]).sum() / size)
+        return replace(errors, size=size, steps=np.maximum(errors.steps, least), tail=tail)
 
     def refined(self, errors: Errors, goal: float) -> Lattice:
         """Wider if the tails count. Otherwise finer, along the axes that need it most."""

@@ -21,6 +21,7 @@ from ..algebra.substitute import substitute
 from ..algebra.variables import Bound, Design, Input, Parameter, RandomLeaf, time
 from ..errors import ModelError
 from ..stochastic.variable import RandomVariable
+from .limit_state import BetaPoint
 
 _MOST_NODES = 400
 
@@ -48,6 +49,7 @@ class Replicas:
         random = [node for node in nodes if isinstance(node, RandomLeaf | RandomVariable)]
         self.operands = [*self._inputs, *(x for x in random if time not in set(walk([x])))]
         self.formulas = [x for node in nodes if not is_formula(node) for x in node.operands]
+        self.limit_states = [node.limit_state for node in nodes if isinstance(node, BetaPoint)]
         self._levels = {leaf: Parameter(leaf.name, 0.0) for leaf in held}
         self._twins = _held_copies(quantities, self._levels)
         self._layers = sources_by_depth(walk(self._twins))

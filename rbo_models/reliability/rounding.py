@@ -1,7 +1,8 @@
-"""Corners of an integrand that move with the design, rounded over one step of the lattice.
+"""Corners of an integrand, rounded over one step of the lattice.
 
-A sum over nodes has a corner for each node, which no smooth solver can pass. The rounding
-overshoots as much as it cuts off, so its error falls with the fourth power of the step.
+Where a corner moves with the design, a sum over nodes has one for each node, which no smooth
+solver can pass. The rounding overshoots as much as it cuts off, so its error falls with the sixth
+power of the step.
 """
 
 from __future__ import annotations
@@ -19,7 +20,7 @@ from ..algebra.substitute import substitute
 from ..stochastic.variable import RandomVariable
 from .template import KINKS
 
-BALANCED, ONE_SIDED = 0.5, 1.0
+BALANCED, ONE_SIDED = 1.0, 0.0
 """Only a one-sided rounding of maximum(x, 0) stays positive, as a root of it needs."""
 
 _REACH = 12.0
@@ -37,21 +38,26 @@ class Rounding:
         nodes = walk([formula], lambda x: is_formula(x) and not isinstance(x, RandomVariable))
         kinks = [x for x in nodes if isinstance(x, Apply) and x.operation in KINKS]
         self._gaps: dict[Given, Expression] = {}
-        self._bulge = Given()
+        self._overshoot = Given()
         rounded: dict[Expression, Expression] = {}
         for kink in (x for x in kinks if x in candidates):
             first = kink.operands[0]
             second = -first if kink.operation is op.ABSOLUTE else kink.operands[1]
             self._gaps[width := Given()] = first - second
             z = minimum(abs(substitute(first - second, rounded)) / width, _REACH)
-            rise = width * (self._bulge * normal_pdf(z) - z * normal_cdf(-z) + 1e-20)
+            bulge = 1 + self._overshoot * (z * z - 5) / 8
+            rise = width * (bulge * normal_pdf(z) - z * normal_cdf(-z) + 1e-20)
             sharp = substitute(kink, rounded)
             rounded[kink] = sharp - rise if kink.operation is op.MINIMUM else sharp + rise
         self.formula = substitute(formula, rounded)
-        self.leaves = [*self._gaps, self._bulge] if rounded else []
+        self.leaves = [*self._gaps, self._overshoot] if rounded else []
 
     def at(
-        self, inputs: Mapping[Any, float], nodes: Mapping[Any, Any], steps: np.ndarray, bulge: float
+        self,
+        inputs: Mapping[Any, float],
+        nodes: Mapping[Any, Any],
+        steps: np.ndarray,
+        overshoot: float,
     ) -> dict[Any, np.ndarray]:
         """Each width is the change of the gap between the corner's two sides over one step."""
         if not self._gaps:
@@ -64,4 +70,4 @@ class Rounding:
                 squares = squares + np.nan_to_num(above - below, posinf=0, neginf=0) ** 2
         widths = np.sqrt(squares) + 1e-40
         given: dict[Any, np.ndarray] = dict(zip(self._gaps, widths, strict=True))
-        return given | {self._bulge: np.full(widths.shape[1], bulge)}
+        return given | {self._overshoot: np.full(widths.shape[1], overshoot)}

@@ -49,6 +49,18 @@ MEANS = {
     "a heavy tail": (lambda: lognormal("x", 1, 1.5) ** 3, math.exp(4.5**2 / 2)),
     "an oscillation": (lambda: 1 + rbo.cos(2 * math.pi * standard()), 1 + math.exp(-19.739209)),
     "a corner": (lambda: rbo.maximum(standard() - 2, 0), stats.norm.pdf(2) - 2 * ndtr(-2)),
+    "a corner across two variables": (
+        lambda: rbo.maximum((standard() + standard("y")) / 2**0.5 - 2, 0),
+        stats.norm.pdf(2) - 2 * ndtr(-2),
+    ),
+    "a narrow peak": (
+        lambda: 1 + 100 * rbo.exp(-(((standard() - 0.17) / 0.02) ** 2) / 2),
+        1 + 2 * math.sqrt(2 * math.pi) * stats.norm.pdf(0.17, scale=1.0004**0.5),
+    ),
+    "a remote catastrophe": (
+        lambda: 1 + 1e18 * rbo.normal_cdf((standard() - 8.5) / 0.1),
+        1 + 1e18 * ndtr(-8.5 / 1.01**0.5),
+    ),
     "correlation": (correlated_product, 3 * 2 + 0.6 * 0.5),
     "a conditional variable": (conditional_square, 3 + 4),
     "a user's distribution": (lambda: rbo.sqrt(rbo.Continuous("x", Ramp(a=0, b=1))), 0.8),
