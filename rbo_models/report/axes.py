@@ -88,7 +88,7 @@ def finish(ax: Axes, x: str, y: str) -> Axes:
 def _tick(ax: Axes, value: float) -> str:
     low, high = ax.get_ylim()
     value = 0.0 if abs(value) < 1e-9 * abs(high - low) else float(value)
-    return f"{value:.9g}" if max(abs(low), abs(high)) >= 1e-3 else number(value, 9)
+    return f"{value:,.10g}" if max(abs(low), abs(high)) >= 1e-3 else number(value, 9)
 
 
 def _width(labels: Sequence[str], columns: int) -> int:

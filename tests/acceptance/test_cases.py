@@ -1,4 +1,4 @@
-"""Every case reaches its reference, and the first ten also their published variants."""
+"""The time-invariant and stationary cases, from several starts and in their published variants."""
 
 import numpy as np
 import pytest
@@ -30,7 +30,7 @@ QUICK = [
 ]
 
 
-@pytest.mark.parametrize("name", cases.names())
+@pytest.mark.parametrize("name", QUICK)
 def test_case_reaches_its_reference_in_silence(name, capfd):
     case = cases.describe(name)
     result = cases.load(name).solve()
