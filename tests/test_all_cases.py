@@ -1,5 +1,6 @@
 """What holds for every case, present and future: joint5 and the exports reach its optimum."""
 
+import casadi
 import numpy as np
 import pyomo.environ as pyo
 import pytest
@@ -55,11 +56,18 @@ def test_pounce_solves_the_nl_file(problem, path, program, optimum):
     assert problem.read_sol(solution).objective == optimum
 
 
-def test_the_pyomo_model_is_solved_from_another_design(problem, program, optimum):
+def test_the_pyomo_model_is_the_same_program_and_is_solved(problem, program, optimum):
     model = problem.to_pyomo()
     assert [*model.design, *model.unknown] == list(program.variables)
-    for name, design in problem.designs.items():
-        moved = np.clip(1.02 * model.design[name].value, design.lower, design.upper)
-        model.design[name] = float(moved)
     solve_pyomo(model)
     assert pyo.value(model.objective) == optimum
+
+    variables = [*model.design.values(), *model.unknown.values()]
+    x = program.arguments["x0"] * (1 + 0.003 * np.sin(1 + np.arange(len(variables))))
+    x = np.clip(x, program.arguments["lbx"], program.arguments["ubx"])
+    for variable, value in zip(variables, x.tolist(), strict=True):
+        variable.value = value
+    rows = casadi.Function("rows", [program.nlp["x"]], [program.nlp["g"]])(x).nonzeros()
+    expected = dict(zip(program.row_names, rows, strict=True))
+    for name, row in model.constraint.items():
+        assert row.lslack() == pytest.approx(expected[name], rel=1e-8, abs=1e-9)
