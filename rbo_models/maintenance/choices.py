@@ -24,6 +24,9 @@ if TYPE_CHECKING:
 
 _MOST_NEIGHBOURS = 16
 _MOST_PAIRS = 6
+_MOST_RESTARTS = 15
+_LARGE = 500  # states times interventions
+_MOST_MASSES = 100_000  # in one batch of courses
 _WORTHWHILE = 1e-7  # of the objective
 _BENEFIT_OF_DOUBT = 2.0
 _STEP = 1e-4
@@ -39,6 +42,7 @@ def proposals(
     yield from _restarts(choice, state, thorough=False) if not active else ()
     population = Population(choice.source, state, problem, [x.constraint for x in active])
     is_plain = not active and set(population.held).isdisjoint(choice.source.inputs)
+    thrift = _thrift(choice) if active else 1
     if any(level is None for level in choice.source.terms.levels):
         around = _Around(population, choice.course, [x.shadow_price for x in active])
         levels = induced(choice.course, around.worth())[0].levels
@@ -46,18 +50,23 @@ def proposals(
         if is_new:
             yield Proposal(choice.but(levels, choice.mesh))
         singles = np.eye(len(levels), dtype=int)
-        for neighbour, gain in around.neighbours(singles):
+        for neighbour, gain in around.neighbours(singles)[: _MOST_NEIGHBOURS // thrift]:
             is_hopeful = gain > _WORTHWHILE * around.size or not is_plain
             if is_hopeful and not (is_new and np.array_equal(neighbour, levels)):
                 yield Proposal(choice.but(neighbour, choice.mesh))
         if active:
             # Under a limit, one intervention may have to give way for the next to gain.
             pairs = np.vstack([singles[1:] - singles[:-1], singles[1:] + singles[:-1]])
-            for neighbour, gain in around.neighbours(pairs)[:_MOST_PAIRS]:
+            for neighbour, gain in around.neighbours(pairs)[: _MOST_PAIRS // thrift]:
                 if gain > _WORTHWHILE * around.size:
                     yield Proposal(choice.but(neighbour, choice.mesh))
     if active or _is_idle(choice.course):
         yield from _restarts(choice, state, thorough=True)
+
+
+def _thrift(choice: Choice) -> int:
+    """Each alternative is a solve, so a large plan gets this many times fewer."""
+    return 4 if choice.source.terms.size * len(choice.levels) > _LARGE else 1
 
 
 class _Around:
@@ -102,17 +111,19 @@ class _Around:
         ]
         if not len(others):
             return []
-        changes = self._lagrangian(Course(self._passage, others[:, None])) - self._values
+        batches = np.array_split(others, 1 + others.size * count * terms.size // _MOST_MASSES)
+        values = [self._lagrangian(Course(self._passage, x[:, None])) for x in batches if len(x)]
+        changes = np.vstack(values) - self._values
         slopes = (changes[:, 1 : count + 1] - changes[:, count + 1 :]) / 2
         bends = self._bends
         if not (np.isfinite(changes).all() and np.isfinite(bends).all()):
-            return [(levels, np.inf) for levels in others[:_MOST_NEIGHBOURS]]
+            return [(levels, np.inf) for levels in others]
         sizes, ways = np.linalg.eigh(bends)
         # Newton's estimate. A direction without curvature is followed for a bounded way.
         along = np.abs(slopes @ ways)
         lengths = np.minimum(along / np.maximum(np.abs(sizes), 1e-300), 1 / _STEP)
         gains = changes[:, 0] + _BENEFIT_OF_DOUBT * (along * lengths).sum(axis=1) / 2
-        return [(others[i], gains[i]) for i in np.argsort(-gains)[:_MOST_NEIGHBOURS]]
+        return [(others[i], gains[i]) for i in np.argsort(-gains)]
 
     @cached_property
     def _bends(self) -> np.ndarray:
@@ -167,5 +178,5 @@ def _restarts(choice: Choice, state: State, thorough: bool) -> Iterator[Proposal
         np.unique(np.linspace(1, terms.size + 1, 4).round().astype(int)) if is_free.any() else []
     )
     levels = [None, *(np.where(is_free, np.maximum(level, least), least) for level in spread)]
-    for own, edges in itertools.product(levels, guesses):
+    for own, edges in list(itertools.product(levels, guesses))[: _MOST_RESTARTS // _thrift(choice)]:
         yield Proposal(choice.but(own), timetable.design(edges) | qualities)

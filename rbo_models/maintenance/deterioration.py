@@ -77,7 +77,7 @@ class Deterioration:
         laws = [as_lifetime(law) for law in given]
         chain = cls.__new__(cls)
         chain._entries, chain._intensity = {}, Constant(1.0)
-        chain._given = {f"time to pass state {k}": law.name for k, law in enumerate(laws, start=1)}
+        chain._given = {f"time to pass state {k}": repr(law) for k, law in enumerate(laws, start=1)}
         what = "the age at the start"
         chain._begin(Cohorts(laws), start, non_negative(inputs.certain(age, what), what))
         return chain

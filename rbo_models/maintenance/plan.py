@@ -36,6 +36,7 @@ from .terms import Terms, read_detection, read_inspection_cost, read_repair
 from .timetable import FirstGuess, Timetable, Wishes
 
 MOST_INTERVENTIONS = 60
+_MOST_COHORT_STATES = 12_000  # over all intervals
 
 
 class Plan:
@@ -76,6 +77,8 @@ class Plan:
             )
         wishes, size = _wishes(interventions, times, lifetime), deterioration.states - 1
         count, has_quality = wishes.count, quality is not None
+        if deterioration.flow.has_cohorts:
+            _check_cohorts(count, size)
         self.cost = inputs.certain(cost, "the cost of construction")
         loss, discount = (
             non_negative(inputs.certain(value, what), what)
@@ -187,6 +190,15 @@ class Plan:
 def plans_in(result: Any) -> list[Plan]:
     """The plans that the problem of a result holds."""
     return [source.plan for source in result.state.implicits if isinstance(source, PlanSource)]
+
+
+def _check_cohorts(count: int, size: int) -> None:
+    most = max(n for n in range(count + 1) if size * math.comb(n + 2, 2) <= _MOST_COHORT_STATES)
+    if count > most:
+        raise ModelError(
+            f"Each intervention begins a cohort, so a chain from {size} lifetimes can have at most "
+            f"{most} interventions, not {count}. Take fewer, or merge states."
+        )
 
 
 def _wishes(interventions: Any, times: Any, lifetime: Any) -> Wishes:

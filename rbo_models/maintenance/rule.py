@@ -36,24 +36,32 @@ class Rule:
         aged: Sequence[Expression] = (),
         kind: Any = casadi.SX,
     ) -> None:
-        self.fractions, self.aged = fractions, list(aged)
+        self.fractions = fractions
         # Formulas inside the kernel leave it few variables. Tables cannot go there.
-        self.tables, self.parts, self.data = _inputs(calendar)
-        nodes, sampled = len(fractions), len(self.tables) + len(aged)
-        ends = np.cumsum([0, 1, 1, len(self.parts), nodes * sampled, len(self.data), 1]).tolist()
+        self.tables = _inputs(calendar)[0], _inputs(aged)[0]
+        _, self.parts, self.data = _inputs([*calendar, *aged])
+        self._marks = 3 if aged else 2
+        nodes, sampled = len(fractions), sum(map(len, self.tables))
+        sizes = [0, self._marks, len(self.parts), nodes * sampled, len(self.data), 1]
+        ends = np.cumsum(sizes).tolist()
 
         inputs = casadi.SX.sym("step", ends[-1])
-        start, end, parts, samples, data, is_born = casadi.vertsplit(inputs, ends)
+        marks, parts, samples, data, is_born = casadi.vertsplit(inputs, ends)
+        start, end = marks[0], marks[1]
         times = start + (end - start) * casadi.DM(fractions)
-        columns = casadi.horzsplit(casadi.reshape(samples, nodes, sampled)) if sampled else []
+        columns = iter(casadi.horzsplit(casadi.reshape(samples, nodes, sampled)) if sampled else [])
         scalars = casadi.vertsplit(casadi.vertcat(parts, data))
         known = dict(zip(self.parts + self.data, scalars, strict=False))
-        known |= dict(zip([time, *self.tables], [times, *columns], strict=False))
+        of_time, of_age = (
+            lower_formulas(formulas, known | {time: clock} | {x: next(columns) for x in tables})
+            for formulas, clock, tables in zip(
+                (calendar, aged), (times, times - marks[-1]), self.tables, strict=True
+            )
+        )
         counts = 1 - is_born * casadi.DM((fractions == 0).astype(float))
-        of_age = [counts * column for column in columns[len(self.tables) :]]
-        values = as_columns(lower_formulas(calendar, known) + of_age, nodes)
+        values = as_columns(of_time + [counts * column for column in of_age], nodes)
 
-        variables, given = casadi.vertsplit(inputs, [0, ends[4], ends[-1]])
+        variables, given = casadi.vertsplit(inputs, [0, ends[3], ends[-1]])
         arguments = [times, end - start, values]
         if kind is casadi.MX:
             formulas = casadi.Function("formulas", [variables, given], arguments)
@@ -69,10 +77,10 @@ class Rule:
     ) -> np.ndarray:
         """The coefficients, by plan and step."""
         times = start[..., None] + (end - start)[..., None] * self.fractions
-        samples = [read(self.tables, times), read(self.aged, times - birth[..., None])]
+        samples = list(map(read, self.tables, (times, times - birth[..., None])))
         timeless = read(self.parts + self.data, start)
         columns = [
-            np.stack([start, end], axis=-1),
+            np.stack(np.broadcast_arrays(start, end, birth)[: self._marks], axis=-1),
             timeless[..., : len(self.parts)],
             np.concatenate(samples, axis=-1).swapaxes(-1, -2).reshape(*start.shape, -1),
             timeless[..., len(self.parts) :],
@@ -90,7 +98,7 @@ class Rule:
         ages = times - casadi.repmat(birth, nodes)
         samples = [
             casadi.reshape(column, nodes, count)
-            for formulas, clock in ((self.tables, times), (self.aged, ages))
+            for formulas, clock in zip(self.tables, (times, ages), strict=True)
             if formulas
             for column in lower_along(program, formulas, casadi.vec(clock))
         ]
@@ -99,7 +107,8 @@ class Rule:
             for formulas in (self.parts, self.data)
         )
         born = casadi.DM(np.asarray(is_born, dtype=float)).T
-        return program.call(self.kernel, casadi.vertcat(start, end, *parts, *samples, *data, born))
+        marks = [start, end, birth][: self._marks]
+        return program.call(self.kernel, casadi.vertcat(*marks, *parts, *samples, *data, born))
 
 
 class _MatrixKernel(Kernel):

@@ -143,6 +143,12 @@ def test_a_fixed_age_has_no_best_time():
         plan("5.9", 1, chain)
 
 
+def test_too_many_cohorts():
+    chain = rbo.Deterioration.from_lifetimes(map(lognormal, range(20, 69)))
+    with pytest.raises(rbo.ModelError, match="at most 20 interventions"):
+        plan("5.9", 21, chain)
+
+
 def test_an_endless_benefit():
     chain = rbo.Deterioration(RATES, intensity=rbo.exp(-rbo.time))
     with pytest.raises(rbo.ModelError, match="no limit"):
