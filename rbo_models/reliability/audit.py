@@ -106,8 +106,9 @@ def audit(
     others = {x[1]: x for x in stand_ins(nodes, state)}
     inner = [inspector.stand_in(*entry) for entry in others.values()]
     warnings, notes = inspector.warnings, inspector.notes
-    notes += [
-        f"'{name}' was not checked, since it holds more than first-order indices."
+    warnings += [
+        f"'{name}' was not checked, since it holds more than first-order indices. Check its "
+        "event with rbo.sample."
         for name in unchecked(nodes)
     ]
     in_formulas = set(walk(roots, lambda node: is_formula(node) and not _is_measure(node)))
@@ -124,7 +125,7 @@ def audit(
     }
     warnings += [text for x in problem.constraints if (text := _breach(x, state, known))]
     objective = float(np.ravel(state.value(problem.objective, known))[0])
-    if not rows and not inner and not notes:
+    if not (rows or inner or warnings):
         notes.append("The problem holds no limit state, so there is nothing to sample.")
     warnings, notes = list(dict.fromkeys(warnings)), list(dict.fromkeys(notes))
     return Audit([*rows.values(), *inner], objective, confidence, warnings, notes)

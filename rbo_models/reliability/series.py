@@ -78,7 +78,7 @@ class SeriesSystem(CompoundEvent):
             beta,
             tail(beta),
             (min(lower, upper), upper),
-            {member.name: float(state.value(member.beta)) for member in self.members},
+            {name: float(state.value(x.beta)) for name, x in _by_name(self.members).items()},
             correlations,
             tuple(note for own in state.implicits.values() for note in own.report(state).notes),
         )
@@ -140,6 +140,18 @@ def _members(name: str, modes: Any) -> tuple[Event, ...]:
     if not members:
         raise ModelError(f"System '{name}' has no modes. Give it at least one limit state.")
     return tuple(members)
+
+
+def _by_name(members: Sequence[Event]) -> dict[str, Event]:
+    """Modes of one name are numbered, as in a result."""
+    named: dict[str, Event] = {}
+    for member in members:
+        name, count = member.name, 1
+        while name in named:
+            count += 1
+            name = f"{member.name} ({count})"
+        named[name] = member
+    return named
 
 
 class _Modes(Source):

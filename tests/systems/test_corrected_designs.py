@@ -121,3 +121,11 @@ def test_the_check_looks_into_a_risk_integral():
     assert row.used == pytest.approx(4, abs=1e-3)
     assert ndtr(-row.sampled) == pytest.approx(2 * ndtr(-4), rel=0.07)
     assert not audit.passed
+
+
+def test_what_the_check_cannot_sample_does_not_pass():
+    level, hazard = rbo.Design("level", 1, 6), standard("hazard")
+    curved = rbo.SecondOrder(rbo.LimitState("mode", level - 0.3 * hazard - standard("load")))
+    risk = rbo.expectation(curved.probability, over=hazard, name="risk")
+    audit = rbo.Problem(minimize=level + 100 * risk).solve().check()
+    assert "'risk' was not checked" in audit.warnings[0]

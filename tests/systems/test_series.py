@@ -26,6 +26,12 @@ def test_two_identical_modes_have_the_probability_of_one():
         )
 
 
+def test_modes_of_one_name_are_all_listed():
+    modes = [rbo.LimitState("joint", level - standard(f"x{level}")) for level in (2, 3)]
+    betas = rbo.SeriesSystem("joints", modes).analyze().betas
+    assert betas == pytest.approx({"joint": 2, "joint (2)": 3})
+
+
 def test_only_the_default_and_the_sum_are_safe_for_opposed_modes():
     modes = planes([1, 1], [[1], [-1]])
     assert rbo.SeriesSystem("both", modes).analyze().probability == pytest.approx(2 * ndtr(-1))
