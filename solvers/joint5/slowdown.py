@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from .point import Point
+from .point import Point, largest
 from .step import Step
 
 _ENOUGH, _GOOD = 0.05, 0.5
@@ -33,7 +33,7 @@ class SlowDown:
             return False
         if quality >= _GOOD:
             self.limit = min(max(self.limit, 2 * step.length), _LONGEST)
-        self._note(trial)
+        self._note(trial, _price(step))
         return True
 
     def _quality(self, point: Point, step: Step, trial: Point) -> float:
@@ -44,7 +44,7 @@ class SlowDown:
         if step.restoring:
             predicted = point.violation - point.violation_of(step.rows)
             return nearer / max(predicted, _ROUNDING * point.violation)
-        if step.decrease <= point.violation**2:
+        if step.decrease <= _price(step) * point.violation**2:
             return 1.0 if nearer >= _GOOD * point.violation else _ENOUGH
 
         rounding = _ROUNDING * max(1.0, abs(point.objective))
@@ -53,10 +53,16 @@ class SlowDown:
         fair_gain = gain - float(step.active.multipliers @ (trial.rows - step.rows))
         return max(fair_gain / predicted, min(gain / predicted, _ENOUGH))
 
-    def _note(self, new: Point) -> None:
+    def _note(self, new: Point, price: float) -> None:
         if any(
-            new.violation > 0.9 * violation and new.objective > objective - 0.01 * new.violation
+            new.violation > 0.9 * violation
+            and new.objective > objective - 0.01 * price * new.violation
             for objective, violation in self._visited
         ):
             self._funnel = max(min((self._funnel + new.violation) / 2, 0.99 * self._funnel), 1e-7)
         self._visited.append((new.objective, new.violation))
+
+
+def _price(step: Step) -> float:
+    """What a unit of violation is worth in the objective, which may have become very flat."""
+    return min(1.0, largest(step.active.multipliers)) or 1.0

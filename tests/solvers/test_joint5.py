@@ -122,6 +122,17 @@ def test_a_cusp_where_no_multipliers_exist(mode):
 
 
 @both_modes
+def test_an_objective_that_is_flat_beside_its_constraint(mode):
+    """As when the start is far too large. The least sum with a given product has equal terms."""
+
+    def formulas(a, b, c):
+        return 1e-3 * (a + b / 10 + c), [casadi.log(a * b * c / 1e-5)], []
+
+    found = optimum(program(formulas, [0.4, 0.7, 0.5], 1e-4), mode)
+    assert found == pytest.approx([0.01, 0.1, 0.01], rel=1e-3)
+
+
+@both_modes
 def test_a_fixed_variable_stays(mode):
     nlp = program(lambda a, b: ((a - 1) ** 2 + (b - a) ** 2, [], []), [0, 0], [3, -9], [3, 9])
     assert optimum(nlp, mode) == pytest.approx([3, 3])
