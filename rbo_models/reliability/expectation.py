@@ -13,19 +13,22 @@ import numpy as np
 
 from ..algebra.annotations import within
 from ..algebra.entry import Entry
-from ..algebra.expression import Alias, Expression, Operand, as_expression, as_number
+from ..algebra.expression import Alias, Expression, Operand, as_expression, as_number, walk
 from ..algebra.implicit import Check, Implicit, Report
 from ..algebra.kernel import Kernel
 from ..algebra.program import Program
 from ..algebra.state import State, evaluate
 from ..algebra.variables import RandomLeaf
+from ..errors import ModelError
 from .integrand import Binder, Integrand, variables_of
 from .lattice import LARGEST_RADIUS, Errors, Lattice
 from .rounding import BALANCED, ONE_SIDED
+from .sampled import Sampled
 from .thinning import Panels
 
 _CHUNK = 1_000
 _HOPELESS = 1e-3
+_NOISE = 0.02  # the least tolerance with sampling
 _THINNING = 0.005  # its part of the tolerance
 
 
@@ -47,9 +50,21 @@ def expectation(
     allowed = float(within(as_number(tolerance, what), what, low=1e-12, high=0.1, closed=True))
     if not leaves:
         return formula
+    if allowed < _NOISE:
+        _refuse_noise(formula, leaves)
     label = name or f"expectation({str(formula)[:40]}{'...' * (len(str(formula)) > 40)})"
     value = Entry(Expectation(label, formula, leaves, allowed))
     return Alias(value, label, rare=formula.rare)
+
+
+def _refuse_noise(formula: Expression, leaves: Sequence[RandomLeaf]) -> None:
+    for node in walk([formula]):
+        event = getattr(node, "event", None)
+        if isinstance(event, Sampled) and not set(leaves).isdisjoint(walk([node])):
+            raise ModelError(
+                f"'{event.name}' is sampled anew at each node of the expectation, and its noise "
+                f"allows no finer tolerance. Pass tolerance={_NOISE}, or use rbo.SecondOrder."
+            )
 
 
 class Expectation(Binder):

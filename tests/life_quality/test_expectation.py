@@ -282,6 +282,15 @@ def test_a_wrong_expectation_is_refused(build, message):
         build(standard()).evaluate()
 
 
+def test_a_sampled_fragility_needs_a_tolerance_above_its_noise():
+    load = standard()
+    sampled = rbo.Sampled(rbo.LimitState("g", 4 + standard("y") - load)).probability
+    with pytest.raises(rbo.ModelError, match=r"Pass tolerance=0\.02"):
+        rbo.expectation(sampled, over=load)
+    mean = rbo.expectation(sampled, over=load, tolerance=0.02)
+    assert mean.evaluate() == pytest.approx(ndtr(-4 / math.sqrt(2)), rel=0.04)
+
+
 def test_a_process_cannot_be_held_fixed():
     waves = rbo.DifferentiableProcess(standard("waves"), omega=3)
     rate = rbo.Crossings(rbo.LimitState("g", 5 + standard() - waves)).rate
