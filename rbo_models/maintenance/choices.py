@@ -174,9 +174,7 @@ def _restarts(choice: Choice, state: State, thorough: bool) -> Iterator[Proposal
         guesses = [guesses[0], 0.6 * guesses[0]]
     is_free = np.array([level is None for level in terms.levels], dtype=bool)
     least = starts.lowest_levels(terms)
-    spread = (
-        np.unique(np.linspace(1, terms.size + 1, 4).round().astype(int)) if is_free.any() else []
-    )
+    spread = np.unique(np.linspace(1, terms.size + 1, 4 * is_free.any()).round().astype(int))
     levels = [None, *(np.where(is_free, np.maximum(level, least), least) for level in spread)]
     for own, edges in list(itertools.product(levels, guesses))[: _MOST_RESTARTS // _thrift(choice)]:
         yield Proposal(choice.but(own), timetable.design(edges) | qualities)

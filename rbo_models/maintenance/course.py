@@ -11,7 +11,7 @@ from ..errors import ModelError
 from ..lifecycle.clock import equals
 from .formulas import Reader
 from .mesh import Mesh
-from .terms import QUALITY, Terms
+from .terms import Terms
 from .timetable import check_order
 
 MOST_STEPS = 400
@@ -60,8 +60,7 @@ class Passage:
         self._births = np.hstack([-timeless[:, 2:3], times])[:, self.columns.cohort, None]
         self.renewed, self.moved = terms.repair(read)
 
-        qualities = {QUALITY: read(terms.qualities[: times.shape[1]])} if terms.qualities else {}
-        visit = read(terms.visit, times, qualities)
+        visit = terms.visits(read, times)
         with np.errstate(all="ignore"):
             costs = visit[..., size:] * np.exp(-self.discount[:, None] * times)[..., None]
         self.detection = visit[..., :size]

@@ -69,9 +69,9 @@ def best_number_of_interventions(
         if best is not None and count - max(best, 1) >= _PATIENCE:
             break
     if best is None:
-        error = failures[most]
+        last = failures[most]
         raise SolveError(
-            f"No number of interventions up to {most} gives a plan. {error}", error.result
+            f"No number of interventions up to {most} gives a plan. {last}", last.result
         )
 
     objectives = {n: results[n].objective if n in results else None for n in range(count + 1)}

@@ -126,7 +126,8 @@ def as_columns(values: Sequence[casadi.SX], length: int) -> casadi.SX:
 
 def _inputs(formulas: Sequence[Expression]) -> tuple[list[Expression], ...]:
     """What the formulas take besides time: tables over time, variable parts, and mere data."""
-    timed, variable = {time}, set()
+    timed: set[Expression] = {time}
+    variable: set[Expression] = set()
     for node in walk(formulas, is_formula):
         if not is_formula(node):
             variable |= set() if isinstance(node, Constant | Parameter) else {node}

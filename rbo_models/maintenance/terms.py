@@ -81,6 +81,10 @@ class Terms:
         moved[:, rows, columns] = values[:, self.size :]
         return values[:, : self.size], moved
 
+    def visits(self, read: Reader, times: np.ndarray) -> np.ndarray:
+        """The values of `visit`, by plan and intervention, for the first few interventions."""
+        return read(self.visit, times, {QUALITY: read(self.qualities[: times.shape[1]])})
+
     def check(self, read: Reader, clock: np.ndarray, times: np.ndarray) -> None:
         """Raise a ModelError for data that are wrong on the clock, or at an intervention."""
         self.chain.check(read, clock)
@@ -94,8 +98,7 @@ class Terms:
         renewed, moved = self.repair(read)
         moved[0, 0] += renewed[0]
         inputs.check_columns(moved[0], 1, _REPAIR)
-        qualities = {QUALITY: read(self.qualities[: len(times)])} if self.qualities else {}
-        values = read(self.visit, times[None], qualities)[0]
+        values = self.visits(read, times[None])[0]
         is_chance = np.arange(len(self.visit)) < self.size
         is_wrong = ~np.isfinite(values) | (is_chance & ((values < 0) | (values > 1)))
         for visit, index in np.argwhere(is_wrong):

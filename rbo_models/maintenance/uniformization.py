@@ -64,5 +64,5 @@ class Uniformized(Flow):
             if not power.any():
                 break
             powers.append(power)
-            entries += np.count_nonzero(power)
+            entries += int(np.count_nonzero(power))
         return np.array(powers)

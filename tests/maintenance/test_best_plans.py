@@ -70,6 +70,14 @@ def test_other_columns(name):
     assert_is(COLUMNS[name], given, best(given))
 
 
+@pytest.mark.parametrize("name", ["plan-imperfect", "plan-inspection-quality"])
+def test_a_quality_with_no_inspection(name):
+    result = cases.load(name, interventions=0).solve()
+    (given,) = plans_in(result)
+    found = given.analyze(result)
+    assert found.failure_rate[-1] == pytest.approx(found.acceptable_failure_rate[-1], rel=1e-4)
+
+
 def test_each_intervention_pays_for_itself():
     (column,) = (x for x in DATA["each_pays"] if label(x) == "5.5-4")
     given = column_plan(column)
