@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, Literal
@@ -81,8 +81,6 @@ class Nlp:
     row_lower: np.ndarray
     row_upper: np.ndarray
     parameters: np.ndarray = field(default_factory=lambda: np.empty(0))
-    variable_names: Sequence[str] = ()
-    row_names: Sequence[str] = ()
     dependent_count: int = 0
     warm: bool = False
     """Whether the start is close to the solution, so that a solver should stay near it."""

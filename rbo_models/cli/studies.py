@@ -22,7 +22,7 @@ from ..cases.settings import configured, literal
 from ..errors import ModelError
 from ..report.tables import Table, cell
 from ..studies.collect import InterruptedStudy, check_size
-from ..studies.compare import SOLVERS
+from ..studies.compare import SOLVERS, Source
 from ..studies.study import Row, Study
 from .executors import Scheduler, Workers, executor_for
 from .inputs import (
@@ -120,7 +120,8 @@ def compare(
 ) -> None:
     """Run several solvers on several problems, with a row for each pair."""
     targets = targets or cases.names()
-    problems, references = {}, {}
+    problems: dict[str, Source] = {}
+    references = {}
     for target in targets:
         if model_path(target)[0] is None:
             references[target] = cases.describe(target).reference

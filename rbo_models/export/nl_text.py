@@ -1,4 +1,4 @@
-"""The text of an NL file, after Gay, "Writing .nl Files" (2005).
+"""The text of an NL file.
 
 Pyomo's writer keeps for each term the set of all terms beneath it, which takes gigabytes for a
 risk integral. This one takes time and memory in proportion to the program.

@@ -58,8 +58,7 @@ def collect(
                     study().write_csv(path)
                     spent = time.monotonic() - began
                     next_save = began + (20 * spent if len(rows) > 100 else 0)
-                label = ", ".join(f"{name} {value}" for name, value in task.label.items())
-                advance(f"{label}: {results['status']}")
+                advance(f"{_in_words(task.label)}: {results['status']}")
     except KeyboardInterrupt:
         interrupted = True
     finally:
@@ -69,3 +68,10 @@ def collect(
         message = f"Interrupted: {len(rows)} of {total} rows are finished."
         warnings.warn(message, InterruptedStudy, stacklevel=3)
     return study()
+
+
+def _in_words(label: Row) -> str:
+    return ", ".join(
+        f"{name} {value:g}" if isinstance(value, float) else f"{name} {value}"
+        for name, value in label.items()
+    )

@@ -61,7 +61,7 @@ class Iteration:
 
     def _run(self, tolerance: float) -> Verdict:
         """Step until the error is within the tolerance, or no step helps."""
-        least, idle, refusals = np.inf, 0, 0
+        least, idle, refusals = np.inf, 0, 0.0
         while True:
             step = self._propose()
             error = max(step.error, self.point.defect)
