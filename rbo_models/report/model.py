@@ -101,7 +101,7 @@ class Model:
             given = [x for x in walk(filter(_exists, moments), is_formula) if not x.operands]
             names = [x.name for x in given if hasattr(x, "name")]
             fractiles = [self._number(variable.transform(u)) for u in (-_FRACTILE, _FRACTILE)]
-            family = getattr(variable, "family", type(variable).__name__)
+            family = type(variable).__name__
             rows.append((variable.name, family, *map(self._at, moments), *fractiles, names or None))
         header = ["name", "distribution", "mean", "deviation", "5 %", "95 %", "depends on"]
         return Table("Random variables", header, rows).without_empty_columns()
@@ -110,7 +110,7 @@ class Model:
         pairs = {
             tuple(sorted((variable.name, other))): value
             for variable in self.variables
-            for other, value in getattr(variable, "correlations", {}).items()
+            for other, value in variable.correlations.items()
         }
         rows = [(*names, self._at(value)) for names, value in pairs.items()]
         return Table("Correlations", ["variable", "with", "Pearson coefficient"], rows)
