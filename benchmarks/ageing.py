@@ -29,7 +29,7 @@ from rbo_models import cases
 
 ACCURACY = 1e-5
 COUNTS = 5, 9, 17, 33
-PATIENCE = 30.0  # seconds for one peer
+PATIENCE = 12.0  # no run is begun that would take more seconds
 FINE = 200
 
 

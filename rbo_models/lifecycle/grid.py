@@ -170,7 +170,8 @@ def _kernel(panels: int, slope: bool) -> Kernel:
     position, stretch = _axis(casadi.fmax(age, 0), data[0], data[1], casadi.log1p)
     if slope:
         total = stretch * casadi.jacobian(total, place)
-    return Kernel(casadi.vertcat(age, values), casadi.substitute(total, place, position), data)
+    variables = casadi.vertcat(age, values, data[:2])
+    return Kernel(variables, casadi.substitute(total, place, position), data[2:])
 
 
 @cache

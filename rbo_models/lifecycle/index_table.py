@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Hashable, Sequence
 from dataclasses import replace
 from typing import Any
@@ -9,32 +10,59 @@ from typing import Any
 import casadi
 import numpy as np
 
-from ..algebra.implicit import Check, Implicit, Report
+from ..algebra.expression import is_formula, walk
+from ..algebra.functions import exp, log
+from ..algebra.implicit import Check, Implicit, Quantity, Report
+from ..algebra.operation import EXPM1
 from ..algebra.program import Program
-from ..algebra.special import NORMAL_CDF, NORMAL_PDF, NORMAL_REACH
+from ..algebra.special import LOG_SOFTPLUS, NORMAL_CDF, NORMAL_PDF, NORMAL_REACH
 from ..algebra.state import State, evaluate
-from ..algebra.variables import time
+from ..algebra.variables import Design, time
+from ..reliability.beta_points import Indices
 from ..reliability.limit_state import LimitState
 from ..reliability.search import REACH
 from ..reliability.unions import Union, union_of
-from .grid import Grid
+from .clock import at_age
+from .grid import Grid, LoweredInterpolant
 from .modes import Merging
 from .table import Table, Tabulation
 from .terms import OLDEST, Use
 from .window import Scan, covers, cut_short, first_rise, recovery
 
 _AGES = 2.0 ** np.arange(-40, 60)
+_TIGHT, _LOOSE, _HELD = 0.1, 1.0, 1e12
+_SHARP = 35.0
+_FAR = np.array([13.0, 35.0, 200.0])
 
 
 class IndexTable(Table):
-    """Several `modes` are a series system with the given `dependence`."""
+    """Several `modes` are a series system with the given `dependence`.
+
+    At a fixed age, a design point vanishes if a weaker design has nothing left by then. Where
+    that may happen, the grid moves in a program: an age t becomes t exp(shift + tilt log t).
+    """
 
     def __init__(self, name: str, modes: Sequence[LimitState], dependence: str, use: Use) -> None:
         super().__init__(name, modes, (), use)
         self.dependence = dependence
+        age = time * exp(_Movement(self, 0) + _Movement(self, 1) * log(time))
+        self.moving_modes = [LimitState(mode.name, at_age(mode.g, age)) for mode in modes]
 
     def begin(self) -> Implicit:
-        return _Indices(self)
+        return _Indices(self, self.moving_modes)
+
+
+class _Movement(Quantity):
+    """The shift or the tilt of a grid since it was settled."""
+
+    def __init__(self, table: IndexTable, place: int) -> None:
+        self.table, self.place, self.name = table, place, f"movement of {table.name}"
+
+    def symbolic(self, program: Program) -> Any:
+        return program.part(self.table)[self.place]
+
+    def compute(self, state: State) -> float:
+        return 0.0
 
 
 class _Indices(Tabulation):
@@ -92,11 +120,76 @@ class _Indices(Tabulation):
         weights = self.grid.by_panel(NORMAL_PDF.numeric(betas) * shares / left).max(axis=1)
         return self.grid.errors(betas) * weights * (betas[0] > -REACH)
 
-    def layout(self) -> Hashable:
-        return super().layout(), self._union and self._union.layout()
+    def settle(self, state: State, thorough: bool) -> None:
+        super().settle(state, thorough)
+        ends = [-1] if self.grid.edges[0] == 0 else [-1, 0]
+        betas = np.array([own.beta[ends] for own in self.modes.by_mode])
+        weakest = np.argmin(betas, axis=0).tolist()
+        pairs = zip(weakest, ends, strict=True)
+        moves = any(self._may_vanish(state, mode, end) for mode, end in pairs)
+        # The nodes that the grid is hung on, and the mode with the least index at each.
+        self._ends, self._weakest = (ends, tuple(weakest)) if moves else ([], ())
 
-    def _lower_values(self, program: Program) -> casadi.SX:
+    def _may_vanish(self, state: State, place: int, end: int) -> bool:
+        """Whether, with some design at a bound, g keeps its sign along an end's alpha."""
+        mode, own = self.table.modes[place], self.modes.by_mode[place]
+        designs = [x for x in walk([mode.g], is_formula) if isinstance(x, Design)]
+        if not designs or not own.in_reach[end]:
+            return False
+        side = -1.0 if end else 1.0
+        known: dict[Any, Any] = {time: self.grid.ages[end]}
+        known |= dict(zip(mode.leaves, np.outer(side * own.alphas[end], _FAR), strict=True))
+        for index, design in enumerate(designs):
+            here = state.values[design]
+            values = known[design] = np.full((len(designs), 2, 1), here)
+            bounds = np.array([design.lower, design.upper])
+            values[index, :, 0] = np.where(np.isfinite(bounds), bounds, [here / 2, 2 * here])
+        return not np.all(np.any(side * state.value(mode.g, known) < 0, axis=-1))
+
+    def layout(self) -> Hashable:
+        return super().layout(), self._weakest, self._union and self._union.layout()
+
+    def lower(self, program: Program) -> LoweredInterpolant:
+        table, ends = self.table, self._ends
+        grid = program.constants(len(self.grid.data()))
+        if not ends:
+            program.parts[table] = casadi.SX(0), casadi.SX(0)
+            return LoweredInterpolant(
+                program, grid, self._of_system(program, self.modes.lower(program))
+            )
+        names = [f"{table.name}.grid[{end}]" for end in ("last", "first")[: len(ends)]]
+        moves = program.unknowns(names)
+        logs, settled, stiffness = (program.constants(len(ends)) for _ in range(3))
+        shift, tilt = _movement(moves, logs, "symbolic")
+        # The modes read the movement while this table is still being lowered.
+        program.parts[table] = shift, tilt
         parts = self.modes.lower(program)
+        held = casadi.vcat([parts[i].beta[end] for i, end in zip(self._weakest, ends, strict=True)])
+        values = self._of_system(program, parts)
+        # An end keeps its index, but gives way a little, so that there always is a solution.
+        program.equations(names, (held - settled - stiffness * moves) / (1 + stiffness))
+        scale, power = grid[0] ** (1 + tilt) * casadi.exp(shift), grid[1] / (1 + tilt)
+        return LoweredInterpolant(program, casadi.vertcat(scale, power, grid[2:]), values)
+
+    def start(self) -> np.ndarray:
+        return np.append(np.zeros(len(self._ends)), super().start())
+
+    def adopt(self, unknowns: np.ndarray) -> None:
+        moves, others = np.split(unknowns, [len(self._ends)])
+        if self._ends:
+            self._follow(moves)
+        super().adopt(others)
+
+    def _follow(self, moves: np.ndarray) -> None:
+        grid = self.grid
+        with np.errstate(all="ignore"):
+            shift, tilt = _movement(moves, np.log(grid.ages[self._ends]), "numeric")
+            scale = grid.scale ** (1 + tilt) * np.exp(shift)
+        ends_at_horizon = grid.ages[-1] > self.horizon * (1 - 1e-9) and self.values[-1] > -4
+        if not ends_at_horizon and 1 / OLDEST < scale < OLDEST and 0.1 < 1 + tilt < 10:
+            self.grid = Grid(float(scale), float(grid.power / (1 + tilt)), grid.edges)
+
+    def _of_system(self, program: Program, parts: Sequence[Indices]) -> casadi.SX:
         if self._union is None:
             return parts[0].beta
         merged: Any = Merging(program) if len(self.modes.points) < len(parts) else program
@@ -108,7 +201,14 @@ class _Indices(Tabulation):
         return lifted
 
     def data(self) -> np.ndarray:
-        return np.append(super().data(), self._union.data() if self._union else [])
+        ends, ages, betas = self._ends, self.grid.ages, self.values
+        steep = (betas[-2] - betas[-1]) / np.log(ages[-1] / ages[-2])
+        # Where the index has come to rest, no age would keep it.
+        last = _HELD if not steep > 0.3 else _TIGHT if betas[-1] < -4 else _LOOSE
+        held = [self.modes.by_mode[i].beta[end] for i, end in zip(self._weakest, ends, strict=True)]
+        of_ends = [np.log(ages[ends]), held, [last, _LOOSE][: len(ends)]]
+        of_union = self._union.data() if self._union else []
+        return np.concatenate([self.grid.data(), *of_ends, self.modes.data(), of_union])
 
     def frozen(self) -> Sequence[str]:
         return [*super().frozen(), *(self._union.frozen() if self._union else ())]
@@ -135,3 +235,15 @@ class _Indices(Tabulation):
             return Report([Check(f"time grid of '{self.table.name}'", False, detail)])
         at_once = float(NORMAL_CDF.numeric(-betas[0])) if self.grid.edges[0] == 0 else 0.0
         return replace(report, details={**report.details, "failed_at_age_zero": at_once})
+
+
+def _movement(moves: Any, logs: Any, form: str) -> tuple[Any, Any]:
+    """The shift and the tilt, from the moves of the ends, whose ages have these logarithms."""
+    # The last age is linear in its move, as it often is in a design, so that a Newton step
+    # does not carry it past the age at which nothing is left.
+    shift = getattr(LOG_SOFTPLUS, form)(_SHARP * (1 + moves[0])) - math.log(_SHARP)
+    if moves.shape[0] == 1:
+        return shift, 0 * shift
+    # The second move narrows the window from its first end, which cannot pass the last.
+    tilt = getattr(EXPM1, form)(-moves[1])
+    return shift - tilt * logs[0], tilt

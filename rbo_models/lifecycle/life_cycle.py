@@ -13,6 +13,7 @@ from ..algebra.functions import maximum
 from ..errors import ModelError
 from .accounts import Accounts
 from .causes import Cause, Serviceability
+from .clock import at_age, equals
 from .cycle import total
 from .policies import Policy
 from .root import Root
@@ -82,9 +83,10 @@ class LifeCycle:
 
     @cached_property
     def largest_discount(self) -> Expression:
-        """The discount rate at which the net benefit is zero. The project pays below it."""
-        if self.setting.is_timeless:
-            raise ModelError("The largest discount rate needs a benefit=, and a discount=.")
+        """The highest discount rate at which the net benefit is zero."""
+        setting = self.setting
+        if equals(setting.benefit, 0) or equals(self.cost, 0):
+            raise ModelError("The largest discount rate needs a benefit, and a first cost.")
 
         def net_benefit(rate: Expression) -> Expression:
             benefit, later, _ = self._accounts.present_values(rate, is_trial=True)
@@ -92,9 +94,12 @@ class LifeCycle:
 
         missing = (
             "No discount rate makes the net benefit zero at this design: the benefit never covers "
-            "the losses, or there is no first cost to pay back."
+            "the costs."
         )
-        start = maximum(self.setting.discount, 1e-6)
+        # From above, since a project may also lose at a low rate, where late losses weigh more.
+        start = (
+            maximum(1.01 * at_age(setting.benefit, 0.0) / self.cost, 10 * setting.discount) + 1e-9
+        )
         return Root("largest discount rate", net_benefit, start, missing).value()
 
     def simulate(

@@ -52,11 +52,13 @@ class Modes:
         BetaPoints.settle_all(points, state, thorough)
         return Modes(tuple(_handed_on(own, state, thorough) for own in points), self.places)
 
-    def adopted(self, unknowns: np.ndarray) -> Modes:
+    def adopted(self, unknowns: np.ndarray, ages: np.ndarray) -> Modes:
+        """With a solver's points, which it has found at these `ages`."""
         points = [own.copy() for own in self.points]
         ends = np.cumsum([len(own.start()) for own in points], dtype=int)
         for own, part in zip(points, np.split(unknowns, ends), strict=False):
             own.adopt(part)
+            own.nodes = {time: ages}
         return Modes(tuple(points), self.places)
 
     def layout(self) -> Hashable:

@@ -206,4 +206,5 @@ def _reach(weights: np.ndarray, measures: np.ndarray) -> tuple[float, float, np.
     has_grown = at_last > 1e6 * np.median(sizes[:, :8], axis=1)
     endless = (last == len(_SCAN) - 1) | ((last == is_valid.sum(axis=1)) & has_grown)
     needed, valid = last.max(initial=0), is_valid.sum(axis=1).min(initial=len(_SCAN) - 1)
-    return float(_SCAN[needed] or 1.0), _SCAN[valid] if valid > needed else math.inf, endless
+    has_faded = valid > needed or np.all(least[:, valid - 1] <= 1e-10 * total[:, 0] + 1e-60)
+    return float(_SCAN[needed] or 1.0), _SCAN[valid] if has_faded else math.inf, endless

@@ -97,7 +97,7 @@ class _Search(Implicit):
 
     def lower(self, program: Program) -> casadi.SX:
         if not self.value:
-            return casadi.SX(0)
+            return program.constants(1)
         names = [self.root.name]
         value, size = casadi.vertsplit(program.constants(2))
         # The formula reads the root, so the root must be known before the formula is lowered.
@@ -109,7 +109,10 @@ class _Search(Implicit):
         return np.zeros(int(bool(self.value)))
 
     def data(self) -> np.ndarray:
-        return np.array([self.value, self._size] if self.value else [])
+        return np.array([self.value, self._size] if self.value else [0.0])
+
+    def is_lost(self) -> bool:
+        return self.needed and not self.value and self.root.missing is not None
 
     def report(self, state: State) -> Report:
         root = self.root

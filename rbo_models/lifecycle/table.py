@@ -62,9 +62,9 @@ class Tabulation(Implicit):
     values: np.ndarray
     interpolant: Interpolant
 
-    def __init__(self, table: Table) -> None:
+    def __init__(self, table: Table, modes: Sequence[LimitState] | None = None) -> None:
         self.table = table
-        self.modes = Modes.of(table.modes)
+        self.modes = Modes.of(modes or table.modes)
         self.error = math.inf
         self._judged: np.ndarray | None = None
 
@@ -146,10 +146,10 @@ class Tabulation(Implicit):
         return np.concatenate([self.grid.data(), self.modes.data()])
 
     def adopt(self, unknowns: np.ndarray) -> None:
-        self.modes = self.modes.adopted(unknowns)
+        self.modes = self.modes.adopted(unknowns, self.grid.ages)
 
     def frozen(self) -> Sequence[str]:
-        return [f"the ages at which '{self.table.name}' is computed"]
+        return [f"the layout of the time grid of '{self.table.name}'"]
 
     def report(self, state: State) -> Report:
         name, ages = self.table.name, self.grid.ages

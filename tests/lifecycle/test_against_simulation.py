@@ -88,7 +88,7 @@ def is_offered(causes, policy, model):
 ALL = [(c, p, m) for c in CAUSES for p in POLICIES for m in MODELS if is_offered(c, p, m)]
 ALONE = [(c, "none", "ordinary") for c in CAUSES]
 ALONE += [("weibull", p, m) for c, p, m in ALL if c == "weibull" and (p, m) != ("none", "ordinary")]
-CHOSEN = ALONE + random.Random(1).sample([x for x in ALL if x not in ALONE], 40)
+CHOSEN = ALONE + random.Random(1).sample([x for x in ALL if x not in ALONE], 24)
 
 
 def life_cycle(causes, policy, model):

@@ -56,6 +56,34 @@ def test_a_resistance_that_reaches_zero():
     assert result.details["crushing"]["error"] < 1e-5
 
 
+def test_a_section_that_rusts_away_sooner_when_it_is_thinner():
+    thickness = rbo.Design("thickness", lower=4, upper=40)
+    left = rbo.Lognormal("strength", mean=1, cov=0.15) * (thickness - 0.1 * t)
+    rust = rbo.LimitState("rust", left - rbo.Lognormal("load", mean=2, cov=0.2))
+    life = rbo.LifeCycle(1 + 0.1 * thickness, discount=0.03, causes=[rbo.Cause(rust, 10)])
+    result = rbo.Problem(minimize=life.total_cost).solve("ipopt")
+
+    spread, median = math.sqrt(math.log(1.0225 * 1.04)), 2 * math.sqrt(1.0225 / 1.04)
+    normals, weights = np.polynomial.hermite_e.hermegauss(30)
+
+    def cost(x):
+        ages = 10 * (x - median * np.exp(spread * normals))
+        factor = weights @ np.exp(-0.03 * np.maximum(ages, 0)) / weights.sum()
+        return 1 + 0.1 * x + (11 + 0.1 * x) * factor / (1 - factor)
+
+    best = optimize.minimize_scalar(cost, bounds=(4, 40))
+    assert result.objective == pytest.approx(best.fun, rel=1e-6)
+
+
+def test_damage_that_begins_at_a_random_age():
+    """The design point jumps from a weak new structure to one that rusts early."""
+    since = rbo.maximum(t - rbo.Normal("onset", mean=20, std=5), 0)
+    life = rbo.Ageing(rbo.LimitState("rust", rbo.Normal("margin", mean=3, std=1) - 0.1 * since))
+    ages = np.linspace(0, 100, 41)
+    expected = np.minimum(3, (5 - 0.1 * ages) / math.sqrt(1.25))
+    assert life.curves(ages, renewals=False)["beta"] == pytest.approx(expected, abs=1e-4)
+
+
 def test_a_limit_on_the_index_at_one_age():
     margin = rbo.Design("margin", lower=1, upper=30)
     life = rbo.Ageing(wearing(margin))

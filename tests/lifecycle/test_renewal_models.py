@@ -108,10 +108,10 @@ def test_the_design_that_bears_the_highest_interest():
 
     def largest(x):
         return optimize.brentq(
-            lambda r: 0.8 / r - x - (9 + x) / ((1 + r * x / 0.4) ** 4 - 1), 1e-3, 2
+            lambda r: 0.8 / r - x - (9 + x) / ((1 + r * x / 0.4) ** 4 - 1), 0.2, 2
         )
 
-    best = optimize.minimize_scalar(lambda x: -largest(x), bounds=(1.5, 9))
+    best = optimize.minimize_scalar(lambda x: -largest(x), bounds=(0.8, 2))
     result = rbo.Problem(maximize=cycle.largest_discount).solve()
     assert result.objective == pytest.approx(-best.fun, rel=1e-6)
 
