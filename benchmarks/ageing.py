@@ -210,6 +210,6 @@ if __name__ == "__main__":
     if sys.argv[1:]:
         joints(int(sys.argv[1]))
     else:
+        growth()  # first, since a child process inherits the peak of memory
         compare("chloride-inspection", chloride)
         compare("ageing-column", column)
-        growth()

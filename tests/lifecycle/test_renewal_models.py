@@ -104,16 +104,24 @@ def test_the_largest_discount_rate():
 def test_the_design_that_bears_the_highest_interest():
     size = rbo.Design("size", lower=0.5, upper=9)
     wear = Cause(Lifetime.gamma(shape=4, rate=0.4 / size), 9)
-    cycle = LifeCycle(size, benefit=0.8, discount=DISCOUNT, causes=[wear])
+    cycle = LifeCycle(4 + size, benefit=0.8, discount=DISCOUNT, causes=[wear])
 
     def largest(x):
-        return optimize.brentq(
-            lambda r: 0.8 / r - x - (9 + x) / ((1 + r * x / 0.4) ** 4 - 1), 0.2, 2
-        )
+        def net_benefit(rate):
+            return 0.8 / rate - 4 - x - (13 + x) / ((1 + rate * x / 0.4) ** 4 - 1)
 
-    best = optimize.minimize_scalar(lambda x: -largest(x), bounds=(0.8, 2))
+        return optimize.brentq(net_benefit, 1e-3, 2)
+
+    best = optimize.minimize_scalar(lambda x: -largest(x), bounds=(2, 9))
     result = rbo.Problem(maximize=cycle.largest_discount).solve()
     assert result.objective == pytest.approx(-best.fun, rel=1e-6)
+
+
+def test_the_largest_rate_of_a_project_that_loses_at_low_rates():
+    cycle = life(Cause(Lifetime.fixed(10), 9), benefit=0.8)
+    assert cycle.net_benefit.evaluate() < 0
+    expected = optimize.brentq(lambda x: 0.8 / x - 1 - 10 / math.expm1(10 * x), 0.3, 1)
+    assert cycle.largest_discount.evaluate() == pytest.approx(expected)
 
 
 def test_a_yearly_rate():
