@@ -76,8 +76,13 @@ class Assembly:
         )
         given = [state.values[parameter] for parameter in self.parameters]
         data = np.concatenate([given, self._constant_order.gather(state, "data")])
-        self._fill_least(x, self.scaled(data))
-        self._fill_solved(x, self.scaled(data))
+        # Least values and solved unknowns may hang on each other.
+        for _ in range(4 if self.ceiling_sizes and self._solved_count else 1):
+            before = x.copy()
+            self._fill_least(x, self.scaled(data))
+            self._fill_solved(x, self.scaled(data))
+            if np.allclose(x, before, rtol=1e-12, atol=0):
+                break
         return x, data
 
     def scaled(
@@ -108,7 +113,8 @@ class Assembly:
         first = self.row_count
         for index, size in enumerate(self.ceiling_sizes):
             _, rows = run_once(self.functions.values, x, parameters)
-            x[len(self.designs) + index] = rows[first : first + size].min()
+            excess = rows[first : first + size].min()
+            x[len(self.designs) + index] += excess if np.isfinite(excess) else 0.0
             first += size
 
     def _fill_solved(self, x: np.ndarray, parameters: np.ndarray) -> None:

@@ -76,10 +76,14 @@ class State:
         self.implicits: dict[Source, Implicit] = {}
 
     @classmethod
-    def at(cls, roots: Sequence[Expression], design: Mapping[Any, Any] | None) -> Self:
-        """The state at a design that a user gives. A design left out takes its start value."""
+    def at(cls, roots: Sequence[Expression], design: Any) -> Self:
+        """The state at a design, or result, that a user gives. One left out takes its start."""
         nodes = walk(roots)
         check_names(nodes)
+        if hasattr(design, "parameters") and hasattr(design, "design"):
+            design = {**design.parameters, **design.design}
+        if design is not None and not isinstance(design, Mapping):
+            raise ModelError(f"Give the design as values by name, or as a result, not {design!r}.")
         values = design_values(nodes, design or {})
         for node in nodes:
             if isinstance(node, Design) and node not in values:

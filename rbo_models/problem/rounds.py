@@ -48,9 +48,10 @@ class Outcome:
     def rank(self) -> tuple[Any, ...]:
         """Lower is better."""
         values = self.verdict.values
-        shortfall = float(values.shortfalls[self.verdict.broken].sum())
+        shortfall = float(f"{values.shortfalls[self.verdict.broken].sum():.5g}")
         cost = math.inf if math.isnan(values.cost) else values.cost
-        return not self.is_optimal, not values.is_defined, shortfall, cost
+        is_undecided = shortfall > 0 and self.attempt.status in _LIMITS
+        return not self.is_optimal, not values.is_defined, shortfall, is_undecided, cost
 
 
 class Rounds:

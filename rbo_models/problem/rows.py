@@ -62,6 +62,7 @@ class Statement:
         for node in nodes:
             self._classify(node)
         self._has_kinks = any(isinstance(x, Apply) and x.operation in _KINKS for x in nodes)
+        self._has_kinks |= any(getattr(node, "ceilings", ()) for node in nodes)
         self.sign = -1.0 if maximize else 1.0
         self.is_logarithmic = objective in self._rare
         cost = log(objective + _FLOOR) if self.is_logarithmic else objective
@@ -109,13 +110,14 @@ class Statement:
                 scale, sides = "log", [log(value + _FLOOR), log(limit + _FLOOR)]
         margin = sides[0] - sides[1] if sign > 0 else sides[1] - sides[0]
         if constraint.sense != "==":
-            margin = self._smooth(margin, 1.0)
+            margin = self._smooth(margin, 1.0, is_limit=True)
         return Row(constraint, value, limit, sign, scale, margin)
 
-    def _smooth(self, root: Expression, wanted: float) -> Expression:
+    def _smooth(self, root: Expression, wanted: float, is_limit: bool = False) -> Expression:
         """The same value, with no kink where the optimizer would be pressed into one.
 
-        `wanted` is 1 where a large value is welcome, and -1 where a small one is.
+        `wanted` is 1 where a large value is welcome, and -1 where a small one is. In a limit, a
+        value's `ceilings` get rows too, which show a solver what lies ahead.
         """
         if not self._has_kinks:
             return root
@@ -133,6 +135,8 @@ class Statement:
                 continue
             if operation is op.MINIMUM and wish == {1.0}:
                 new[node] = Least(operands)
+            elif is_limit and wish == {1.0} and (ceilings := getattr(node, "ceilings", ())):
+                new[node] = Least([*operands, *ceilings])
             elif operation in (op.MAXIMUM, op.ABSOLUTE) and wish == {-1.0}:
                 new[node] = -Least([-operands[0], -operands[1] if operands[1:] else operands[0]])
             elif any(operand in new for operand in node.operands):

@@ -22,3 +22,16 @@ def scattered(designs: Sequence[Design], count: int, seed: int = 0) -> np.ndarra
     by_ratio = (low > 0) & (high > 100 * low)
     ratios = np.divide(high, low, out=np.ones(len(low)), where=by_ratio)
     return np.clip(np.where(by_ratio, low * ratios**shares, low + (high - low) * shares), low, high)
+
+
+def far_out(designs: Sequence[Design]) -> np.ndarray:
+    """Rows in which the designs that lack a bound go ever farther that way."""
+    lower, upper = np.array([[x.lower, x.upper] for x in designs]).reshape(-1, 2).T
+    centre = np.array([x.centre if x.start is None else x.start for x in designs])
+    steps = np.outer(4.0 ** np.arange(2, 12), np.where(centre == 0, 1.0, np.abs(centre)))
+    rows = [
+        centre + way * steps * is_open
+        for way, is_open in ((1, np.isinf(upper)), (-1, np.isinf(lower)))
+        if is_open.any()
+    ]
+    return np.vstack([np.empty((0, len(designs))), *rows])

@@ -21,7 +21,7 @@ from ..solvers.nlp import Settings, Solution
 from .model import Model
 from .prices import bindings
 from .rounds import Outcome, Rounds
-from .starts import scattered
+from .starts import far_out, scattered
 from .verdict import Values
 
 _SCATTERED = 12
@@ -59,7 +59,14 @@ class Strategy:
         best = self._improve(best)
         if best.is_optimal and self._is_in_doubt(best, values):
             best = self._improve(self._from_other_starts(best) or best)
-        return self._unless_beaten(best)
+        best = self._unless_beaten(best)
+        if best.is_optimal and (names := [x.name for x in self._saturated(best)]):
+            self.notes.append(
+                f"Failure of '{names[0]}' is so likely at this optimum that its cost hardly "
+                "changes with the design. No safer start did better. Check the losses and the "
+                "bounds, or limit its probability."
+            )
+        return best
 
     def _record_start(self, state: State, values: Values, label: str, found: Outcome) -> None:
         """A start that is better than what a solver made of it must not be forgotten."""
@@ -199,12 +206,15 @@ class Strategy:
 
     def _is_in_doubt(self, best: Outcome, at_start: Values) -> bool:
         """Whether there is a sign that the optimum is only a local one."""
-        verdict = best.verdict
         if np.all(at_start.margins >= 0) and _is_clearly_below(at_start.cost, best):
             self._scattered.insert(0, ("the first start again", self._origin))
             return True
-        sources = self.model.sources_of([self.model.objective])
-        return any(verdict.state.implicit(source).is_saturated() for source in sources)
+        return bool(self._saturated(best))
+
+    def _saturated(self, outcome: Outcome) -> list[Source]:
+        """The sources of the objective whose failure is all but certain."""
+        own, state = self.model.sources_of([self.model.objective]), outcome.verdict.state
+        return [x for x in self.model.sources if x in own and state.implicit(x).is_saturated()]
 
     @cached_property
     def _scattered(self) -> list[tuple[str, State]]:
@@ -215,6 +225,7 @@ class Strategy:
         designs = scattered(model.designs, _SCATTERED)
         # Where more of everything is safer, the safe side lies in a corner.
         designs = np.vstack([designs, designs.max(axis=0), designs.min(axis=0)])
+        designs = np.vstack([designs, far_out(model.designs)])
         ranked = []
         for index, row in enumerate(designs):
             if self.rounds.time_left > 0:

@@ -98,22 +98,26 @@ class BetaPoints(Implicit):
 
     def _choose(self, thorough: bool) -> None:
         """The points that the program follows: the nearest, and any that it trades places with."""
-        self._chosen: list[list[DesignPoint]] = []
-        for target in self.targets:
-            points = target.points
-            followed = target.followed + target.beyond if points else []
-            if followed and min(abs(point.beta) for point in followed) > target.distance + 1e-8:
-                # The optimizer gains by holding on to a farther point, so from the second
-                # change on all of them stay.
-                followed = [points[0], *followed] if self._has_switched else []
-                self._has_switched = not self.nodes
-            if followed and abs(followed[0].beta) > target.distance + 1e-5:
-                followed = sorted(followed, key=lambda point: abs(point.beta))
-            # Only a positive index bounds the true one from above.
-            followed = followed[:1] + [point for point in followed[1:] if point.beta > 0]
-            chosen = followed[:_MOST_BLOCKS] or points[:1]
-            self._chosen.append(chosen if self.nodes else [_smooth(x, target) for x in chosen])
+        self._chosen = [self._followed(target) if target.points else [] for target in self.targets]
         self._guesses = [[(x.template, x.u) for x in chosen] for chosen in self._chosen]
+
+    def _followed(self, target: Target) -> list[DesignPoint]:
+        nearest, followed = target.points[0], target.followed + target.beyond
+
+        def excess(point: DesignPoint) -> float:
+            return abs(point.beta - nearest.beta)
+
+        if followed and min(map(excess, followed)) > 1e-8:
+            # The optimizer gains by holding on to a farther point, so from the second change on
+            # all of them stay.
+            followed = [nearest, *followed] if self._has_switched else []
+            self._has_switched = not self.nodes
+        if followed and excess(followed[0]) > 1e-5:
+            followed = sorted(followed, key=excess)
+        # Only a positive index bounds the true one from above, and a flat point soon ends.
+        followed = followed[:1] + [x for x in followed[1:] if x.beta > 0 and not x.is_flat]
+        chosen = followed[:_MOST_BLOCKS] or [nearest]
+        return chosen if self.nodes else [_smooth(point, target) for point in chosen]
 
     def _attach(self, keep: bool) -> None:
         attached = {node for blocks in self._blocks for node in blocks.nodes} if keep else set()

@@ -30,6 +30,8 @@ class Local(NamedTuple):
     """How far u lies against the normal: beta, at a design point."""
     error: np.ndarray
     """The relative residual of the Kuhn-Tucker conditions; NaN where g is not smooth."""
+    flattest: np.ndarray
+    """The least curvature of the distance along the surface, once a step has been worked out."""
 
     def rows(self, index: np.ndarray) -> Local:
         return Local(*[array[index] for array in self])
@@ -43,7 +45,7 @@ def _measure(field: Field, which: np.ndarray, u: np.ndarray, exact: bool) -> Loc
     offset, depth = g / slope, -dot(u, normal)
     error = (np.abs(offset) + length(u + depth[:, None] * normal)) / (1 + np.abs(depth))
     error[~np.isfinite(error + bending.sum(axis=(1, 2)))] = np.nan
-    return Local(u, offset, slope, normal, bending, depth, error)
+    return Local(u, offset, slope, normal, bending, depth, error, np.ones(len(u)))
 
 
 def descend(
@@ -73,7 +75,9 @@ def _descend(
     radius = np.maximum(2.0, 0.5 * length(starts[live]))
     for _ in range(_MAX_STEPS):
         at, tolerance = ends.rows(live), field.tolerance[which[live]]
-        step, minimal, penalty = _step(at, radius, _SADDLE - 1e3 * tolerance)
+        saddle = _SADDLE - 1e3 * tolerance
+        step, flattest, penalty = _step(at, radius, saddle)
+        ends.flattest[live], minimal = flattest, flattest > saddle
         size = 1 + np.abs(at.depth)
         stalled = radius < 1e-11 * size
         # Where rounding stops the progress, the distance is still right to the error squared.
@@ -99,7 +103,7 @@ def _descend(
 
 
 def _step(at: Local, radius: np.ndarray, saddle: np.ndarray) -> tuple[np.ndarray, ...]:
-    """The step, whether the distance is convex on the surface, and a penalty that suits it."""
+    """The step, the least curvature of the distance on the surface, and a suitable penalty."""
     identity = np.eye(at.u.shape[1])
     curved = identity + at.depth[:, None, None] * at.bending
     across = at.normal[:, :, None] * at.normal[:, None, :]
@@ -118,7 +122,8 @@ def _step(at: Local, radius: np.ndarray, saddle: np.ndarray) -> tuple[np.ndarray
     step *= np.minimum(1, radius / reach)[:, None]
     limit = np.minimum(radius, reach) / 2
     sag = np.minimum(np.maximum(dot(step, _times(at.bending, step)) / 2, -limit), limit)
-    return step - sag[:, None] * at.normal, minimal, 10 + 2 * np.abs(dot(at.normal, pulled))
+    penalty = 10 + 2 * np.abs(dot(at.normal, pulled))
+    return step - sag[:, None] * at.normal, curvatures[:, 0], penalty
 
 
 def _merit_change(at: Local, trial: Local, step: np.ndarray, penalty: np.ndarray) -> np.ndarray:

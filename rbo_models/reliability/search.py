@@ -19,6 +19,9 @@ REACH = 12.0
 
 _PADDED_SIZE = 16  # functions of up to so many variables are searched side by side
 _BATCH_ENTRIES = 4e6
+_FLAT = 1e-2
+_PROBES = (-0.1, -0.01, 0.01, 0.1)
+_GAPS = np.geomspace(1e-7, 0.9, 80)  # before a pole, as shares of its distance
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,6 +39,8 @@ class DesignPoint:
     alpha: np.ndarray
     slope: float
     bending: np.ndarray
+    is_flat: bool
+    """Whether the distance hardly curves in some direction, as at a point of inflection."""
     weights: np.ndarray | None = None
     gap_slopes: np.ndarray | None = None
 
@@ -125,14 +130,25 @@ class _Search:
         self._survey(self._open(), wide=False)
         self._survey(self._open(), wide=True)
         (unfound,) = np.nonzero([not target.points for target in self.targets])
-        self._descend(unfound, self.origin[unfound])
+        self.search_from(unfound, self.origin[unfound])
         waiting = [i for i, target in enumerate(self.targets) if thorough and target.points]
         for _ in range(4):
             before = [self.targets[index].distance for index in waiting]
             self._survey(np.array(waiting, dtype=int), wide=True)
+            self._probe([index for index in waiting if self.targets[index].points[0].is_flat])
             # Rays are spaced and chosen for the nearest point, so a new one calls for new rays.
             pairs = zip(waiting, before, strict=True)
             waiting = [i for i, was in pairs if self.targets[i].distance < was * (1 - 1e-3)]
+
+    def _probe(self, which: Sequence[int]) -> None:
+        """Search on both sides of flat points. An optimizer comes to rest on an inflection."""
+        starts = []
+        for index in which:
+            point = self.targets[index].points[0]
+            tangent = np.eye(len(point.u)) - np.outer(point.alpha, point.alpha)
+            flattest = np.linalg.eigh(point.beta * tangent @ point.bending @ tangent)[1][:, 0]
+            starts += [point.u + share * (1 + abs(point.beta)) * flattest for share in _PROBES]
+        self.search_from(np.repeat(np.array(which, dtype=int), len(_PROBES)), self._padded(starts))
 
     def _open(self) -> np.ndarray:
         unfound = [not x.points and not math.isnan(x.side) for x in self.targets]
@@ -152,7 +168,7 @@ class _Search:
             if template is target.template
         ]
         which = np.array([index for index, _ in guesses], dtype=int)
-        for index, point in self._descend(which, self._padded([u for _, u in guesses])):
+        for index, point in self.search_from(which, self._padded([u for _, u in guesses])):
             target = self.targets[index]
             if point in target.points and point not in target.followed:
                 target.followed.append(point)
@@ -171,9 +187,9 @@ class _Search:
             target.crossing = min(target.crossing, crossing)
             target.undefined = min(target.undefined, undefined)
             target.pole |= bool(pole)
-        self._descend(which[seen.owners], seen.starts, known[seen.owners])
+        self.search_from(which[seen.owners], seen.starts, known[seen.owners])
 
-    def _descend(
+    def search_from(
         self, which: np.ndarray, starts: np.ndarray, known: np.ndarray | None = None
     ) -> list[tuple[int, DesignPoint]]:
         if not len(which):
@@ -216,7 +232,8 @@ def _points(
         template = field.templates[index]
         own = slice(template.leaf_count)
         alpha, bending = -ends.normal[row, own], ends.bending[row, own, own]
-        point = DesignPoint(template, ends.u[row, own], beta, alpha, ends.slope[row], bending)
+        u, is_flat = ends.u[row, own], bool(ends.flattest[row] < _FLAT)
+        point = DesignPoint(template, u, beta, alpha, ends.slope[row], bending, is_flat)
         points.append(point if converged[row] else None)
     return points
 
@@ -266,8 +283,7 @@ def _follow_pieces(targets: Sequence[Target]) -> None:
         g, _ = Field([target.template], [target.slots]).values(np.zeros(1, int), u[None])
         if point is not None and point.beta > 0 and g[0] < -1e-8 * point.slope:
             target.beyond.append(point)
-        else:
-            target.guesses = [*target.guesses, (target.template, u)]
+        target.guesses = [*target.guesses, (target.template, u)]
 
 
 def _add_poles(targets: Sequence[Target]) -> None:
@@ -284,16 +300,25 @@ def _add_poles(targets: Sequence[Target]) -> None:
             is_followed = point in pole.followed
             if not (is_followed or abs(point.beta) < target.distance):
                 continue
-            beside = np.outer([1 - 1e-7, 1 + 1e-7], point.u)
-            g, _ = Field([target.template], [target.slots]).values(np.zeros(2, int), beside)
-            if g[0] * target.side > 0 > g[1] * target.side:
-                turn = target.side * pole.side
-                point = replace(
-                    point,
-                    beta=turn * point.beta,
-                    alpha=turn * point.alpha,
-                    slope=turn * point.slope,
-                    bending=turn * point.bending,
-                )
-                target.followed += [target.add(point)] if is_followed else []
-                target.add(point)
+            beside = np.outer([1 + 1e-7, *(1 - _GAPS)], point.u)
+            g, _ = Field([target.template], [target.slots]).values(
+                np.zeros(len(beside), int), beside
+            )
+            fails = g * target.side < 0
+            if fails[1]:
+                # The failures lie before the pole, in a layer that may be too thin for the rays.
+                edge = beside[np.flatnonzero(fails)[-1]]
+                target.crossing = min(target.crossing, float(length(edge)))
+                _Search([target]).search_from(np.zeros(1, int), edge[None])
+            if not fails[:2].any() or (fails[1] and target.distance < abs(point.beta)):
+                continue
+            turn = target.side * pole.side
+            point = replace(
+                point,
+                beta=turn * point.beta,
+                alpha=turn * point.alpha,
+                slope=turn * point.slope,
+                bending=turn * point.bending,
+            )
+            known = target.add(point)
+            target.followed += [known] if is_followed else []

@@ -35,15 +35,28 @@ class Structure:
         return self.leaf_count + self.slot_count
 
     def denominators(self) -> list[int]:
-        """The random registers that something is divided by."""
-        found = [
+        """The random factors that something is divided by: a square would hide its zero."""
+        waiting = [
             operands[1] if operation is op.DIVIDE else operands[0]
             for operation, operands in self.steps
             if operation is op.DIVIDE
             or (operation is op.POWER and isinstance(operands[1], float) and operands[1] < 0)
         ]
-        slots = range(self.leaf_count, self.first_step)
-        return [int(register) for register in dict.fromkeys(found) if register not in slots]
+        seen, factors = set(range(self.leaf_count, self.first_step)), []
+        while waiting:
+            register = waiting.pop()
+            if isinstance(register, float) or register in seen:
+                continue
+            seen.add(register)
+            is_step = register >= self.first_step
+            operation, operands = self.steps[register - self.first_step] if is_step else (None, ())
+            if operation is op.MULTIPLY:
+                waiting += operands
+            elif operation in (op.POWER, op.DIVIDE, op.ABSOLUTE):
+                waiting.append(operands[0])
+            elif operation is not op.EXP:
+                factors.append(register)
+        return factors
 
 
 class Template:

@@ -176,3 +176,25 @@ def test_a_corner_beside_a_limit_state_of_more_variables():
 def test_a_probability_that_underflows_is_least():
     result = rbo.Problem(minimize=tie(rbo.Design("size", 100, 200)).probability).solve()
     assert result.objective == 0
+
+
+@pytest.mark.parametrize("load", [8, 3000])
+def test_the_plateau_is_left_also_without_an_upper_bound(load):
+    size = rbo.Design("size", lower=0.1)
+    result = rbo.Problem(minimize=size + 1e5 * tie(size, load=load).probability).solve()
+    beta = math.sqrt(2 * math.log(1e5 / math.sqrt(2 * math.pi)))
+    assert result.objective == pytest.approx(load + beta + 1e5 * norm.sf(beta), rel=1e-7)
+
+
+def test_an_optimum_that_gives_up_on_safety_says_so():
+    size = rbo.Design("size", lower=1, upper=20)
+    result = rbo.Problem(minimize=size + 2 * tie(size, load=10).probability).solve()
+    assert result.design == {"size": 1}
+    assert "Failure of 'tie' is so likely" in result.notes[0]
+
+
+def test_a_point_of_inflection_is_no_design_point():
+    # On this surface the squared distance is 16 + b**3 + b**4, which is least at b = -0.75.
+    a, b = rbo.Normal("a", mean=0, std=1), rbo.Normal("b", mean=0, std=1)
+    mode = rbo.LimitState("m", rbo.sqrt(16 - b**2 + b**3 + b**4) - a)
+    assert mode.analyze().beta == pytest.approx(math.sqrt(16 - 0.75**3 + 0.75**4))

@@ -112,3 +112,11 @@ def test_wrong_limit_states_are_named():
         rbo.LimitState("m", size - u).analyze()
     with pytest.raises(rbo.ModelError, match="'m' is not a number at the medians"):
         rbo.LimitState("m", rbo.sqrt(u - 1) - 3).analyze()
+
+
+@pytest.mark.parametrize("power", [1, 2, 3])
+@pytest.mark.parametrize("least", [0.3, 1e-2, 1e-4, 1e-6])
+def test_a_thin_layer_of_failures_before_a_pole(power, least):
+    depth, other = rbo.Normal("depth", mean=5, std=1), rbo.Normal("other", mean=0, std=1)
+    g = 1 - least**power / depth**power - rbo.exp(3 * (other - 9))
+    assert rbo.LimitState("m", g).analyze().beta == pytest.approx(5 - least, rel=1e-6)

@@ -4,6 +4,7 @@ import math
 import pickle
 
 import numpy as np
+import published
 import pytest
 from scipy import optimize
 from scipy.special import ndtr, ndtri
@@ -137,3 +138,11 @@ def pair():
 def test_wrong_systems_are_refused(build, message):
     with pytest.raises(rbo.ModelError, match=message):
         build()
+
+
+def test_a_step_does_not_run_past_a_mode_that_is_safe():
+    objective, modes = published.design_model("youn_choi_normal")
+    system = rbo.SeriesSystem("system", modes.values(), "sum")
+    result = rbo.Problem(minimize=objective, subject_to=[system.beta >= 3]).solve("ipopt")
+    assert sum(result[mode.probability] for mode in modes.values()) == pytest.approx(ndtr(-3))
+    assert result.iterations < 60
