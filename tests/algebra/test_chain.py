@@ -3,12 +3,12 @@
 import casadi
 import numpy as np
 import pytest
-from rbo_models.solvers.nlp import Functions
 
 from rbo_models.algebra.chain import Chain
 from rbo_models.algebra.kernel import Kernel
 from rbo_models.algebra.program import Program
 from rbo_models.algebra.state import State
+from rbo_models.solvers.nlp import Functions
 
 
 @pytest.fixture(scope="module")
