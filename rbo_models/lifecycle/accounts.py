@@ -29,9 +29,11 @@ class Accounts:
         self._long_run: dict[Policy | None, Values] = {}
         policy = setting.policy
         available = as_expression(math.prod(x.availability for x in setting.interruptions))
-        self._enter("benefit", Happening.SERVICE, setting.benefit, available)
+        self._enter("benefit", Happening.SERVICE, setting.benefit * available)
+        dearer = varies(setting.rebuilding_cost)  # once, since it may be a sum over all members
         for place, cause in enumerate(setting.causes):
-            self._enter(_label(cause.name), place, cause.loss + setting.rebuilding_cost)
+            amount = cause.loss + setting.rebuilding_cost
+            self._enter(_label(cause.name), place, amount, dearer or varies(cause.loss))
         for own in setting.interruptions:
             self._enter(_label(own.name), Happening.SERVICE, own.loss * own.rate)
         if policy is not None:
@@ -45,13 +47,12 @@ class Accounts:
         return self._units.setdefault(event, Flow(event))
 
     def _enter(
-        self, label: str, event: Event, amount: Expression, factor: Expression = ONE
+        self, label: str, event: Event, amount: Expression, is_varying: bool | None = None
     ) -> None:
-        if varies(amount):
-            self._entries.append((label, factor, Flow(event, amount)))
+        if varies(amount) if is_varying is None else is_varying:
+            self._entries.append((label, ONE, Flow(event, amount)))
         else:
-            factor = amount if equals(factor, 1) else amount * factor
-            self._entries.append((label, factor, self._unit(event)))
+            self._entries.append((label, amount, self._unit(event)))
 
     def present_values(
         self, discount: Expression, is_trial: bool = False

@@ -32,6 +32,7 @@ from .window import Scan, covers, cut_short, first_rise, recovery
 _AGES = 2.0 ** np.arange(-40, 60)
 _TIGHT, _LOOSE, _HELD = 0.1, 1.0, 1e12
 _SHARP = 35.0
+_GROUP = 14
 _FAR = np.array([13.0, 35.0, 200.0])
 
 
@@ -192,13 +193,12 @@ class _Indices(Tabulation):
     def _of_system(self, program: Program, parts: Sequence[Indices]) -> casadi.SX:
         if self._union is None:
             return parts[0].beta
+        name, dependence = self.table.name, self.table.dependence
+        if not self._union.uses_alphas:
+            return _in_groups(program, name, dependence, [part.beta for part in parts])
         merged: Any = Merging(program) if len(self.modes.points) < len(parts) else program
         betas = self._union.lower(merged, [x.beta for x in parts], [x.alphas for x in parts])
-        # As unknowns of their own, they keep the modes' nodes apart in the Hessian.
-        names = [f"{self.table.name}.beta[{node}]" for node in range(betas.numel())]
-        lifted = program.solved(names)
-        program.solved_by(names, lifted - betas)
-        return lifted
+        return _lifted(program, name, betas)
 
     def data(self) -> np.ndarray:
         ends, ages, betas = self._ends, self.grid.ages, self.values
@@ -207,7 +207,7 @@ class _Indices(Tabulation):
         last = _HELD if not steep > 0.3 else _TIGHT if betas[-1] < -4 else _LOOSE
         held = [self.modes.by_mode[i].beta[end] for i, end in zip(self._weakest, ends, strict=True)]
         of_ends = [np.log(ages[ends]), held, [last, _LOOSE][: len(ends)]]
-        of_union = self._union.data() if self._union else []
+        of_union: Any = self._union.data() if self._union else []
         return np.concatenate([self.grid.data(), *of_ends, self.modes.data(), of_union])
 
     def frozen(self) -> Sequence[str]:
@@ -235,6 +235,28 @@ class _Indices(Tabulation):
             return Report([Check(f"time grid of '{self.table.name}'", False, detail)])
         at_once = float(NORMAL_CDF.numeric(-betas[0])) if self.grid.edges[0] == 0 else 0.0
         return replace(report, details={**report.details, "failed_at_age_zero": at_once})
+
+
+def _lifted(program: Program, name: str, betas: casadi.SX) -> casadi.SX:
+    """As unknowns of their own, a system's indices keep the modes' nodes apart in the Hessian."""
+    names = [f"{name}.beta[{node}]" for node in range(betas.numel())]
+    lifted = program.solved(names)
+    program.solved_by(names, lifted - betas)
+    return lifted
+
+
+def _in_groups(
+    program: Program, name: str, dependence: str, betas: Sequence[casadi.SX]
+) -> casadi.SX:
+    """The indices of a system that is a sum over its modes. One sum would fill the Hessian."""
+    if len(betas) > _GROUP:
+        betas = [
+            _in_groups(program, f"{name}.from{first}", dependence, betas[first : first + _GROUP])
+            for first in range(0, len(betas), _GROUP)
+        ]
+        return _in_groups(program, f"{name}.groups", dependence, betas)
+    union = union_of(dependence, [[place] for place in range(len(betas))], name)
+    return _lifted(program, name, union.lower(program, betas, [0 * x.T for x in betas]))
 
 
 def _movement(moves: Any, logs: Any, form: str) -> tuple[Any, Any]:

@@ -4,11 +4,11 @@ import math
 
 import numpy as np
 import pytest
-from rbo_models.cases import expansion_joints
 from scipy import integrate, optimize, stats
 
 import rbo_models as rbo
 from rbo_models import cases
+from rbo_models.cases import expansion_joints
 from rbo_models.lifecycle.life_cycle import life_cycles_in
 
 t = rbo.time
@@ -133,6 +133,23 @@ def test_a_system_whose_correlation_changes_with_time():
 
     life = rbo.Ageing(rbo.SeriesSystem("both", modes, "multinormal"))
     assert life.laplace(0.03).evaluate() == pytest.approx(transform(cdf, 0.03, 300), rel=1e-5)
+
+
+@pytest.mark.parametrize("dependence", ["independent", "sum"])
+def test_a_system_of_many_modes(dependence):
+    margin, extras = rbo.Design("margin", lower=3, upper=12), np.arange(16) / 10
+    modes = [wearing(margin + extra, name=f"mode {i}") for i, extra in enumerate(extras)]
+    life = rbo.Ageing(rbo.SeriesSystem("all", modes, dependence))
+    result = rbo.Problem(minimize=margin, subject_to=[life.laplace(0.1) <= 0.01]).solve()
+
+    def cdf(age):
+        own = stats.norm.sf(result.objective + extras - 0.05 * age)
+        if dependence == "independent":
+            return 1 - np.prod(1 - own)
+        # Beyond 0.9, the odds of a sum go on as its tenth power.
+        return own.sum() if own.sum() < 0.9 else 1 / (1 + (0.9 / own.sum()) ** 10 / 9)
+
+    assert transform(cdf, 0.1, 300) == pytest.approx(0.01, rel=1e-5)
 
 
 def jumping(level=5.0):
