@@ -14,7 +14,6 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ..algebra.expression import Constraint, Expression, Operand, as_expression, as_number
-from ..algebra.state import State
 from ..algebra.variables import Design, Parameter
 from ..errors import ModelError, SolveError
 from ..solvers.nlp import Progress, Settings, SolverSetupError
@@ -22,6 +21,7 @@ from .flatten import flatten
 from .model import Model
 from .result import Result, result_of
 from .rounds import TOLERANCE, Outcome, Rounds
+from .starts import Start
 from .strategy import Strategy
 
 if TYPE_CHECKING:
@@ -44,7 +44,7 @@ class Problem:
         objective = as_expression(maximize if minimize is None else minimize, "the objective")
         self._model = Model(objective, minimize is None, tuple(_constraints(subject_to)))
         self._lock = threading.RLock()
-        self._last: tuple[str, State] | None = None
+        self._last: tuple[str, Start] | None = None
         self._exported: tuple[list[float], Outcome] | None = None
 
     @property
@@ -101,18 +101,20 @@ class Problem:
                 outcome = strategy.solve(starts)
             except SolverSetupError as error:
                 raise ModelError(f"{str(error)[:1].upper()}{str(error)[1:]}") from None
-            if outcome.is_optimal:
-                self._last = solver, outcome.verdict.state
             used = outcome.attempt.solver if solver == "auto" else solver
             seconds = time.perf_counter() - began
-            return result_of(self, outcome, used, strategy.rounds, strategy.notes, seconds), outcome
+            result = result_of(self, outcome, used, strategy.rounds, strategy.notes, seconds)
+            if outcome.is_optimal:
+                last = Start("the last optimum", outcome.verdict.state, result._multipliers)
+                self._last = solver, last
+            return result, outcome
 
-    def _starts(self, solver: str, start: Any) -> list[tuple[str, State]]:
+    def _starts(self, solver: str, start: Any) -> list[Start]:
         model = self._model
         default = model.begin()
         given = {parameter: default.values[parameter] for parameter in model.parameters}
         if isinstance(start, Result) and start.problem is self:
-            return [("the given result", start.state.copy(given))]
+            return [Start("the given result", start.state.copy(given), start._multipliers)]
         if start is not None:
             values = start.design if isinstance(start, Result) else start
             if not isinstance(values, Mapping):
@@ -127,12 +129,12 @@ class Problem:
                         f"[{design.lower:g}, {design.upper:g}]. Move the start, or leave it out."
                     )
                 default.values[design] = number
-            return [("the given start", default)]
-        starts = [("the default start", default)]
+            return [Start("the given start", default)]
+        starts = [Start("the default start", default)]
         if self._last is not None and self._last[0] == solver:
             last = self._last[1]
-            if any(last.values[parameter] != value for parameter, value in given.items()):
-                starts.insert(0, ("the last optimum", last.copy(given)))
+            if any(last.state.values[parameter] != value for parameter, value in given.items()):
+                starts.insert(0, last._replace(state=last.state.copy(given)))
         return starts
 
     def to_casadi(self) -> CasadiProgram:

@@ -50,6 +50,7 @@ class Result:
     problem: Problem
     state: State
     _verdict: Verdict | None = field(default=None)
+    _multipliers: np.ndarray | None = field(default=None)
 
     @property
     def iterations(self) -> int:
@@ -163,4 +164,5 @@ def result_of(
         problem,
         state.copy(),
         verdict if outcome.is_optimal else None,
+        verdict.optimality.multipliers if outcome.is_optimal and verdict.optimality else None,
     )

@@ -18,6 +18,7 @@ from .. import solvers
 from ..algebra.implicit import Source
 from ..algebra.state import State
 from ..solvers.nlp import Settings, Solution
+from .continuation import continued
 from .linearization import Linearization
 from .model import Model
 from .nested import solve_nested
@@ -174,6 +175,18 @@ class Rounds:
                 break
             at, sizes = verdict.at, finer_sizes(model, sizes, design) if is_same else sizes
         return self.conclude(solver, start, verdict, solutions, began)
+
+    def continue_from(self, multipliers: np.ndarray, state: State, start: str) -> Outcome | None:
+        """From an optimum and its multipliers to that for the state's parameters, if it is easy."""
+        began, at = time.perf_counter(), self._linearize(state)
+        solution = continued(at, multipliers, self.settings)
+        if solution is None or solution.multipliers is None:
+            return None
+        verdict = self.verify(
+            at.assembly.adopt(state, solution.x), solution.multipliers[: at.limits]
+        )
+        outcome = self.conclude("newton", start, verdict, [solution], began)
+        return outcome if outcome.is_optimal else None
 
     def _solve(
         self,

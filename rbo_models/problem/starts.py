@@ -3,10 +3,20 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
+from ..algebra.state import State
 from ..algebra.variables import Design
+
+
+class Start(NamedTuple):
+    """A state that is not yet settled. One that comes from an optimum has its `multipliers`."""
+
+    label: str
+    state: State
+    multipliers: np.ndarray | None = None
 
 
 def scattered(designs: Sequence[Design], count: int, seed: int = 0) -> np.ndarray:

@@ -21,7 +21,7 @@ from ..solvers.nlp import Settings, Solution
 from .model import Model
 from .prices import bindings
 from .rounds import Outcome, Rounds
-from .starts import far_out, scattered
+from .starts import Start, far_out, scattered
 from .verdict import Values
 
 _SCATTERED = 12
@@ -36,18 +36,21 @@ class Strategy:
         self.notes: list[str] = []
         self._options = settings.options
 
-    def solve(self, starts: Sequence[tuple[str, State]]) -> Outcome:
-        """`starts` are labelled states that are not yet settled; the first that works is used."""
+    def solve(self, starts: Sequence[Start]) -> Outcome:
+        """The first of the starts that works is used."""
         rounds, best = self.rounds, None
-        self._origin = starts[-1][1].copy()
+        self._origin = starts[-1].state.copy()
         self._choose_solvers()
-        for label, state in starts:
+        for label, state, multipliers in starts:
             values = rounds.settle(state)
             if self._searcher is not None:
                 label, state = f"the result of {self.solver}", self._search(self._searcher, state)
                 values = rounds.settle(state)
             if rounds.is_usable(state, values):
-                best = self._best(best, self._attempt(state, label))
+                found = None
+                if multipliers is not None and self.solver == "auto" and not self._options:
+                    found = rounds.continue_from(multipliers, state, label)
+                best = self._best(best, found or self._attempt(state, label))
                 if best.is_optimal:
                     self._record_start(state, values, label, best)
             if best is not None and best.is_optimal:

@@ -58,7 +58,7 @@ def _reliability(model: Model) -> Iterator[str]:
 
 
 def _events(model: Model) -> Iterator[str]:
-    for event in (node.event for node in [*model.of(Index), *model.of(Rate)]):
+    for event in [x.event for x in model.of(Index)] + [x.event for x in model.of(Rate)]:
         if isinstance(event, SeriesSystem):
             names = [mode.name for mode in event.modes]
             listed = ", ".join(names) if len(names) <= _MOST_NAMES else f"its {len(names)} modes"

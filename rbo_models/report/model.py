@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, TypeVar
+from typing import TYPE_CHECKING, TypeVar
 
 from ..algebra.annotations import Itemized
 from ..algebra.expression import Constant, Expression, is_formula, walk
@@ -98,7 +98,8 @@ class Model:
         rows = []
         for variable in self.variables:
             moments = variable.marginal.mean, variable.marginal.std
-            given = [x for x in walk(filter(_exists, moments), is_formula) if not x.operands]
+            nodes = walk([x for x in moments if x is not None], is_formula)
+            given = [x for x in nodes if not x.operands]
             names = [x.name for x in given if hasattr(x, "name")]
             fractiles = [self._number(variable.transform(u)) for u in (-_FRACTILE, _FRACTILE)]
             family = type(variable).__name__
@@ -145,10 +146,6 @@ class Model:
             title = f"Design point of {name}, at beta {cell(own['beta'])}"
             tables.append(Table(title, ["variable", "value", "alpha"], rows))
         return tables
-
-
-def _exists(value: Any) -> bool:
-    return value is not None
 
 
 def _formula(expression: Expression) -> str:

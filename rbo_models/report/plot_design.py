@@ -64,8 +64,8 @@ def costs(
         text = f"acceptability limit {number(mark, 4)}"
         ax.axvline(mark, color=BLACK, linestyle="--", linewidth=1, label=text)
     for index, (start, end) in enumerate(_infeasible(result, x, values[len(curves) :])):
-        name = None if index else "breaks a constraint"
-        ax.axvspan(start, end, color=GREY, alpha=0.15, linewidth=0, label=name)
+        legend = None if index else "breaks a constraint"
+        ax.axvspan(start, end, color=GREY, alpha=0.15, linewidth=0, label=legend)
     ax.set_xlim(low, high)
     if len(curves) > 1:
         _crop(ax, values[: len(curves)], int(np.argmin(np.abs(x - best))))
@@ -76,7 +76,7 @@ def _design_of(result: Result, design: Design | str | None) -> Design:
     if not hasattr(result, "problem"):
         raise ModelError(f"The costs are drawn from the result of a solve, not from {result!r}.")
     designs = result.problem.designs
-    name = getattr(design, "name", design)
+    name: Any = getattr(design, "name", design)
     if name is None and len(designs) == 1:
         (name,) = designs
     if name not in designs:

@@ -53,7 +53,7 @@ def sweep(
     failed = [row[x] for row in records if row.get("status", "optimal") != "optimal"]
     if failed:
         places = [value if is_number(value) else label(value) for value in failed]
-        on_axis = {"transform": ax.get_xaxis_transform(), "clip_on": False}
+        on_axis: dict[str, Any] = {"transform": ax.get_xaxis_transform(), "clip_on": False}
         ax.plot(
             places, [0] * len(places), "X", color=RED, markersize=8, label="not solved", **on_axis
         )

@@ -118,3 +118,19 @@ def test_a_problem_with_nothing_to_choose_is_evaluated():
     size = rbo.Design("size", lower=9, upper=9)
     assert rbo.Problem(maximize=tie(size).beta).solve().objective == pytest.approx(4)
     assert rbo.Problem(maximize=tie(8.0).beta).solve().objective == pytest.approx(3)
+
+
+def test_a_second_solve_notices_that_other_constraints_are_active():
+    x, goal = rbo.Design("x", lower=1, upper=20), rbo.Parameter("goal", 9)
+    problem = rbo.Problem(minimize=(x - goal) ** 2 + 1, subject_to=[tie(x).beta >= 3])
+    problem.solve()
+    for goal.value, size, solver in [
+        (10, 10, "newton"),
+        (7, 8, "ipopt"),
+        (6, 8, "newton"),
+        (9, 9, "ipopt"),
+        (21, 20, "ipopt"),
+        (19, 19, "ipopt"),
+    ]:
+        result = problem.solve()
+        assert (result.design["x"], result.solver) == (pytest.approx(size, rel=1e-6), solver)
