@@ -15,6 +15,7 @@ from ..algebra.state import State
 from ..algebra.variables import Design
 from . import starts
 from .course import Course, Totals
+from .findings import interventions
 from .formulas import Reader
 from .induction import induced
 from .population import Population
@@ -42,7 +43,8 @@ def proposals(
     yield from _restarts(choice, state, thorough=False) if not active else ()
     population = Population(choice.source, state, problem, [x.constraint for x in active])
     is_plain = not active and set(population.held).isdisjoint(choice.source.inputs)
-    thrift = _thrift(choice) if active else 1
+    is_rugged = bool(active) or _has_surplus(choice.course)
+    thrift = _thrift(choice) if is_rugged else 1
     if any(level is None for level in choice.source.terms.levels):
         around = _Around(population, choice.course, [x.shadow_price for x in active])
         levels = induced(choice.course, around.worth())[0].levels
@@ -54,13 +56,13 @@ def proposals(
             is_hopeful = gain > _WORTHWHILE * around.size or not is_plain
             if is_hopeful and not (is_new and np.array_equal(neighbour, levels)):
                 yield Proposal(choice.but(neighbour, choice.mesh))
-        if active:
-            # Under a limit, one intervention may have to give way for the next to gain.
+        if is_rugged:
+            # One intervention may have to give way for the next to gain.
             pairs = np.vstack([singles[1:] - singles[:-1], singles[1:] + singles[:-1]])
             for neighbour, gain in around.neighbours(pairs)[: _MOST_PAIRS // thrift]:
                 if gain > _WORTHWHILE * around.size:
                     yield Proposal(choice.but(neighbour, choice.mesh))
-    if active or _is_idle(choice.course):
+    if is_rugged:
         yield from _restarts(choice, state, thorough=True)
 
 
@@ -141,12 +143,13 @@ class _Around:
         return bends
 
 
-def _is_idle(course: Course) -> bool:
-    """Whether an interval has all but vanished, or an intervention hardly repairs anything."""
+def _has_surplus(course: Course) -> bool:
+    """Whether an interval has all but vanished, or an intervention is idle or does not pay."""
     lengths, totals = np.diff(course.passage.edges[0]), course.totals
     is_empty = course.levels > course.passage.terms.size
     is_vain = totals.repair[0] < 0.05 * totals.inspection[0]
-    return bool(np.any(lengths <= 0.02 * lengths.mean()) or np.any(is_empty | is_vain))
+    is_dear = np.array([row.margin < 0 for row in interventions(course)], dtype=bool)
+    return bool(np.any(lengths <= 0.02 * lengths.mean()) or np.any(is_empty | is_vain | is_dear))
 
 
 def _restarts(choice: Choice, state: State, thorough: bool) -> Iterator[Proposal]:
