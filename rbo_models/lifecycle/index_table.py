@@ -23,7 +23,7 @@ from ..reliability.limit_state import LimitState
 from ..reliability.search import REACH
 from ..reliability.unions import Union, union_of
 from .clock import at_age
-from .grid import Grid, LoweredInterpolant
+from .grid import Grid, Interpolant, LoweredInterpolant
 from .modes import Merging
 from .table import Table, Tabulation
 from .terms import OLDEST, Use
@@ -120,6 +120,18 @@ class _Indices(Tabulation):
         left = max(float(np.interp(self.survived, ages, alive)), 1e-6)
         weights = self.grid.by_panel(NORMAL_PDF.numeric(betas) * shares / left).max(axis=1)
         return self.grid.errors(betas) * weights * (betas[0] > -REACH)
+
+    def _joined(self, allowed: float) -> Grid:
+        curve, trial = Interpolant(self.grid, self.values), self.copy()
+        grid, edge = self.grid, 1
+        while edge < grid.panels:
+            trial.grid = replace(grid, edges=np.delete(grid.edges, edge))
+            trial.values = curve.value(trial.grid.ages)
+            if trial._errors()[edge - 1] <= allowed:
+                grid = trial.grid
+            else:
+                edge += 1
+        return grid
 
     def settle(self, state: State, thorough: bool) -> None:
         super().settle(state, thorough)

@@ -98,7 +98,21 @@ class Tabulation(Implicit):
             room = MOST_PANELS - self.grid.panels
             chosen = (errors >= least) & (np.argsort(np.argsort(-errors)) < room)
             self._move(self.grid.split(chosen), state, thorough)
+        if self.grid.panels > 3 and self.error <= _TARGET:
+            self._thin(state, thorough)
         self._judged = np.append(self.values, [self.horizon, self.survived])
+
+    def _thin(self, state: State, thorough: bool) -> None:
+        """Drop the panels that only led to a kink, if the coarser grid proves as good."""
+        fine, coarse = self.copy(), self._joined(_TARGET / 2)
+        if coarse.panels < self.grid.panels:
+            self._move(coarse, state, thorough)
+            if not self.error <= _TARGET:
+                vars(self).update(vars(fine))
+
+    def _joined(self, allowed: float) -> Grid:
+        """The grid without the edges that it seems not to need."""
+        return self.grid
 
     def _move(self, grid: Grid, state: State, thorough: bool) -> None:
         self.grid = grid

@@ -82,6 +82,7 @@ def test_damage_that_begins_at_a_random_age():
     ages = np.linspace(0, 100, 41)
     expected = np.minimum(3, (5 - 0.1 * ages) / math.sqrt(1.25))
     assert life.curves(ages, renewals=False)["beta"] == pytest.approx(expected, abs=1e-4)
+    assert rbo.Problem(minimize=life.laplace(0.03)).solve().details["rust"]["nodes"] < 100
 
 
 def test_a_limit_on_the_index_at_one_age():
