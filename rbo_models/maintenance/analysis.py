@@ -81,11 +81,12 @@ def _at(course: Course, given: Any) -> Rates:
     """At the time of an intervention, just before it."""
     starts, ends = course.passage.clock(np.array([0.0, 1.0]))[0].T
     try:
-        times = np.atleast_1d(np.asarray(given, dtype=float))
+        times = np.atleast_1d(np.asarray(given).astype(float, casting="same_kind"))
     except (TypeError, ValueError):
         times = np.array([np.nan])
     if (
         times.ndim > 1
+        or isinstance(given, bool)
         or not times.size
         or not np.all((times >= 0) & (times <= ends[-1] * (1 + 1e-12)))
     ):

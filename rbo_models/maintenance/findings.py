@@ -113,6 +113,11 @@ def notes(source: PlanSource, course: Course) -> Iterator[str]:
     terms, passage = source.terms, course.passage
     rows, weights = interventions(course), _weights(course)
     small = 1e-6 * course.turnover
+    if passage.discount[0] >= 1:
+        yield (
+            f"The discount rate is {passage.discount[0]:.4g} per unit of time. If per cent were "
+            "meant, give a fraction: 0.05 for 5 %."
+        )
     if terms.chain.flow.has_cohorts and rows:
         is_selective = np.any((course.levels > 1) & (course.levels <= terms.size))
         if is_selective or None in terms.levels or np.ptp(passage.detection, axis=-1).any():

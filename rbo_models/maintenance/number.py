@@ -11,7 +11,7 @@ import numpy as np
 from ..errors import ModelError, SolveError
 from .findings import is_timeless
 from .formulas import Reader
-from .inputs import whole_number
+from .inputs import called, whole_number
 from .plan import MOST_INTERVENTIONS, plans_in
 
 if TYPE_CHECKING:
@@ -53,7 +53,7 @@ def best_number_of_interventions(
     failures: dict[int, SolveError] = {}
     best, has_fallen = None, False
     for count in range(most + 1):
-        made = problem(count)
+        made = called(problem, "the problem", interventions=count)
         if not hasattr(made, "solve"):
             raise ModelError(f"The function must return a Problem, not {made!r}.")
         try:

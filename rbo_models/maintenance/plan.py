@@ -22,7 +22,7 @@ from ..algebra.expression import (
 )
 from ..algebra.functions import exp, maximum
 from ..algebra.state import State
-from ..algebra.variables import Design
+from ..algebra.variables import Design, Input
 from ..errors import ModelError
 from . import inputs, starts
 from .analysis import PlanAnalysis, analyze
@@ -180,6 +180,14 @@ class Plan:
             raise ModelError(
                 f"The plan '{self.name}' leaves its times or its lifetime to the optimizer. Pass "
                 "the result of a solve, or make the plan with times= and lifetime=."
+            )
+        # The design of a larger problem has other names too, but then none of ours is missing.
+        ours = {x.name: x for x in walk([self.net_benefit]) if isinstance(x, Input)}
+        missing = [name for name, x in ours.items() if isinstance(x, Design) and name not in given]
+        if missing and (unknown := given - set(ours)):
+            raise ModelError(
+                f"The plan '{self.name}' has no design {min(map(repr, unknown))}, and was given "
+                f"no value for '{missing[0]}'. Check the names."
             )
         return State.at([self.net_benefit], design)
 

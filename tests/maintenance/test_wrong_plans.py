@@ -155,12 +155,22 @@ def test_an_endless_benefit():
         plan("5.2", 0, chain, discount=0)
 
 
+def test_a_discount_rate_in_per_cent_is_noted():
+    notes = small(times=[5], lifetime=10, discount=3).analyze().notes
+    assert any("give a fraction" in note for note in notes)
+
+
 def test_wrong_questions():
     with pytest.raises(rbo.ModelError, match="Pass the result"):
         small().analyze()
     given = small(times=[5], lifetime=10)
-    with pytest.raises(rbo.ModelError, match="from 0 to the lifetime"):
-        given.analyze(times=[11])
+    for times in ([11], "3.5", True):
+        with pytest.raises(rbo.ModelError, match="from 0 to the lifetime"):
+            given.analyze(times=times)
+    with pytest.raises(rbo.ModelError, match="no design 'lief'"):
+        small(times=[5], lifetime=rbo.Design("life", 5, 20, 10)).analyze({"lief": 12})
+    with pytest.raises(rbo.ModelError, match=r"must take \(interventions\)"):
+        rbo.best_number_of_interventions(lambda: None)
     with pytest.raises(rbo.ModelError, match="number of histories"):
         given.simulate(histories=10**9)
 
