@@ -109,6 +109,8 @@ class Acceptance:
                 f"The problem does not hold the parameter '{self.fatalities.name}' of "
                 f"'{self.name}'. Give a Problem whose loss has their life-saving cost."
             )
+        if not isinstance(values, Iterable):
+            raise ModelError(f"Give a list of fatalities, such as [1, 10, 100], not {values!r}.")
         axis, outputs = {self.fatalities.name: list(values)}, {"failure rate": self.rate}
         limits = run(self._limit_problem(subject_to), axis, outputs=outputs, **sweep)
         optima = Study() if limits.interrupted else run(problem, axis, outputs=outputs, **sweep)

@@ -117,5 +117,7 @@ def model_path(target: str) -> tuple[Path | None, str | None]:
     path = Path(target)
     if target.replace("_", "-") in cases.names():
         return None, None
+    if Path(f"{target}.py").is_file() and not path.is_file():
+        raise ModelError(f"There is no case named {target!r}. For the file, write {target}.py.")
     looks_like_file = path.suffix or len(path.parts) > 1
     return (path if looks_like_file or path.is_file() else None), None

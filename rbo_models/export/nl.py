@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from ..errors import ModelError
-from ..files import check_writable, write_file
+from ..files import as_path, check_writable, write_file
 from .nl_text import NlFile
 from .program import FlatProgram, exportable
 from .sol import read_variables
@@ -27,7 +27,7 @@ def write_nl(flat: FlatProgram, path: str | os.PathLike[str]) -> None:
 
 def nl_paths(path: str | os.PathLike[str]) -> list[Path]:
     """The three files of an export. Solvers find them by these suffixes alone."""
-    path = Path(path)
+    path = as_path(path)
     if path.suffix != ".nl":
         raise ModelError(f"Cannot write {path}: the name of an NL file must end in '.nl'.")
     return [path.with_suffix(suffix) for suffix in (".nl", ".row", ".col")]
@@ -35,7 +35,7 @@ def nl_paths(path: str | os.PathLike[str]) -> list[Path]:
 
 def read_sol(flat: FlatProgram, path: str | os.PathLike[str]) -> np.ndarray:
     """The variables of the flat program, from a solution of its NL file."""
-    values, row_count = read_variables(Path(path))
+    values, row_count = read_variables(as_path(path))
     with exportable():
         file = NlFile(flat)
     expected = len(file.columns), len(file.rows)

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from ..errors import ModelError
 from .tables import cell, number
 
 if TYPE_CHECKING:
@@ -32,10 +33,14 @@ def can_draw() -> bool:
 
 def axes_for(ax: Axes | None) -> Axes:
     """The user's axes, or those of a new figure."""
-    if ax is not None:
-        return ax
     if not can_draw():
         raise ModuleNotFoundError(INSTALL, name="matplotlib")
+    from matplotlib.axes import Axes
+
+    if isinstance(ax, Axes):
+        return ax
+    if ax is not None:
+        raise ModelError(f"ax= takes one Matplotlib Axes, as from pyplot.subplots(), not {ax!r}.")
     from matplotlib import pyplot
 
     return pyplot.subplots(figsize=SIZE, layout="constrained")[1]

@@ -54,6 +54,8 @@ def write_report(
         raise ModelError(f"A report is written of the result of a solve, not of {result!r}.")
     if check is not None and not hasattr(check, "rows"):
         raise ModelError(f"check= takes what result.check() returns, not {check!r}.")
+    if not isinstance(about, Mapping | None):
+        raise ModelError(f"about= takes facts by name, as in {{'drawing': 'S-1'}}, not {about!r}.")
     check_writable(path)
     sections = dict(_sections(result, check, about or {}))
     links = [element("a", name, href=f"#{name.lower()}") for name in sections]

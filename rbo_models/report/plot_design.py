@@ -47,7 +47,7 @@ def costs(
     variable = _design_of(result, design)
     best = result.design[variable.name]
     marks = _limits(result, variable) if limit is None else [as_number(limit, "the limit")]
-    low, high = _checked(span) if span else _span(variable, best, marks)
+    low, high = _span(variable, best, marks) if span is None else _checked(span)
     x = np.unique([*np.linspace(low, high, _POINTS), *([best] if low <= best <= high else [])])
     curves = _curves(result)
     sides = summary.expressions(result)[1:]
@@ -79,7 +79,7 @@ def _design_of(result: Result, design: Design | str | None) -> Design:
     name: Any = getattr(design, "name", design)
     if name is None and len(designs) == 1:
         (name,) = designs
-    if name not in designs:
+    if not isinstance(name, str) or name not in designs:
         raise ModelError(f"Name the design variable to draw over, one of: {', '.join(designs)}.")
     return designs[name]
 
@@ -100,7 +100,7 @@ def _limits(result: Result, variable: Design) -> list[float]:
 
 
 def _checked(span: Sequence[float]) -> tuple[float, float]:
-    ends = [as_number(end, "an end of the span") for end in span]
+    ends = [as_number(end, "an end of the span") for end in (span if np.iterable(span) else [])]
     if len(ends) != 2 or ends[0] >= ends[1]:
         raise ModelError(f"The span must be (low, high) with low below high, not {span!r}.")
     return ends[0], ends[1]
@@ -217,14 +217,18 @@ def alphas(source: Result | Analysis, limit_state: Any = None, *, ax: Axes | Non
 def _alphas_of(source: Result | Analysis, name: str | None) -> tuple[str, Mapping[str, float]]:
     if isinstance(source, Analysis):
         found = {source.name: source.alphas} if source.alphas else {}
-    else:
+    elif hasattr(source, "details"):
         found = {key: own["alphas"] for key, own in summary.design_points(source).items()}
+    else:
+        raise ModelError(
+            f"Alphas are drawn from a result or from limit_state.analyze(), not from {source!r}."
+        )
     if not found:
         raise ModelError(
             "There is no design point, so there are no alphas to draw. For an ageing limit "
             "state, or one outside the problem, draw the analysis of a limit state at one age."
         )
-    name = name or next(iter(found))
-    if name not in found:
+    name = next(iter(found)) if name is None else name
+    if not isinstance(name, str) or name not in found:
         raise ModelError(f"'{name}' has no design point here. These have: {', '.join(found)}.")
     return name, found[name]

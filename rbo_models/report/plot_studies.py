@@ -33,10 +33,10 @@ def sweep(
     A point that was not solved leaves a gap and a cross on the axis.
     """
     swept = list(getattr(rows, "swept", ()))
-    columns = [y] if isinstance(y, str) else list(y)
-    x = x or next(iter(swept), None)
-    if x is None:
-        raise ModelError("Name the column to draw over, as in x='budget'.")
+    columns = list(y) if np.iterable(y) and not isinstance(y, str) else [str(y)]
+    x = next(iter(swept), None) if x is None else x
+    if x is None or not columns:
+        raise ModelError("Name the columns to draw, as in y='objective', x='budget'.")
     records = _records(rows, [x, *columns])
     groups: dict[str, list[Row]] = defaultdict(list)
     for row in sorted(records, key=lambda row: row[x] if is_number(row[x]) else 0):
@@ -113,12 +113,16 @@ def performance_profiles(
 
 
 def _records(rows: Any, columns: Sequence[str]) -> list[Row]:
-    records = rows.to_dict("records") if hasattr(rows, "iloc") else list(rows)
+    if hasattr(rows, "columns") and hasattr(rows, "iloc"):
+        rows = rows.to_dict("records")
+    records = list(rows) if isinstance(rows, Iterable) else [rows]
+    if not all(isinstance(row, Mapping) for row in records):
+        raise ModelError(f"This picture is drawn from the rows of a study, not from {rows!r}.")
     if not records:
         raise ModelError("There are no rows to draw.")
     known = dict.fromkeys(key for row in records for key in row)
     for column in columns:
-        if column not in known:
+        if not isinstance(column, str) or column not in known:
             raise ModelError(f"The rows have no column '{column}'. They have: {', '.join(known)}.")
     return records
 

@@ -38,7 +38,8 @@ def result_view(result: Result) -> RenderableType:
 
     solved = result.status == "optimal"
     tables = [*summary.findings(result, _MOST_ROWS), summary.brief_checks(result)]
-    if not solved or any(attempt.status != "optimal" for attempt in result.attempts):
+    # Alternatives that fail after a first optimum are routine, and would bury the result.
+    if not solved or any(attempt.status != "optimal" for attempt in result.attempts[:1]):
         tables.append(summary.attempts(result).shortened(_MOST_ROWS))
     return Group(
         Text(summary.headline(result), style="bold green" if solved else "bold red"),

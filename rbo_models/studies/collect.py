@@ -41,6 +41,10 @@ def collect(
 ) -> Study:
     """`blank` has the columns that a row gets even if it was not solved."""
     path = None if csv is None else check_writable(csv)
+    if path and path.suffix.lower() == ".py":  # as when `--csv` swallows the name of a model
+        raise ModelError(f"Cannot write the rows to {path}, a Python file. Give a name in '.csv'.")
+    if progress not in (None, True, False):
+        raise ModelError(f"progress= takes True, False or None, not {progress!r}.")
     rows: dict[int, Row] = {}
     interrupted, next_save = False, 0.0
 

@@ -50,7 +50,7 @@ def compare(
     """
     sources = _sources(problems)
     entrants = _entrants(solvers, limits, sources)
-    known = _references(references or {}, sources)
+    known = _references({} if references is None else references, sources)
     for name, count, least in [("starts", starts, 1), ("seed", seed, 0)]:
         if not isinstance(count, Integral) or count < least:
             raise ModelError(f"'{name}' must be a whole number of {least} or more, not {count!r}.")
@@ -136,8 +136,8 @@ def _entrants(
     solvers: Any, limits: Mapping[str, Any], sources: Mapping[str, Source]
 ) -> dict[str, dict[str, Any]]:
     if not isinstance(solvers, Mapping):
-        names = [solvers] if isinstance(solvers, str) else solvers
-        solvers = {name: {} for name in names}
+        is_list = isinstance(solvers, Iterable) and not isinstance(solvers, str)
+        solvers = {str(name): {} for name in (solvers if is_list else [solvers])}
     if not solvers:
         raise ModelError(f"A comparison needs one or more solvers, such as {list(SOLVERS)}.")
     entrants = {}
@@ -153,6 +153,8 @@ def _entrants(
 
 
 def _references(given: Mapping[str, float], sources: Mapping[str, Source]) -> dict[str, float]:
+    if not isinstance(given, Mapping):
+        raise ModelError(f"The references must map problems' names to objectives; got {given!r}.")
     for name in given:
         if name not in sources:
             raise ModelError(

@@ -27,6 +27,8 @@ def check_arguments(
     for name in arguments.keys() - set(_KEYWORDS):
         raise ModelError(f"A study takes no keyword {name!r}. For solves: {', '.join(_KEYWORDS)}.")
     solver, quiet = arguments["solver"], {"callback": None, "verbose": False}
+    if not isinstance(solver, str):
+        raise ModelError(f"Give the name of one solver, such as 'ipopt', not {solver!r}.")
     if is_general(solver) and (needed or warm_up(solver)):
         _try({**arguments, **quiet})
         return
@@ -41,8 +43,8 @@ def check_arguments(
     raise ModelError(f"Unknown solver {solver!r}. Choose one of {', '.join(names)}, or pyomo:NAME.")
 
 
-def is_general(solver: Any) -> bool:
-    return str(solver).startswith("pyomo:") or solver in _tiny().solver_names
+def is_general(solver: str) -> bool:
+    return solver.startswith("pyomo:") or solver in _tiny().solver_names
 
 
 @cache

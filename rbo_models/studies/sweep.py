@@ -45,6 +45,12 @@ def sweep(
     status and no numbers. `csv` is a file that is kept up to date while the sweep runs. `limits`
     are further keywords of `Problem.solve`.
     """
+    if not isinstance(outputs, Mapping | None):
+        raise ModelError(
+            f"The outputs need names, as in outputs={{'risk': mode.probability}}; got {outputs!r}."
+        )
+    if not isinstance(start, Mapping | Result | None):
+        raise ModelError(f"The start must map designs to values, or be a result: {start!r}.")
     grid, outputs = Grid(values), dict(outputs or {})
     _check_outputs(outputs, grid)
     models = _Models(problem, grid, outputs, {} if start is None else start)
@@ -99,7 +105,8 @@ class _Models:
         if not isinstance(source, Problem) and not callable(source):
             raise ModelError(f"Sweep a Problem, or a function that returns one; got {source!r}.")
         self._source, self._grid, self._outputs, self._start = source, grid, outputs, start
-        self._keywords = [] if isinstance(source, Problem) else inspect.signature(source).parameters
+        arguments = {} if isinstance(source, Problem) else inspect.signature(source).parameters
+        self._keywords = [name for name, own in arguments.items() if own.kind != own.VAR_KEYWORD]
         self._last: _Model | None = None
 
     def first(self) -> Iterator[Problem]:
