@@ -12,6 +12,8 @@ from ..solvers.nlp import Functions
 from .program import Call
 from .stages import Batch, BatchJacobian, arrange, stack
 
+_TINY_VARIABLES, _TINY_STEPS = 20, 300
+
 
 @dataclass(frozen=True)
 class _Slopes:
@@ -99,11 +101,24 @@ class Chain(Functions):
         return [*self._values, casadi.densify(gradient.T), jacobian]
 
     @cached_property
+    def _is_tiny(self) -> bool:
+        """Whether to differentiate it all at once, which then takes less time than the chain."""
+        batches = [batch for stage in self._stages for batch in stage.batches]
+        if self._x.numel() > _TINY_VARIABLES or any(batch.kernel.opaque for batch in batches):
+            return False
+        steps = sum(x.kernel.value.n_instructions() * x.inputs.size2() for x in batches)
+        return steps + casadi.n_nodes(self._results) < _TINY_STEPS
+
+    @cached_property
     def jacobian(self) -> casadi.Function:
+        if self._is_tiny:
+            return super().jacobian
         return casadi.Function("jacobian", [self._x, self._p], self._first_order(self._exact[0]))
 
     @cached_property
     def hessian(self) -> casadi.Function:
+        if self._is_tiny:
+            return super().hessian
         tangents, steps = self._exact
         weight = casadi.MX.sym("weight")
         multipliers = casadi.MX.sym("multipliers", self._results.numel() - 1)

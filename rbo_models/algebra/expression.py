@@ -22,12 +22,15 @@ if TYPE_CHECKING:
 
 Operand: TypeAlias = "Expression | float"
 
-# These never raise, and are many times faster than NumPy's on single numbers.
+# On single numbers these are many times faster than NumPy's.
 _ON_FLOATS: dict[op.Operation, Callable[..., float]] = {
     op.ADD: operator.add,
     op.SUBTRACT: operator.sub,
     op.MULTIPLY: operator.mul,
+    op.DIVIDE: operator.truediv,
     op.ABSOLUTE: abs,
+    op.SQRT: math.sqrt,
+    op.LOG1P: math.log1p,
 }
 
 
@@ -246,15 +249,15 @@ def _sentence(text: str) -> str:
 
 def apply(operation: op.Operation, *operands: Any) -> Expression:
     """The operation as a node; on constants alone it is carried out at once."""
-    nodes = tuple(map(as_expression, operands))
+    nodes = tuple([x if isinstance(x, Expression) else as_expression(x) for x in operands])
     values = []
     for node in nodes:
         if type(node) is not Constant:
             return Apply(operation, nodes)
         values.append(node.value)
-    if operation in _ON_FLOATS:
+    try:
         value = _ON_FLOATS[operation](*values)
-    else:
+    except (KeyError, ValueError, ZeroDivisionError):
         with np.errstate(all="ignore"):
             value = float(operation.numeric(*values))
     if not math.isfinite(value):
@@ -263,6 +266,8 @@ def apply(operation: op.Operation, *operands: Any) -> Expression:
 
 
 def _arithmetic(operation: op.Operation, left: Any, right: Any) -> Expression:
+    if isinstance(left, Expression) and isinstance(right, Expression):
+        return apply(operation, left, right)
     if isinstance(left, np.ndarray) or isinstance(right, np.ndarray):
         return operation.numeric(left, right)
     if operation is op.DIVIDE and type(right) in (int, float) and right == 0:

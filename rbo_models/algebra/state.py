@@ -22,7 +22,9 @@ def evaluate(
     """Formulas on NumPy arrays. `known` overrides any node; other leaves come from `state`."""
     values = dict(known)
     with np.errstate(all="ignore"):
-        for node in walk(roots, lambda node: is_formula(node) and node not in known):
+        for node in walk(
+            roots, (lambda x: is_formula(x) and x not in known) if known else is_formula
+        ):
             if node in values:
                 continue
             if isinstance(node, Apply):
@@ -36,8 +38,9 @@ def evaluate(
 
 def check_names(nodes: Iterable[Expression]) -> None:
     seen: dict[str, Expression] = {}
+    named = Input, Bound
     for node in nodes:
-        if isinstance(node, Input | Bound) and seen.setdefault(node.name, node) is not node:
+        if isinstance(node, named) and seen.setdefault(node.name, node) is not node:
             raise ModelError(
                 f"Two different variables are named '{node.name}'. Rename one of them, "
                 "or create it once and use that object in both places."
@@ -60,7 +63,7 @@ def sources_by_depth(nodes: Sequence[Expression]) -> list[list[Source]]:
     depth: dict[Expression, int] = {}
     layers: dict[int, list[Source]] = defaultdict(list)
     for node in nodes:
-        below = max([depth[operand] for operand in node.operands], default=0)
+        below = max(map(depth.__getitem__, node.operands)) if node.operands else 0
         if isinstance(node, Source):
             layers[below].append(node)
             below += 1

@@ -53,6 +53,7 @@ class BetaPoints(Implicit):
         self._slots: np.ndarray | None = None
         self._is_thorough = False
         self._has_switched = False
+        self._is_whole = False  # whether every node is in the program, needed or not
 
     @property
     def others(self) -> list[list[np.ndarray]]:
@@ -82,8 +83,10 @@ class BetaPoints(Implicit):
         find([target for own in waiting for target in own.targets], thorough)
         for own in waiting:
             own._choose(thorough)
+        searched = set(waiting)
         for own in implicits:
-            own._attach(keep=own._is_thorough)
+            if own in searched or not own._is_whole:
+                own._attach(keep=own._is_thorough)
 
     def _prepare(self, state: State, thorough: bool) -> bool:
         """Whether there is anything new to search for."""
@@ -136,8 +139,10 @@ class BetaPoints(Implicit):
             for point in chosen if self.in_reach[node] else ():
                 kinds.setdefault((point.template, point.weights is None), []).append((node, point))
         self._blocks = [Blocks(*zip(*pairs, strict=True)) for pairs in kinds.values()]
-        capped = np.clip(self.true_beta, -NORMAL_REACH, NORMAL_REACH)
-        self.beta = np.where(self.in_reach, self.true_beta, capped)
+        self._is_whole = bool(np.all(np.abs(self.true_beta) <= REACH) and self.in_reach.all())
+        self.beta = self.true_beta.copy()
+        if not self._is_whole:
+            self.beta[~self.in_reach] = self.beta[~self.in_reach].clip(-NORMAL_REACH, NORMAL_REACH)
 
     def layout(self) -> Hashable:
         kinds = [(x.points[0].template, x.is_corner, tuple(x.nodes)) for x in self._blocks]
@@ -189,14 +194,19 @@ class BetaPoints(Implicit):
 
     def data(self) -> np.ndarray:
         assert self._slots is not None
-        given = np.column_stack([self._slots[:, len(self.surface.moving) :], *self.nodes.values()])
-        left_out = np.column_stack([self.beta, self.alphas])[~self.in_reach]
-        return np.concatenate([*(x.data(given) for x in self._blocks), left_out.ravel()])
+        given = self._slots[:, len(self.surface.moving) :]
+        if self.nodes:
+            given = np.column_stack([given, *self.nodes.values()])
+        parts = [blocks.data(given) for blocks in self._blocks]
+        if not self._is_whole:
+            parts.append(np.column_stack([self.beta, self.alphas])[~self.in_reach].ravel())
+        return np.concatenate(parts)
 
     def adopt(self, unknowns: np.ndarray) -> None:
         guesses = [[] if own else x for x, own in zip(self._guesses, self.in_reach, strict=True)]
         for blocks in self._blocks:
-            own, unknowns = np.split(unknowns, [blocks.width * len(blocks.nodes)])
+            end = blocks.width * len(blocks.nodes)
+            own, unknowns = unknowns[:end], unknowns[end:]
             points = own.reshape(-1, blocks.width)[:, blocks.weight_count : -1]
             for node, point, u in zip(blocks.nodes, blocks.points, points, strict=True):
                 guesses[node] = [*guesses[node], (point.template, u)]

@@ -65,11 +65,12 @@ class Field:
 
     def _inputs(
         self, which: np.ndarray, u: np.ndarray
-    ) -> Iterator[tuple[Template, np.ndarray, np.ndarray]]:
+    ) -> Iterator[tuple[Template, np.ndarray | slice, np.ndarray]]:
         groups, places = self._group[which], self._place[which]
         for group, (template, table) in enumerate(self._tables):
-            (rows,) = (groups == group).nonzero()
-            if len(rows):
+            is_own = groups == group
+            if is_own.any():
+                rows = slice(None) if is_own.all() else is_own.nonzero()[0]
                 parts = (u[rows, : template.leaf_count], table[places[rows]])
                 yield template, rows, np.concatenate(parts, axis=1)
 

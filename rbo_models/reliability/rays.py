@@ -43,10 +43,8 @@ def survey(
     radii = _radii(field, distance, is_open)
     directions = _directions(field, which, side, np.where(is_open, 4.0, distance), wide)
     points = directions[:, :, None, :] * radii[:, None, :, None]
-    owners = np.repeat(which, points[0, ..., 0].size)
-    g, signs = field.values(owners, points.reshape(len(owners), -1))
-    margin = side[:, None, None] * g.reshape(points.shape[:3])
-    signs = signs.reshape(margin.shape)
+    g, signs = _along(field, which, points)
+    margin = side[:, None, None] * g
 
     failed = margin[:, :, 1:] <= 0
     first = failed.argmax(axis=2) + 1
@@ -80,7 +78,22 @@ def survey(
         )
     undefined = np.where(np.isnan(margin), radii[:, None, :], np.inf).min(axis=(1, 2))
     pole = (signs != signs[:, :, :1]).any(axis=(1, 2))
+    if pole.any() and not is_open:
+        # Poles have a search of their own, and Newton's method only wanders off from one.
+        stretch = found / length(starts)
+        ends = [field.values(which[owner], starts * x[:, None])[1] for x in (stretch, 2 - stretch)]
+        owner, starts = owner[ends[0] == ends[1]], starts[ends[0] == ends[1]]
     return Survey(owner, starts, crossing, undefined, pole)
+
+
+def _along(field: Field, which: np.ndarray, points: np.ndarray) -> np.ndarray:
+    """g and its denominators' signs by function, ray and radius. All rays share the origin."""
+    found, outer = np.empty((2, *points.shape[:3])), points[:, :, 1:]
+    found[..., 0] = np.array(field.values(which, points[:, 0, 0]))[:, :, None]
+    owners = np.repeat(which, outer[0, ..., 0].size)
+    values = field.values(owners, outer.reshape(len(owners), -1))
+    found[..., 1:] = np.reshape(values, (2, *outer.shape[:3]))
+    return found
 
 
 def _radii(field: Field, distance: np.ndarray, is_open: bool) -> np.ndarray:

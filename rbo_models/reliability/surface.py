@@ -13,6 +13,8 @@ from ..algebra.state import State, evaluate
 from ..algebra.variables import Bound, RandomLeaf
 from .template import Structure, compiled
 
+_FIXED = Constant, Bound
+
 
 class Surface:
     """g as a function of its free standard normal variables; the `held` leaves count as given."""
@@ -24,7 +26,7 @@ class Surface:
         moving: set[Expression] = set()
         for node in nodes:
             if not is_formula(node):
-                if not isinstance(node, Constant | Bound):
+                if not isinstance(node, _FIXED):
                     moving.add(node)
             elif not random.isdisjoint(node.operands):
                 random.add(node)
@@ -35,6 +37,8 @@ class Surface:
         slots = list(dict.fromkeys(operands if g in random else [g]))
         self.moving = [slot for slot in slots if slot in moving]
         self.slots = self.moving + [slot for slot in slots if slot not in moving]
+        self._numbers = [x.value if isinstance(x, Constant) else np.nan for x in self.slots]
+        self._formulas = {i: x for i, x in enumerate(self.slots) if not isinstance(x, Constant)}
         self.registers: list[Expression] = [*self.leaves, *self.slots, *steps]
 
         register = {node: index for index, node in enumerate(self.registers)}
@@ -57,7 +61,9 @@ class Surface:
     def slot_values(self, state: State, nodes: Mapping[Any, np.ndarray], count: int) -> np.ndarray:
         """One row for each node."""
         values = np.empty((count, len(self.slots)))
-        for column, value in enumerate(evaluate(self.slots, nodes, state)):
+        values[:] = self._numbers
+        found = evaluate(list(self._formulas.values()), nodes, state)
+        for column, value in zip(self._formulas, found, strict=True):
             values[:, column] = value
         return values
 

@@ -25,6 +25,7 @@ def programs():
     third = program.call(plain, casadi.vertcat(second[0] * first[0, 1], x[0]))
     results = [third**2 + x[2] * second[1], casadi.vertcat(first[0, 0] * x[3], second.T)]
     chain = Chain(x, data, results, program.calls)
+    chain._is_tiny = False  # or it would take the same way as the reference
 
     p = casadi.SX.sym("p", 14)
     written = casadi.Function("written", [x, data], [casadi.vcat(program.inline(results))])
