@@ -298,7 +298,7 @@ class Strategy:
             return None
         if best is None or not best.is_optimal:
             return self._attempt(state, label)
-        solver = best.attempt.solver
+        solver = best.attempt.solver if best.attempt.solver in self._solvers else self._solvers[0]
         options = self._options if solver == self._solvers[0] else {}
         found = self.rounds.attempt(solver, state, label, options)
         self._record_start(state, values, label, found)
