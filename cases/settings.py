@@ -7,6 +7,7 @@ import difflib
 import inspect
 import math
 import numbers
+import warnings
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
@@ -36,7 +37,14 @@ def configured(
             continue
         if name not in problem.parameters:
             raise rbo.ModelError(_unknown(name, [*keywords, *problem.parameters], problem, owner))
-        problem.parameters[name].value = _like(0.0, value, name)
+        parameter = problem.parameters[name]
+        default, parameter.value = parameter.value, _like(0.0, value, name)
+        if 0 < default < 1 <= parameter.value and 30 <= parameter.value / default <= 300:
+            warnings.warn(
+                f"Setting '{name}' is {parameter.value:g} in place of {default:g}. If per cent "
+                f"are meant, give {parameter.value / 100:g}.",
+                stacklevel=2,
+            )
     return problem
 
 

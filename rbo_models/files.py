@@ -11,7 +11,7 @@ from .errors import ModelError
 
 
 def as_path(path: str | os.PathLike[str]) -> Path:
-    if not isinstance(path, str | os.PathLike):
+    if not isinstance(path, str | os.PathLike) or "\0" in str(path):
         raise ModelError(f"The name of a file must be text or a path, not {path!r}.")
     return Path(path)
 

@@ -18,6 +18,7 @@ from ..algebra.expression import (
 from ..algebra.gradient import rare_slopes
 from ..algebra.variables import Design, Parameter
 from ..errors import ModelError
+from ..lifecycle.slips import refuse_index
 from .measures import Margin, Measures, Slopes
 from .society import Society
 from .steps import Lookout
@@ -156,6 +157,7 @@ def _curve_row(fatalities: float, limit: dict[str, Any], optimum: dict[str, Any]
 
 def _rate_of(value: Any, name: str) -> Expression:
     if isinstance(value, Expression):
+        refuse_index(value, "a failure rate")
         return value
     for attribute in "failure_rate", "rate":
         if isinstance(rate := getattr(value, attribute, None), Expression):

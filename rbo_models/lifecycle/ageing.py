@@ -11,6 +11,7 @@ from ..algebra.implicit import Quantity
 from ..algebra.program import Program
 from ..algebra.special import LOG_NORMAL_CDF
 from ..algebra.state import State
+from ..arguments import as_flag
 from ..errors import ModelError
 from ..reliability.corrected import bounded
 from ..reliability.crossings import Crossings, crossing_rate
@@ -43,7 +44,7 @@ class Ageing(Lifetime):
         self.crossings = failures if isinstance(failures, Crossings) else None
         self.event = failures.event if self.crossings else as_event(failures, "Ageing")
         super().__init__(self.event.name)
-        self.modes, self.form, self.drift = modes_of(self.event), form, drift
+        self.modes, self.form, self.drift = modes_of(self.event), form, as_flag(drift, "drift")
         if is_corrected(self.event):
             raise ModelError(
                 f"'{self.name}' cannot be followed over time, since ageing is computed to first "

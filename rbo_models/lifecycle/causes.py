@@ -7,6 +7,7 @@ from typing import Any
 
 from ..algebra.annotations import non_negative
 from ..algebra.expression import Expression, Operand, as_expression, as_name
+from ..arguments import as_flag
 from ..errors import ModelError
 from ..reliability.crossings import Crossings
 from ..reliability.event import CompoundEvent, losses_by_mode, modes_of
@@ -79,7 +80,7 @@ class Serviceability:
         name: str | None = None,
     ) -> None:
         self.name = _name(name, events, "serviceability")
-        self.lifetime, self.protects = as_lifetime(events, self.name), bool(protects)
+        self.lifetime, self.protects = as_lifetime(events, self.name), as_flag(protects, "protects")
         if self.lifetime.recipe[0] == "at_once":
             raise ModelError(
                 f"'{self.name}' does not say how often it happens. Wrap it in rbo.Shocks or "

@@ -10,6 +10,7 @@ from ..algebra import operation as op
 from ..algebra.annotations import Itemized, within
 from ..algebra.expression import Alias, Expression, Operand, apply, walk
 from ..algebra.functions import maximum
+from ..arguments import warn_of_per_cent
 from ..errors import ModelError
 from .accounts import Accounts
 from .causes import Cause, Serviceability
@@ -150,4 +151,5 @@ def life_cycles_in(expressions: Sequence[Expression]) -> list[LifeCycle]:
 
 def continuous_rate(yearly: Operand) -> Expression:
     """The continuous discount rate that equals interest paid once a year: log(1 + yearly)."""
+    warn_of_per_cent(yearly, "The yearly rate of interest", least=1)
     return apply(op.LOG1P, within(yearly, "the yearly rate of interest", low=-1))

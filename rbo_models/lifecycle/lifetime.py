@@ -29,6 +29,7 @@ from .law import Law
 from .peak import PeakAge, RenewalCurves
 from .pieces import Span
 from .renewals import Amount, Renewals
+from .slips import refuse_index
 from .terms import ANY_USE, Moment, Term, Use
 
 _CERTAIN = 700.0  # the negative logarithm of a probability that counts as zero
@@ -133,6 +134,7 @@ class Lifetime:
     def from_rate(rate: Operand, *, name: str = "lifetime") -> Lifetime:
         """By its hazard rate: a formula of `time`, and of limit states that hold `time`."""
         formula = as_expression(rate, f"the failure rate of '{name}'")
+        refuse_index(formula, "a failure rate")
         if varies(formula):
             return _ByRate(name, formula)
         return Lifetime.exponential(rate=formula, name=name)

@@ -9,6 +9,7 @@ from ..algebra.entry import Entry
 from ..algebra.expression import Expression, Operand
 from ..algebra.functions import maximum
 from ..algebra.variables import time
+from ..arguments import as_flag
 from ..reliability.event import CompoundEvent
 from ..reliability.limit_state import LimitState
 from ..stochastic.variable import ONE, ZERO, RandomVariable
@@ -34,7 +35,7 @@ class Policy:
         what = f"the interval of {name}"
         self.interval = positive(steady(interval, what), what)
         self.renewal_cost = non_negative(cost, f"the cost of the {self.label} of {name}")
-        self.choice = Choice(name, self.interval, bool(optional))
+        self.choice = Choice(name, self.interval, as_flag(optional, "optional"))
         self.applies: Expression = Entry(self.choice, name=f"{name}.applies")
 
     def schedule(self, age: Expression | None) -> Schedule:

@@ -5,10 +5,9 @@ from __future__ import annotations
 from collections.abc import Iterable, Iterator
 from typing import Any
 
-import numpy as np
-
 from ..algebra.annotations import non_negative, positive
 from ..algebra.expression import Expression, as_expression
+from ..arguments import as_flag, warn_of_per_cent
 from ..errors import ModelError
 from ..stochastic.variable import ZERO
 from .causes import Cause, Serviceability, as_pause
@@ -44,9 +43,7 @@ class Setting:
         self.causes = tuple(x for x in listed if isinstance(x, Cause))
         self.interruptions = tuple(x for x in listed if isinstance(x, Serviceability))
         self.benefit = as_expression(benefit, "the benefit")
-        if not isinstance(rebuild, bool | np.bool_):
-            raise ModelError(f"rebuild= must be True or False, not {rebuild!r}.")
-        self.rebuild = bool(rebuild)
+        self.rebuild = as_flag(rebuild, "rebuild")
         if not rebuild and not (rebuilding_cost is None and rebuilding_time is None):
             raise ModelError("A structure that is not rebuilt has no rebuilding cost or time.")
         given = self.cost if rebuilding_cost is None else rebuilding_cost
@@ -72,6 +69,7 @@ class Setting:
         self.approximation: str | None = approximation
         self.is_timeless = discount is None
         self.discount = self._discount(discount)
+        warn_of_per_cent(discount, "The discount rate", least=1)
         self._check_approximation()
         self.is_long_run = self.in_equilibrium or approximation == "mean"
         self._check_combination()

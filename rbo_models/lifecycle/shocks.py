@@ -17,6 +17,7 @@ from .clock import varies
 from .law import Law
 from .lifetime import Lifetime
 from .shock_table import ShockTable
+from .slips import refuse_index
 from .terms import Use
 
 
@@ -34,6 +35,7 @@ class Shocks(Lifetime):
         if isinstance(event, LimitState | CompoundEvent):
             self.probability = event.probability
         else:
+            refuse_index(event, "a probability")
             what = f"the probability of failure in one shock of '{self.name}'"
             self.probability = within(event, what, low=0, high=1, closed=True)
         if (rate is None) == (arrivals is None):

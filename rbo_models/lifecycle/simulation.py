@@ -3,13 +3,12 @@
 from __future__ import annotations
 
 import math
-import numbers
 from dataclasses import dataclass, fields
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ..errors import ModelError
+from ..arguments import whole_number
 from .draws import Draws
 from .histories import Histories
 from .lifetime import state_for
@@ -71,10 +70,8 @@ class Simulation:
 def simulate(
     life: LifeCycle, design: Any, histories: int, seed: int, first_order: bool
 ) -> Simulation:
-    if not isinstance(histories, numbers.Integral) or not 2 <= histories <= MOST_HISTORIES:
-        raise ModelError(f"histories= must be from 2 to {MOST_HISTORIES:,}, not {histories!r}.")
-    if not isinstance(seed, numbers.Integral) or seed < 0:
-        raise ModelError(f"The seed must be a whole number that is not negative, not {seed!r}.")
+    histories = whole_number(histories, "The number of histories", 2, MOST_HISTORIES)
+    seed = whole_number(seed, "The seed", 0, 2**63)
     totals = [life.benefit, life.damage, life.total_cost, life.net_benefit]
     totals.append(life.discounted_failures)
     state, policy = state_for([*totals, *life.setting.expressions()], design), life.policy

@@ -7,15 +7,15 @@ import math
 from dataclasses import dataclass, replace
 from typing import Self
 
-from ..algebra.annotations import positive, within
+from ..algebra.annotations import positive
 from ..algebra.expression import Alias, Constant, Expression, Operand, as_expression, as_name
 from ..algebra.functions import maximum, minimum
 from ..algebra.special import NORMAL_REACH
 from ..algebra.variables import RandomLeaf
+from ..arguments import warn_of_per_cent
 from ..errors import ModelError
 
 ZERO, ONE = Constant(0.0), Constant(1.0)
-_COV_IN_PER_CENT = 5.0  # from here on, a slip is far likelier than such a scatter
 
 
 @dataclass(frozen=True, eq=False)
@@ -142,6 +142,7 @@ def moments(
     if isinstance(centre, Constant) and centre.value == 0:
         raise ModelError(f"'{name}' has the mean 0, so cov= gives it no scatter. Give std=.")
     assert cov is not None
-    remedy = f"Give a fraction, as 0.1 for 10 %, or std= for a wider scatter. {remedy}"
-    what = f"the coefficient of variation of '{name}'"
-    return centre, within(cov, what, remedy, low=0.0, high=_COV_IN_PER_CENT) * abs(centre)
+    what = f"The coefficient of variation of '{name}'"
+    deviation = positive(cov, what, remedy) * abs(centre)
+    warn_of_per_cent(cov, what, least=3)
+    return centre, deviation

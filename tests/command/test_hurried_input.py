@@ -1,4 +1,4 @@
-"""Slips in the arguments of files, studies and pictures."""
+"""Slips that are refused or warned of, and never solved in silence."""
 
 import pytest
 
@@ -62,6 +62,34 @@ def test_a_slip_is_named(result, slip, message, tmp_path, monkeypatch):
     with pytest.raises(api.ModelError, match=message):
         slip(result)
     assert not list(tmp_path.iterdir())
+
+
+@pytest.mark.parametrize(
+    ("slip", "message"),
+    [
+        (lambda x: api.Cause(x.beta, loss=1), "index, not a failure rate"),
+        (lambda x: api.Shocks(api.SeriesSystem("all", [x]).beta, rate=1), "not a probability"),
+        (lambda x: api.Acceptance(1, x.beta, willingness_to_pay=1), "index, not a failure rate"),
+        (lambda x: api.AgeReplacement(5, cost=1, optional="no"), "True or False"),
+    ],
+)
+def test_a_slip_in_a_life_cycle_is_named(slip, message):
+    with pytest.raises(api.ModelError, match=message):
+        slip(api.LimitState("tie", api.Design("area") - api.Normal("load", 1, 0.1)))
+
+
+@pytest.mark.parametrize(
+    "slip",
+    [
+        lambda: api.Lognormal("strength", mean=400, cov=5),
+        lambda: api.LifeCycle(1, discount=api.Parameter("discount", 5)),
+        lambda: api.continuous_rate(5),
+        lambda: api.cases.load("rc-column", discount="5"),
+    ],
+)
+def test_per_cent_gives_a_warning(slip):
+    with pytest.warns(UserWarning, match="give 0.05"):
+        slip()
 
 
 def test_a_picture_takes_one_axes(result):

@@ -183,7 +183,7 @@ YEARLY = Cause(rbo.Shocks(0.1, arrivals=Lifetime.fixed(1)))
         (lambda: life(POISSON, benefit=rbo.exp(0.08 * t)).benefit.evaluate(), "grows as fast"),
         (lambda: life(POISSON, benefit=rbo.sqrt(9 - t)).benefit.evaluate(), "not a number"),
         (lambda: life(POISSON, benefit=0.1).largest_discount.evaluate(), "never covers"),
-        (lambda: life(POISSON).simulate(histories=0), "histories="),
+        (lambda: life(POISSON).simulate(histories=0), "number of histories"),
         (lambda: life(POISSON).simulate("optimum"), "Give a result"),
         (lambda: LifeCycle(1 + t), "varies with time"),
         (lambda: rbo.Serviceability(SUDDEN), "how often"),

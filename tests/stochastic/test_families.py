@@ -216,7 +216,6 @@ def test_pickle(family):
         (lambda: rbo.Lognormal("x", mean=-1, std=1), "above its lower end"),
         (lambda: rbo.Gamma("x", mean=1, std=1, lower=2), "less its lower end"),
         (lambda: rbo.Weibull("x", mean=1, std=500), "at most 100"),
-        (lambda: rbo.Lognormal("x", mean=400, cov=8), "0.1 for 10 %"),
         (lambda: rbo.Uniform("x", lower=2, upper=1), "lower end first"),
         (lambda: rbo.Uniform("x", lower=2), "needs lower= and upper="),
         (lambda: rbo.Beta("x", mean=3, std=0.1), "mean lies between"),

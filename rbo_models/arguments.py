@@ -1,0 +1,35 @@
+"""Checks of plain arguments that several layers share."""
+
+from __future__ import annotations
+
+import numbers
+import warnings
+from typing import Any
+
+import numpy as np
+
+from .errors import ModelError
+
+
+def whole_number(value: Any, what: str, low: int, high: float) -> int:
+    is_real = isinstance(value, numbers.Real) and not isinstance(value, bool)
+    if not (is_real and low <= value <= high and value % 1 == 0):
+        raise ModelError(f"{what} must be a whole number from {low} to {high}, not {value!r}.")
+    return int(value)
+
+
+def as_flag(value: Any, keyword: str) -> bool:
+    """Text such as "no" would count as true."""
+    if not isinstance(value, bool | np.bool_):
+        raise ModelError(f"{keyword}= must be True or False, not {value!r}.")
+    return bool(value)
+
+
+def warn_of_per_cent(given: Any, what: str, least: float) -> None:
+    """From `least` on, a number or a parameter is valid, but is more likely meant as per cent."""
+    value = getattr(given, "value", given)
+    if isinstance(value, numbers.Real) and float(value) >= least:
+        warnings.warn(
+            f"{what} is {value:g}. If {value:g} % is meant, give {float(value) / 100:g}.",
+            stacklevel=2,
+        )
