@@ -9,11 +9,11 @@ import numpy as np
 
 from ..algebra.implicit import Proposal
 from ..algebra.state import State
+from ..arguments import whole_number
 from ..errors import ModelError
 from ..solvers.nlp import Progress, Settings
 from ..solvers.options import with_defaults
 from .course import Course, resolved
-from .inputs import whole_number
 from .population import Population
 from .starts import highest_levels, lowest_levels
 

@@ -6,7 +6,6 @@ States are numbered from 1, as condition ratings are. `matrix[to, from]` is inde
 from __future__ import annotations
 
 import inspect
-import numbers
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any, TypeAlias
 
@@ -14,6 +13,7 @@ import numpy as np
 
 from ..algebra.expression import Constant, Expression, Operand, as_expression, is_formula, walk
 from ..algebra.variables import RandomLeaf, time
+from ..arguments import whole_number
 from ..errors import ModelError
 
 MOST_STATES = 200
@@ -27,13 +27,6 @@ def is_sequence(value: Any) -> bool:
     if isinstance(value, np.ndarray):
         return value.ndim > 0
     return isinstance(value, Iterable) and not isinstance(value, str | bytes | Mapping | set)
-
-
-def whole_number(value: Any, what: str, low: int, high: float) -> int:
-    is_real = isinstance(value, numbers.Real) and not isinstance(value, bool)
-    if not (is_real and low <= value <= high and value % 1 == 0):
-        raise ModelError(f"{what} must be a whole number from {low} to {high}, not {value!r}.")
-    return int(value)
 
 
 def certain(value: Any, what: str, *, timed: bool = False) -> Expression:

@@ -8,10 +8,11 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from ..arguments import whole_number
 from ..errors import ModelError, SolveError
 from .findings import is_timeless
 from .formulas import Reader
-from .inputs import called, whole_number
+from .inputs import called
 from .plan import MOST_INTERVENTIONS, plans_in
 
 if TYPE_CHECKING:

@@ -23,6 +23,7 @@ from ..algebra.expression import (
 from ..algebra.functions import exp, maximum
 from ..algebra.state import State
 from ..algebra.variables import Design, Input
+from ..arguments import whole_number
 from ..errors import ModelError
 from . import inputs, starts
 from .analysis import PlanAnalysis, analyze
@@ -101,7 +102,7 @@ class Plan:
             *read_repair(repair, size),
             self.qualities,
             [
-                None if x is None else inputs.whole_number(x, "A repair level", 1, size + 1)
+                None if x is None else whole_number(x, "A repair level", 1, size + 1)
                 for x in inputs.listed(levels, count, "the levels", "intervention")
             ],
         )
@@ -152,20 +153,20 @@ class Plan:
             -source.peak_net_loss_rate, f"{self.name}.least_net_benefit_rate"
         )
 
-    def analyze(self, design: Any = None, *, times: Iterable[float] | None = None) -> PlanAnalysis:
+    def analyze(self, design: Any = None, *, at: Iterable[float] | None = None) -> PlanAnalysis:
         """The plan at a result, or at a design (name to value), with its history.
 
-        The history is given at `times`, or all along. Without a result, levels that were left
+        The history is given `at` those times, or all along. Without a result, levels that were left
         open are those with the most net benefit.
         """
-        return analyze(self.source, self._state(design), times)
+        return analyze(self.source, self._state(design), at)
 
     def simulate(
         self, design: Any = None, *, histories: int = 100_000, seed: int = 0
     ) -> PlanSimulation:
         """Follows single structures through the plan, at a result or a design as in `analyze`."""
-        histories = inputs.whole_number(histories, "The number of histories", 2, MOST_HISTORIES)
-        seed = inputs.whole_number(seed, "The seed", 0, 2**63)
+        histories = whole_number(histories, "The number of histories", 2, MOST_HISTORIES)
+        seed = whole_number(seed, "The seed", 0, 2**63)
         state = self._state(design)
         state.read(self.net_benefit)
         return simulate(state.implicit(self.source).course, state.read(self.cost), histories, seed)
@@ -216,7 +217,7 @@ def _wishes(interventions: Any, times: Any, lifetime: Any) -> Wishes:
         raise ModelError("Give the plan a number of interventions, or their times.")
     times = None if times is None else list(times)
     count = len(times or ()) if interventions is None else interventions
-    count = inputs.whole_number(count, "The number of interventions", 0, MOST_INTERVENTIONS)
+    count = whole_number(count, "The number of interventions", 0, MOST_INTERVENTIONS)
     if times is not None:
         times = inputs.listed(times, count, "the times", "intervention")
     return Wishes.read(count, times, lifetime)

@@ -119,7 +119,7 @@ def directly(kind, levels=LEVELS):
 
 @pytest.mark.parametrize("kind", CHAINS)
 def test_each_kind_of_chain_agrees_with_direct_integration(kind):
-    found, expected = general(CHAINS[kind][0]()).analyze(times=EDGES[1:]), directly(kind)
+    found, expected = general(CHAINS[kind][0]()).analyze(at=EDGES[1:]), directly(kind)
     assert found.net_benefit == pytest.approx(expected.gain - 3, abs=2e-6)
     assert sum(found.parts.values()) == pytest.approx(found.net_benefit)
     assert [x.outlay for x in found.interventions] == pytest.approx(expected.outlays, abs=1e-6)

@@ -166,7 +166,7 @@ def test_wrong_questions():
     given = small(times=[5], lifetime=10)
     for times in ([11], "3.5", True):
         with pytest.raises(rbo.ModelError, match="from 0 to the lifetime"):
-            given.analyze(times=times)
+            given.analyze(at=times)
     with pytest.raises(rbo.ModelError, match="no design 'lief'"):
         small(times=[5], lifetime=rbo.Design("life", 5, 20, 10)).analyze({"lief": 12})
     with pytest.raises(rbo.ModelError, match=r"must take \(interventions\)"):
