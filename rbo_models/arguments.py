@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numbers
 import warnings
-from typing import Any
+from typing import Any, NoReturn
 
 import numpy as np
 
@@ -33,3 +33,15 @@ def warn_of_per_cent(given: Any, what: str, least: float) -> None:
             f"{what} is {value:g}. If {value:g} % is meant, give {float(value) / 100:g}.",
             stacklevel=2,
         )
+
+
+class HasMeasures:
+    """Has no value of its own, though it is easily written in the place of one of its measures."""
+
+    name: str
+    _measures = ".beta or .probability"
+
+    def _refuse(self, other: Any) -> NoReturn:
+        raise ModelError(f"'{self.name}' has no value of its own. Use its {self._measures}.")
+
+    __le__ = __ge__ = __lt__ = __gt__ = __add__ = __radd__ = __mul__ = __rmul__ = _refuse

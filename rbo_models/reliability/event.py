@@ -9,6 +9,7 @@ from typing import Any, TypeAlias
 from ..algebra.annotations import non_negative
 from ..algebra.expression import Alias, Expression, Operand
 from ..algebra.functions import normal_cdf
+from ..arguments import HasMeasures
 from ..errors import ModelError
 from .limit_state import LimitState
 
@@ -38,7 +39,7 @@ class MeanLoss(Alias):
     """The mean loss of one failure of a system whose modes have different losses."""
 
 
-class CompoundEvent(ABC):
+class CompoundEvent(HasMeasures, ABC):
     """An event that is built on limit states. It occurs when any of its `modes` fails."""
 
     name: str

@@ -70,10 +70,12 @@ def test_a_slip_is_named(result, slip, message, tmp_path, monkeypatch):
         (lambda x: api.Cause(x.beta, loss=1), "index, not a failure rate"),
         (lambda x: api.Shocks(api.SeriesSystem("all", [x]).beta, rate=1), "not a probability"),
         (lambda x: api.Acceptance(1, x.beta, willingness_to_pay=1), "index, not a failure rate"),
+        (lambda x: api.SeriesSystem("all", [x]) >= 3.8, "Use its .beta"),
+        (lambda x: 100 * api.SecondOrder(x), "or .probability"),
         (lambda x: api.AgeReplacement(5, cost=1, optional="no"), "True or False"),
     ],
 )
-def test_a_slip_in_a_life_cycle_is_named(slip, message):
+def test_a_slip_in_a_model_is_named(slip, message):
     with pytest.raises(api.ModelError, match=message):
         slip(api.LimitState("tie", api.Design("area") - api.Normal("load", 1, 0.1)))
 
