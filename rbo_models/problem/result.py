@@ -15,6 +15,7 @@ from ..algebra.implicit import Check
 from ..algebra.state import State
 from ..errors import ModelError
 from ..plain import plain
+from ..reliability.crossings import notes_on_rates
 from .breakdown import breakdown
 from .prices import active_constraints, by_cost
 from .records import ActiveConstraint, Attempt
@@ -148,6 +149,7 @@ def result_of(
     for name, calls in rounds.calls().items():
         details[name] = {**details.get(name, {}), **calls}
     own_notes = [note for report in verdict.reports.values() for note in report.notes]
+    own_notes += notes_on_rates(model.roots, state)
     return Result(
         outcome.attempt.status,
         outcome.attempt.message,

@@ -3,11 +3,14 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Iterable
 from functools import reduce
 
 from ..algebra import special
-from ..algebra.expression import Expression, apply, as_expression
+from ..algebra.expression import Expression, apply, as_expression, is_formula, walk
 from ..algebra.functions import maximum, minimum, normal_cdf, normal_pdf, sqrt
+from ..algebra.state import State
+from ..arguments import HasMeasures
 from ..errors import ModelError
 from ..stochastic.processes import DifferentiableProcess, processes_in
 from .event import (
@@ -27,13 +30,15 @@ FORMS = ("weighted", "simple")
 LEAST_INDEX = 0.5  # below it, a rate is continued so that it keeps rising
 
 
-class Crossings:
+class Crossings(HasMeasures):
     """The failures of a limit state or a system under jump and differentiable processes.
 
     `rate` is their mean number per unit of time, as an expression. The `"weighted"` form counts
     only jumps that start from a safe state, and weights each frequency by its process's alpha.
     The `"simple"` form does neither.
     """
+
+    _measures = ".rate"
 
     def __init__(self, event: Event, form: str = "weighted") -> None:
         self.event = as_event(event, "Crossings")
@@ -56,6 +61,18 @@ class Crossings:
 
     def __repr__(self) -> str:
         return f"Crossings({self.name!r}, form={self.form!r})"
+
+
+def notes_on_rates(formulas: Iterable[Expression], state: State) -> list[str]:
+    """A warning for each stationary rate that is read where it is only a continuation."""
+    events = {x.event: None for x in walk(formulas, is_formula) if isinstance(x, Rate)}
+    return [
+        f"'{event.name}' is in the failed state with a probability of "
+        f"{float(state.value(event.probability)):.2g}. Below an index of {LEAST_INDEX}, crossings "
+        "do not measure failure, and the rate shown is no true one. Limit its .beta as well."
+        for event in events
+        if state.value(event.beta) < LEAST_INDEX - 1e-3
+    ]
 
 
 def rate_of(event: Event, form: str) -> Expression:

@@ -141,3 +141,11 @@ def twice():
 def test_wrong_models_are_refused(build, message):
     with pytest.raises(rbo.ModelError, match=message):
         build()
+
+
+@pytest.mark.parametrize(("limit", "has_note"), [(1e-2, True), (1e-4, False)])
+def test_a_result_says_where_its_rate_is_only_a_continuation(limit, has_note):
+    size = rbo.Design("size", lower=-5, upper=10)
+    slow = rbo.Crossings(rbo.LimitState("mode", size - rbo.JumpProcess(standard("x"), rate=0.02)))
+    result = rbo.Problem(minimize=size, subject_to=[slow.rate <= limit]).solve()
+    assert any("Limit its .beta" in note for note in result.notes) == has_note
