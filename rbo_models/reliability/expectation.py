@@ -13,7 +13,7 @@ import numpy as np
 
 from ..algebra.annotations import within
 from ..algebra.entry import Entry
-from ..algebra.expression import Alias, Expression, Operand, as_expression, as_number, walk
+from ..algebra.expression import Alias, Expression, Operand, as_expression, as_name, as_number, walk
 from ..algebra.implicit import Check, Implicit, Report
 from ..algebra.kernel import Kernel
 from ..algebra.program import Program
@@ -52,7 +52,11 @@ def expectation(
         return formula
     if allowed < _NOISE:
         _refuse_noise(formula, leaves)
-    label = name or f"expectation({str(formula)[:40]}{'...' * (len(str(formula)) > 40)})"
+    if name is not None and not isinstance(name, str):
+        raise ModelError(f"The name of an expectation must be text, not {name!r}.")
+    label = f"expectation({str(formula)[:40]}{'...' * (len(str(formula)) > 40)})"
+    if name is not None:
+        label = as_name(name, "risk integral")
     value = Entry(Expectation(label, formula, leaves, allowed))
     return Alias(value, label, rare=formula.rare)
 

@@ -23,7 +23,7 @@ from .template import KINKS
 BALANCED, ONE_SIDED = 1.0, 0.0
 """Only a one-sided rounding of maximum(x, 0) stays positive, as a root of it needs."""
 
-_REACH = 12.0
+_REACH = 20.0  # widths; what is left of the rounding there must be far below any risk
 
 
 class Given(Expression):
@@ -46,7 +46,7 @@ class Rounding:
             self._gaps[width := Given()] = first - second
             z = minimum(abs(substitute(first - second, rounded)) / width, _REACH)
             bulge = 1 + self._overshoot * (z * z - 5) / 8
-            rise = width * (bulge * normal_pdf(z) - z * normal_cdf(-z) + 1e-20)
+            rise = width * (bulge * normal_pdf(z) - z * normal_cdf(-z))
             sharp = substitute(kink, rounded)
             rounded[kink] = sharp - rise if kink.operation is op.MINIMUM else sharp + rise
         self.formula = substitute(formula, rounded)

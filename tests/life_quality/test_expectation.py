@@ -172,6 +172,19 @@ def test_a_corner_that_moves_with_the_design(solver):
     assert result.objective == pytest.approx(best + 200 * quad(flood.sf, best, 40)[0], rel=1e-5)
 
 
+def test_a_corner_that_no_node_reaches_at_the_start_needs_few_nodes():
+    height = rbo.Design("height", lower=0, upper=100)
+    overflow = rbo.expectation(rbo.maximum(standard() - height, 0))
+    result = rbo.Problem(minimize=height + 200 * overflow).solve()
+    assert result.objective == pytest.approx(200 * stats.norm.pdf(stats.norm.isf(0.005)), rel=1e-5)
+    assert nodes_of(result) < 5000
+
+
+def test_a_name_must_be_text():
+    with pytest.raises(rbo.ModelError, match="must be text"):
+        rbo.expectation(standard(), name=3)
+
+
 def test_a_hazard_whose_distribution_moves_with_the_design():
     mean = rbo.Design("mean", lower=0.1, upper=5)
     power = rbo.Parameter("power", 2)
