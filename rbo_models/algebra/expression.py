@@ -148,6 +148,9 @@ class Constant(Expression):
     def __float__(self) -> float:
         return self.value
 
+    def __format__(self, spec: str) -> str:
+        return format(self.value, spec) if spec else str(self)
+
     def compute(self, state: State) -> float:
         return self.value
 

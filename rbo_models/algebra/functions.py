@@ -7,7 +7,7 @@ from functools import reduce
 
 from . import operation as op
 from . import special
-from .expression import Expression, Operand, apply
+from .expression import Expression, Operand, apply, as_expression
 
 
 def sqrt(x: Operand) -> Expression:
@@ -42,7 +42,7 @@ def erf(x: Operand) -> Expression:
 
 def erfc(x: Operand) -> Expression:
     """1 - erf(x), without the loss of digits for large x."""
-    return 2 * normal_cdf(-math.sqrt(2) * x)
+    return 2 * normal_cdf(-math.sqrt(2) * as_expression(x))
 
 
 def normal_cdf(x: Operand) -> Expression:

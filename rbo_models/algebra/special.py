@@ -152,9 +152,4 @@ NORMAL_PDF = Operation(
     lambda u: np.exp(-np.square(u) / 2 - _LOG_ROOT_TWO_PI),
     rare=True,
 )
-NORMAL_QUANTILE = Operation(
-    "normal_quantile",
-    inlined(lambda p: _from_logit(casadi.log(p) - casadi.log1p(-p))),
-    from_scipy("ndtri"),
-)
 OWENS_T = Operation("owens_t", _owens_t, from_scipy("owens_t"), rare=True)  # for 0 <= a <= 1

@@ -58,6 +58,11 @@ def design_values(nodes: Iterable[Expression], given: Mapping[Any, Any]) -> dict
     return values
 
 
+def _unknown_names(nodes: Iterable[Expression], given: Mapping[Any, Any]) -> list[str]:
+    names = {node.name for node in nodes if isinstance(node, Input)}
+    return [key for key in given if isinstance(key, str) and key not in names]
+
+
 def sources_by_depth(nodes: Sequence[Expression]) -> list[list[Source]]:
     """The sources of a walk, in layers that depend on earlier layers only."""
     depth: dict[Expression, int] = {}
@@ -94,6 +99,11 @@ class State:
                     raise ModelError(
                         f"Design '{node.name}' has no value. Pass one, as in "
                         f"{{'{node.name}': {node.centre:g}}}, or give the design a start."
+                    )
+                if unknown := _unknown_names(nodes, design or {}):
+                    raise ModelError(
+                        f"Design '{node.name}' has no value, and nothing here is named "
+                        f"{unknown[0]!r}. Check the spelling, or give both a value."
                     )
                 values[node] = node.start
         return cls(values)

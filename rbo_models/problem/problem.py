@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-import numbers
 import os
 import threading
 import time
@@ -15,6 +14,7 @@ import numpy as np
 
 from ..algebra.expression import Constraint, Expression, Operand, as_expression, as_number
 from ..algebra.variables import Design, Parameter
+from ..arguments import whole_number
 from ..errors import ModelError, SolveError
 from ..solvers.nlp import Progress, Settings, SolverSetupError
 from .flatten import flatten
@@ -226,8 +226,7 @@ def _constraints(given: Any) -> list[Constraint]:
 def _settings(
     options: Any, max_iterations: Any, time_limit: Any, callback: Any, verbose: bool
 ) -> Settings:
-    if not isinstance(max_iterations, numbers.Integral) or max_iterations < 1:
-        raise ModelError(f"max_iterations must be a whole number above 0, not {max_iterations!r}.")
+    max_iterations = whole_number(max_iterations, "max_iterations", 1, math.inf)
     if time_limit == math.inf:
         time_limit = None
     if time_limit is not None and as_number(time_limit, "the time_limit") <= 0:
@@ -236,4 +235,4 @@ def _settings(
         raise ModelError(f"options must map the solver's option names to values, not {options!r}.")
     if callback is not None and not callable(callback):
         raise ModelError(f"callback must be a function of one argument, not {callback!r}.")
-    return Settings(int(max_iterations), time_limit, callback, dict(options or {}), bool(verbose))
+    return Settings(max_iterations, time_limit, callback, dict(options or {}), bool(verbose))

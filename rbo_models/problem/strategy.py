@@ -85,12 +85,13 @@ class Strategy:
 
     def _unless_beaten(self, best: Outcome) -> Outcome:
         """An optimum is no answer while an admissible design is known to be better."""
-        if best.is_optimal and _is_clearly_below(self._least_cost, best):
-            assert self.rounds.leader is not None
-            found = self._try(self.rounds.leader.verdict.state.copy(), "the best design seen", None)
-            best = (
-                self._improve(found) if found and found.is_optimal and found.beats(best) else best
-            )
+        for solve in (self._attempt, self._careful):
+            leader = self.rounds.leader
+            if leader and best.is_optimal and _is_clearly_below(self._least_cost, best):
+                state = leader.verdict.state.copy()
+                if self.rounds.is_usable(state, self.rounds.settle(state)):
+                    found = solve(state, "the best design seen")
+                    best = self._improve(found) if found.is_optimal and found.beats(best) else best
         leader = self.rounds.leader
         if leader is None or not best.is_optimal or not _is_clearly_below(self._least_cost, best):
             return best
@@ -292,11 +293,11 @@ class Strategy:
                 return best
         return _cut_short(best, "iteration_limit")
 
-    def _try(self, state: State, label: str, best: Outcome | None) -> Outcome | None:
+    def _try(self, state: State, label: str, best: Outcome) -> Outcome | None:
         """Beside an optimum, one solver is enough to tell whether an alternative pays."""
         if not self.rounds.is_usable(state, values := self.rounds.settle(state)):
             return None
-        if best is None or not best.is_optimal:
+        if not best.is_optimal:
             return self._attempt(state, label)
         solver = best.attempt.solver if best.attempt.solver in self._solvers else self._solvers[0]
         options = self._options if solver == self._solvers[0] else {}

@@ -14,6 +14,7 @@ from ..algebra.implicit import Quantity, Source
 from ..algebra.program import Program
 from ..algebra.state import State
 from ..algebra.variables import RandomLeaf
+from ..arguments import HasMeasures
 from ..errors import ModelError
 from ..stochastic.variable import ZERO, RandomVariable
 from .analysis import Analysis, analyze
@@ -23,7 +24,7 @@ from .surface import Surface
 MOST_VARIABLES = 500
 
 
-class LimitState:
+class LimitState(HasMeasures):
     """A way to fail: where `g`, a formula of random variables, is zero or less.
 
     `beta` and `probability` are first-order (FORM) values, and are expressions: use them in any

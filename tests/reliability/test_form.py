@@ -112,6 +112,10 @@ def test_wrong_limit_states_are_named():
         rbo.LimitState("m", size - u).analyze()
     with pytest.raises(rbo.ModelError, match="'m' is not a number at the medians"):
         rbo.LimitState("m", rbo.sqrt(u - 1) - 3).analyze()
+    with pytest.raises(rbo.ModelError, match="nothing here is named 'dept'"):
+        rbo.LimitState("m", rbo.Design("depth", start=2) - u).analyze({"dept": 3})
+    with pytest.raises(rbo.ModelError, match=r"Use its \.beta"):
+        rbo.Problem(minimize=size, subject_to=[rbo.LimitState("m", size - u) >= 3])
 
 
 @pytest.mark.parametrize("power", [1, 2, 3])
