@@ -65,13 +65,14 @@ class Crossings(HasMeasures):
 
 def notes_on_rates(formulas: Iterable[Expression], state: State) -> list[str]:
     """A warning for each stationary rate that is read where it is only a continuation."""
-    events = {x.event: None for x in walk(formulas, is_formula) if isinstance(x, Rate)}
+    rates = [x for x in walk(formulas, is_formula) if isinstance(x, Rate)]
     return [
-        f"'{event.name}' is in the failed state with a probability of "
-        f"{float(state.value(event.probability)):.2g}. Below an index of {LEAST_INDEX}, crossings "
+        f"'{mode.name}' is in the failed state with a probability of "
+        f"{float(state.value(mode.probability)):.2g}. Below an index of {LEAST_INDEX}, crossings "
         "do not measure failure, and the rate shown is no true one. Limit its .beta as well."
-        for event in events
-        if state.value(event.beta) < LEAST_INDEX - 1e-3
+        for rate in rates
+        for mode in modes_of(rate.event)
+        if mode.source in state.implicits and state.value(mode.beta) < LEAST_INDEX - 1e-3
     ]
 
 
