@@ -7,6 +7,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
+from itertools import combinations
 
 import numpy as np
 
@@ -19,6 +20,7 @@ RIDGE = 1e-8
 _NEGLIGIBLE = math.log(1e-9)
 _LOG_ROOT_TWO_PI = 0.5 * math.log(2 * math.pi)
 _LEAST_SURVIVAL = 1e-280
+_EDGE_SAMPLES = 512
 
 
 @dataclass(frozen=True)
@@ -46,6 +48,26 @@ def union_odds(betas: np.ndarray, alphas: np.ndarray) -> Odds | None:
     by_beta, by_alpha = np.zeros_like(betas), np.zeros_like(alphas)
     by_beta[kept], by_alpha[kept] = odds.by_beta, odds.by_alpha
     return Odds(odds.logit, by_beta, by_alpha)
+
+
+def union_curvature(betas: np.ndarray, alphas: np.ndarray, odds: Odds) -> np.ndarray:
+    """The second derivatives of the logit by the indices, roughly: they only steer a solver."""
+    normals = unit_normals(alphas)
+    correlation = normals @ normals.T
+    log_variance = -np.logaddexp(0, odds.logit) - np.logaddexp(0, -odds.logit)
+    margins = normals @ np.random.default_rng(0).normal(size=(normals.shape[1], _EDGE_SAMPLES))
+    margins -= betas[:, None]
+    # Two surfaces are coupled through the part of their common edge where no other mode fails.
+    edges = np.zeros_like(correlation)
+    for pair in map(list, combinations(range(len(betas)), 2)):
+        block = correlation[np.ix_(pair, pair)]
+        inverse = np.linalg.inv(block)
+        on_edge = margins - correlation[:, pair] @ inverse @ margins[pair]
+        exposed = np.mean(np.all(np.delete(on_edge, pair, axis=0) < 0, axis=0))
+        density = np.exp(-betas[pair] @ inverse @ betas[pair] / 2 - log_variance)
+        edges[pair, pair[::-1]] = exposed * density / (2 * math.pi * np.linalg.det(block) ** 0.5)
+    own = np.sum(correlation * edges, axis=1) - betas * odds.by_beta
+    return np.diag(own) - edges + math.tanh(odds.logit / 2) * np.outer(odds.by_beta, odds.by_beta)
 
 
 def unit_normals(alphas: np.ndarray, ridge: float = RIDGE) -> np.ndarray:

@@ -18,7 +18,7 @@ from ..algebra.program import Program
 from ..errors import ModelError
 from . import union_kernels as kernels
 from .anchor import Anchor
-from .multinormal import Odds, union_odds
+from .multinormal import Odds, union_curvature, union_odds
 from .pairs import (
     Caller,
     Entries,
@@ -32,6 +32,11 @@ from .pairs import (
 )
 
 _FARTHEST = 30.0  # beyond this index, the multinormal integral is left to the pairwise formula
+_PLAIN_FITS = 3  # most systems come to rest within so many, and are spared the curvature
+_MEMORY = 6  # earlier fits at which a later one must not be too low
+_SOFTENING, _SOFTEST = 0.9, 0.01  # the part of excess curvature taken off, and the most it changes
+_LATE_REACH = 2e-5  # a formula that is too stiff creeps, in steps that must not pass for rest
+_NOISE = 1e-4  # of the integral's logit
 
 
 class Union:
@@ -190,18 +195,28 @@ class Multinormal(Union):
     The program holds one that is exact for two modes and close for more: each mode counts with
     the share in which it leads all others, judged pair by pair. Its data are then fitted to the
     value and to all first derivatives of the integral, so both have the same optimum.
+
+    Where many modes are nearly parallel, the integral bends more than the formula, and the
+    optimum would swing from fit to fit. Later fits therefore add the curvature that is missing.
     """
 
     most_modes = 100
     uses_alphas = True
     _anchor = Anchor(2e-4)
+    _fits = 0
+    _earlier: tuple[tuple[np.ndarray, np.ndarray, Odds], ...] = ()
+
+    def layout(self) -> Hashable:
+        return self.betas.shape, self._data.shape
 
     def frozen(self) -> Sequence[str]:
         return [f"the fit of the pairwise formula to the multinormal integral of '{self.name}'"]
 
     def _logit(self, call: Caller, betas: Any, alphas: Any, data: Any) -> Any:
         count = self.entries.count
-        offset, intercepts, by_beta, by_alpha = casadi.vertsplit(data, self._data_rows())
+        offset, intercepts, by_beta, by_alpha, bends = casadi.vertsplit(
+            data, [*self._data_rows(), data.size1()]
+        )
         tilts = intercepts + by_beta * betas + sums(by_alpha * alphas, self.entries.modes, count)
         odds = 0 * betas
         if pairs := all_pairs(count):
@@ -209,7 +224,7 @@ class Multinormal(Union):
             odds = sums(trailing, _owners(pairs), count)
         (terms,) = elementwise(call, kernels.leading_term(), betas, odds, tilts)
         logit = kernels.logit_of_sum(_log_sum(call, terms))
-        return logit + offset * _offset_weight(logit)
+        return logit + offset * _offset_weight(logit) + _bend(call, bends, betas)
 
     def _data_rows(self) -> list[int]:
         count = self.entries.count
@@ -230,21 +245,62 @@ class Multinormal(Union):
         beyond = np.where(self.betas.min(axis=0) > _FARTHEST, plain, certain)
         target = np.where([x is None for x in exact], beyond, [x.logit if x else 0 for x in exact])
         self._data[0] = (target - plain) / _offset_weight(plain)
-        slopes = self._slopes()
+        slopes = self._slopes(self._numbers())
+        self._fits += 1
+        # The tilt of a mode that hardly counts is steep, and makes false valleys once it does.
+        is_late = self._fits > _PLAIN_FITS and len(exact) == 1 and self.entries.count > 2
         for node, odds in enumerate(exact):
             if odds is not None:
-                self._data[1:, node] = self._tilts(node, odds, *(x[:, node] for x in slopes))
+                own = (x[:, node] for x in slopes)
+                self._data[1:, node] = self._tilts(node, odds, *own, 0.0 if is_late else 30.0)
+        if is_late:
+            self._add_bends(exact[0])
+            self._anchor = self._anchor.narrowed(_LATE_REACH)
+        if len(exact) == 1 and exact[0] is not None:
+            self._earlier = (*self._earlier, (self.betas, self.alphas, exact[0]))[-_MEMORY:]
 
-    def _slopes(self) -> list[np.ndarray]:
+    def _add_bends(self, exact: Odds | None) -> None:
+        """Appends the indices, the slopes that are missing, and roots of the curvature.
+
+        Those are of the formula's excess, of what it lacks, and of what earlier fits add.
+        """
+        count, betas, step = self.entries.count, self.betas[:, 0], 1e-6
+        plain, table = self._data, np.zeros((2 + 2 * count + _MEMORY, count))
+        if exact is not None:
+            moved = self.betas + step * np.eye(count, count + 1)
+            same = (np.tile(x, count + 1) for x in (self.alphas, plain))
+            slopes = self._slopes([casadi.DM(x) for x in (moved, *same)])[0]
+            missing = union_curvature(betas, self.entries.spread(self.alphas[:, 0]), exact)
+            missing -= (slopes[:, :-1] - slopes[:, -1:]) / step
+            sizes, directions = np.linalg.eigh(np.nan_to_num(missing + missing.T) / 2)
+            table[:2] = betas, exact.by_beta - slopes[:, -1]
+            parts = [np.maximum(-_SOFTENING * sizes, 0), np.maximum(sizes, 0)]
+            table[2:-_MEMORY] = np.vstack([(directions * np.sqrt(x)).T for x in parts])
+            # A hidden mode has no curvature until it emerges, which only earlier fits have seen.
+            for row, (then, alphas, odds) in enumerate(reversed(self._earlier), 2 + 2 * count):
+                numbers = [casadi.DM(x) for x in (then, alphas, np.append(plain, table))]
+                short = odds.logit - float(self._logit(directly, *numbers))
+                turn = odds.by_beta - self._slopes(numbers)[0][:, 0]
+                along = turn @ (then[:, 0] - betas)
+                if _NOISE < short < min(2 * along, 1.0):
+                    table[row] = turn * np.sqrt(2 * short) / along
+        self._data = np.append(plain, table)[:, None]
+
+    def _slopes(self, numbers: Sequence[casadi.DM]) -> list[np.ndarray]:
         """Derivatives of each node's logit by its indices, its alphas and its data."""
-        numbers = self._numbers()
         symbols = [casadi.MX.sym("input", *matrix.shape) for matrix in numbers]
         total = casadi.sum2(self._logit(directly, *symbols))
         slopes = casadi.reverse([total], symbols, [[casadi.MX(1)]])[0]
         return [x.full() for x in casadi.Function("slopes", symbols, slopes).call(list(numbers))]
 
     def _tilts(
-        self, node: int, exact: Odds, by_beta: np.ndarray, by_alpha: np.ndarray, by_data: np.ndarray
+        self,
+        node: int,
+        exact: Odds,
+        by_beta: np.ndarray,
+        by_alpha: np.ndarray,
+        by_data: np.ndarray,
+        steepest: float,
     ) -> np.ndarray:
         """The intercepts and slopes that give the formula the derivatives of the integral."""
         betas, alphas = self.betas[:, node], self.entries.spread(self.alphas[:, node])
@@ -252,10 +308,21 @@ class Multinormal(Union):
         inverse = weights / (weights**2 + (1e-7 * weights.sum()) ** 2)
         turn = exact.by_alpha - self.entries.spread(by_alpha)
         turn -= alphas * np.sum(turn * alphas, axis=1, keepdims=True)  # an alpha can only turn
-        beta_slopes = np.clip((exact.by_beta - by_beta) * inverse, -30, 30)
+        beta_slopes = np.clip((exact.by_beta - by_beta) * inverse, -steepest, steepest)
         alpha_slopes = np.clip(turn * inverse[:, None], -30, 30)
         intercepts = -beta_slopes * betas - np.sum(alpha_slopes * alphas, axis=1)
         return np.concatenate([intercepts, beta_slopes, self.entries.gather(alpha_slopes)])
+
+
+def _bend(call: Caller, bends: Any, betas: Any) -> Any:
+    """Slope and curvature in the move from the fit. Far off, only what is safe keeps growing."""
+    if not bends.size1():
+        return 0.0
+    table = casadi.reshape(bends, betas.size1(), -1)
+    parts = staged(call, casadi.mtimes(table[:, 1:].T, betas - table[:, 0]))
+    slope, *bent = casadi.vertsplit(parts, [0, 1, 1 + betas.size1(), parts.size1()])
+    less, more = (staged(call, casadi.sumsqr(x)) for x in bent)
+    return casadi.tanh(slope) - _SOFTEST * less / (2 * _SOFTEST + less) + casadi.sqrt(1 + more) - 1
 
 
 def _offset_weight(logit: Any) -> Any:

@@ -146,3 +146,30 @@ def test_a_step_does_not_run_past_a_mode_that_is_safe():
     result = rbo.Problem(minimize=objective, subject_to=[system.beta >= 3]).solve("ipopt")
     assert sum(result[mode.probability] for mode in modes.values()) == pytest.approx(ndtr(-3))
     assert result.iterations < 60
+
+
+@pytest.mark.parametrize(("seed", "spread"), [(1, 0.05), (2, 0.05)])
+def test_the_optimum_of_nearly_parallel_modes_that_hide_each_other(seed, spread):
+    random = np.random.default_rng(seed)
+    angles, shares, offsets = spread * random.normal(size=6), *random.uniform(size=(2, 6))
+    turns = np.linspace(-np.pi, np.pi, 20_000, endpoint=False)
+
+    def margins(x, y):
+        return [shares[i] * x + (1 - shares[i]) * y + offsets[i] / 2 for i in range(6)]
+
+    def spare(design):
+        cosines = np.maximum(np.cos(turns - angles[:, None]), 1e-12)
+        radii = np.min(np.array(margins(*design))[:, None] / cosines, axis=0)
+        return -ndtri(np.mean(np.exp(-(radii**2) / 2))) - 4
+
+    x, y = (rbo.Design(name, lower=0, upper=20) for name in "xy")
+    first, second = standard("first"), standard("second")
+    modes = [
+        rbo.LimitState(f"at {angle}", margin - math.cos(angle) * first - math.sin(angle) * second)
+        for angle, margin in zip(angles, margins(x, y), strict=True)
+    ]
+    system = rbo.SeriesSystem("fan", modes, "multinormal")
+    result = rbo.Problem(minimize=x**2 + y**2, subject_to=[system.beta >= 4]).solve("ipopt")
+    limit = {"type": "ineq", "fun": spare}
+    best = optimize.minimize(lambda z: z @ z, [4, 4], constraints=limit, tol=1e-9)
+    assert result.objective == pytest.approx(best.fun, rel=1e-5)
