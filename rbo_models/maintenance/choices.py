@@ -31,6 +31,8 @@ _MOST_MASSES = 100_000  # in one batch of courses
 _WORTHWHILE = 1e-7  # of the objective
 _BENEFIT_OF_DOUBT = 2.0
 _STEP = 1e-4
+_AT_THE_END = 0.99  # of the lifetime
+_CLOSE = 0.3  # of the cost of an inspection: what better times may yet make up for
 
 
 def proposals(
@@ -62,6 +64,7 @@ def proposals(
             for neighbour, gain in around.neighbours(pairs)[: _MOST_PAIRS // thrift]:
                 if gain > _WORTHWHILE * around.size:
                     yield Proposal(choice.but(neighbour, choice.mesh))
+    yield from _recounted(choice, state)
     if is_rugged:
         yield from _restarts(choice, state, thorough=True)
 
@@ -150,6 +153,25 @@ def _has_surplus(course: Course) -> bool:
     is_vain = totals.repair[0] < 0.05 * totals.inspection[0]
     is_dear = np.array([row.margin < 0 for row in interventions(course)], dtype=bool)
     return bool(np.any(lengths <= 0.02 * lengths.mean()) or np.any(is_empty | is_vain | is_dear))
+
+
+def _recounted(choice: Choice, state: State) -> Iterator[Proposal]:
+    """With one intervention more or less within the life; the others wait idle at its end."""
+    source, course = choice.source, choice.course
+    wishes, edges = source.timetable.wishes, course.passage.edges[0]
+    if wishes.times is not None:
+        return
+    used = np.append(edges[edges < _AT_THE_END * edges[-1]], edges[-1])
+    for count in (len(used) - 1, len(used) + 1):
+        if not 2 <= count <= len(edges) or len(used) < 2:
+            continue
+        spread = np.interp(np.linspace(0, 1, count), np.linspace(0, 1, len(used)), used)
+        if wishes.lifetime is None:
+            spread *= np.sqrt((count - 1) / (len(used) - 1))
+        guess = np.pad(spread, (0, len(edges) - count), mode="edge")
+        gain = starts.best_course(source.terms, Reader(state), guess).gain[0]
+        if gain > course.gain[0] - _CLOSE * course.totals.inspection[0].max():
+            yield Proposal(choice.but(None), source.timetable.design(guess))
 
 
 def _restarts(choice: Choice, state: State, thorough: bool) -> Iterator[Proposal]:
