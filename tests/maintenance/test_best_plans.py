@@ -251,10 +251,16 @@ def chain_of(*columns):
 
 def test_an_intervention_is_put_off_to_the_end_where_that_is_a_little_better():
     chain = chain_of([0.06251, 0.00509, 0.00057], [0.02931, 0.00431], [0.00294])
-    data = dict(
-        benefit=[1, 0.794, 0.588], repair_cost=[2.308, 3.284, 3.636], loss=114.07, discount=0.06,
-        inspection_cost=0.73, detection=[0.541, 0.733, 0.867], repair=0.8366, lifetime=56.6,
-    )  # fmt: skip
+    data = {
+        "benefit": [1, 0.794, 0.588],
+        "repair_cost": [2.308, 3.284, 3.636],
+        "loss": 114.07,
+        "discount": 0.06,
+        "inspection_cost": 0.73,
+        "detection": [0.541, 0.733, 0.867],
+        "repair": 0.8366,
+        "lifetime": 56.6,
+    }
     result = rbo.Problem(maximize=rbo.Plan(chain, interventions=1, **data).net_benefit).solve()
     idle = rbo.Plan(chain, times=[56.6], levels=4, **data).analyze().net_benefit
     assert result.objective == pytest.approx(idle, rel=1e-6)
@@ -268,11 +274,16 @@ def test_one_of_two_idle_interventions_is_brought_into_the_life():
         [0.02624, 5.6e-4],
         [0.00854],
     )
-    data = dict(
-        benefit=[1, 0.918, 0.836, 0.754, 0.671], repair_cost=[0.627, 2.203, 2.448, 3.195, 4.518],
-        loss=105.5, discount=0.02, inspection_cost=0.784, repair=0.802, lifetime=54.2,
-        detection=[0.711, 0.783, 0.887, 0.934, 0.988],
-    )  # fmt: skip
+    data = {
+        "benefit": [1, 0.918, 0.836, 0.754, 0.671],
+        "repair_cost": [0.627, 2.203, 2.448, 3.195, 4.518],
+        "loss": 105.5,
+        "discount": 0.02,
+        "inspection_cost": 0.784,
+        "repair": 0.802,
+        "lifetime": 54.2,
+        "detection": [0.711, 0.783, 0.887, 0.934, 0.988],
+    }
     result = rbo.Problem(maximize=rbo.Plan(chain, interventions=2, **data).net_benefit).solve()
     by_search = rbo.Plan(chain, times=[31.8, 54.2], levels=[3, 6], **data).analyze().net_benefit
     assert result.objective == pytest.approx(by_search, rel=1e-6)
