@@ -110,7 +110,13 @@ class Ageing(Lifetime):
         beta = on_modes(self.event, modes).beta
         if equals(when, 0):
             return beta
-        return _Checked(beta, self._indices(Use(when)), f"{self.name}.beta({age})")
+        return _Checked(beta, self._checks(Use(when)), f"{self.name}.beta({age})")
+
+    def _checks(self, use: Use) -> list[IndexTable]:
+        """The modes one by one where the system would need an integral at each age."""
+        if getattr(self.event, "dependence", None) != "multinormal":
+            return [self._indices(use)]
+        return [IndexTable(mode.name, [mode], "sum", use) for mode in self.modes if varies(mode.g)]
 
     def cdf(self, age: Operand) -> Expression:
         if not self._has_own_point(age):
@@ -133,10 +139,10 @@ class Ageing(Lifetime):
 
 
 class _Checked(Quantity):
-    """An index at one age. The table stays out of the program; it shows that g never rises."""
+    """An index at one age. The tables stay out of the program; they show that g never rises."""
 
-    def __init__(self, beta: Expression, table: IndexTable, name: str) -> None:
-        self.operands, self.name = (beta, table), name
+    def __init__(self, beta: Expression, tables: list[IndexTable], name: str) -> None:
+        self.operands, self.name = (beta, *tables), name
 
     def symbolic(self, program: Program) -> Any:
         return program.lower(self.operands[0])

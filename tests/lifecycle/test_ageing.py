@@ -234,3 +234,14 @@ def test_a_structure_that_may_never_fail():
 def test_wrong_ageing_is_refused(use, words):
     with pytest.raises(rbo.ModelError, match=words):
         use()
+
+
+def test_a_multinormal_system_at_one_age_is_checked_mode_by_mode():
+    def index(speed):
+        lasting = rbo.LimitState("lasting", rbo.Normal("reserve", mean=3, std=1))
+        modes = [wearing(4), wearing(3, speed=speed, name="other"), lasting]
+        return rbo.Ageing(rbo.SeriesSystem("all", modes, "multinormal")).beta(20).evaluate()
+
+    assert index(0.01) == pytest.approx(stats.norm.ppf(stats.norm.cdf([3, 2.8, 3]).prod()))
+    with pytest.raises(rbo.ModelError, match="'other' recovers"):
+        index(-0.01)
