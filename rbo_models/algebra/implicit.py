@@ -151,6 +151,10 @@ class Implicit:
         """
         return False
 
+    def has_branches(self) -> bool:
+        """Whether it can be made safe in several ways, each with an optimum of its own."""
+        return False
+
     def report(self, state: State) -> Report:
         """Checks at the answer. One that fails turns the answer into a SolveError."""
         return Report()

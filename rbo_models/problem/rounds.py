@@ -137,6 +137,7 @@ class Rounds:
         sizes = first_sizes(model, model.design_of(state))
         runaway = _RUNAWAY * model.sizes(model.design_of(state))
         solutions: list[Solution] = []
+        visited: list[np.ndarray] = []
         stalls, retreats, distance, step = 0.0, 0, math.inf, math.inf
         for _ in range(_MOST_ROUNDS):
             state, design, hint, solution = self._solve(solver, at, sizes, options, warm)
@@ -144,23 +145,24 @@ class Rounds:
             verdict = self.verify(state, hint)
             if np.any(np.abs(design) > runaway):
                 return self.conclude(solver, start, verdict, solutions, began, runaway)
-            if verdict.is_stationary or solution.status in _LIMITS or self.time_left <= 0:
+            if solution.status in _LIMITS or self.time_left <= 0:
                 break
-            is_same, is_lost = (
-                verdict.at.assembly is at.assembly,
-                not self.is_usable(state, verdict.values),
-            )
-            has_overshot = (
-                not is_same and not retreats and self._saturated(state) > self._saturated(at.state)
-            )
-            if is_lost or has_overshot:
+            is_same = verdict.at.assembly is at.assembly
+            is_lost = not self.is_usable(state, verdict.values)
+            has_fallen = self._saturated(state) > self._saturated(at.state)
+            if verdict.is_stationary and not (is_lost and has_fallen):
+                break
+            # Two programs that each lead to where only the other holds.
+            is_cycle = not is_same and _is_back(design, visited, sizes)
+            visited.append(design)
+            if is_lost or is_cycle or (has_fallen and not is_same and not retreats):
                 between = self._retreat(at, state) if retreats < 4 else None
                 retreats += 1
                 if between is not None:
                     at, warm = self._linearize(between), False
                     sizes = first_sizes(model, model.design_of(between))
                     continue
-                if is_lost:
+                if is_lost or is_cycle:
                     break
             was, distance = distance, _distance(verdict)
             last_step, step = step, np.abs((design - at.x[: len(design)]) / sizes).max()
@@ -286,6 +288,12 @@ class Rounds:
         if last is not None and last.status != "converged" and not verdict.is_stationary:
             return "failed", f"{failure.detail} ({last.message})"
         return "unverified", failure.detail
+
+
+def _is_back(design: np.ndarray, visited: list[np.ndarray], sizes: np.ndarray) -> bool:
+    """Whether the design was reached before, and left in between."""
+    apart = [np.abs((design - earlier) / sizes).max() for earlier in visited]
+    return len(apart) > 1 and apart[-1] > 1e-3 and min(apart) < 1e-7
 
 
 def _distance(verdict: Verdict) -> float:

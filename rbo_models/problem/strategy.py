@@ -213,7 +213,8 @@ class Strategy:
         if np.all(at_start.margins >= 0) and _is_clearly_below(at_start.cost, best):
             self._scattered.insert(0, ("the first start again", self._origin))
             return True
-        return bool(self._saturated(best))
+        implicits = best.verdict.state.implicits.values()
+        return bool(self._saturated(best)) or any(x.has_branches() for x in implicits)
 
     def _saturated(self, outcome: Outcome) -> list[Source]:
         """The sources of the objective whose failure is all but certain."""

@@ -132,7 +132,8 @@ class BetaPoints(Implicit):
         self.true_beta = np.empty(self.count)
         for node, (target, chosen) in enumerate(zip(self.targets, self._chosen, strict=True)):
             side = -1.0 if math.isnan(target.side) else target.side
-            self.true_beta[node] = side * (target.distance if chosen else target.crossing) + 0.0
+            distance = target.distance if target.is_resolved else target.crossing
+            self.true_beta[node] = side * distance + 0.0
             if chosen:
                 self.points[node], self.alphas[node] = chosen[0].u, chosen[0].alpha
                 self.in_reach[node] = target.distance <= reach or node in attached
@@ -217,6 +218,10 @@ class BetaPoints(Implicit):
 
     def is_saturated(self) -> bool:
         return bool(np.all(self.beta < _PLATEAU))
+
+    def has_branches(self) -> bool:
+        template = self.surface.template
+        return self.needed and template.kink_count > 0 and not template.frugal
 
     def report(self, state: State) -> Report:
         return describe(self, state)

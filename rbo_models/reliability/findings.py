@@ -6,6 +6,7 @@ import math
 from typing import TYPE_CHECKING, Any
 
 from ..algebra.implicit import Check, Report
+from ..algebra.special import NORMAL_REACH
 from ..algebra.state import State, evaluate
 from .search import REACH, Target
 
@@ -78,6 +79,11 @@ def _notes(name: str, target: Target) -> list[str]:
         notes.append(
             f"Limit state '{name}' is not a number in places as near as {target.undefined:.3g} "
             "standard deviations. They are not counted as failures."
+        )
+    if not target.is_resolved and target.crossing < NORMAL_REACH:
+        notes.append(
+            f"Limit state '{name}' changes its sign at a distance of {target.crossing:.3g}, but no "
+            "design point was found. A narrow failure region may come nearer than that."
         )
     if not target.points:
         if math.isinf(target.crossing):

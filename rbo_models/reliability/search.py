@@ -132,6 +132,9 @@ class _Search:
         (unfound,) = np.nonzero([not target.points for target in self.targets])
         self.search_from(unfound, self.origin[unfound])
         waiting = [i for i, target in enumerate(self.targets) if thorough and target.points]
+        # Rays that are spaced for a remote point would step over a near one.
+        remote = [index for index in waiting if self.targets[index].distance > REACH]
+        self._survey(np.array(remote, dtype=int), wide=True, afresh=True)
         for _ in range(4):
             before = [self.targets[index].distance for index in waiting]
             self._survey(np.array(waiting, dtype=int), wide=True)
@@ -175,12 +178,14 @@ class _Search:
             elif point.beta > 0 and point not in target.points:
                 target.beyond.append(point)
 
-    def _survey(self, which: np.ndarray, wide: bool) -> None:
+    def _survey(self, which: np.ndarray, wide: bool, afresh: bool = False) -> None:
         if not len(which):
             return
         targets = [self.targets[index] for index in which]
         known = self._padded([x.points[0].u if x.points else np.array([np.nan]) for x in targets])
-        seen = survey(self.field, which, self.side[which], known, wide)
+        seen = survey(
+            self.field, which, self.side[which], known * np.nan if afresh else known, wide
+        )
         for target, crossing, undefined, pole in zip(
             targets, seen.crossing.tolist(), seen.undefined.tolist(), seen.pole, strict=True
         ):

@@ -198,3 +198,12 @@ def test_a_point_of_inflection_is_no_design_point():
     a, b = rbo.Normal("a", mean=0, std=1), rbo.Normal("b", mean=0, std=1)
     mode = rbo.LimitState("m", rbo.sqrt(16 - b**2 + b**3 + b**4) - a)
     assert mode.analyze().beta == pytest.approx(math.sqrt(16 - 0.75**3 + 0.75**4))
+
+
+def test_the_cheaper_member_of_a_parallel_system_is_made_strong():
+    dear = rbo.Design("dear", lower=1, upper=10, start=9)
+    cheap = rbo.Design("cheap", lower=1, upper=10, start=1)
+    load = rbo.Normal("load", mean=2, std=1)
+    both = rbo.LimitState("both", rbo.maximum(dear - load, cheap - load))
+    result = rbo.Problem(minimize=2 * dear + cheap, subject_to=[both.beta >= 3]).solve()
+    assert result.design == pytest.approx({"dear": 1, "cheap": 5}, rel=1e-6)

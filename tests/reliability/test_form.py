@@ -124,3 +124,11 @@ def test_a_thin_layer_of_failures_before_a_pole(power, least):
     depth, other = rbo.Normal("depth", mean=5, std=1), rbo.Normal("other", mean=0, std=1)
     g = 1 - least**power / depth**power - rbo.exp(3 * (other - 9))
     assert rbo.LimitState("m", g).analyze().beta == pytest.approx(5 - least, rel=1e-6)
+
+
+def test_a_remote_point_that_was_followed_hides_no_near_one():
+    # At the start, only a very large load fails. A band of small ones does so later.
+    size, load = rbo.Design("size", lower=0.5, upper=9, start=8), rbo.Normal("load", 0, 1)
+    mode = rbo.LimitState("m", size - 1e-4 * load - 2 * rbo.exp(-((load + 2) ** 2)))
+    result = rbo.Problem(minimize=size, subject_to=[mode.beta >= 1.5]).solve()
+    assert result.objective == pytest.approx(2 * math.exp(-0.25) - 1.5e-4, rel=1e-6)
