@@ -33,6 +33,7 @@ from .pairs import (
 
 _FARTHEST = 30.0  # beyond this index, the multinormal integral is left to the pairwise formula
 _PLAIN_FITS = 3  # most systems come to rest within so many, and are spared the curvature
+_CLOSE = 0.9  # the correlation from which it is needed
 _MEMORY = 6  # earlier fits at which a later one must not be too low
 _SOFTENING, _SOFTEST = 0.9, 0.01  # the part of excess curvature taken off, and the most it changes
 _LATE_REACH = 2e-5  # a formula that is too stiff creeps, in steps that must not pass for rest
@@ -248,7 +249,7 @@ class Multinormal(Union):
         slopes = self._slopes(self._numbers())
         self._fits += 1
         # The tilt of a mode that hardly counts is steep, and makes false valleys once it does.
-        is_late = self._fits > _PLAIN_FITS and len(exact) == 1 and self.entries.count > 2
+        is_late = self._fits > _PLAIN_FITS and len(exact) == 1 and self._has_close_modes()
         for node, odds in enumerate(exact):
             if odds is not None:
                 own = (x[:, node] for x in slopes)
@@ -258,6 +259,10 @@ class Multinormal(Union):
             self._anchor = self._anchor.narrowed(_LATE_REACH)
         if len(exact) == 1 and exact[0] is not None:
             self._earlier = (*self._earlier, (self.betas, self.alphas, exact[0]))[-_MEMORY:]
+
+    def _has_close_modes(self) -> bool:
+        alphas = self.entries.spread(self.alphas[:, 0])
+        return len(alphas) > 2 and bool(np.triu(alphas @ alphas.T, 1).max() > _CLOSE)
 
     def _add_bends(self, exact: Odds | None) -> None:
         """Appends the indices, the slopes that are missing, and roots of the curvature.
