@@ -1,6 +1,6 @@
 """Speed, as ratios within one run: python benchmarks/speed.py [PART ...].
 
-The parts are peers, frame, members, variables, again and import. Our times include building and
+The parts are frame, members, variables, again, import and peers. Our times include building and
 verifying. The peers need the extra "benchmark".
 """
 
@@ -78,12 +78,13 @@ def _peak_megabytes(count: int) -> float:
 
 
 def members() -> None:
+    # First, since a new process starts from its parent's peak.
+    with ProcessPoolExecutor(1, get_context("spawn")) as fresh:
+        peak = fresh.submit(_peak_megabytes, 1000).result()
     small, _ = timed(lambda: like_members(100).solve().objective, budget=3)
     large, optimum = timed(lambda: like_members(1000).solve().objective, budget=10)
     theirs, found = timed(lambda: by_hand.members(member_loads(1000), TARGET), budget=5)
     assert agrees(found, optimum)
-    with ProcessPoolExecutor(1, get_context("spawn")) as fresh:
-        peak = fresh.submit(_peak_megabytes, 1000).result()
     print(
         f"1,000 members: {large:.2f} s, {large / theirs:.2f} times the mapped program by hand, "
         f"{large / small:.1f} times 100 members; {peak:.0f} MB at the peak"
@@ -131,12 +132,12 @@ def imports() -> None:
 
 
 PARTS = {
-    "peers": against_peers,
     "frame": frame,
     "members": members,
     "variables": variables,
     "again": again,
     "import": imports,
+    "peers": against_peers,
 }
 
 if __name__ == "__main__":

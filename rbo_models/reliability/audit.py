@@ -41,10 +41,10 @@ class Comparison:
 
 @dataclass(frozen=True, repr=False)
 class Audit:
-    """`objective` is the result's objective with the sampled figures put in."""
+    """`objective` is the result's objective with the sampled figures put in, where they fit."""
 
     rows: Sequence[Comparison]
-    objective: float
+    objective: float | None
     confidence: float
     warnings: Sequence[str]
     notes: Sequence[str]
@@ -69,7 +69,8 @@ class Audit:
             table.append((row.name, row.quantity, *numbers, str(row.samples), "off" * row.is_off))
         widths = [max(map(len, column)) for column in zip(*table, strict=True)]
         lines = ["  ".join(map(str.ljust, line, widths)).rstrip() for line in table]
-        lines.append(f"Objective with the sampled figures: {self.objective:.6g}")
+        if self.objective is not None:
+            lines.append(f"Objective with the sampled figures: {self.objective:.6g}")
         lines += [f"Warning: {text}" for text in self.warnings]
         return "\n".join([*lines, *(f"Note: {text}" for text in self.notes)])
 
@@ -124,7 +125,8 @@ def audit(
         for node, row in rows.items()
     }
     warnings += [text for x in problem.constraints if (text := _breach(x, state, known))]
-    objective = float(np.ravel(state.value(problem.objective, known))[0])
+    values = state.value(problem.objective, known)
+    objective = None if hidden and np.ndim(values) == 0 else float(np.ravel(values)[0])
     if not (rows or inner or warnings):
         notes.append("The problem holds no limit state, so there is nothing to sample.")
     warnings, notes = list(dict.fromkeys(warnings)), list(dict.fromkeys(notes))

@@ -174,7 +174,9 @@ def sampling(audit: Audit) -> Table:
     ]
     interval = f"{100 * audit.confidence:g} % interval"
     header = ["event", "quantity", "used", "sampled", interval, "samples", ""]
-    caption = f"With the sampled figures, the objective is {number(audit.objective)}."
+    caption = ""
+    if audit.objective is not None:
+        caption = f"With the sampled figures, the objective is {number(audit.objective)}."
     return Table("Check by sampling", header, rows, caption)
 
 
