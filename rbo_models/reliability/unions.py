@@ -252,8 +252,10 @@ class Multinormal(Union):
         is_late = self._fits > _PLAIN_FITS and len(exact) == 1 and self._has_close_modes()
         for node, odds in enumerate(exact):
             if odds is not None:
-                own = (x[:, node] for x in slopes)
-                self._data[1:, node] = self._tilts(node, odds, *own, 0.0 if is_late else 30.0)
+                by_beta, by_alpha, by_data = (x[:, node] for x in slopes)
+                self._data[1:, node] = self._tilts(
+                    node, odds, by_beta, by_alpha, by_data, 0.0 if is_late else 30.0
+                )
         if is_late:
             self._add_bends(exact[0])
             self._anchor = self._anchor.narrowed(_LATE_REACH)
