@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import threading
-from functools import cached_property
+from functools import cache, cached_property
 from typing import Any
 
 import casadi
@@ -60,6 +60,13 @@ class Kernel:
         weights = casadi.SX.sym("weights", self.output_count)
         hessian, _ = casadi.hessian(casadi.dot(weights, self.outputs), self.variables)
         return casadi.Function("hessian", [self.inputs, weights], [hessian])
+
+
+@cache
+def identity() -> Kernel:
+    """A call of it gives a value a symbol of its own, which keeps the formulas after it small."""
+    value = casadi.SX.sym("value")
+    return Kernel(value, value)
 
 
 class Batched:

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 from collections.abc import Hashable, Sequence
-from functools import cache
 from typing import Any
 
 import casadi
@@ -13,7 +12,7 @@ import numpy as np
 from ..algebra.entry import Entry
 from ..algebra.expression import Expression
 from ..algebra.implicit import Check, Implicit, Report
-from ..algebra.kernel import Kernel
+from ..algebra.kernel import identity
 from ..algebra.program import Program
 from ..algebra.state import State
 from ..errors import ModelError
@@ -192,10 +191,4 @@ class _Quadrature(Implicit):
 
 def as_symbols(program: Program, column: casadi.SX) -> casadi.SX:
     """The same values as outputs of a call, so that formulas of long sums keep small Hessians."""
-    return program.call(_identity(), column.T).T
-
-
-@cache
-def _identity() -> Kernel:
-    value = casadi.SX.sym("value")
-    return Kernel(value, value)
+    return program.call(identity(), column.T).T

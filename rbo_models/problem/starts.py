@@ -24,9 +24,8 @@ def scattered(designs: Sequence[Design], count: int, seed: int = 0) -> np.ndarra
     random = np.random.default_rng(seed)
     strata = random.permuted(np.tile(np.arange(count), (len(designs), 1)), axis=1).T
     shares = (strata + random.uniform(size=strata.shape)) / count
-    lower, upper = np.array([[x.lower, x.upper] for x in designs]).reshape(-1, 2).T
-    centre = np.array([x.centre if x.start is None else x.start for x in designs])
-    reach = 4 * np.where(centre == 0, 1.0, np.abs(centre))
+    lower, upper, centre, size = _ranges(designs)
+    reach = 4 * size
     low = np.where(np.isfinite(lower), lower, centre - reach)
     high = np.where(np.isfinite(upper), upper, centre + reach)
     by_ratio = (low > 0) & (high > 100 * low)
@@ -36,12 +35,18 @@ def scattered(designs: Sequence[Design], count: int, seed: int = 0) -> np.ndarra
 
 def far_out(designs: Sequence[Design]) -> np.ndarray:
     """Rows in which the designs that lack a bound go ever farther that way."""
-    lower, upper = np.array([[x.lower, x.upper] for x in designs]).reshape(-1, 2).T
-    centre = np.array([x.centre if x.start is None else x.start for x in designs])
-    steps = np.outer(4.0 ** np.arange(2, 12), np.where(centre == 0, 1.0, np.abs(centre)))
+    lower, upper, centre, size = _ranges(designs)
+    steps = np.outer(4.0 ** np.arange(2, 12), size)
     rows = [
         centre + way * steps * is_open
         for way, is_open in ((1, np.isinf(upper)), (-1, np.isinf(lower)))
         if is_open.any()
     ]
     return np.vstack([np.empty((0, len(designs))), *rows])
+
+
+def _ranges(designs: Sequence[Design]) -> tuple[np.ndarray, ...]:
+    """The bounds, the default start, and a size to step by where a bound is missing."""
+    lower, upper = np.array([[x.lower, x.upper] for x in designs]).reshape(-1, 2).T
+    centre = np.array([x.centre if x.start is None else x.start for x in designs])
+    return lower, upper, centre, np.where(centre == 0, 1.0, np.abs(centre))

@@ -83,17 +83,21 @@ class Strategy:
         leader = self.rounds.leader
         return math.inf if leader is None else leader.verdict.values.cost
 
+    def _rival(self, best: Outcome) -> Outcome | None:
+        """An admissible design that is clearly better than the optimum, if one was seen."""
+        is_beaten = best.is_optimal and _is_clearly_below(self._least_cost, best)
+        return self.rounds.leader if is_beaten else None
+
     def _unless_beaten(self, best: Outcome) -> Outcome:
         """An optimum is no answer while an admissible design is known to be better."""
         for solve in (self._attempt, self._careful):
-            leader = self.rounds.leader
-            if leader and best.is_optimal and _is_clearly_below(self._least_cost, best):
+            if leader := self._rival(best):
                 state = leader.verdict.state.copy()
                 if self.rounds.is_usable(state, self.rounds.settle(state)):
                     found = solve(state, "the best design seen")
                     best = self._improve(found) if found.is_optimal and found.beats(best) else best
-        leader = self.rounds.leader
-        if leader is None or not best.is_optimal or not _is_clearly_below(self._least_cost, best):
+        leader = self._rival(best)
+        if leader is None:
             return best
         if leader.is_optimal:
             return leader

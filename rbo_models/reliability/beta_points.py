@@ -82,7 +82,7 @@ class BetaPoints(Implicit):
         waiting = [own for own in implicits if own._prepare(state, thorough)]
         find([target for own in waiting for target in own.targets], thorough)
         for own in waiting:
-            own._choose(thorough)
+            own._choose()
         searched = set(waiting)
         for own in implicits:
             if own in searched or not own._is_whole:
@@ -99,7 +99,7 @@ class BetaPoints(Implicit):
         self.targets = [Target(template, *row) for row in zip(slots, self._guesses, strict=True)]
         return True
 
-    def _choose(self, thorough: bool) -> None:
+    def _choose(self) -> None:
         """The points that the program follows: the nearest, and any that it trades places with."""
         self._chosen = [self._followed(target) if target.points else [] for target in self.targets]
         self._guesses = [[(x.template, x.u) for x in chosen] for chosen in self._chosen]
@@ -220,8 +220,7 @@ class BetaPoints(Implicit):
         return bool(np.all(self.beta < _PLATEAU))
 
     def has_branches(self) -> bool:
-        template = self.surface.template
-        return self.needed and template.kink_count > 0 and not template.frugal
+        return self.needed and self.surface.template.has_pieces
 
     def report(self, state: State) -> Report:
         return describe(self, state)
@@ -230,7 +229,6 @@ class BetaPoints(Implicit):
 def _smooth(point: DesignPoint, target: Target) -> DesignPoint:
     """The point on its own smooth piece of g, since a solver stalls where g changes its piece."""
     template = point.template
-    has_pieces = template is target.template and template.kink_count and not template.frugal
-    if not has_pieces or point.weights is not None:
+    if template is not target.template or not template.has_pieces or point.weights is not None:
         return point
     return replace(point, template=template.piece_at(point.u, target.slots))

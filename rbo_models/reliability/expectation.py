@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Hashable, Iterable, Sequence
 from dataclasses import replace
-from functools import cache, cached_property, partial
+from functools import cached_property, partial
 from typing import Any
 
 import casadi
@@ -15,7 +15,7 @@ from ..algebra.annotations import within
 from ..algebra.entry import Entry
 from ..algebra.expression import Alias, Expression, Operand, as_expression, as_name, as_number, walk
 from ..algebra.implicit import Check, Implicit, Report
-from ..algebra.kernel import Kernel
+from ..algebra.kernel import identity
 from ..algebra.program import Program
 from ..algebra.state import State, evaluate
 from ..algebra.variables import RandomLeaf
@@ -235,7 +235,7 @@ class _Quadrature(Implicit):
         total = self.integrand.weighted_sum(program, columns, len(self._points))
         unit = program.constants(1)
         if not self._is_lifted:
-            return program.call(_identity(), total)
+            return program.call(identity(), total)
         # As an unknown of its own, the sum keeps the Hessian of whatever is made of it sparse.
         names = [self.source.name]
         level = program.unknowns(names)
@@ -282,9 +282,3 @@ class _Quadrature(Implicit):
             "error": errors.total,
         }
         return Report(checks, notes, details)
-
-
-@cache
-def _identity() -> Kernel:
-    value = casadi.SX.sym("value")
-    return Kernel(value, value)

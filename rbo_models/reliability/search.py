@@ -276,12 +276,12 @@ def _follow_pieces(targets: Sequence[Target]) -> None:
         (target, Target(guess[0], target.slots, [guess]))
         for target in targets
         for guess in target.guesses
-        if target.template.has_piece(guess[0])
+        if target.template.is_made_of(guess[0])
     ]
     for batch in _batches([piece for _, piece in pairs]):
         _Search(batch).follow()
     for target in targets:
-        target.guesses = [x for x in target.guesses if not target.template.has_piece(x[0])]
+        target.guesses = [x for x in target.guesses if not target.template.is_made_of(x[0])]
     for target, piece in pairs:
         point = next(iter(piece.followed + piece.beyond), None)
         u = piece.guesses[0][1] if point is None else point.u

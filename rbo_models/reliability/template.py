@@ -179,6 +179,11 @@ class Template:
     def rounded(self) -> Template:
         return type(self)(self.structure, rounded=True)
 
+    @property
+    def has_pieces(self) -> bool:
+        """Whether it has kinks, and is cheap enough to follow each smooth piece by itself."""
+        return self.kink_count > 0 and not self.frugal
+
     def piece_at(self, u: np.ndarray, slots: np.ndarray) -> Template:
         """The smooth function that takes, at each kink, the side which counts at `u`."""
         first, second = self.sides(np.concatenate([u, slots])[None])[0].reshape(-1, 2).T
@@ -195,7 +200,7 @@ class Template:
             self._pieces[choices] = compiled(replace(self.structure, steps=tuple(steps)))
         return self._pieces[choices]
 
-    def has_piece(self, other: Template) -> bool:
+    def is_made_of(self, other: Template) -> bool:
         return any(piece is other for piece in self._pieces.values())
 
     @cached_property
