@@ -9,25 +9,24 @@ from .algebra.expression import Expression
 from .algebra.functions import cos, erf, erfc, exp, log, maximum, minimum, normal_cdf, sin, sqrt
 from .algebra.variables import Design, Parameter, time
 from .errors import ModelError, SolveError
-from .lifecycle.ageing import Ageing
 from .lifecycle.causes import Cause, Obsolescence, Serviceability
 from .lifecycle.life_cycle import LifeCycle, continuous_rate
-from .lifecycle.lifetime import Lifetime
-from .lifecycle.policies import AgeReplacement, BlockReplacement, Inspections
-from .lifecycle.shocks import Shocks
-from .maintenance.deterioration import Deterioration
-from .maintenance.number import best_number_of_interventions
+from .lifecycle.lifetimes.ageing import Ageing
+from .lifecycle.lifetimes.lifetime import Lifetime
+from .lifecycle.lifetimes.shocks import Shocks
+from .lifecycle.policies.policies import AgeReplacement, BlockReplacement, Inspections
+from .maintenance.markov.deterioration import Deterioration
 from .maintenance.plan import Plan
 from .problem.problem import Problem
 from .problem.result import Result
-from .reliability.black_box import BlackBox
-from .reliability.crossings import Crossings
-from .reliability.expectation import expectation
-from .reliability.limit_state import LimitState
-from .reliability.sampled import Sampled
-from .reliability.sampling import sample
-from .reliability.second_order import SecondOrder
-from .reliability.series import SeriesSystem
+from .reliability.black_box.black_box import BlackBox
+from .reliability.corrections.sampled import Sampled
+from .reliability.corrections.sorm import SecondOrder
+from .reliability.form.limit_state import LimitState
+from .reliability.outcrossing.crossings import Crossings
+from .reliability.risk.expectation import expectation
+from .reliability.sampling.sampling import sample
+from .reliability.systems.series import SeriesSystem
 from .report.page import write_report
 from .stochastic.bounded_below import Frechet, Lognormal, Weibull
 from .stochastic.continuous import Continuous
@@ -40,6 +39,7 @@ from .stochastic.variable import RandomVariable
 from .structures.frame import Frame
 from .structures.truss import Truss
 from .studies.compare import compare
+from .studies.intervention_count import best_number_of_interventions
 from .studies.study import Study
 from .studies.sweep import sweep
 

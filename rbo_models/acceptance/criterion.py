@@ -18,7 +18,7 @@ from ..algebra.expression import (
 from ..algebra.gradient import rare_slopes
 from ..algebra.variables import Design, Parameter
 from ..errors import ModelError
-from ..lifecycle.slips import refuse_index
+from ..lifecycle.lifetimes.input_errors import refuse_index
 from .measures import Margin, Measures, Slopes
 from .society import Society
 from .steps import Lookout

@@ -15,8 +15,8 @@ import casadi
 import numpy as np
 from numpy.polynomial import chebyshev
 
+from ..numerics.quadrature import gauss_legendre
 from .operation import Operation
-from .quadrature import gauss_legendre
 
 NORMAL_REACH = 37.0  # beyond it, a normal tail underflows
 _SATURATED = 40.0  # exp(-40) is lost in the rounding of 1

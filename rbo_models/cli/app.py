@@ -16,7 +16,7 @@ from .. import __version__, cases
 from ..errors import ModelError, SolveError
 from ..export.nl import nl_paths
 from ..files import check_writable
-from ..report.tables import Table, number
+from ..problem.display.tables import Table, number
 from .inputs import AsJson, Settings, Target, assignments, load_problem, user_errors
 from .output import (
     NOT_SOLVED,

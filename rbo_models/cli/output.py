@@ -19,8 +19,8 @@ from typing import Any
 from rich.console import Console, RenderableType
 from rich.text import Text
 
-from ..report.tables import Table
-from ..report.text import plain, table_view, warning_view
+from ..problem.display.tables import Table
+from ..problem.display.text import plain, table_view, warning_view
 
 NOT_SOLVED, WRONG_INPUT, INTERRUPTED = 1, 2, 130
 

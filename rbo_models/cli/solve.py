@@ -11,8 +11,8 @@ import typer
 from .. import Problem, cases
 from ..errors import ModelError, SolveError
 from ..files import check_writable
+from ..problem.display.text import audit_view, result_view
 from ..report.page import write_report
-from ..report.text import audit_view, result_view
 from .inputs import (
     AsJson,
     MaxIterations,
@@ -32,7 +32,7 @@ from .output import errors, print_json, print_warnings, quiet_stdout, show, work
 
 if TYPE_CHECKING:
     from ..problem.result import Result
-    from ..reliability.audit import Audit
+    from ..problem.sampling_check.audit import Audit
 
 _SAMPLING: dict[str, Any] = {"rich_help_panel": "Check by sampling"}
 

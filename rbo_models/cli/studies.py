@@ -20,7 +20,7 @@ from .. import compare as run_compare
 from .. import sweep as run_sweep
 from ..cases.settings import configured, literal
 from ..errors import ModelError
-from ..report.tables import Table, cell
+from ..problem.display.tables import Table, cell
 from ..studies.collect import InterruptedStudy, check_size
 from ..studies.compare import SOLVERS, Source
 from ..studies.study import Row, Study

@@ -9,14 +9,14 @@ from ..algebra.annotations import non_negative
 from ..algebra.expression import Expression, Operand, as_expression, as_name
 from ..arguments import as_flag
 from ..errors import ModelError
-from ..reliability.crossings import Crossings
 from ..reliability.event import CompoundEvent, losses_by_mode, modes_of
-from ..reliability.limit_state import LimitState
+from ..reliability.form.limit_state import LimitState
+from ..reliability.outcrossing.crossings import Crossings
 from ..stochastic.processes import processes_in
 from ..stochastic.variable import RandomVariable
-from .ageing import Ageing
-from .clock import steady, varies
-from .lifetime import Lifetime
+from .lifetimes.ageing import Ageing
+from .lifetimes.lifetime import Lifetime
+from .timegrid.clock import steady, varies
 
 
 class Cause:

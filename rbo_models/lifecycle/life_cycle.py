@@ -12,16 +12,16 @@ from ..algebra.expression import Alias, Expression, Operand, apply, walk
 from ..algebra.functions import maximum
 from ..arguments import warn_of_per_cent
 from ..errors import ModelError
-from .accounts import Accounts
 from .causes import Cause, Serviceability
-from .clock import at_age, equals
-from .cycle import total
-from .policies import Policy
-from .root import Root
+from .policies.policies import Policy
+from .renewal.accounts import Accounts
+from .renewal.cycle import total
 from .setting import Setting
+from .timegrid.clock import at_age, equals
+from .timegrid.root import Root
 
 if TYPE_CHECKING:
-    from .simulation import Simulation
+    from .simulation.simulation import Simulation
 
 
 class LifeCycle:
@@ -116,7 +116,7 @@ class LifeCycle:
         Ageing limit states are sampled as they are, so the check includes the error of FORM.
         With `first_order`, their lifetimes are drawn from the first-order distribution instead.
         """
-        from .simulation import simulate
+        from .simulation.simulation import simulate
 
         return simulate(self, design, histories, seed, first_order)
 

@@ -11,8 +11,8 @@ from ..arguments import as_flag, warn_of_per_cent
 from ..errors import ModelError
 from ..stochastic.variable import ZERO
 from .causes import Cause, Serviceability, as_pause
-from .clock import equals, steady
-from .policies import BlockReplacement, Policy
+from .policies.policies import BlockReplacement, Policy
+from .timegrid.clock import equals, steady
 
 APPROXIMATIONS = {
     "mean": "Renewals come at their long-run rate from the start: only the mean life counts.",

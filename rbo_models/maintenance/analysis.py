@@ -10,10 +10,10 @@ import numpy as np
 
 from ..algebra.state import State
 from ..errors import ModelError
-from . import findings
-from .course import Course, Rates
-from .extremes import failure_rate, greatest
-from .findings import Intervention
+from . import diagnostics
+from .diagnostics import Intervention
+from .evaluation.extremes import failure_rate, greatest
+from .evaluation.trajectory import Course, Rates
 
 if TYPE_CHECKING:
     from .source import PlanSource
@@ -57,10 +57,10 @@ def analyze(source: PlanSource, state: State, times: Any) -> PlanAnalysis:
         net_benefit,
         {label: float(state.value(part)) for label, part in total.parts.items()},
         float(course.passage.edges[0, -1]),
-        findings.interventions(course),
+        diagnostics.interventions(course),
         float(state.value(source.plan.failure_probability)),
         float(greatest(course, failure_rate)[0][0]),
-        tuple(findings.notes(source, course)),
+        tuple(diagnostics.notes(source, course)),
         rates.time,
         np.column_stack([rates.mass, np.maximum(1 - survival, 0)]),
         failure_rate(survival, rates.density, rates.benefit, loss),

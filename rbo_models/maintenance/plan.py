@@ -25,13 +25,14 @@ from ..algebra.state import State
 from ..algebra.variables import Design, Input
 from ..arguments import whole_number
 from ..errors import ModelError
-from ..reliability.measures import FailureProbability
-from . import inputs, starts
+from ..reliability.form.measures import FailureProbability
+from . import inputs
 from .analysis import PlanAnalysis, analyze
-from .deterioration import Deterioration
-from .findings import SELECTIVE_REPAIR
-from .formulas import Reader
+from .diagnostics import SELECTIVE_REPAIR
 from .inputs import ByState
+from .markov.deterioration import Deterioration
+from .markov.formulas import Reader
+from .search import starts
 from .simulation import MOST_HISTORIES, PlanSimulation, simulate
 from .source import PlanSource
 from .terms import Terms, read_detection, read_inspection_cost, read_repair

@@ -13,9 +13,9 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from ..errors import ModelError
-from ..lifecycle.simulation import Estimate
-from .course import Course
-from .flow import accumulated
+from ..lifecycle.simulation.simulation import Estimate
+from .evaluation.trajectory import Course
+from .markov.generator import accumulated
 
 MOST_HISTORIES = 5_000_000
 _BATCH = 100_000

@@ -13,14 +13,15 @@ from ..algebra.implicit import Binding, Implicit, Proposal, Quantity, Report
 from ..algebra.program import Program
 from ..algebra.state import State
 from ..algebra.variables import Design, Input, Parameter
-from ..lifecycle.clock import OverTime
-from . import choices, evolution, findings, starts
-from .course import Course, Passage, Totals, resolved
-from .extremes import Peak, failure_rate, net_loss_rate
-from .formulas import Reader
-from .induction import induced, money
-from .lowering import Lowered, constants
-from .mesh import Mesh
+from ..lifecycle.timegrid.clock import OverTime
+from . import diagnostics
+from .evaluation.extremes import Peak, failure_rate, net_loss_rate
+from .evaluation.lowering import Lowered, constants
+from .evaluation.mesh import Mesh
+from .evaluation.trajectory import Course, Passage, Totals, resolved
+from .markov.formulas import Reader
+from .search import evolution, local_search, starts
+from .search.induction import induced, money
 from .terms import Terms
 from .timetable import Timetable
 
@@ -134,12 +135,12 @@ class Choice(Implicit):
         return bool(is_ruinous and totals.survival[0, -1] < 0.1)
 
     def report(self, state: State) -> Report:
-        return findings.report(self)
+        return diagnostics.report(self)
 
     def proposals(
         self, state: State, problem: Any, active: Sequence[Binding] | None
     ) -> Iterator[Proposal]:
-        return choices.proposals(self, state, problem, active)
+        return local_search.proposals(self, state, problem, active)
 
     def search(self, method: str, state: State, problem: Any, settings: Any) -> Proposal:
         return evolution.search(self, state, problem, settings)

@@ -13,11 +13,11 @@ from ..algebra.annotations import within
 from ..algebra.expression import Constant, Expression, apply, is_formula, walk
 from ..algebra.variables import Bound
 from ..errors import ModelError
-from ..lifecycle.along import check_along
+from ..lifecycle.timegrid.along import check_along
 from . import inputs
-from .deterioration import Deterioration
-from .flow import Stepper
-from .formulas import Reader
+from .markov.deterioration import Deterioration
+from .markov.formulas import Reader
+from .markov.generator import Stepper
 
 _REPAIR = "the repair matrix"
 

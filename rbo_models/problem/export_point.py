@@ -7,14 +7,14 @@ from typing import TYPE_CHECKING
 from ..algebra.assembly import MOST_DENSE_ENTRIES
 from ..errors import ModelError
 from ..solvers.nlp import Settings
+from .formulation.model import Model
 from .loop import driver
 from .loop.analyzer import Analyzer
 from .loop.attempt import assess
 from .loop.methods import Portfolio, nearest_point_portfolio, portfolio
 from .loop.outcome import Outcome
 from .loop.search import Search
-from .model import Model
-from .starts import Start
+from .loop.starts import Start
 
 if TYPE_CHECKING:
     from .problem import Problem

@@ -6,8 +6,8 @@ import casadi
 import numpy as np
 
 from ..export.program import FlatProgram
-from .linearization import Linearization
-from .verdict import Verdict
+from .formulation.linearization import Linearization
+from .verification.verification import Verdict
 
 
 def flatten(verdict: Verdict) -> FlatProgram:

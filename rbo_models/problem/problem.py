@@ -21,15 +21,15 @@ from ..errors import ModelError, SolveError
 from ..solvers.nlp import Progress, Settings, SolverSetupError
 from .export_point import export_point
 from .flatten import flatten
+from .formulation.model import Model
 from .loop import driver
 from .loop.analyzer import TOLERANCE, Analyzer
 from .loop.attempt import assess
 from .loop.methods import portfolio
 from .loop.outcome import Outcome
 from .loop.search import Search
-from .model import Model
+from .loop.starts import Start
 from .result import Result, result_of, unanalysed_result
-from .starts import Start
 
 if TYPE_CHECKING:
     from ..export.casadi_program import CasadiProgram

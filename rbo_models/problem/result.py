@@ -16,17 +16,17 @@ from ..algebra.implicit import Check, Source
 from ..algebra.state import State
 from ..errors import ModelError
 from ..plain import plain
-from ..reliability.crossings import notes_on_rates
-from ..reliability.spheres import TargetSpheres
+from ..reliability.inverse_form.spheres import TargetSpheres
+from ..reliability.outcrossing.crossings import notes_on_rates
 from .breakdown import breakdown
+from .formulation.model import Model
 from .loop.analyzer import Analyzer
 from .loop.outcome import Outcome, Status, is_same_optimum
 from .loop.search import Search
-from .model import Model
-from .prices import active_constraints, by_cost
 from .records import ActiveConstraint, Attempt, LocalOptimum
-from .slips import notes_on_slips
-from .verdict import Verdict
+from .verification.input_errors import notes_on_slips
+from .verification.prices import active_constraints, by_cost
+from .verification.verification import Verdict
 
 if TYPE_CHECKING:
     from .problem import Problem
@@ -115,7 +115,7 @@ class Result:
 
     def check(self, **options: Any) -> Any:
         """Check the first-order values by sampling. The options are those of `rbo.sample`."""
-        from ..reliability.audit import audit
+        from .sampling_check.audit import audit
 
         return audit(self, **options)
 
@@ -137,10 +137,10 @@ class Result:
         return f"Result(status={self.status!r}, objective={self.objective:.9g})"
 
     def __str__(self) -> str:
-        return import_module("rbo_models.report.text").as_text(self)
+        return import_module("rbo_models.problem.display.text").as_text(self)
 
     def _repr_html_(self) -> str:
-        return import_module("rbo_models.report.html").as_fragment(self)
+        return import_module("rbo_models.problem.display.html").as_fragment(self)
 
 
 def result_of(search: Search, outcome: Outcome, solver: str, seconds: float) -> Result:

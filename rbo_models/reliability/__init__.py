@@ -1,1 +1,1 @@
-"""Limit states, beta-points, outcrossing rates, systems and sampling."""
+"""The probability and the rate of failure of limit states and systems."""

@@ -11,8 +11,8 @@ from ..algebra.expression import Alias, Expression, Operand
 from ..algebra.functions import normal_cdf
 from ..arguments import HasMeasures
 from ..errors import ModelError
-from .limit_state import LimitState
-from .measures import FailureProbability, ReliabilityIndex
+from .form.limit_state import LimitState
+from .form.measures import FailureProbability, ReliabilityIndex
 
 Event: TypeAlias = "LimitState | CompoundEvent"
 Losses: TypeAlias = Mapping[Any, Operand]

@@ -6,17 +6,17 @@ from collections.abc import Iterator
 
 from ..acceptance.criterion import criteria_in
 from ..algebra.variables import RandomLeaf
-from ..lifecycle.hazard_table import RateTable
-from ..lifecycle.index_table import IndexTable
 from ..lifecycle.life_cycle import life_cycles_in
+from ..lifecycle.lifetimes.hazard_table import RateTable
+from ..lifecycle.lifetimes.index_table import IndexTable
 from ..maintenance.plan import plans_in
-from ..reliability.black_box import BlackBox
+from ..problem.display import summary
+from ..reliability.black_box.black_box import BlackBox
+from ..reliability.corrections.sampled import Sampled
+from ..reliability.corrections.sorm import FORMULAS, SecondOrder
 from ..reliability.event import Index, Rate
-from ..reliability.expectation import Expectation
-from ..reliability.sampled import Sampled
-from ..reliability.second_order import FORMULAS, SecondOrder
-from ..reliability.series import SeriesSystem
-from . import summary
+from ..reliability.risk.expectation import Expectation
+from ..reliability.systems.series import SeriesSystem
 from .model import Model
 from .plot_structure import structures_in
 

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ..errors import ModelError
-from .tables import cell, number
+from ..problem.display.tables import cell, number
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

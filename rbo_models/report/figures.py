@@ -16,10 +16,10 @@ from ..algebra.operation import VectorOperation
 from ..errors import ModelError, SolveError
 from ..lifecycle.life_cycle import life_cycles_in
 from ..maintenance.plan import plans_in
-from ..reliability.black_box import BlackBox
-from . import summary
+from ..problem.display import summary
+from ..problem.display.markup import Html, element
+from ..reliability.black_box.black_box import BlackBox
 from .axes import INSTALL, SIZE, can_draw
-from .markup import Html, element
 from .model import Model
 from .plot_design import alphas, costs
 from .plot_plan import maintenance_plan

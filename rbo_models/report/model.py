@@ -9,14 +9,14 @@ from ..algebra.annotations import Itemized
 from ..algebra.expression import Constant, Expression, is_formula, walk
 from ..algebra.text import text
 from ..errors import ModelError
-from ..lifecycle.table import Table as TimeTable
-from ..reliability.expectation import Expectation
-from ..reliability.limit_state import LimitState
+from ..lifecycle.lifetimes.table import Table as TimeTable
+from ..problem.display import summary
+from ..problem.display.tables import Table, cell
+from ..reliability.form.limit_state import LimitState
+from ..reliability.risk.expectation import Expectation
 from ..stochastic.processes import JumpProcess, Process
 from ..stochastic.variable import RandomVariable
-from . import summary
 from .statements import Statement, statements
-from .tables import Table, cell
 
 if TYPE_CHECKING:
     from ..problem.result import Result

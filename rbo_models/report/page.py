@@ -10,14 +10,14 @@ from typing import TYPE_CHECKING, Any
 
 from ..errors import ModelError
 from ..files import check_writable, write_file
-from . import summary
-from .html import verdict
-from .markup import STYLE, Html, bullets, element, joined, table
-from .tables import Table
+from ..problem.display import summary
+from ..problem.display.html import verdict
+from ..problem.display.markup import STYLE, Html, bullets, element, joined, table
+from ..problem.display.tables import Table
 
 if TYPE_CHECKING:
     from ..problem.result import Result
-    from ..reliability.audit import Audit
+    from ..problem.sampling_check.audit import Audit
 
 _MOST_DESIGN_POINTS = 50
 _PAGE_STYLE = """

@@ -15,10 +15,10 @@ from ..algebra.expression import Expression, as_expression, as_number, is_formul
 from ..algebra.state import evaluate, sources_by_depth
 from ..algebra.variables import Design
 from ..errors import ModelError, SolveError
-from ..reliability.analysis import Analysis
-from . import summary
+from ..problem.display import summary
+from ..problem.display.tables import number
+from ..reliability.form.analysis import Analysis
 from .axes import BLACK, BLUE, GREEN, GREY, PURPLE, RED, axes_for, finish, label
-from .tables import number
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -12,9 +12,9 @@ from ..algebra.expression import Expression, as_expression, is_formula, walk
 from ..algebra.substitute import substitute
 from ..algebra.variables import Bound
 from ..errors import ModelError
-from ..reliability.limit_state import BetaPoint
+from ..problem.display import summary
+from ..reliability.form.limit_state import BetaPoint
 from ..structures.members import MemberResponse, MemberStructure, NodeResponse
-from . import summary
 from .axes import BLACK, GREY, axes_for
 
 if TYPE_CHECKING:

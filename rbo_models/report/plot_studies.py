@@ -10,8 +10,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ..errors import ModelError
+from ..problem.display.tables import is_number
 from .axes import GREEN, RED, axes_for, finish, label, line_style
-from .tables import is_number
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -10,13 +10,13 @@ import numpy as np
 from ..algebra.expression import Expression, as_number
 from ..algebra.variables import time
 from ..errors import ModelError
-from ..lifecycle.along import values_along
 from ..lifecycle.causes import as_lifetime
 from ..lifecycle.life_cycle import life_cycles_in
-from ..lifecycle.lifetime import Lifetime, state_for
-from . import summary
+from ..lifecycle.lifetimes.lifetime import Lifetime, state_for
+from ..lifecycle.timegrid.along import values_along
+from ..problem.display import summary
+from ..problem.display.tables import number
 from .axes import GREY, axes_for, finish, label, line_style, rate_axis
-from .tables import number
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

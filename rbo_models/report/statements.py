@@ -11,7 +11,7 @@ from ..algebra.expression import Constant, Expression
 from ..lifecycle.causes import Cause, Serviceability
 from ..lifecycle.life_cycle import LifeCycle, life_cycles_in
 from ..maintenance.plan import Plan, plans_in
-from . import summary
+from ..problem.display import summary
 
 if TYPE_CHECKING:
     from ..problem.result import Result

@@ -15,9 +15,9 @@ import numpy as np
 from ..algebra.annotations import within
 from ..algebra.expression import Constant, Expression
 from ..algebra.functions import sqrt
-from ..algebra.quadrature import gauss_hermite
 from ..algebra.state import evaluate
 from ..algebra.variables import RandomLeaf
+from ..numerics.quadrature import gauss_hermite
 from .moments import normal_rule
 from .variable import ZERO, RandomVariable
 

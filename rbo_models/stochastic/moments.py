@@ -7,8 +7,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..algebra.quadrature import gauss_legendre
 from ..algebra.special import NORMAL_REACH
+from ..numerics.quadrature import gauss_legendre
 
 
 def normal_rule(corners: Sequence[float] | np.ndarray = ()) -> tuple[np.ndarray, np.ndarray]:

@@ -18,8 +18,8 @@ import numpy as np
 from ..algebra import special
 from ..algebra.kernel import Batched
 from ..algebra.operation import Operation
-from ..algebra.quadrature import gauss_legendre
 from ..algebra.special import inlined
+from ..numerics.quadrature import gauss_legendre
 from .operations import stirling_remainder
 
 SMALLEST_GAMMA_SHAPE = 0.1

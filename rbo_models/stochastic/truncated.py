@@ -11,9 +11,9 @@ from ..algebra import special
 from ..algebra.annotations import positive, within
 from ..algebra.expression import Constant, Expression, Operand, apply, as_expression
 from ..algebra.functions import exp, log, maximum, minimum, sqrt
-from ..algebra.quadrature import gauss_hermite, gauss_legendre
 from ..algebra.state import evaluate
 from ..errors import ModelError
+from ..numerics.quadrature import gauss_hermite, gauss_legendre
 from .moments import moments_by_rule, normal_rule
 from .piecewise import RESOLUTION
 from .variable import ONE, ZERO, Marginal, RandomVariable, inside

@@ -13,8 +13,8 @@ from typing import Any
 
 from ..algebra.expression import as_number
 from ..errors import ModelError, SolveError
+from ..problem.loop.starts import scattered
 from ..problem.problem import Problem
-from ..problem.starts import scattered
 from .collect import check_size, collect
 from .solving import check_arguments, warm_up
 from .study import Row, Study

@@ -10,7 +10,7 @@ from typing import Any
 from ..algebra.variables import Design
 from ..errors import ModelError, SolveError
 from ..problem.problem import Problem
-from ..reliability.limit_state import LimitState
+from ..reliability.form.limit_state import LimitState
 from ..stochastic.bounded_below import Lognormal
 
 _KEYWORDS = ("solver", "options", "starts", "max_iterations", "time_limit", "callback", "verbose")

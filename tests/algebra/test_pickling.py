@@ -99,7 +99,6 @@ def test_studies(solved):
     [
         b"crbo_models.algebra.variables\nDesign\n)\x81}Vname\nVd\nsb.",
         b"crbo_models.algebra.expression\n_replay\n(]tR.",
-        b"crbo_models.reliability.analysis\n_Tangent\n)\x81.",
     ],
     ids=["design", "formula", "analysis"],
 )

@@ -13,9 +13,9 @@ import numpy as np
 from ...algebra.implicit import Source
 from ...algebra.state import State
 from ...solvers.nlp import Settings
-from ..linearization import Linearization
-from ..model import Model
-from ..verdict import Values, Verdict
+from ..formulation.linearization import Linearization
+from ..formulation.model import Model
+from ..verification.verification import Values, Verdict
 
 TOLERANCE = 1e-7
 

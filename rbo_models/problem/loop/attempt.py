@@ -15,10 +15,10 @@ import numpy as np
 
 from ...algebra.state import State
 from ...solvers.nlp import Solution
-from ..linearization import Linearization
+from ..formulation.linearization import Linearization
+from ..formulation.scaling import finer_sizes, first_sizes
 from ..records import Attempt
-from ..scaling import finer_sizes, first_sizes
-from ..verdict import Verdict
+from ..verification.verification import Verdict
 from .analyzer import Analyzer
 from .continuation import continued
 from .methods import Method, Run

@@ -9,14 +9,14 @@ from collections.abc import Iterator
 import numpy as np
 
 from ...algebra.state import State
-from ..design_box import DesignBox
-from ..starts import Start
+from .design_box import DesignBox
 from .move_limits import local_method
 from .outcome import Outcome
 from .ratings import Rater, is_affordable
 from .screening import Screening
 from .search import Restart, Search
 from .sides import LEFT_OUT
+from .starts import Start
 
 _MOST_SCREENINGS = 12
 _MOST_DENSITY = 4

@@ -11,7 +11,7 @@ from ...algebra.kernel import run_once
 from ...algebra.linear import Sparse, dense
 from ...solvers.monitor import Monitor
 from ...solvers.nlp import Settings, Solution
-from ..linearization import Linearization
+from ..formulation.linearization import Linearization
 
 _MOST_VARIABLES = 200
 _MOST_STEPS = 8

@@ -14,10 +14,9 @@ import numpy as np
 from ...algebra.state import State, why_undefined
 from ...deadline import OutOfTime, deadline_in
 from ...errors import ModelError
-from ...reliability.spheres import Formulation
+from ...reliability.inverse_form.spheres import Formulation
 from ...solvers.nlp import Progress, Solution
-from ..starts import Start, applied
-from ..verdict import Values, Verdict
+from ..verification.verification import Values, Verdict
 from .attempt import assess, attempt, conclude, follow_parameters
 from .methods import Method
 from .outcome import Outcome, Status, better
@@ -25,6 +24,7 @@ from .plateaus import judged_on_plateau
 from .restarts import FIRST_RULES, LATER_RULES, Rule
 from .search import Restart, Search
 from .sides import notes_on_poles
+from .starts import Start, applied
 
 
 def solve(search: Search) -> Outcome:

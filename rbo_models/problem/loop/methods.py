@@ -11,11 +11,11 @@ import numpy as np
 from ... import solvers
 from ...algebra.state import State
 from ...errors import ModelError
-from ...reliability.spheres import Formulation
+from ...reliability.inverse_form.spheres import Formulation
 from ...solvers.nlp import Settings, Solution
-from ..linearization import Linearization
-from ..model import Model
-from ..scaling import Scaled
+from ..formulation.linearization import Linearization
+from ..formulation.model import Model
+from ..formulation.scaling import Scaled
 from .analyzer import Analyzer
 from .nested import solve_nested
 from .outcome import Outcome, Status

@@ -13,9 +13,9 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from ...algebra.state import State
-from ..linearization import Linearization
-from ..model import Model
-from ..verdict import Verdict
+from ..formulation.linearization import Linearization
+from ..formulation.model import Model
+from ..verification.verification import Verdict
 from .analyzer import Analyzer
 from .methods import Method, Portfolio, Run
 

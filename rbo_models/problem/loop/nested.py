@@ -11,8 +11,8 @@ from ...algebra.state import State
 from ...solvers.monitor import Monitor
 from ...solvers.nlp import Settings, Solution, Status
 from ...solvers.options import positive, with_defaults
-from ..linearization import Linearization
-from ..scaling import Scaled
+from ..formulation.linearization import Linearization
+from ..formulation.scaling import Scaled
 
 _UNDEFINED = 1e30  # stands for NaN, so that the line search steps back
 

@@ -11,7 +11,7 @@ import numpy as np
 
 from ...solvers.nlp import Solution
 from ..records import Attempt
-from ..verdict import FEASIBILITY, Verdict
+from ..verification.verification import FEASIBILITY, Verdict
 
 
 class Status(StrEnum):

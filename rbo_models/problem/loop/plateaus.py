@@ -10,12 +10,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..starts import Start, ranges
-from ..verdict import Verdict
+from ..verification.verification import Verdict
 from .move_limits import local_method
 from .outcome import Outcome, Status
 from .ratings import Rater
 from .search import Restart, Search
+from .starts import Start, ranges
 
 _FAR = 10.0  # times a design's distance from zero, or from the bound that is nearest to zero
 _FLAT, _ROUNDING = 1e-4, 1e-13  # of the cost's scale

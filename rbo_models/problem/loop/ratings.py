@@ -10,11 +10,11 @@ from ...algebra.expression import Expression, is_formula, walk
 from ...algebra.implicit import Quantity
 from ...algebra.state import evaluate
 from ...errors import ModelError
-from ...reliability.estimates import estimated_measures
-from ...reliability.field import is_cheap
-from ...reliability.limit_state import BetaPoint
-from ..model import Model
-from ..verdict import Verdict, shortfalls
+from ...reliability.form.estimates import estimated_measures
+from ...reliability.form.function.batch import is_cheap
+from ...reliability.form.limit_state import BetaPoint
+from ..formulation.model import Model
+from ..verification.verification import Verdict, shortfalls
 from .analyzer import Analyzer
 
 _FEWEST_DESIGNS, _SETTLED_DESIGNS, MOST_DESIGNS = 6, 8, 36

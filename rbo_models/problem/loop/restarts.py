@@ -12,9 +12,8 @@ from itertools import islice
 
 from ...algebra.functions import minimum
 from ...algebra.state import State
-from ..model import Model
-from ..prices import bindings
-from ..starts import Start, applied
+from ..formulation.model import Model
+from ..verification.prices import bindings
 from .analyzer import Analyzer
 from .attempt import assess, attempt
 from .basins import requested_starts, screened_after_failure, screened_starts
@@ -24,6 +23,7 @@ from .outcome import Outcome, Status
 from .plateaus import off_plateaus
 from .search import Restart, Search
 from .sides import before_poles
+from .starts import Start, applied
 
 Rule = Callable[[Search], Iterator[Restart]]
 

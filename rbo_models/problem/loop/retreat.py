@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from ...algebra.state import State
-from ..linearization import Linearization
+from ..formulation.linearization import Linearization
 from .analyzer import Analyzer
 
 _LEAST_BISECTIONS, _MOST_BISECTIONS = 8, 30

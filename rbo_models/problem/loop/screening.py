@@ -12,8 +12,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..design_box import DesignBox
-from ..poles import Poles
+from .design_box import DesignBox
+from .poles import Poles
 from .ratings import MOST_DESIGNS, Rater, Ratings
 
 _LEVEL = 3e-4  # a cost that is lower by this share is worth a solve

@@ -12,13 +12,13 @@ import numpy as np
 
 from ...algebra.implicit import Source
 from ...algebra.state import State
-from ..model import Model
-from ..poles import Poles
+from ..formulation.model import Model
 from ..records import Attempt
-from ..starts import Start, spread
 from .analyzer import Analyzer
 from .methods import Method, Portfolio
 from .outcome import Outcome, Status, better, is_same_optimum
+from .poles import Poles
+from .starts import Start, spread
 
 if TYPE_CHECKING:
     from ..problem import Problem

@@ -6,10 +6,10 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ..starts import Start
 from .move_limits import local_method
 from .outcome import Outcome
 from .search import Restart, Search
+from .starts import Start
 
 LEFT_OUT = (
     "Some designs seem better only because a denominator has changed its sign, as 1 - P / Pe or "

@@ -1,0 +1,1 @@
+"""Times to failure: closed forms, ageing limit states and shocks."""

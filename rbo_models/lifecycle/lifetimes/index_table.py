@@ -1,0 +1,283 @@
+"""The reliability index over age of limit states that fall with time."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Hashable, Sequence
+from dataclasses import replace
+from typing import Any
+
+import casadi
+import numpy as np
+
+from ...algebra.expression import is_formula, walk
+from ...algebra.functions import exp, log
+from ...algebra.implicit import Check, Implicit, Quantity, Report
+from ...algebra.operation import EXPM1
+from ...algebra.program import Program
+from ...algebra.special import LOG_SOFTPLUS, NORMAL_CDF, NORMAL_PDF, NORMAL_REACH
+from ...algebra.state import State, evaluate
+from ...algebra.variables import Design, time
+from ...reliability.form.beta_points import Indices
+from ...reliability.form.limit_state import LimitState
+from ...reliability.form.search.search import REACH
+from ...reliability.systems.unions import Union, union_of
+from ..timegrid.chebyshev import Grid, Interpolant, LoweredInterpolant
+from ..timegrid.clock import at_age
+from ..timegrid.terms import OLDEST, Use
+from .modes import Merging
+from .table import Table, Tabulation
+from .window import Scan, covers, cut_short, first_rise, recovery
+
+_AGES = 2.0 ** np.arange(-40, 60)
+_TIGHT, _LOOSE, _HELD = 0.1, 1.0, 1e12
+_SHARP = 35.0
+_GROUP = 14
+_FAR = np.array([13.0, 35.0, 200.0])
+
+
+class IndexTable(Table):
+    """Several `modes` are a series system with the given `dependence`.
+
+    At a fixed age, a design point vanishes if a weaker design has nothing left by then. Where
+    that may happen, the grid moves in a program: an age t becomes t exp(shift + tilt log t).
+    """
+
+    def __init__(self, name: str, modes: Sequence[LimitState], dependence: str, use: Use) -> None:
+        super().__init__(name, modes, (), use)
+        self.dependence = dependence
+        age = time * exp(_Movement(self, 0) + _Movement(self, 1) * log(time))
+        self.moving_modes = [LimitState(mode.name, at_age(mode.g, age)) for mode in modes]
+
+    def begin(self) -> Implicit:
+        return _Indices(self, self.moving_modes)
+
+
+class _Movement(Quantity):
+    """The shift or the tilt of a grid since it was settled."""
+
+    def __init__(self, table: IndexTable, place: int) -> None:
+        self.table, self.place, self.name = table, place, f"movement of {table.name}"
+
+    def symbolic(self, program: Program) -> Any:
+        return program.part(self.table)[self.place]
+
+    def compute(self, state: State) -> float:
+        return 0.0
+
+
+class _Indices(Tabulation):
+    table: IndexTable
+    _union: Union | None = None
+
+    def _place(self, ages: np.ndarray) -> None:
+        super()._place(ages)
+        table = self.table
+        if len(table.modes) > 1:
+            self._union = union_of(table.dependence, [x.leaves for x in table.modes], table.name)
+
+    def _values(self, state: State, thorough: bool) -> np.ndarray:
+        points = self.modes.by_mode
+        if self._union is None:
+            return points[0].beta
+        betas, alphas = [own.beta for own in points], [own.alphas for own in points]
+        self._union = self._union.settled(betas, alphas, thorough)
+        return self._union.beta
+
+    def _first_grid(self, state: State) -> Grid:
+        def betas_at(ages: np.ndarray) -> np.ndarray:
+            self._place(ages)
+            self.modes = self.modes.settled(state, thorough=False)
+            with np.errstate(all="ignore"):
+                return np.clip(self._values(state, False), -NORMAL_REACH, NORMAL_REACH)
+
+        return Scan(self.table.name, betas_at, self.horizon).grid(self._typical_age(state))
+
+    def _typical_age(self, state: State) -> float:
+        """When the first mode fails with all variables at their medians."""
+        modes = self.table.modes
+        medians: dict[Any, float] = {leaf: 0.0 for mode in modes for leaf in mode.leaves}
+        margins = evaluate([mode.g for mode in modes], {time: _AGES, **medians}, state)
+        least = np.min([np.broadcast_to(margin, _AGES.shape) for margin in margins], axis=0)
+        if not least[0] > 0:
+            return 1.0
+        (failed,) = np.nonzero(~(least > 0))
+        (halved,) = np.nonzero(least < (least[0] + least.min()) / 2)
+        return float(_AGES[failed[0]] if len(failed) else _AGES[halved[0]] if len(halved) else 1)
+
+    def _covers(self) -> bool:
+        return covers(self.grid.ages, self.values, self.grid.edges[0] == 0, self.horizon)
+
+    def _errors(self) -> np.ndarray:
+        """An error counts against the probability of failing by a little later, and against
+        the moments of the lifetime if it serves all ages."""
+        ages, betas = self.grid.ages, self.values
+        failed, alive = NORMAL_CDF.numeric(-betas), NORMAL_CDF.numeric(betas)
+        later = NORMAL_CDF.numeric(-np.interp(1.02 * ages, ages, betas))
+        shares = 1 / (later + 1e-9 * failed.max() + 1e-30)
+        if self.horizon == OLDEST:
+            shares = np.maximum(shares, ages**2 / (alive * ages**2 + 1e-300).max())
+        left = max(float(np.interp(self.survived, ages, alive)), 1e-6)
+        weights = self.grid.by_panel(NORMAL_PDF.numeric(betas) * shares / left).max(axis=1)
+        return self.grid.errors(betas) * weights * (betas[0] > -REACH)
+
+    def _joined(self, allowed: float) -> Grid:
+        curve, trial = Interpolant(self.grid, self.values), self.copy()
+        grid, edge = self.grid, 1
+        while edge < grid.panels:
+            trial.grid = replace(grid, edges=np.delete(grid.edges, edge))
+            trial.values = curve.value(trial.grid.ages)
+            if trial._errors()[edge - 1] <= allowed:
+                grid = trial.grid
+            else:
+                edge += 1
+        return grid
+
+    def settle(self, state: State, thorough: bool) -> None:
+        super().settle(state, thorough)
+        ends = [-1] if self.grid.edges[0] == 0 else [-1, 0]
+        betas = np.array([own.beta[ends] for own in self.modes.by_mode])
+        weakest = np.argmin(betas, axis=0).tolist()
+        pairs = zip(weakest, ends, strict=True)
+        moves = any(self._may_vanish(state, mode, end) for mode, end in pairs)
+        # The nodes that the grid is hung on, and the mode with the least index at each.
+        self._ends, self._weakest = (ends, tuple(weakest)) if moves else ([], ())
+
+    def _may_vanish(self, state: State, place: int, end: int) -> bool:
+        """Whether, with some design at a bound, g keeps its sign along an end's alpha."""
+        mode, own = self.table.modes[place], self.modes.by_mode[place]
+        designs = [x for x in walk([mode.g], is_formula) if isinstance(x, Design)]
+        if not designs or not own.in_reach[end]:
+            return False
+        side = -1.0 if end else 1.0
+        known: dict[Any, Any] = {time: self.grid.ages[end]}
+        known |= dict(zip(mode.leaves, np.outer(side * own.alphas[end], _FAR), strict=True))
+        for index, design in enumerate(designs):
+            here = state.values[design]
+            values = known[design] = np.full((len(designs), 2, 1), here)
+            bounds = np.array([design.lower, design.upper])
+            values[index, :, 0] = np.where(np.isfinite(bounds), bounds, [here / 2, 2 * here])
+        return not np.all(np.any(side * state.value(mode.g, known) < 0, axis=-1))
+
+    def layout(self) -> Hashable:
+        return super().layout(), self._weakest, self._union and self._union.layout()
+
+    def lower(self, program: Program) -> LoweredInterpolant:
+        table, ends = self.table, self._ends
+        grid = program.constants(len(self.grid.data()))
+        if not ends:
+            program.parts[table] = casadi.SX(0), casadi.SX(0)
+            return LoweredInterpolant(
+                program, grid, self._of_system(program, self.modes.lower(program))
+            )
+        names = [f"{table.name}.grid[{end}]" for end in ("last", "first")[: len(ends)]]
+        moves = program.unknowns(names)
+        logs, settled, stiffness = (program.constants(len(ends)) for _ in range(3))
+        shift, tilt = _movement(moves, logs, "symbolic")
+        # The modes read the movement while this table is still being lowered.
+        program.parts[table] = shift, tilt
+        parts = self.modes.lower(program)
+        held = casadi.vcat([parts[i].beta[end] for i, end in zip(self._weakest, ends, strict=True)])
+        values = self._of_system(program, parts)
+        # An end keeps its index, but gives way a little, so that there always is a solution.
+        program.equations(names, (held - settled - stiffness * moves) / (1 + stiffness))
+        scale, power = grid[0] ** (1 + tilt) * casadi.exp(shift), grid[1] / (1 + tilt)
+        return LoweredInterpolant(program, casadi.vertcat(scale, power, grid[2:]), values)
+
+    def start(self) -> np.ndarray:
+        return np.append(np.zeros(len(self._ends)), super().start())
+
+    def adopt(self, unknowns: np.ndarray) -> None:
+        moves, others = np.split(unknowns, [len(self._ends)])
+        if self._ends:
+            self._follow(moves)
+        super().adopt(others)
+
+    def _follow(self, moves: np.ndarray) -> None:
+        grid = self.grid
+        with np.errstate(all="ignore"):
+            shift, tilt = _movement(moves, np.log(grid.ages[self._ends]), "numeric")
+            scale = grid.scale ** (1 + tilt) * np.exp(shift)
+        ends_at_horizon = grid.ages[-1] > self.horizon * (1 - 1e-9) and self.values[-1] > -4
+        if not ends_at_horizon and 1 / OLDEST < scale < OLDEST and 0.1 < 1 + tilt < 10:
+            self.grid = Grid(float(scale), float(grid.power / (1 + tilt)), grid.edges)
+
+    def _of_system(self, program: Program, parts: Sequence[Indices]) -> casadi.SX:
+        if self._union is None:
+            return parts[0].beta
+        name, dependence = self.table.name, self.table.dependence
+        if not self._union.uses_alphas:
+            return _in_groups(program, name, dependence, [part.beta for part in parts])
+        merged: Any = Merging(program) if len(self.modes.points) < len(parts) else program
+        betas = self._union.lower(merged, [x.beta for x in parts], [x.alphas for x in parts])
+        return _lifted(program, name, betas)
+
+    def data(self) -> np.ndarray:
+        ends, ages, betas = self._ends, self.grid.ages, self.values
+        steep = (betas[-2] - betas[-1]) / np.log(ages[-1] / ages[-2])
+        # Where the index has come to rest, no age would keep it.
+        last = _HELD if not steep > 0.3 else _TIGHT if betas[-1] < -4 else _LOOSE
+        held = [self.modes.by_mode[i].beta[end] for i, end in zip(self._weakest, ends, strict=True)]
+        of_ends = [np.log(ages[ends]), held, [last, _LOOSE][: len(ends)]]
+        of_union: Any = self._union.data() if self._union else []
+        return np.concatenate([self.grid.data(), *of_ends, self.modes.data(), of_union])
+
+    def frozen(self) -> Sequence[str]:
+        return [*super().frozen(), *(self._union.frozen() if self._union else ())]
+
+    def is_lost(self) -> bool:
+        return self.needed and bool(self.values[0] < -REACH)
+
+    def is_saturated(self) -> bool:
+        return bool(self.values[0] < 0.5)
+
+    def report(self, state: State) -> Report:
+        ages, betas = self.grid.ages, self.values
+        report = super().report(state)
+        if not all(check.passed for check in report.checks[:-1]):
+            return report
+        if (place := first_rise(betas)) is not None:
+            raise recovery(self.table.name, ages, betas, place)
+        if (age := cut_short(ages, betas, self.grid.edges[0] == 0, self.horizon)) is not None:
+            detail = (
+                f"At the age {age:.6g}, the index of '{self.table.name}' jumps or g is not a "
+                "number. Hold a value that turns negative at zero with rbo.maximum, and state "
+                "a sudden end as a cause with rbo.Lifetime.fixed."
+            )
+            return Report([Check(f"time grid of '{self.table.name}'", False, detail)])
+        at_once = float(NORMAL_CDF.numeric(-betas[0])) if self.grid.edges[0] == 0 else 0.0
+        return replace(report, details={**report.details, "failed_at_age_zero": at_once})
+
+
+def _lifted(program: Program, name: str, betas: casadi.SX) -> casadi.SX:
+    """As unknowns of their own, a system's indices keep the modes' nodes apart in the Hessian."""
+    names = [f"{name}.beta[{node}]" for node in range(betas.numel())]
+    lifted = program.solved(names)
+    program.solved_by(names, lifted - betas)
+    return lifted
+
+
+def _in_groups(
+    program: Program, name: str, dependence: str, betas: Sequence[casadi.SX]
+) -> casadi.SX:
+    """The indices of a system that is a sum over its modes. One sum would fill the Hessian."""
+    if len(betas) > _GROUP:
+        betas = [
+            _in_groups(program, f"{name}.from{first}", dependence, betas[first : first + _GROUP])
+            for first in range(0, len(betas), _GROUP)
+        ]
+        return _in_groups(program, f"{name}.groups", dependence, betas)
+    union = union_of(dependence, [[place] for place in range(len(betas))], name)
+    return _lifted(program, name, union.lower(program, betas, [0 * x.T for x in betas]))
+
+
+def _movement(moves: Any, logs: Any, form: str) -> tuple[Any, Any]:
+    """The shift and the tilt, from the moves of the ends, whose ages have these logarithms."""
+    # The last age is linear in its move, as it often is in a design, so that a Newton step
+    # does not carry it past the age at which nothing is left.
+    shift = getattr(LOG_SOFTPLUS, form)(_SHARP * (1 + moves[0])) - math.log(_SHARP)
+    if moves.shape[0] == 1:
+        return shift, 0 * shift
+    # The second move narrows the window from its first end, which cannot pass the last.
+    tilt = getattr(EXPM1, form)(-moves[1])
+    return shift - tilt * logs[0], tilt

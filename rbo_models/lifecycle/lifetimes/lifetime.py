@@ -1,0 +1,378 @@
+"""The interface of all times to failure."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from ...algebra import operation as op
+from ...algebra.annotations import non_negative
+from ...algebra.entry import Entry
+from ...algebra.expression import Alias, Expression, Operand, apply, as_expression, as_name
+from ...algebra.functions import exp, log, maximum, minimum
+from ...algebra.special import NORMAL_FROM_LOGIT
+from ...algebra.state import State
+from ...algebra.substitute import substitute
+from ...algebra.variables import time
+from ...errors import ModelError
+from ...reliability.form.measures import FailureProbability, ReliabilityIndex
+from ...stochastic.variable import ONE, ZERO, RandomVariable
+from ..renewal_equation.peak import PeakAge, RenewalCurves
+from ..renewal_equation.renewals import Amount, Renewals
+from ..timegrid.along import values_along
+from ..timegrid.clock import at_age, has_reached, steady, varies
+from ..timegrid.integrals import Integrals
+from ..timegrid.pieces import Span
+from ..timegrid.terms import ANY_USE, Moment, Term, Use
+from . import closed_forms
+from .closed_forms import RATE, Known
+from .hazard_table import RateTable
+from .input_errors import refuse_index
+from .law import Law
+
+_CERTAIN = 700.0  # the negative logarithm of a probability that counts as zero
+
+NEVER_FAILS = (
+    "With some probability there is never a failure, or the lifetime's tail is too heavy, so "
+    "there is no long-run failure rate. Use laws that let every structure wear out (a lognormal "
+    "rate of wear, not a normal one), add an rbo.Obsolescence, or limit .cdf(age) instead."
+)
+
+_WRITTEN = {
+    "fixed": ("fixed", "age"),
+    "at_once": ("at_once", "probability"),
+    "exponential": ("exponential", "rate"),
+    "uniform": ("uniform", "lower", "upper"),
+    "weibull": ("weibull", "scale", "shape"),
+    "gamma": ("gamma", "shape", "rate"),
+    "normal": ("normal", "mean", "std"),
+    "lognormal": ("lognormal", "mean", "std"),
+    "inverse_normal": ("inverse_normal", "mean", "std"),
+    "variable": ("of", "variable"),
+    "rate": ("from_rate", "rate"),
+}
+
+
+class Lifetime:
+    """The random age at which a structure fails. Everything it gives is an expression.
+
+    Make one by the constructors below, or as `Ageing` or `Shocks`. The parameters of a law may
+    be expressions of designs and parameters.
+    """
+
+    known: Known | None = None
+    recipe: tuple[Any, ...] = ("law",)
+    """How a simulation draws it: the name of a family, and its parameters."""
+
+    def __init__(self, name: str) -> None:
+        if type(self) is Lifetime:
+            raise ModelError(
+                "Make a lifetime by its law, as in rbo.Lifetime.weibull(scale=40, shape=3), or "
+                "from a limit state, as in rbo.Ageing(limit_state)."
+            )
+        self.name = as_name(name, "lifetime")
+
+    @staticmethod
+    def fixed(age: Operand, *, name: str = "lifetime") -> Lifetime:
+        """It ends at a known age."""
+        return Closed(name, closed_forms.fixed(name, age))
+
+    @staticmethod
+    def at_once(probability: Operand, *, name: str = "lifetime") -> Lifetime:
+        """It fails on completion with a `probability`, or never."""
+        return Closed(name, closed_forms.at_once(name, probability))
+
+    @staticmethod
+    def uniform(*, lower: Operand, upper: Operand, name: str = "lifetime") -> Lifetime:
+        """Any age between `lower` and `upper` is as likely."""
+        return Closed(name, closed_forms.uniform(name, lower, upper))
+
+    @staticmethod
+    def exponential(*, rate: Operand, name: str = "lifetime") -> Lifetime:
+        """F(t) = 1 - exp(-rate t)."""
+        return Closed(name, closed_forms.exponential(name, rate))
+
+    @staticmethod
+    def gamma(*, shape: Operand, rate: Operand, name: str = "lifetime") -> Lifetime:
+        """The density is proportional to t^(shape - 1) exp(-rate t)."""
+        return Closed(name, closed_forms.gamma(name, shape, rate))
+
+    @staticmethod
+    def rayleigh(*, scale: Operand, name: str = "lifetime") -> Lifetime:
+        """F(t) = 1 - exp(-(t / scale)^2)."""
+        return Closed(name, closed_forms.rayleigh(name, scale))
+
+    @staticmethod
+    def weibull(*, scale: Operand, shape: Operand, name: str = "lifetime") -> Lifetime:
+        """F(t) = 1 - exp(-(t / scale)^shape)."""
+        return Closed(name, closed_forms.weibull(name, scale, shape))
+
+    @staticmethod
+    def normal(*, mean: Operand, std: Operand, name: str = "lifetime") -> Lifetime:
+        """A normal law, cut off at age zero. `mean` and `std` are those before the cut."""
+        return Closed(name, closed_forms.normal(name, mean, std))
+
+    @staticmethod
+    def inverse_normal(*, mean: Operand, std: Operand, name: str = "lifetime") -> Lifetime:
+        """The time that damage, which grows as a Wiener process, takes to reach a level."""
+        return Closed(name, closed_forms.inverse_normal(name, mean, std))
+
+    @staticmethod
+    def lognormal(*, mean: Operand, std: Operand, name: str = "lifetime") -> Lifetime:
+        """A lognormal law, by the `mean` and the `std` of the lifetime itself."""
+        return Closed(name, closed_forms.lognormal(name, mean, std))
+
+    @staticmethod
+    def of(variable: RandomVariable) -> Lifetime:
+        """The law of any random variable. A negative value is a failure at age zero."""
+        known = closed_forms.of_variable(variable)
+        return Closed(variable.name, known)
+
+    @staticmethod
+    def from_rate(rate: Operand, *, name: str = "lifetime") -> Lifetime:
+        """By its hazard rate: a formula of `time`, and of limit states that hold `time`."""
+        formula = as_expression(rate, f"the failure rate of '{name}'")
+        refuse_index(formula, "a failure rate")
+        if varies(formula):
+            return _ByRate(name, formula)
+        return Lifetime.exponential(rate=formula, name=name)
+
+    def _law(self, use: Use) -> Law:
+        raise NotImplementedError
+
+    @cached_property
+    def _laws(self) -> dict[Use, Law]:
+        return {}
+
+    def law(self, use: Use = ANY_USE) -> Law:
+        """The formulas, made once for each use."""
+        if use not in self._laws:
+            self._laws.setdefault(use, self._law(use))
+        return self._laws[use]
+
+    @property
+    def hazard(self) -> Expression | None:
+        """The failure rate, if the lifetime is exponential."""
+        law = self.law()
+        return None if law.may_fail_at_once or law.end is not None else law.hazard
+
+    def log_survival(self, age: Operand) -> Expression:
+        """The logarithm of the probability of outliving `age`."""
+        law, when = self.law(), self._age(age)
+        value = at_age(law.log_survival, when)
+        return value if law.end is None else value - _CERTAIN * has_reached(when, law.end)
+
+    def cdf(self, age: Operand) -> Expression:
+        """The probability of failure at or before `age`."""
+        probability = -apply(op.EXPM1, self.log_survival(age))
+        return FailureProbability(probability, f"{self.name}.cdf({age})", self.name)
+
+    def beta(self, age: Operand) -> Expression:
+        """The reliability index that belongs to `cdf`."""
+        hazard = minimum(maximum(-self.log_survival(age), 1e-300), _CERTAIN)
+        logit = -hazard - log(-apply(op.EXPM1, -hazard))
+        return ReliabilityIndex(
+            apply(NORMAL_FROM_LOGIT, logit), f"{self.name}.beta({age})", self.name
+        )
+
+    def hazard_rate(self, age: Operand) -> Expression:
+        """The rate of failure at `age`, given survival until then."""
+        rate = at_age(self.law().rate, self._age(age))
+        return Alias(rate, f"{self.name}.hazard_rate({age})", rare=True)
+
+    def density(self, age: Operand) -> Expression:
+        """The derivative of `cdf`, without its jumps."""
+        return self.hazard_rate(age) * exp(self.log_survival(age))
+
+    def after(self, age: Operand) -> Lifetime:
+        """What is left of the life of a structure that has outlived `age`."""
+        return _Remaining(self, self._age(steady(age, f"the age of '{self.name}'")))
+
+    @cached_property
+    def mean(self) -> Expression:
+        """The mean life. It is infinite if the structure may never fail."""
+        if self.known and self.known.mean is not None:
+            return Alias(self.known.mean, f"{self.name}.mean")
+        return Alias(self._service(ZERO, "mean", None), f"{self.name}.mean")
+
+    @cached_property
+    def variance(self) -> Expression:
+        """The variance of the life."""
+        if self.known and self.known.variance is not None:
+            return self.known.variance
+        alive = exp(self.law().log_survival)
+        first, second = self._integrals("variance", [Term(alive, time), Term(alive, time**2)])
+        return Alias(second - first**2, f"{self.name}.variance")
+
+    @cached_property
+    def failure_rate(self) -> Expression:
+        """Failures per unit of time in the long run, if each is followed by a renewal: 1 / mean."""
+        rate = self.hazard
+        return Alias(
+            1 / self._finite_mean if rate is None else rate, f"{self.name}.failure_rate", rare=True
+        )
+
+    def laplace(self, rate: Operand) -> Expression:
+        """The mean of exp(-rate T): the present value of one unit that is paid at the failure."""
+        what = "the rate of a Laplace transform"
+        discount = non_negative(steady(rate, what), what)
+        if self.known and self.known.laplace is not None:
+            return substitute(self.known.laplace, {RATE: discount})
+        law = self.law()
+        if law.transform is not None:
+            return law.transform.at(discount)[0]
+        worth = exp(-discount * time)
+        terms = [Term(worth, law.cdf), Term(law.cdf, Moment.START)]
+        terms += [Term(worth * exp(law.log_survival), Moment.END)] * (law.end is not None)
+        first, *others = self._integrals("laplace", terms)
+        return Alias(sum(others, first), f"{self.name}.laplace({rate})", rare=True)
+
+    def service(self, rate: Expression) -> Expression:
+        """The present value of one unit per unit of time until the failure."""
+        return self._service(rate, "service", NEVER_FAILS)
+
+    def renewal_function(self, until: Operand) -> Expression:
+        """H(t): the mean number of failures `until` a time, if each is followed by a renewal."""
+        horizon, name = self._horizon(until), f"{self.name}.renewal_function({until})"
+        if self.hazard is not None:
+            return Alias(self.hazard * horizon, name, rare=True)
+        ends = self._ends()
+        return Alias(Renewals(name, ends, [ends], horizon).entries()[0], name, rare=True)
+
+    def renewal_density(self, at: Operand) -> Expression:
+        """h(t): the rate of failures `at` a time, if each is followed by a renewal."""
+        horizon, name = self._horizon(at), f"{self.name}.renewal_density({at})"
+        if self.hazard is not None:
+            return Alias(self.hazard, name, rare=True)
+        (overlap,) = Renewals(name, self._ends(), [], horizon + 1e-30).entries()
+        stands = exp(self.law().log_stands)
+        return Alias((self.density(horizon) / stands + overlap) / stands, name, rare=True)
+
+    @cached_property
+    def peak_failure_rate(self) -> Expression:
+        """The highest value that the renewal density reaches."""
+        name = f"{self.name}.peak_failure_rate"
+        if self.hazard is not None:
+            return Alias(self.hazard, name, rare=True)
+        law = self.law()
+        peak = PeakAge(name, law.cdf, self.density(time), self._finite_mean, law.corners)
+        overshoot = maximum(self.renewal_density(Entry(peak)) * self._finite_mean, 1)
+        return Alias(overshoot / self._finite_mean, name, rare=True)
+
+    def curves(
+        self, ages: Any, design: Any = None, *, renewals: bool = True
+    ) -> dict[str, np.ndarray]:
+        """Arrays over `ages` for a picture, at a result or at a design (name to value).
+
+        They are "beta", "cdf", "density" and "hazard_rate"; and, with `renewals`,
+        "renewal_function" and "renewal_density".
+        """
+        try:
+            ages = np.asarray(ages, dtype=float)
+        except (TypeError, ValueError):
+            ages = np.empty(0)
+        if ages.ndim != 1 or not len(ages) or not np.all((ages >= 0) & (ages < np.inf)):
+            raise ModelError(
+                f"The curves of '{self.name}' need a list of finite ages, none of them negative."
+            )
+        names = ["beta", "cdf", "density", "hazard_rate"]
+        formulas = [getattr(self, name)(time) for name in names]
+        state = state_for(formulas, design)
+        curves = dict(zip(names, values_along(state, formulas, ages), strict=True))
+        if renewals:
+            self._ends()  # refuses a law that has no renewal density
+            found = RenewalCurves(state, formulas[1], formulas[2], ages.max() or 1.0, 2**14)
+            curves["renewal_function"], curves["renewal_density"] = found.at(ages)
+        return curves
+
+    @cached_property
+    def _finite_mean(self) -> Expression:
+        if self.known and self.known.mean is not None:
+            return self.known.mean
+        return self._service(ZERO, "mean", NEVER_FAILS)
+
+    def _service(self, rate: Expression, what: str, if_endless: str | None) -> Expression:
+        law = self.law()
+        if law.transform is not None:
+            return law.transform.at(rate)[1]
+        term = Term(exp(law.log_survival - rate * time), time)
+        return self._integrals(what, [term], if_endless)[0]
+
+    def _integrals(
+        self, what: str, terms: list[Term], if_endless: str | None = NEVER_FAILS
+    ) -> list[Expression]:
+        law = self.law()
+        span = Span(exp(law.log_survival), law.corners, law.end)
+        return Integrals(f"{self.name}.{what}", terms, span, if_endless).entries()
+
+    def _ends(self) -> Amount:
+        law = self.law()
+        if law.end is not None or law.is_stepped:
+            raise ModelError(
+                f"'{self.name}' ends at fixed ages, so its renewals have no density. Give it a "
+                "law with some scatter."
+            )
+        terms = [Term(ONE, law.cdf), Term(law.cdf, Moment.START)]
+        return Amount(terms, terms)
+
+    def _age(self, age: Operand) -> Expression:
+        return non_negative(age, f"an age of '{self.name}'")
+
+    def _horizon(self, value: Operand) -> Expression:
+        return self._age(steady(value, f"the time of the renewals of '{self.name}'"))
+
+    def __repr__(self) -> str:
+        family, *given = self.recipe
+        if family == "after":
+            return f"{given[0]!r}.after({given[1]})"
+        maker, *labels = _WRITTEN[family]
+        arguments = [f"{label}={value}" for label, value in zip(labels, given, strict=True)]
+        return f"Lifetime.{maker}({', '.join(arguments)})"
+
+
+class Closed(Lifetime):
+    known: Known
+
+    def __init__(self, name: str, known: Known) -> None:
+        super().__init__(name)
+        self.known, self.recipe = known, known.recipe
+
+    def _law(self, use: Use) -> Law:
+        return self.known.law
+
+
+class _ByRate(Lifetime):
+    def __init__(self, name: str, rate: Expression) -> None:
+        super().__init__(name)
+        self._rate, self.recipe = rate, ("rate", rate)
+        self.law()  # refuses a rate that cannot be followed
+
+    def _law(self, use: Use) -> Law:
+        count, rate = RateTable(self.name, self._rate, use).read()
+        return Law(-maximum(count, 0), rate)
+
+
+class _Remaining(Lifetime):
+    def __init__(self, whole: Lifetime, age: Expression) -> None:
+        super().__init__(whole.name)
+        self.whole, self.age, self.recipe = whole, age, ("after", whole, age)
+
+    def _law(self, use: Use) -> Law:
+        horizon = None if use.horizon is None else self.age + use.horizon
+        survived = self.age if use.survived is None else self.age + use.survived
+        return self.whole.law(Use(horizon, survived)).after(self.age, self.name)
+
+
+def state_for(expressions: list[Expression], design: Any) -> State:
+    """The settled state of a result, or at a design."""
+    if design is None or isinstance(design, Mapping):
+        state = State.at(expressions, design)
+    elif isinstance(getattr(design, "state", None), State):
+        state = design.state.copy()
+    else:
+        raise ModelError(f"Give a result, or a design as a dictionary by name; not {design!r}.")
+    state.include(expressions)
+    return state

@@ -1,0 +1,1 @@
+"""Preventive replacement and inspection, and the decision whether they pay."""

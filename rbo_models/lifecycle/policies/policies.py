@@ -1,0 +1,98 @@
+"""Policies that renew a structure before it fails."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from ...algebra.annotations import non_negative, positive, within
+from ...algebra.entry import Entry
+from ...algebra.expression import Expression, Operand
+from ...algebra.functions import maximum
+from ...algebra.variables import time
+from ...arguments import as_flag
+from ...reliability.event import CompoundEvent
+from ...reliability.form.limit_state import LimitState
+from ...stochastic.variable import ONE, ZERO, RandomVariable
+from ..causes import as_lifetime
+from ..lifetimes.lifetime import Lifetime
+from ..timegrid.clock import at_age, steady
+from ..timegrid.terms import Schedule
+from .choice import Choice
+
+
+class Policy:
+    """`applies` is an expression: 1, or 0 where a solve has found that it does not pay.
+
+    The solve may drop an `optional` policy if its interval depends on a free design.
+    """
+
+    label = "replacements"
+    visit_cost: Expression = ZERO
+    chance: Expression = ONE
+
+    def __init__(self, name: str, interval: Operand, cost: Operand, optional: bool) -> None:
+        self.name = name
+        what = f"the interval of {name}"
+        self.interval = positive(steady(interval, what), what)
+        self.renewal_cost = non_negative(cost, f"the cost of the {self.label} of {name}")
+        self.choice = Choice(name, self.interval, as_flag(optional, "optional"))
+        self.applies: Expression = Entry(self.choice, name=f"{name}.applies")
+
+    def schedule(self, age: Expression | None) -> Schedule:
+        """The visits of a cycle that begins at an age, or of a new one."""
+        chance = self.chance if age is None else at_age(self.chance, age + time)
+        return Schedule(self.interval, self.interval, chance)
+
+    def __repr__(self) -> str:
+        return f"{type(self).__name__}({self.interval}, cost={self.renewal_cost})"
+
+
+class AgeReplacement(Policy):
+    """A renewal for `cost` whenever the structure reaches the age `interval`."""
+
+    def __init__(self, interval: Operand, *, cost: Operand, optional: bool = True) -> None:
+        super().__init__("age replacement", interval, cost, optional)
+
+    def schedule(self, age: Expression | None) -> Schedule:
+        first = self.interval if age is None else maximum(self.interval - age, 0)
+        return Schedule(first, self.interval, ONE)
+
+
+class Inspections(Policy):
+    """An inspection for `cost` after every `interval` since the last renewal.
+
+    With `repair_probability` it leads to a repair for `repair_cost`, which is a renewal. That
+    probability is a formula of `time`, the age; or a lifetime or an ageing limit state, of the
+    damage that calls for repair.
+    """
+
+    label = "repairs"
+
+    def __init__(
+        self,
+        interval: Operand,
+        *,
+        cost: Operand,
+        repair_probability: Any,
+        repair_cost: Operand,
+        optional: bool = True,
+    ) -> None:
+        super().__init__("inspection", interval, repair_cost, optional)
+        self.visit_cost = non_negative(cost, "the cost of an inspection")
+        if isinstance(repair_probability, Lifetime | RandomVariable | LimitState | CompoundEvent):
+            repair_probability = as_lifetime(repair_probability).cdf(time)
+        what = "the probability of repair after an inspection"
+        self.chance = within(repair_probability, what, low=0, high=1, closed=True)
+
+    def __repr__(self) -> str:
+        return (
+            f"Inspections({self.interval}, cost={self.visit_cost}, "
+            f"repair_probability={self.chance}, repair_cost={self.renewal_cost})"
+        )
+
+
+class BlockReplacement(Policy):
+    """A renewal for `cost` after every `interval` of the calendar, whatever the age is then."""
+
+    def __init__(self, interval: Operand, *, cost: Operand, optional: bool = True) -> None:
+        super().__init__("block replacement", interval, steady(cost, "its cost"), optional)

@@ -1,0 +1,1 @@
+"""Present values of benefits and costs by the renewal-reward model."""

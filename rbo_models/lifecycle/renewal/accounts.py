@@ -1,0 +1,180 @@
+"""The benefit and the costs of a life cycle, as flows of the renewal-reward core."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+
+from ...algebra.expression import Expression, as_expression
+from ...algebra.functions import minimum
+from ...stochastic.variable import ONE, ZERO
+from ..lifetimes.law import Law
+from ..policies.choice import Either
+from ..policies.policies import BlockReplacement, Policy
+from ..setting import Setting
+from ..timegrid.clock import at_age, equals, varies
+from ..timegrid.terms import ANY_USE, Use
+from .cycle import Cycle, Event, Flow, Happening, annuity, total
+from .rewards import Succession, Values
+
+_FORGOTTEN = 25.0  # what lies more than so many units of 1 / discount ahead is worth nothing
+
+
+class Accounts:
+    def __init__(self, setting: Setting) -> None:
+        self._setting = setting
+        self._units: dict[Event, Flow] = {}
+        self._entries: list[tuple[str, Expression, Flow]] = []
+        self._long_run: dict[Policy | None, Values] = {}
+        policy = setting.policy
+        available = as_expression(math.prod(x.availability for x in setting.interruptions))
+        self._enter("benefit", Happening.SERVICE, setting.benefit * available)
+        dearer = varies(setting.rebuilding_cost)  # once, since it may be a sum over all members
+        for place, cause in enumerate(setting.causes):
+            amount = cause.loss + setting.rebuilding_cost
+            self._enter(_label(cause.name), place, amount, dearer or varies(cause.loss))
+        for own in setting.interruptions:
+            self._enter(_label(own.name), Happening.SERVICE, own.loss * own.rate)
+        if policy is not None:
+            if not equals(policy.visit_cost, 0):
+                self._enter("inspections", Happening.VISIT, policy.visit_cost)
+            self._enter(policy.label, Happening.REPAIR, policy.renewal_cost)
+        self._failures = [self._unit(i) for i, x in enumerate(setting.causes) if x.is_failure]
+        self._flows = list(dict.fromkeys([*(x for _, _, x in self._entries), *self._failures]))
+
+    def _unit(self, event: Event) -> Flow:
+        return self._units.setdefault(event, Flow(event))
+
+    def _enter(
+        self, label: str, event: Event, amount: Expression, is_varying: bool | None = None
+    ) -> None:
+        if varies(amount) if is_varying is None else is_varying:
+            self._entries.append((label, ONE, Flow(event, amount)))
+        else:
+            self._entries.append((label, amount, self._unit(event)))
+
+    def present_values(
+        self, discount: Expression, is_trial: bool = False
+    ) -> tuple[Expression, dict[str, Expression], Expression]:
+        """The benefit, the later costs by their labels, and the discounted number of failures.
+
+        The tables over age do not depend on a `trial` rate.
+        """
+        use = self._use(None if is_trial else discount)
+        found = self._chosen(
+            lambda policy, when: self._present(
+                self._succession(use, discount, policy, when), policy
+            )
+        )
+        values = dict(zip(self._flows, found, strict=True))
+        parts: dict[str, list[Expression]] = {}
+        for label, factor, flow in self._entries:
+            is_zero = equals(factor, 0) or equals(values[flow], 0)
+            parts.setdefault(label, []).append(ZERO if is_zero else factor * values[flow])
+        later = {label: total(own) for label, own in parts.items()}
+        return later.pop("benefit"), later, total([values[flow] for flow in self._failures])
+
+    def failure_rate(self) -> Expression:
+        def rate(policy: Policy | None, when: Expression) -> Values:
+            rates = dict(zip(self._flows, self._rates(policy, when), strict=True))
+            return [total([rates[flow] for flow in self._failures])]
+
+        return self._chosen(rate)[0]
+
+    def _rates(self, policy: Policy | None, when: Expression) -> Values:
+        """The flows per unit of time in the long run."""
+        if policy not in self._long_run:
+            succession = self._succession(ANY_USE, ZERO, policy, when, "long run")
+            flows = self._flows if self._setting.is_long_run else self._failures
+            rates = dict(zip(flows, succession.rates(flows, _block(policy)), strict=True))
+            self._long_run[policy] = [rates.get(flow, ZERO) for flow in self._flows]
+        return self._long_run[policy]
+
+    def _chosen(self, values_under: Callable[[Policy | None, Expression], Values]) -> Values:
+        policy = self._setting.policy
+        if policy is None or not policy.choice.is_optional:
+            values = values_under(policy, ONE)
+            if policy is None:
+                return values
+            return [Either(policy.choice, value, ZERO, policy.name) for value in values]
+        pairs = values_under(policy, policy.applies), values_under(None, 1 - policy.applies)
+        return [Either(policy.choice, *pair, policy.name) for pair in zip(*pairs, strict=True)]
+
+    def _use(self, discount: Expression | None) -> Use:
+        setting = self._setting
+        if setting.is_long_run or setting.approximation == "moments":
+            return ANY_USE
+        horizon = setting.service_life
+        if discount is not None and all(flow.amount is ONE for flow in self._flows):
+            fading = _FORGOTTEN / (discount + 1e-30)
+            horizon = fading if horizon is None else minimum(horizon, fading)
+        if setting.age is None:
+            return ANY_USE if horizon is None else Use(horizon)
+        return Use(None if horizon is None else setting.age + horizon, setting.age)
+
+    def _succession(
+        self,
+        use: Use,
+        discount: Expression,
+        policy: Policy | None,
+        when: Expression,
+        name: str = "life cycle",
+    ) -> Succession:
+        setting, age = self._setting, self._setting.age
+        laws = [self._sheltered(cause.lifetime.law(use)) for cause in setting.causes]
+        visits = None if isinstance(policy, BlockReplacement) else policy
+        cycle = Cycle(name, laws, discount, visits.schedule(None) if visits else None, when=when)
+        first = None
+        if age is not None:
+            first = replace(
+                cycle,
+                name=f"{name} of the present structure",
+                laws=[law.after(age, x.name) for law, x in zip(laws, setting.causes, strict=True)],
+                schedule=visits.schedule(age) if visits else None,
+                age=age,
+            )
+        return Succession(cycle, first, setting.rebuild, setting.pause)
+
+    def _sheltered(self, law: Law) -> Law:
+        shelters = [x.availability for x in self._setting.interruptions if x.protects]
+        if not shelters or law.hazard is None or law.never_fails_in_service:
+            return law
+        return Law.steady(law.hazard * math.prod(shelters))
+
+    def _present(self, succession: Succession, policy: Policy | None) -> Values:
+        setting, flows, cycle = self._setting, self._flows, succession.cycle
+        horizon = ZERO if setting.is_timeless else setting.service_life
+        if setting.is_long_run:
+            years = annuity(cycle.discount, horizon)
+            values = [rate * years for rate in self._rates(policy, cycle.when)]
+            return values if setting.in_equilibrium else self._with_construction(values, cycle)
+        if setting.approximation == "moments":
+            return succession.by_two_moments(flows)
+        if setting.approximation == "upper_bound":
+            return succession.by_upper_bound(flows)
+        if (block := _block(policy)) is not None:
+            return succession.in_blocks(flows, block)
+        if horizon is None:
+            return succession.endless(flows)
+        if setting.rebuild:
+            return succession.until(flows, horizon)
+        return replace(succession.first or cycle, deadline=horizon).values(flows)
+
+    def _with_construction(self, values: Sequence[Expression], cycle: Cycle) -> Values:
+        """The long run leaves out the failures of the very first construction."""
+        *chances, stands = cycle.at_once
+        return [
+            value + at_age(flow.amount, 0.0) * chances[flow.event] / stands
+            if isinstance(flow.event, int) and chances[flow.event] is not ZERO
+            else value
+            for flow, value in zip(self._flows, values, strict=True)
+        ]
+
+
+def _block(policy: Policy | None) -> Expression | None:
+    return policy.interval if isinstance(policy, BlockReplacement) else None
+
+
+def _label(name: str) -> str:
+    return f"{name} (failure)" if name in ("benefit", "construction") else name

@@ -1,0 +1,1 @@
+"""The renewal function and density, and totals up to a finite time."""

@@ -1,0 +1,115 @@
+"""The renewal density at many times, and the time of its peak."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Sequence
+
+import casadi
+import numpy as np
+
+from ...algebra.expression import Expression
+from ...algebra.implicit import Check, Implicit, Report
+from ...algebra.program import Program
+from ...algebra.state import State, evaluate
+from ..timegrid.along import values_along
+from ..timegrid.clock import OverTime
+from . import discretization
+
+_BESIDE = 1.1e-5  # a density by differences is blurred nearer to a corner than this
+
+
+class RenewalCurves:
+    """The renewal function and density up to a `horizon`, from formulas of a lifetime."""
+
+    def __init__(
+        self, state: State, cdf: Expression, density: Expression, horizon: float, steps: int
+    ) -> None:
+        self._state, self._formulas = state, [cdf, density]
+        self.ages = np.linspace(0, horizon, steps + 1)
+        (failed,) = values_along(state, [cdf], self.ages)
+        count = discretization.renewals(failed, failed)
+        overlap = (
+            discretization.convolved(discretization.rises(count), discretization.rises(failed))
+            * steps
+            / horizon
+        )
+        # Only what later lives add is interpolated, since the first life may have corners.
+        self._repeats, self._overlap = count - failed, np.append(0.0, overlap)
+        self._stands = 1 - failed[0]
+
+    def at(self, ages: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        failed, density = values_along(self._state, self._formulas, ages)
+        repeats, overlap = (np.interp(ages, self.ages, x) for x in (self._repeats, self._overlap))
+        return failed + repeats, (density / self._stands + overlap) / self._stands
+
+
+class PeakAge(OverTime):
+    """The time at which the renewal density is highest.
+
+    The density has no slope there, so a program may hold the time at a fixed part of the mean;
+    or else the peak lies beside one of the law's `corners`, and moves with that.
+    """
+
+    def __init__(
+        self,
+        name: str,
+        cdf: Expression,
+        density: Expression,
+        mean: Expression,
+        corners: Sequence[Expression],
+    ) -> None:
+        self.name, self.cdf, self.density, self.anchors = name, cdf, density, (mean, *corners)
+        self.operands = (cdf, density, *self.anchors)
+
+    def begin(self) -> Implicit:
+        return _Peak(self)
+
+
+class _Peak(Implicit):
+    def __init__(self, source: PeakAge) -> None:
+        self.source = source
+
+    def settle(self, state: State, thorough: bool) -> None:
+        anchors = np.clip(np.nan_to_num(evaluate(self.source.anchors, {}, state)), 1e-30, 1e30)
+        mean = anchors[0]
+        with np.errstate(all="ignore"):
+            _, age = max(self._highest(state, mean * span) for span in (6.0, 0.05, 4e-4))
+            (first,) = values_along(state, [self.source.density], age * np.array([0.1, 1.0]))
+        self._is_infinite = age < 1e-6 * mean and first[0] > 1.001 * first[1]
+        (near,) = np.nonzero(np.abs(anchors[1:] / age - 1) < 1e-3)
+        self._anchor = int(near[0]) + 1 if len(near) else 0
+        self._share = age / anchors[self._anchor]
+        if self._anchor:
+            self._share = 1 + np.copysign(_BESIDE, self._share - 1)
+        self.values = np.array([self._share * anchors[self._anchor]])
+
+    def _highest(self, state: State, horizon: float) -> tuple[float, float]:
+        curves = RenewalCurves(state, self.source.cdf, self.source.density, horizon, 4096)
+        ages = curves.ages[1:]
+        for _ in range(3):
+            _, density = curves.at(ages)
+            best = int(np.argmax(density))
+            age = float(ages[best])
+            ages = np.linspace(ages[max(best - 1, 0)], ages[min(best + 1, len(ages) - 1)], 41)
+        return float(density[best]), age
+
+    def layout(self) -> Hashable:
+        return self._anchor
+
+    def lower(self, program: Program) -> casadi.SX:
+        return program.constants(1) * program.lower(self.source.anchors[self._anchor])
+
+    def data(self) -> np.ndarray:
+        return np.array([self._share])
+
+    def frozen(self) -> Sequence[str]:
+        return [f"the time of the '{self.source.name}', as a part of the mean life"]
+
+    def report(self, state: State) -> Report:
+        if not self._is_infinite:
+            return Report(details={"time": float(self.values[0])})
+        detail = (
+            f"The '{self.source.name}' is infinite, as the density of the lifetime is at age "
+            "zero. Limit .failure_rate, or .renewal_density at a chosen time."
+        )
+        return Report([Check(self.source.name, False, detail)])

@@ -1,0 +1,213 @@
+"""Sums over all the cycles that begin before a horizon, by the renewal equation."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import casadi
+import numpy as np
+
+from ...algebra.entry import Entry
+from ...algebra.expression import Expression, walk
+from ...algebra.implicit import Check, Implicit, Report
+from ...algebra.program import Program
+from ...algebra.state import State, sources_by_depth
+from ...algebra.variables import Input
+from ...stochastic.variable import ONE
+from ..timegrid.along import check_along, lower_along, values_along
+from ..timegrid.clock import OverTime
+from ..timegrid.integrals import as_symbols
+from ..timegrid.terms import TOLERANCE, Moment, Term
+from . import discretization
+
+_STEPS = [2**power for power in range(5, 17)]
+_MOST_LOWERED, _MOST_ROUGH, _MOST_FOR_SLOPES = 64, 2**10, 2**14
+_TARGET = 3e-7
+_CLOSE = 3e-5  # the slopes of a lattice that is this close need no correction
+_NUDGE = 1e-6
+_NOTHING = 1e-30
+
+
+@dataclass(frozen=True, eq=False)
+class Amount:
+    """What the first cycle and each later one bring, as sums of terms."""
+
+    first: Sequence[Term]
+    later: Sequence[Term]
+
+
+class Renewals(OverTime):
+    """The totals of `amounts` up to the `horizon`, where `ends` start a new cycle.
+
+    With no amounts, it gives the convolution of the densities of the ends and of the renewals,
+    whose error counts against the mean rate of renewals.
+    It is computed only `when` that expression is not zero.
+    """
+
+    def __init__(
+        self,
+        name: str,
+        ends: Amount,
+        amounts: Sequence[Amount],
+        horizon: Expression,
+        when: Expression = ONE,
+    ) -> None:
+        self.when = when
+        self.name, self.ends, self.amounts, self.horizon = name, ends, amounts, horizon
+        terms = [term for own in (ends, *amounts) for term in (*own.first, *own.later)]
+        parts = [part for term in terms for part in (term.weight, term.measure)]
+        self.formulas = list({part: None for part in parts if isinstance(part, Expression)})
+        self.operands = (*self.formulas, horizon, when)
+        below = walk([*self.formulas, horizon])
+        self.inputs = [node for node in below if isinstance(node, Input)]
+        self.layers = sources_by_depth(below)
+
+    def entries(self) -> list[Expression]:
+        return [Entry(self, index) for index in range(len(self.amounts) or 1)]
+
+    def begin(self) -> Implicit:
+        return _Lattices(self)
+
+    def totals(self, columns: Sequence[Any], horizon: Any, sums: Any) -> list[Any]:
+        """On one lattice, at whose ages `columns` gives the formulas."""
+        known = dict(zip(self.formulas, columns, strict=True))
+
+        def growth(terms: Sequence[Term]) -> discretization.Growth:
+            first, steps = 0.0, 0 * columns[0][1:]
+            for term in terms:
+                weight = known[term.weight]
+                if isinstance(term.measure, Moment):
+                    first = first + weight[0]
+                else:
+                    steps = steps + discretization.middles(weight) * discretization.rises(
+                        known[term.measure]
+                    )
+            return discretization.Growth(first, steps)
+
+        ends = growth(self.ends.later)
+        count = sums.renewals(growth(self.ends.first), ends)
+        if not self.amounts:
+            overlap = sums.folded(discretization.rises(count), ends.steps) * ends.steps.shape[0]
+            return [overlap / horizon, count[-1] / horizon]
+        totals = []
+        for amount in self.amounts:
+            first, later = growth(amount.first), growth(amount.later)
+            repeated = count[-1] * later.first + sums.folded(
+                discretization.middles(count), later.steps
+            )
+            totals.append(first.first + sums.total(first.steps) + repeated)
+        return totals
+
+
+class _Lattices(Implicit):
+    """The program holds a coarse lattice, corrected to the values and slopes of a fine one."""
+
+    values: np.ndarray
+
+    def __init__(self, source: Renewals) -> None:
+        self.source = source
+        self.steps = _STEPS[0]
+
+    def settle(self, state: State, thorough: bool) -> None:
+        source = self.source
+        if not state.value(source.when):
+            self.values = np.ones(len(source.amounts))
+            return
+        self.horizon = float(state.value(source.horizon))
+        with np.errstate(all="ignore"):
+            found = self._refined(state, _STEPS[-1] if thorough else _MOST_ROUGH)
+            if self._apart(found[self.steps], self.values) > _CLOSE:
+                self.steps = _MOST_LOWERED
+            lowered = found[self.steps]
+            factors = np.clip(np.nan_to_num(self.values / lowered, nan=1.0), 0.5, 2.0)
+            slopes = np.zeros((len(source.inputs), len(factors)))
+            if thorough and self._apart(lowered, self.values) > _CLOSE:
+                slopes = self._missing_slopes(state, found)
+        at = [state.values[node] for node in source.inputs]
+        self._data = np.concatenate([factors, self.values - factors * lowered, at, slopes.ravel()])
+
+    def _refined(self, state: State, most: int) -> dict[int, np.ndarray]:
+        """The totals by the number of steps, doubled until they agree."""
+        found: dict[int, np.ndarray] = {}
+        coarse = self._on(state, _STEPS[0] // 2)
+        for steps in _STEPS:
+            fine = self._on(state, steps)
+            found[steps], coarse = discretization.extrapolated(fine, coarse), fine
+            if steps > _MOST_LOWERED:
+                self.error = self._apart(found[steps // 2], found[steps])
+                if steps == most or not self.error > _TARGET:
+                    break
+        self.values, self.finest = found[steps], steps
+        return found
+
+    def _apart(self, rough: np.ndarray, values: np.ndarray) -> float:
+        floor = _NOTHING if self.source.amounts else _NOTHING + values[1] / 10
+        return float(np.max(np.abs(rough - values) / (np.abs(values) + floor)))
+
+    def _missing_slopes(self, state: State, found: dict[int, np.ndarray]) -> np.ndarray:
+        """The derivatives by each input of the logarithm of the fine over the coarse totals."""
+        counts = min(self.finest, _MOST_FOR_SLOPES), self.steps
+        slopes = np.zeros((len(self.source.inputs), len(self.values)))
+        for row, node in zip(slopes, self.source.inputs, strict=True):
+            step = _NUDGE * (abs(state.values[node]) or 1.0)
+            moved = state.copy({node: state.values[node] + step})
+            moved.settle(self.source.layers, thorough=False)
+            fine, coarse = (
+                discretization.extrapolated(self._on(moved, n), self._on(moved, n // 2)) / found[n]
+                for n in counts
+            )
+            row[:] = np.where(np.abs(self.values) > _NOTHING, np.log(fine / coarse) / step, 0.0)
+        return np.nan_to_num(slopes, posinf=0, neginf=0)
+
+    def _on(self, state: State, steps: int) -> np.ndarray:
+        horizon = float(state.value(self.source.horizon))
+        columns = values_along(state, self.source.formulas, np.linspace(0, horizon, steps + 1))
+        return np.array(self.source.totals(list(columns), horizon, discretization.OnArrays()))
+
+    def layout(self) -> Hashable:
+        return self.steps
+
+    def data(self) -> np.ndarray:
+        return self._data
+
+    def lower(self, program: Program) -> casadi.SX:
+        source = self.source
+        count, inputs = len(self.values), len(source.inputs)
+        ends = np.cumsum([0, count, count, inputs, count * inputs]).tolist()
+        factors, offsets, at, slopes = casadi.vertsplit(program.constants(ends[-1]), ends)
+        if inputs:
+            moves = casadi.vcat(program.lower_all(source.inputs)) - at
+            # Bounded, so that it is harmless far from where it was fitted.
+            factors *= 1 + casadi.tanh(20 * casadi.reshape(slopes, count, inputs) @ moves) / 20
+        horizon = program.lower(source.horizon)
+        ages = horizon * casadi.DM(np.linspace(0, 1, self.steps + 1))
+        columns = lower_along(program, source.formulas, ages)
+        sums = discretization.InProgram(program, source.name)
+        fine, coarse = (
+            as_symbols(
+                program, casadi.vcat(source.totals([x[::stride] for x in columns], horizon, sums))
+            )
+            for stride in (1, 2)
+        )
+        return as_symbols(program, factors * discretization.extrapolated(fine, coarse) + offsets)
+
+    def frozen(self) -> Sequence[str]:
+        return [f"the correction of '{self.source.name}' from a coarse to a fine lattice of ages"]
+
+    def report(self, state: State) -> Report:
+        if not state.value(self.source.when):
+            return Report()
+        name = self.source.name
+        check_along(state, self.source.formulas, np.linspace(0, self.horizon, 257))
+        passed = self.error <= TOLERANCE
+        detail = f"{self.finest} steps; estimated relative error {self.error:.1e}"
+        if not passed:
+            detail = (
+                f"The renewal equation of '{name}' is not resolved up to the time "
+                f"{self.horizon:.4g}, which holds too many lives for their scatter. Shorten the "
+                "interval or the service life, or take endless rebuilding."
+            )
+        check = Check(f"renewal equation of '{name}'", bool(passed), detail)
+        return Report([check], (), {"steps": self.finest, "error": self.error})

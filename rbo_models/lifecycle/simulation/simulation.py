@@ -1,0 +1,94 @@
+"""The check of a life cycle by simulation."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, fields
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from ...arguments import whole_number
+from ..lifetimes.lifetime import state_for
+from .draws import Draws
+from .histories import Histories
+
+if TYPE_CHECKING:
+    from ..life_cycle import LifeCycle
+
+MOST_HISTORIES = 2_000_000
+_BATCH = 10_000
+_DEVIATIONS = 4.0
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """A simulated mean and its standard error, beside the value that the model computes."""
+
+    mean: float
+    standard_error: float
+    computed: float
+
+    @property
+    def agrees(self) -> bool:
+        """Whether the two are within four standard errors, or within the model's accuracy."""
+        allowed = _DEVIATIONS * self.standard_error + 1e-5 * abs(self.computed)
+        return abs(self.mean - self.computed) <= allowed
+
+
+@dataclass(frozen=True)
+class Simulation:
+    """Present values over so many `histories`, of which `failed` had a failure that counts."""
+
+    benefit: Estimate
+    damage: Estimate
+    total_cost: Estimate
+    net_benefit: Estimate
+    discounted_failures: Estimate
+    histories: int
+    failed: int
+
+    def _estimates(self) -> dict[str, Estimate]:
+        values = {field.name: getattr(self, field.name) for field in fields(self)}
+        return {name: value for name, value in values.items() if isinstance(value, Estimate)}
+
+    @property
+    def agrees(self) -> bool:
+        """Whether all estimates agree with the model."""
+        return all(estimate.agrees for estimate in self._estimates().values())
+
+    def __str__(self) -> str:
+        lines = [f"{f'{self.histories} histories':<20}{'computed':>13}{'simulated':>13}  error"]
+        for name, x in self._estimates().items():
+            numbers = f"{x.computed:13.6g}{x.mean:13.6g}  {x.standard_error:.2g}"
+            lines.append(f"{name.replace('_', ' '):<20}{numbers}{'' if x.agrees else '  differs'}")
+        if self.failed < 30 and self.discounted_failures.computed > 0:
+            lines.append(f"Only {self.failed} had a failure: too few to judge. Ask for more.")
+        return "\n".join(lines)
+
+
+def simulate(
+    life: LifeCycle, design: Any, histories: int, seed: int, first_order: bool
+) -> Simulation:
+    histories = whole_number(histories, "The number of histories", 2, MOST_HISTORIES)
+    seed = whole_number(seed, "The seed", 0, 2**63)
+    totals = [life.benefit, life.damage, life.total_cost, life.net_benefit]
+    totals.append(life.discounted_failures)
+    state, policy = state_for([*totals, *life.setting.expressions()], design), life.policy
+    if policy is not None and not state.read(policy.applies):
+        policy = None
+    draws, books = Draws(state, np.random.default_rng(seed), first_order), []
+    for first in range(0, histories, _BATCH):
+        draws.drawn = 0
+        books.append(Histories(life.setting, policy, draws, min(_BATCH, histories - first)).play())
+    benefit = np.concatenate([book.benefit for book in books])
+    damage = np.concatenate([book.damage for book in books])
+    failures = np.concatenate([book.failures for book in books])
+    cost = state.read(life.cost) + damage
+    estimates = [
+        Estimate(float(x.mean()), float(x.std(ddof=1)) / math.sqrt(histories), state.read(total))
+        for x, total in zip([benefit, damage, cost, benefit - cost, failures], totals, strict=True)
+    ]
+    benefits, damages, costs, nets, counts = estimates
+    failed = int(np.sum(failures > 0.01))
+    return Simulation(benefits, damages, costs, nets, counts, histories, failed)

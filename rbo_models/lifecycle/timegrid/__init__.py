@@ -1,0 +1,1 @@
+"""Formulas that vary with age, and their interpolation and integration."""

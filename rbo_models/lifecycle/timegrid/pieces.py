@@ -1,0 +1,210 @@
+"""A span of ages, cut wherever an integrand has a corner or a jump."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Hashable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import casadi
+import numpy as np
+
+from ...algebra.expression import Constant, Expression
+from ...algebra.program import Program
+from ...algebra.state import State, evaluate
+from ...algebra.variables import time
+from .along import values_along
+from .clock import equals
+from .lobatto import Panels
+from .terms import Moment, Schedule
+
+MOST_VISITS = 2000
+_SCAN = np.append(0.0, 2.0 ** np.arange(-40, 80))
+
+Integrands = Callable[[State, np.ndarray], tuple[np.ndarray, np.ndarray]]
+Cut = tuple[int, int]
+"""An age: that of one of a span's anchors, plus so many periods."""
+
+_ZERO, _FIRST, _PERIOD, _END, _CORNERS = range(5)
+
+
+@dataclass(frozen=True, eq=False)
+class Span:
+    """From age zero to the `end`, if there is one. `envelope` bounds what is left after an age."""
+
+    envelope: Expression
+    corners: tuple[Expression, ...] = ()
+    end: Expression | None = None
+    schedule: Schedule | None = None
+
+    @cached_property
+    def anchors(self) -> list[Expression]:
+        zero, schedule = Constant(0.0), self.schedule
+        visits = [schedule.first, schedule.period] if schedule else [zero, zero]
+        return [zero, *visits, zero if self.end is None else self.end, *self.corners]
+
+    def expressions(self) -> list[Expression]:
+        return self.anchors + ([self.schedule.chance, self.envelope] if self.schedule else [])
+
+    @property
+    def ends_at_first_visit(self) -> bool:
+        return self.schedule is not None and equals(self.schedule.chance, 1)
+
+    def pieces(self, state: State, integrands: Integrands, before: Pieces | None) -> Pieces:
+        """The pieces at a design. Those from `before` keep their number where they still serve."""
+        anchors = np.array(evaluate(self.anchors, {}, state), dtype=float)
+        end = math.inf if self.end is None else anchors[_END]
+        passing, left_out = self._visits(state, anchors, end, before)
+        cuts = [(_FIRST, index) for index in range(len(passing))]
+        is_closed = bool(cuts) and self.ends_at_first_visit
+        last = anchors[_FIRST] if is_closed else end
+        cuts += [(i, 0) for i in range(_CORNERS, len(anchors)) if 0 < anchors[i] < last]
+        cuts.sort(key=lambda cut: _age(cut, anchors))
+        cuts = [(_ZERO, 0), *cuts] + [(_END, 0)] * (self.end is not None and not is_closed)
+
+        endless = np.zeros(len(integrands(state, np.empty(0))[0]), dtype=bool)
+        if is_closed or self.end is not None:
+            tail = 0.0
+        elif self.schedule:
+            # Nothing is left there now, but it keeps the sums whole if the period shrinks.
+            tail = 4 * _age(cuts[-1], anchors)
+        else:
+            needed, finite, endless = _reach(*integrands(state, _SCAN))
+            tail = min(4 * needed, finite)
+            if before and needed <= before.tail <= min(64 * needed, finite):
+                tail = before.tail
+        if before and self.schedule and tail and before.tail:
+            tail = before.tail
+        return Pieces(self, tuple(cuts), anchors, passing, tail, left_out, endless)
+
+    def _visits(
+        self, state: State, anchors: np.ndarray, end: float, before: Pieces | None
+    ) -> tuple[np.ndarray, float]:
+        """The chance of passing each visit that counts, and the weight of all later ones."""
+        if self.schedule is None:
+            return np.empty(0), 0.0
+        ages = anchors[_FIRST] + anchors[_PERIOD] * np.arange(MOST_VISITS)
+        ages = ages[ages < end * (1 - 1e-12)][: 1 if self.ends_at_first_visit else None]
+        for size in (32, MOST_VISITS):
+            formulas = [self.schedule.chance, self.envelope]
+            chance, envelope = values_along(state, formulas, ages[:size])
+            with np.errstate(all="ignore"):
+                left = np.cumprod(1 - np.clip(chance, 0, 1)) * envelope
+            if len(ages) <= size or not left[-1] > 1e-14:
+                break
+        count = min(int(np.sum(left > 1e-14)) + 1, len(left))
+        kept = len(before.passing) if before else 0
+        if 0 < kept <= min(2 * count + 2, len(left)) and left[kept - 1] <= 1e-11:
+            count = kept
+        is_whole = count == len(ages) < MOST_VISITS
+        return 1 - chance[:count], 0.0 if is_whole else float(left[count - 1])
+
+
+@dataclass(frozen=True, eq=False)
+class Pieces:
+    """The pieces between `cuts`, and a last one of length `tail` if that is not zero.
+
+    Where two cuts change places during a solve, a piece gets a negative length, and the
+    integral over all of them stays right.
+    """
+
+    span: Span
+    cuts: tuple[Cut, ...]
+    anchors: np.ndarray
+    passing: np.ndarray
+    tail: float
+    left_out: float
+    endless: np.ndarray
+    """For each integral, whether it has no finite value."""
+
+    def layout(self) -> Hashable:
+        return self.cuts, bool(self.tail)
+
+    @cached_property
+    def edges(self) -> np.ndarray:
+        ages = [_age(cut, self.anchors) for cut in self.cuts]
+        return np.array(ages + [ages[-1] + self.tail] * bool(self.tail))
+
+    @cached_property
+    def visits(self) -> list[int]:
+        """Which edges are visits."""
+        return [index for index, (anchor, _) in enumerate(self.cuts) if anchor == _FIRST]
+
+    @cached_property
+    def _passed(self) -> list[int]:
+        """The number of visits up to and with each cut."""
+        return np.cumsum([anchor == _FIRST for anchor, _ in self.cuts]).tolist()
+
+    @cached_property
+    def reached(self) -> np.ndarray:
+        """The chance that no visit has ended the cycle by the start of each piece."""
+        return np.cumprod(np.append(1.0, self.passing))[self._passed]
+
+    def visits_reached(self) -> np.ndarray:
+        ages, reached = self.moments().get(Moment.VISITS, (np.empty(0), np.empty(0)))
+        return ages[reached > 1e-14]
+
+    def first_counts(self) -> list[int]:
+        """A number of panels for each piece to start from."""
+        counts = [3] + [1] * (len(self.edges) - 2)
+        if self.tail and not self.visits:
+            counts[-1] = 40 if self.endless.any() else 5
+        return counts
+
+    def ages(self, panels: Panels) -> np.ndarray:
+        starts, lengths = self.edges[panels.piece], np.diff(self.edges)[panels.piece]
+        return starts[:, None] + lengths[:, None] * panels.fractions()
+
+    def moments(self) -> dict[Moment, tuple[Any, Any]]:
+        """The ages of each kind of moment, and the chances that no visit has ended the cycle."""
+        return self._moments(self.edges, self.reached)
+
+    def _moments(self, edges: Any, reached: Any) -> dict[Moment, tuple[Any, Any]]:
+        places = {Moment.START: ([0], [0])}
+        if self.visits:
+            places[Moment.VISITS] = (self.visits, [index - 1 for index in self.visits])
+        if self.cuts[-1][0] == _END:
+            places[Moment.END] = ([len(self.cuts) - 1], [len(self.cuts) - 1])
+        return {moment: (edges[at], reached[piece]) for moment, (at, piece) in places.items()}
+
+    def lower(self, program: Program, tail: casadi.SX) -> tuple[Any, Any, dict[Moment, Any]]:
+        """The edges, `reached` and the moments in a program."""
+        span = self.span
+        used = {anchor for anchor, _ in self.cuts} | {_PERIOD}
+        anchors = {index: program.lower(span.anchors[index]) for index in sorted(used)}
+        ages = [_age(cut, anchors) for cut in self.cuts]
+        edges = casadi.vcat(ages + [ages[-1] + tail] * bool(self.tail))
+        reached = [casadi.SX(1)]
+        if span.schedule and self.visits:
+            chances = program.lower(span.schedule.chance, {time: edges[self.visits]})
+            for chance in casadi.vertsplit(chances * casadi.DM.ones(len(self.visits))):
+                reached.append(reached[-1] * (1 - chance))
+        by_piece = casadi.vcat(reached)[self._passed, 0]
+        return edges, by_piece, self._moments(edges, by_piece)
+
+
+def _age(cut: Cut, anchors: Any) -> Any:
+    anchor, periods = cut
+    return anchors[anchor] + periods * anchors[_PERIOD] if periods else anchors[anchor]
+
+
+def _reach(weights: np.ndarray, measures: np.ndarray) -> tuple[float, float, np.ndarray]:
+    """The age of the scan beyond which nothing counts, the one up to which numbers do not
+    overflow after that, and which integrals have no such age."""
+    with np.errstate(all="ignore"):
+        sizes, rises = np.abs(weights), np.abs(np.diff(measures))
+        most = np.maximum(sizes[:, :-1], sizes[:, 1:]) * rises
+        least = np.minimum(sizes[:, :-1], sizes[:, 1:]) * rises
+        is_valid = np.logical_and.accumulate(np.isfinite(most), axis=1)
+        total = np.where(is_valid, least, 0.0).sum(axis=1, keepdims=True)
+        counts = is_valid & (most > 1e-10 * total + 1e-60)
+    last = np.where(counts, np.arange(1, len(_SCAN)), 0).max(axis=1)
+    # What still counts where the scan ends, or where the numbers overflow, has no finite sum.
+    at_last = np.take_along_axis(sizes, last[:, None], axis=1)[:, 0]
+    has_grown = at_last > 1e6 * np.median(sizes[:, :8], axis=1)
+    endless = (last == len(_SCAN) - 1) | ((last == is_valid.sum(axis=1)) & has_grown)
+    needed, valid = last.max(initial=0), is_valid.sum(axis=1).min(initial=len(_SCAN) - 1)
+    has_faded = valid > needed or np.all(least[:, valid - 1] <= 1e-10 * total[:, 0] + 1e-60)
+    return float(_SCAN[needed] or 1.0), _SCAN[valid] if has_faded else math.inf, endless

@@ -1,0 +1,57 @@
+"""The integrals and sums over age that a cycle of service asks for."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from enum import Enum
+
+from ...algebra.expression import Expression
+from ...algebra.state import State
+
+TOLERANCE = 1e-5
+"""The relative error that no present value may exceed."""
+
+OLDEST = 1e18
+"""No age beyond this is looked at."""
+
+
+class Moment(Enum):
+    START = "at age zero"
+    VISITS = "at each visit of a schedule"
+    END = "at the deadline"
+
+
+@dataclass(frozen=True, eq=False)
+class Term:
+    """The integral of `weight` by `measure`, both formulas of time, or its sum over moments."""
+
+    weight: Expression
+    measure: Expression | Moment
+
+
+@dataclass(frozen=True, eq=False)
+class Schedule:
+    """Visits at the age `first` and then every `period`. Each ends the cycle by `chance`."""
+
+    first: Expression
+    period: Expression
+    chance: Expression
+
+
+@dataclass(frozen=True, eq=False)
+class Use:
+    """What a lifetime must be good for: ages up to a `horizon`, once it has `survived` an age."""
+
+    horizon: Expression | None = None
+    survived: Expression | None = None
+
+    def expressions(self) -> list[Expression]:
+        return [x for x in (self.horizon, self.survived) if x is not None]
+
+    def values(self, state: State) -> tuple[float, float]:
+        horizon = OLDEST if self.horizon is None else float(state.value(self.horizon))
+        survived = 0.0 if self.survived is None else float(state.value(self.survived))
+        return min(max(horizon, 1 / OLDEST), OLDEST), survived
+
+
+ANY_USE = Use()

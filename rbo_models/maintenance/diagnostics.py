@@ -1,0 +1,185 @@
+"""What a plan tells a result: its checks, its figures, and what an engineer should know."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import asdict, dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from ..algebra.implicit import Check, Report
+from ..lifecycle.timegrid.clock import equals, varies
+from .evaluation.extremes import failure_rate, greatest, measured, net_loss_rate
+from .evaluation.trajectory import Course
+from .search.induction import induced, money
+
+if TYPE_CHECKING:
+    from .source import Choice, PlanSource
+
+_ACCURACY = 1e-6
+_FAINT = 1e-6  # survival times the discount factor
+
+SELECTIVE_REPAIR = (
+    "A chain from lifetimes has the same failure rate in every state, so an inspection says "
+    "nothing about the risk. It follows the real damage only where every intervention renews "
+    "all states (level 1), and can be far too pessimistic about selective repair."
+)
+
+
+@dataclass(frozen=True)
+class Intervention:
+    """States from `level` on are repaired. `outlay` and `margin` are present values.
+
+    The margin is the net benefit until the next intervention, less the outlay.
+    """
+
+    time: float
+    level: int
+    quality: float | None
+    outlay: float
+    margin: float
+
+
+def interventions(course: Course) -> tuple[Intervention, ...]:
+    passage, totals = course.passage, course.totals
+    outlays = (totals.inspection + totals.repair)[0]
+    margins = (totals.benefit - passage.loss[0] * totals.failure)[0, 1:] - outlays
+    qualities = passage.read(passage.terms.qualities)[0].tolist() or [None] * len(outlays)
+    times, levels = passage.edges[0, 1:-1].tolist(), course.levels.tolist()
+    return tuple(map(Intervention, times, levels, qualities, outlays.tolist(), margins.tolist()))
+
+
+def report(choice: Choice) -> Report:
+    source, course = choice.source, choice.course
+    fault = course.fault() or _held_back(source, course)
+    if fault:
+        return Report([Check(f"{source.name}: data", False, f"In '{source.name}': {fault}")])
+    is_accurate = bool(choice.error <= _ACCURACY)
+    steps = len(choice.mesh.interval)
+    detail = f"estimated relative error {choice.error:.1g} with {steps} steps of time"
+    if not is_accurate:
+        detail = (
+            f"The plan '{source.name}' cannot be computed accurately: {detail}. Smooth the rates "
+            "and benefits over time, or merge states that are left very quickly."
+        )
+    checks = [
+        Check(f"{source.name}: data", True, "rates and probabilities are valid all along"),
+        Check(f"{source.name}: integration", is_accurate, detail),
+    ]
+    if not is_accurate:
+        return Report(checks)
+    rows = [asdict(row) for row in interventions(course)]
+    details = {
+        "lifetime": float(course.passage.edges[0, -1]),
+        "failure_probability": max(1 - float(course.totals.survival[0, -1]), 0.0),
+        "peak_failure_rate": float(greatest(course, failure_rate)[0][0]),
+        "interventions": [{key: x for key, x in row.items() if x is not None} for row in rows],
+    }
+    return Report(checks, [f"{source.name}: {note}" for note in notes(source, course)], details)
+
+
+def _weights(course: Course) -> np.ndarray:
+    """Survival times the discount factor, at the end of each interval."""
+    return course.totals.survival[0] * np.exp(
+        -course.passage.discount[0] * course.passage.edges[0, 1:]
+    )
+
+
+def _held_back(source: PlanSource, course: Course) -> str | None:
+    """Whether the bound that we gave an interval, and not the model, has ended it."""
+    timetable, values = source.timetable, course.passage.read.state.values
+    if timetable.wishes.lifetime is not None:
+        return None
+    for design, weight in zip(timetable.designs[::-1], _weights(course)[::-1], strict=False):
+        if values[design] >= design.upper * (1 - 1e-6) and weight > _FAINT:
+            return (
+                f"An interval has reached its bound of {design.upper:.4g}, which was set for the "
+                "data as they were when the plan was made. Make the plan anew, or give it "
+                "lifetime=rbo.Design(...) with bounds of your own."
+            )
+    return None
+
+
+def is_timeless(source: PlanSource) -> bool:
+    """Whether the lifetime is free, and a renewed structure faces just what a new one did."""
+    terms, wishes = source.terms, source.timetable.wishes
+    rates = () if terms.chain.flow.has_cohorts else terms.chain.flow.operands
+    is_free = wishes.lifetime is None and not wishes.times
+    return is_free and not any(map(varies, [*rates, *terms.benefits, *terms.visit]))
+
+
+def notes(source: PlanSource, course: Course) -> Iterator[str]:
+    terms, passage = source.terms, course.passage
+    rows, weights = interventions(course), _weights(course)
+    small = 1e-6 * course.turnover
+    if passage.discount[0] >= 1:
+        yield (
+            f"The discount rate is {passage.discount[0]:.4g} per unit of time. If per cent were "
+            "meant, give a fraction: 0.05 for 5 %."
+        )
+    if terms.chain.flow.has_cohorts and rows:
+        is_selective = np.any((course.levels > 1) & (course.levels <= terms.size))
+        if is_selective or None in terms.levels or np.ptp(passage.detection, axis=-1).any():
+            yield SELECTIVE_REPAIR
+
+    if not all(equals(benefit, 0) for benefit in terms.benefits):
+        if course.gain[0] < passage.read([source.plan.cost])[0, 0]:
+            yield "The net benefit is negative: the structure does not pay for itself."
+        margins = np.array([row.margin for row in rows])
+        if np.any(margins < -small):
+            yield (
+                f"Not every intervention pays for itself: at {_named(margins < -small)}, "
+                f"the margin falls to {margins.min():.4g}."
+            )
+        excess = measured(course, net_loss_rate, course.sketch).max()
+        if excess > 1e-3 * np.abs(passage.read(terms.benefits, passage.edges[:, -1:])).max():
+            yield (
+                "The failure rate exceeds the acceptable one for a time: the net benefit rate "
+                f"falls to {-excess:.2g}."
+            )
+    if np.any(is_empty := course.levels > terms.size):
+        yield f"Nothing is repaired at {_named(is_empty)}."
+
+    faint = np.flatnonzero(weights < _FAINT)
+    if source.timetable.designs and faint.size:
+        if faint[0] < len(rows):
+            yield (
+                f"From intervention {faint[0] + 1} on, the plan lies so far ahead that it hardly "
+                "changes the present value. The objective does not determine those times."
+            )
+        elif source.timetable.wishes.lifetime is None:
+            yield (
+                "There is no best time to stop: the lifetime shown lies so far ahead that it "
+                "hardly changes the present value."
+            )
+    if None in terms.levels:
+        forgone = induced(course, money(passage))[1]
+        if forgone > 100 * small:
+            yield (
+                "Repairing all states from a level on is not the best rule here. At these times, "
+                f"a free choice of states would gain about {forgone:.2g} more."
+            )
+    has_end = weights[0] >= _FAINT and not np.any(is_empty)
+    if rows and has_end and _renewal_pays(source, course):
+        yield (
+            "More interventions always pay: nothing changes with time, and a renewed structure "
+            "earns more than any repair costs. Only constraints can limit their number."
+        )
+
+
+def _named(is_meant: np.ndarray) -> str:
+    numbers = np.flatnonzero(is_meant) + 1
+    return f"intervention{'s' * (len(numbers) > 1)} {', '.join(map(str, numbers))}"
+
+
+def _renewal_pays(source: PlanSource, course: Course) -> bool:
+    """Whether one more perfect renewal at the end would add to the net benefit of any plan."""
+    passage, totals = course.passage, course.totals
+    is_perfect = np.all(passage.detection[..., 1:] == 1) and np.all(passage.renewed == 1)
+    is_new = passage.start[0, 0] == 1 and equals(source.terms.chain.age, 0)
+    if not (is_timeless(source) and is_perfect and is_new):
+        return False
+    dearest = passage.inspection_cost[0, 0] + passage.repair_costs[0, 0].max()
+    earned = totals.benefit[0, 0] - passage.loss[0] * totals.failure[0, 0]
+    return bool(earned * np.exp(-passage.discount[0] * passage.edges[0, 1]) > dearest)

@@ -1,0 +1,1 @@
+"""The state probabilities and present values of a given plan."""

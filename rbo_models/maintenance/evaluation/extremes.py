@@ -1,0 +1,137 @@
+"""The greatest value that a rate takes at any time of a plan."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Hashable
+from typing import TYPE_CHECKING, Any
+
+import casadi
+import numpy as np
+
+from ...algebra.implicit import Implicit, Quantity, Source
+from ...algebra.program import Program
+from ...algebra.state import State
+from ...lifecycle.timegrid.along import lower_along
+from .lowering import Lowered
+from .trajectory import SKETCH, Course, Rates
+
+if TYPE_CHECKING:
+    from ..source import PlanSource
+
+Measure = Callable[[Any, Any, Any, Any], Any]
+"""From survival, the density of failure, the benefit per unit of time and the loss, to a rate."""
+
+_ZOOM = np.linspace(0, 1, 9)
+
+
+def failure_rate(survival: Any, density: Any, benefit: Any, loss: Any) -> Any:
+    return density / (survival + 1e-100)
+
+
+def net_loss_rate(survival: Any, density: Any, benefit: Any, loss: Any) -> Any:
+    return loss * density - benefit
+
+
+@np.errstate(all="ignore")
+def measured(course: Course, measure: Measure, rates: Rates) -> np.ndarray:
+    loss = course.passage.loss[:, None, None]
+    return measure(rates.mass.sum(axis=-1), rates.density, rates.benefit, loss)
+
+
+def greatest(course: Course, measure: Measure) -> tuple[np.ndarray, np.ndarray]:
+    """The greatest value by plan, and where in each step it may lie, other than at its end."""
+
+    values = measured(course, measure, course.sketch)
+    before, inner, after = values[..., :-2], values[..., 1:-1], values[..., 2:]
+    with np.errstate(invalid="ignore"):
+        stands_out = inner - np.minimum(before, after) > 1e-9 * np.abs(inner)
+    is_peak = (inner >= before) & (inner >= after) & stands_out
+    index = np.where(is_peak, inner, -np.inf).argmax(axis=-1)
+    has_peak, low, high = is_peak.any(axis=-1), SKETCH[index], SKETCH[index + 2]
+    peak = np.full(has_peak.shape, -np.inf)
+    for _ in range(7 if has_peak.any() else 0):
+        rates = course.rates(low[..., None] + (high - low)[..., None] * _ZOOM)
+        near = measured(course, measure, rates)
+        middle, half = low + (high - low) * _ZOOM[near.argmax(axis=-1).clip(1, 7)], (high - low) / 8
+        low, high, peak = middle - half, middle + half, np.where(has_peak, near.max(-1), -np.inf)
+    falls = (course.passage.mesh.low == 0) & (values[..., 0] > np.maximum(values[..., 1], peak))
+    places = np.where(falls, 1e-12, np.where(has_peak, (low + high) / 2, 0.5))
+    return np.maximum(values.max(axis=-1), peak).max(axis=-1), places
+
+
+class Peak(Quantity):
+    """For limits from above. In a program it is an unknown above the rate at a few times."""
+
+    def __init__(self, plan: PlanSource, label: str, measure: Measure) -> None:
+        self.name, self.measure = f"{plan.name}.{label}", measure
+        self.source = _Probes(plan, self.name, measure)
+        self.operands = (self.source,)
+
+    def symbolic(self, program: Program) -> casadi.SX:
+        return program.part(self.source)
+
+    def compute(self, state: State) -> float:
+        return state.implicit(self.source).value
+
+
+class _Probes(Source):
+    def __init__(self, plan: PlanSource, name: str, measure: Measure) -> None:
+        self.plan_source, self.name, self.measure = plan, name, measure
+        self.operands = (plan,)
+
+    def begin(self) -> Implicit:
+        return _Places(self)
+
+
+class _Places(Implicit):
+    """The times to look at: the end of each step, and one more place in it."""
+
+    def __init__(self, source: _Probes) -> None:
+        self.source = source
+
+    def settle(self, state: State, thorough: bool) -> None:
+        course = state.implicit(self.source.plan_source).course
+        value, places = greatest(course, self.source.measure)
+        self.value, self._places = float(value[0]), places[0]
+        self._counts = course.passage.mesh.counts
+        if self.source.measure is failure_rate:
+            self._size = 1e-4 * self.value + 1e-30
+        else:
+            self._size = course.turnover / (course.passage.edges[0, -1] or 1.0)
+
+    def layout(self) -> Hashable:
+        return self._counts
+
+    def data(self) -> np.ndarray:
+        return np.append(self._places, self._size)
+
+    def lower(self, program: Program) -> casadi.SX:
+        source = self.source
+        plan: Lowered = program.part(source.plan_source)
+        places, size = program.constants(len(plan.masses)).T, program.constants(1)
+        inside = plan.start + (plan.end - plan.start) * places
+        pairs = zip(plan.until(inside), plan.masses, strict=True)
+        probed = [plan.advance(coefficients, mass)[0] for coefficients, mass in pairs]
+        values = casadi.vertcat(
+            self._rates(program, plan, plan.end, plan.results),
+            self._rates(program, plan, inside, probed),
+        )
+        if source.measure is failure_rate:
+            # A failure rate spans decades along a plan, and its logarithm is nearly straight.
+            return casadi.exp(-program.least(source.name, -casadi.log(values + size))) - size
+        return -size * program.least(source.name, -values / size)
+
+    def _rates(
+        self, program: Program, plan: Lowered, times: casadi.SX, masses: list[casadi.SX]
+    ) -> casadi.SX:
+        """The measure at one time in each step."""
+        terms, columns = self.source.plan_source.terms, plan.columns
+        clock = times[0, columns.step.tolist()]
+        mass = casadi.hcat(masses).T
+        fatal = lower_along(program, terms.chain.flow.fatal, (clock - plan.births).T)
+        sums = [casadi.sum2(mass), casadi.sum2(mass * casadi.hcat(fatal)), 0 * clock.T]
+        if self.source.measure is not failure_rate:
+            sums[2] = casadi.sum2(mass * casadi.hcat(lower_along(program, terms.benefits, clock.T)))
+        by_step = casadi.sparsify(casadi.DM(np.eye(len(masses))[:, columns.step]))
+        survival, density, benefit = (by_step @ column for column in sums)
+        return self.source.measure(survival, density, benefit, program.lower(terms.loss))

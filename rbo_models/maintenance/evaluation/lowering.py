@@ -1,0 +1,104 @@
+"""A plan inside a program. The masses are formulas of the times, and add no unknowns."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import casadi
+import numpy as np
+
+from ...algebra.expression import Expression
+from ...algebra.program import Program
+from ...algebra.variables import time
+from ...lifecycle.timegrid.clock import equals
+from ..markov.rule import as_columns
+from ..terms import QUALITY, Terms
+from .mesh import Mesh
+from .trajectory import Totals
+
+
+def constants(mesh: Mesh, levels: np.ndarray, size: int) -> np.ndarray:
+    """What `Lowered` leaves open: the cuts, the levels, and which states those repair."""
+    chosen = np.arange(1, size + 1) >= levels[:, None]
+    return np.concatenate([*(cuts[1:-1] for cuts in mesh.cuts), levels, chosen.ravel()])
+
+
+class Lowered:
+    """The counterpart of `Course`. Masses are by state and cohort; `start` and `end` by step."""
+
+    def __init__(
+        self, program: Program, terms: Terms, edges: Sequence[Expression], mesh: Mesh
+    ) -> None:
+        self._program, self._terms = program, terms
+        chain, size, visits = terms.chain, terms.size, len(edges) - 2
+        self.columns = mesh.columns(chain.flow.has_cohorts, equals(chain.age, 0))
+        marks = program.lower_all(edges)
+        cuts = [
+            casadi.vertcat(early, early + (late - early) * program.constants(count - 1), late).T
+            for early, late, count in zip(marks, marks[1:], mesh.counts, strict=False)
+        ]
+        self.start = casadi.hcat([row[0, :-1] for row in cuts])
+        self.end = casadi.hcat([row[0, 1:] for row in cuts])
+        births = casadi.horzcat(-program.lower(chain.age), *marks[1:-1])
+        self.births = births[0, self.columns.cohort.tolist()]
+        self.levels = program.constants(visits)
+        chosen = casadi.reshape(program.constants(visits * size), size, visits)
+
+        if visits:
+            detection, repair_costs, inspection_cost = self._visits(casadi.vcat(marks[1:-1]))
+            shares = chosen * detection
+        renewed = casadi.hcat(program.lower_all(terms.renewed))
+        moved = casadi.SX(size, size)
+        for place, value in terms.moved.items():
+            if not equals(value, 0):
+                moved[place] = program.lower(value)
+
+        self.masses: list[casadi.SX] = []
+        self.results: list[casadi.SX] = []
+        yields = [casadi.SX(2, 1) for _ in mesh.counts]
+        inspection: list[casadi.SX] = []
+        repair: list[casadi.SX] = []
+        survival: list[casadi.SX] = []
+        mass = casadi.vcat(program.lower_all(chain.start[:-1]))
+        for interval, coefficients in zip(mesh.interval, self.until(self.end), strict=True):
+            if interval > len(repair):
+                visit = len(repair)
+                treated = casadi.diag(shares[:, visit]) @ mass
+                survival.append(casadi.sum2(casadi.sum1(mass)))
+                inspection.append(inspection_cost[visit] * survival[-1])
+                repair.append(casadi.dot(repair_costs[:, visit], casadi.sum2(treated)))
+                mass = mass - treated + moved @ treated
+                if chain.flow.has_cohorts:
+                    mass = casadi.horzcat(mass, casadi.SX.zeros(size))
+                mass[0, -1] += casadi.sum2(renewed @ treated)
+            self.masses.append(mass)
+            mass, yielded = self.advance(coefficients, mass)
+            self.results.append(mass)
+            yields[interval] += casadi.sum2(yielded)
+        benefit, failure = ([column[row] for column in yields] for row in (0, 1))
+        survival.append(casadi.sum2(casadi.sum1(mass)))
+        self.totals = Totals(benefit, failure, inspection, repair, survival)
+
+    def until(self, ends: casadi.SX) -> list[casadi.SX]:
+        """For each step, the coefficients from its start to its entry of `ends`."""
+        columns, steps = self.columns, self.columns.step.tolist()
+        coefficients = self._terms.stepper.rule.lower(
+            self._program, self.start[0, steps], ends[0, steps], self.births, columns.is_born
+        )
+        return casadi.horzsplit(coefficients, columns.bounds)
+
+    def advance(self, coefficients: casadi.SX, mass: casadi.SX) -> list[casadi.SX]:
+        """The new mass, and the rows of benefit and failure."""
+        size = self._terms.size
+        outputs = self._program.call(self._terms.stepper.kernel, casadi.vertcat(coefficients, mass))
+        return casadi.vertsplit(outputs, [0, size, size + 2])
+
+    def _visits(self, times: casadi.SX) -> list[casadi.SX]:
+        """Detection, and the present costs of repair and inspection, in a column for each time."""
+        program, terms, size = self._program, self._terms, self._terms.size
+        bound = {time: times, terms.discount: program.lower(terms.discount)}
+        if terms.qualities:
+            bound[QUALITY] = casadi.vcat(program.lower_all(terms.qualities))
+        values = as_columns(program.lower_all(terms.visit, bound), times.numel()).T
+        costs = values[size:, :] @ casadi.diag(casadi.exp(-bound[terms.discount] * times))
+        return [values[:size, :], costs[:size, :], costs[size, :]]

@@ -1,0 +1,233 @@
+"""The course of a plan in numbers, for one plan or for a population of them."""
+
+from __future__ import annotations
+
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ...errors import ModelError
+from ...lifecycle.timegrid.clock import equals
+from ..markov.formulas import Reader
+from ..terms import Terms
+from ..timetable import check_order
+from .mesh import Mesh
+
+MOST_STEPS = 400
+# A mesh is made better than it must stay, so that it outlasts a move of the times.
+TARGET, KEPT = 1e-8, 1e-7
+# The fractions beside the ends of a step tell whether a rate is still rising there.
+SKETCH = np.hstack([0, 1e-4, np.arange(1, 10) / 10, 1 - 1e-4, 1])
+_MOST_KEPT = 200_000  # entries of the maps of one passage
+
+
+class Totals(NamedTuple):
+    """Present values by interval and by intervention, and survival to each interval's end.
+
+    `failure` is the discounted probability of failure. Each has its entries on the last axis.
+    """
+
+    benefit: Any
+    failure: Any
+    inspection: Any
+    repair: Any
+    survival: Any
+
+
+class Rates(NamedTuple):
+    """The mass at some times, the density of failure, and the benefit per unit of time."""
+
+    time: np.ndarray
+    mass: np.ndarray
+    density: np.ndarray
+    benefit: np.ndarray
+
+
+class Passage:
+    """The linear maps of a plan's steps and interventions, whatever its repair levels.
+
+    `edges` are time zero, the times of the interventions and the lifetime, by plan.
+    """
+
+    def __init__(self, terms: Terms, read: Reader, edges: np.ndarray, mesh: Mesh) -> None:
+        self.terms, self.read, self.edges, self.mesh = terms, read, edges, mesh
+        chain, size, times = terms.chain, terms.size, edges[:, 1:-1]
+        self.has_cohorts = chain.flow.has_cohorts
+        self.columns = mesh.columns(self.has_cohorts, equals(chain.age, 0))
+        timeless = read([terms.loss, terms.discount, chain.age, *chain.start[:-1]])
+        self.loss, self.discount, self.start = timeless[:, 0], timeless[:, 1], timeless[:, 3:]
+        self._births = np.hstack([-timeless[:, 2:3], times])[:, self.columns.cohort, None]
+        self.renewed, self.moved = terms.repair(read)
+
+        visit = terms.visits(read, times)
+        with np.errstate(all="ignore"):
+            costs = visit[..., size:] * np.exp(-self.discount[:, None] * times)[..., None]
+        self.detection = visit[..., :size]
+        self.repair_costs, self.inspection_cost = costs[..., :-1], costs[..., -1]
+        self._coefficients = self._between(np.zeros(1), np.ones(1))[:, :, 0]
+        is_small = self._coefficients[..., 0].size * size**2 <= _MOST_KEPT
+        self._maps = terms.stepper.maps(self._coefficients) if is_small else None
+
+    def clock(self, fractions: np.ndarray) -> np.ndarray:
+        """The times at fractions of each step, by plan, step and fraction."""
+        mesh = self.mesh
+        shares = mesh.low[:, None] + (mesh.high - mesh.low)[:, None] * fractions
+        lengths = np.diff(self.edges)[:, mesh.interval, None]
+        return self.edges[:, mesh.interval, None] + lengths * shares
+
+    def between(self, first: np.ndarray, last: np.ndarray) -> list[np.ndarray]:
+        """For each step, the coefficients between fractions of it, by plan, cohort and pair."""
+        return np.split(self._between(first, last), self.columns.bounds[1:-1], axis=1)
+
+    def _between(self, first: np.ndarray, last: np.ndarray) -> np.ndarray:
+        columns = self.columns
+        start, end = np.broadcast_arrays(*(self.clock(x)[:, columns.step] for x in (first, last)))
+        is_born = columns.is_born[:, None] & (first == 0)
+        return self.terms.stepper.rule.values(self.read, start, end, self._births, is_born)
+
+    def map(self, step: int) -> np.ndarray:
+        own = slice(*self.columns.bounds[step : step + 2])
+        if self._maps is not None:
+            return self._maps[:, own]
+        return self.terms.stepper.maps(self._coefficients[:, own])
+
+    def fatal(self, times: np.ndarray) -> list[np.ndarray]:
+        """For each step, the rates of failure at its `times`, by plan, cohort, time and state."""
+        ages = times[:, self.columns.step] - self._births
+        rates = self.read(self.terms.chain.flow.fatal, ages)
+        return np.split(rates, self.columns.bounds[1:-1], axis=1)
+
+
+class Course:
+    """What a passage leads to with repair `levels`, whose leading axes broadcast with the plans.
+
+    Masses are by plan, cohort and state.
+    """
+
+    @np.errstate(all="ignore")
+    def __init__(self, passage: Passage, levels: np.ndarray) -> None:
+        self.passage, self.levels = passage, levels
+        mesh, size = passage.mesh, passage.terms.size
+        plans = np.broadcast_shapes(levels.shape[:-1], passage.loss.shape)
+        chosen = np.arange(1, size + 1) >= levels[..., None]
+        mass = np.broadcast_to(passage.start[:, None], (*plans, 1, size))
+        self.masses: list[np.ndarray] = []
+        """At the start of each step."""
+        self.found: list[np.ndarray] = []
+        """Just before each intervention."""
+        self.yields = np.empty((*plans, len(mesh.interval), 2))
+        """Benefit and failure in each step."""
+        inspection, repair = np.empty((2, *plans, len(mesh.cuts) - 1))
+
+        for step, interval in enumerate(mesh.interval.tolist()):
+            if interval > len(self.found):
+                visit = interval - 1
+                self.found.append(mass)
+                treated = mass * (chosen[..., visit, :] * passage.detection[:, visit])[..., None, :]
+                inspection[..., visit] = passage.inspection_cost[:, visit] * mass.sum(axis=(-2, -1))
+                repair[..., visit] = (treated.sum(-2) * passage.repair_costs[:, visit]).sum(-1)
+                mass = mass - treated + treated @ passage.moved.swapaxes(-1, -2)
+                if passage.has_cohorts:
+                    mass = np.concatenate([mass, np.zeros((*plans, 1, size))], axis=-2)
+                mass[..., -1, 0] += (treated.sum(-2) * passage.renewed).sum(-1)
+            self.masses.append(mass)
+            moved = (passage.map(step) @ mass[..., None])[..., 0]
+            mass, self.yields[..., step, :] = moved[..., :size], moved[..., size:].sum(axis=-2)
+
+        by_interval = np.add.reduceat(self.yields, np.flatnonzero(mesh.low == 0), axis=-2)
+        survival = np.stack([x.sum(axis=(-2, -1)) for x in (*self.found, mass)], axis=-1)
+        self.totals = Totals(by_interval[..., 0], by_interval[..., 1], inspection, repair, survival)
+
+    @property
+    def gain(self) -> np.ndarray:
+        """The net benefit, before the cost of construction."""
+        benefit, failure, inspection, repair, _ = (part.sum(axis=-1) for part in self.totals)
+        return benefit - self.passage.loss * failure - inspection - repair
+
+    @cached_property
+    def turnover(self) -> float:
+        """The size of all the money that one plan moves."""
+        benefit, failure, inspection, repair, _ = (np.abs(part).sum() for part in self.totals)
+        return float(benefit + abs(self.passage.loss[0]) * failure + inspection + repair) or 1.0
+
+    @np.errstate(all="ignore")
+    def rates(self, fractions: np.ndarray) -> Rates:
+        """At fractions of each step, by plan, step and fraction."""
+        passage, terms = self.passage, self.passage.terms
+        # A rate may have no value at time zero itself.
+        shown, fractions = passage.clock(fractions), np.maximum(fractions, 1e-12)
+        times = passage.clock(fractions)
+        masses, densities = [], []
+        for mass, coefficients, fatal in zip(
+            self.masses, passage.between(np.zeros(1), fractions), passage.fatal(times), strict=True
+        ):
+            moved = (terms.stepper.maps(coefficients) @ mass[..., None, :, None])[..., :-2, 0]
+            masses.append(moved.sum(axis=-3))
+            densities.append(np.where(moved == 0, 0, moved * fatal).sum(axis=(-3, -1)))
+        mass = np.stack(masses, axis=-3)
+        benefit = (mass * passage.read(terms.benefits, times)).sum(axis=-1)
+        return Rates(shown, mass, np.stack(densities, axis=-2), benefit)
+
+    @cached_property
+    def sketch(self) -> Rates:
+        return self.rates(SKETCH)
+
+    @np.errstate(all="ignore")
+    def errors(self) -> np.ndarray:
+        """For each step of one plan, the relative change if it is taken in two parts."""
+        passage = self.passage
+        # Unequal parts, since a rule that is symmetric misses a corner near the middle twice.
+        parts = passage.between(np.array([0.0, 0.45]), np.array([0.45, 1.0]))
+        changes = []
+        for step, mass in enumerate(self.masses):
+            maps, before = passage.terms.stepper.maps(parts[step][0]), mass[0, ..., None]
+            first = maps[:, 0] @ before
+            second = maps[:, 1] @ first[:, :-2]
+            second[:, -2:] += first[:, -2:]
+            changes.append(np.abs(second - passage.map(step)[0] @ before).sum(axis=(0, 2)))
+        table = np.array(changes)
+        turnover = self.turnover if np.isfinite(self.turnover) else np.inf
+        stake = abs(passage.loss[0]) / turnover
+        at_stake = stake * np.exp(-passage.discount[0] * passage.clock(np.ones(1))[0, :, 0])
+        lost = (1 + np.minimum(at_stake, 1e4)) * table[:, :-2].sum(axis=1)
+        return lost + table[:, -2] / turnover + stake * table[:, -1]
+
+    def samples(self) -> np.ndarray:
+        """Sorted times all along one plan, at which to check its data."""
+        clock = np.sort(self.passage.clock((np.arange(8) + 0.5) / 8).ravel())
+        return clock[clock > 0]
+
+    def fault(self) -> str | None:
+        """What is wrong with the data along one plan, if anything."""
+        passage = self.passage
+        try:
+            check_order(passage.edges[0])
+            passage.terms.check(passage.read, self.samples(), passage.edges[0, 1:-1])
+        except ModelError as error:
+            return str(error)
+        return None
+
+
+def resolved(course: Course, target: float = TARGET, kept: float = KEPT) -> tuple[Course, float]:
+    """One plan's course on a mesh that is fine enough, and its estimated relative error."""
+    errors = course.errors()
+    limit = kept
+    while not errors.sum() <= limit and len(errors) < MOST_STEPS:
+        passage, limit = course.passage, target
+        is_lost = ~np.isfinite(errors)
+        if is_lost.any():
+            if course.fault():
+                break
+            # Only the first of them is the cause; the later ones inherit its mass.
+            chosen = np.arange(len(errors)) == is_lost.argmax()
+        else:
+            chosen = errors > max(errors.max() * 1e-3, target / len(errors))
+        mesh = passage.mesh
+        chosen &= mesh.high - mesh.low > 1e-12 * np.maximum(mesh.low, 1e-40)
+        if not chosen.any():
+            break
+        passage = Passage(passage.terms, passage.read, passage.edges, mesh.split(chosen))
+        course = Course(passage, course.levels)
+        errors = course.errors()
+    return course, float(errors.sum())

@@ -1,0 +1,1 @@
+"""The search for good repair levels and starting times."""

@@ -1,0 +1,205 @@
+"""Other repair levels and other times, for the solver to start from after an optimum."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Iterator, Sequence
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from ...algebra.expression import walk
+from ...algebra.implicit import Binding, Proposal
+from ...algebra.state import State
+from ...algebra.variables import Design
+from ..diagnostics import interventions
+from ..evaluation.trajectory import Course, Totals
+from ..markov.formulas import Reader
+from . import starts
+from .induction import induced
+from .population import Population
+
+if TYPE_CHECKING:
+    from ..source import Choice
+
+_MOST_NEIGHBOURS = 16
+_MOST_PAIRS = 6
+_MOST_RESTARTS = 15
+_LARGE = 500  # states times interventions
+_MOST_MASSES = 100_000  # in one batch of courses
+_WORTHWHILE = 1e-7  # of the objective
+_BENEFIT_OF_DOUBT = 2.0
+_STEP = 1e-4
+_AT_THE_END = 0.99  # of the lifetime
+_CLOSE = 0.3  # of the cost of an inspection: what better times may yet make up for
+
+
+def proposals(
+    choice: Choice, state: State, problem: Any, active: Sequence[Binding] | None
+) -> Iterator[Proposal]:
+    """A start that is better as it stands, backward induction, nearby levels, fresh starts."""
+    if active is None:
+        yield from _restarts(choice, state, thorough=True)
+        return
+    yield from _restarts(choice, state, thorough=False) if not active else ()
+    population = Population(choice.source, state, problem, [x.constraint for x in active])
+    is_plain = not active and set(population.held).isdisjoint(choice.source.inputs)
+    is_rugged = bool(active) or _has_surplus(choice.course)
+    thrift = _thrift(choice) if is_rugged else 1
+    if any(level is None for level in choice.source.terms.levels):
+        around = _Around(population, choice.course, [x.shadow_price for x in active])
+        levels = induced(choice.course, around.worth())[0].levels
+        is_new = not np.array_equal(levels, choice.levels)
+        if is_new:
+            yield Proposal(choice.but(levels, choice.mesh))
+        singles = np.eye(len(levels), dtype=int)
+        for neighbour, gain in around.neighbours(singles)[: _MOST_NEIGHBOURS // thrift]:
+            is_hopeful = gain > _WORTHWHILE * around.size or not is_plain
+            if is_hopeful and not (is_new and np.array_equal(neighbour, levels)):
+                yield Proposal(choice.but(neighbour, choice.mesh))
+        if is_rugged:
+            # One intervention may have to give way for the next to gain.
+            pairs = np.vstack([singles[1:] - singles[:-1], singles[1:] + singles[:-1]])
+            for neighbour, gain in around.neighbours(pairs)[: _MOST_PAIRS // thrift]:
+                if gain > _WORTHWHILE * around.size:
+                    yield Proposal(choice.but(neighbour, choice.mesh))
+    yield from _recounted(choice, state)
+    if is_rugged:
+        yield from _restarts(choice, state, thorough=True)
+
+
+def _thrift(choice: Choice) -> int:
+    """Each alternative is a solve, so a large plan gets this many times fewer."""
+    return 4 if choice.source.terms.size * len(choice.levels) > _LARGE else 1
+
+
+class _Around:
+    """The Lagrangian near an optimum, by differences."""
+
+    def __init__(self, population: Population, course: Course, prices: list[float]) -> None:
+        self._population, self._course = population, course
+        self._prices = population.sign * np.array(prices)
+        centre, spans = population.centre, population.upper - population.lower
+        steps = _STEP * np.maximum(np.abs(centre), np.where(np.isfinite(spans), spans / 100, 1e-2))
+        is_free = (centre - steps > population.lower) & (centre + 2 * steps < population.upper)
+        self._moves = np.diag(steps)[is_free]
+        moves = np.vstack([np.zeros(len(centre)), self._moves, -self._moves])
+        self._passage = population.passage(centre + moves, course.passage.mesh)
+        self._values = self._lagrangian(Course(self._passage, course.levels))
+        self.size = abs(self._values[0])
+
+    def _lagrangian(self, course: Course, totals: Totals | None = None) -> np.ndarray:
+        objective, left, right = self._population.judge(course, totals)
+        with np.errstate(all="ignore"):
+            return objective + np.tensordot(self._prices, right - left, 1)
+
+    def worth(self) -> Totals:
+        """The derivative by each of the plan's totals."""
+        course = self._course
+        ends = np.cumsum([part.shape[-1] for part in course.totals])[:-1]
+        flat = np.hstack(course.totals)[0]
+        sizes = Totals(course.turnover, 1e-3, course.turnover, course.turnover, 1e-3)
+        steps = 1e-6 * np.repeat(sizes, [part.shape[-1] for part in course.totals])
+        moved = flat + np.vstack([np.zeros(len(flat)), np.diag(steps)])
+        values = self._lagrangian(course, Totals(*np.split(moved, ends, axis=1)))
+        return Totals(*np.split(np.nan_to_num(values[1:] - values[0]) / steps, ends))
+
+    def neighbours(self, steps: np.ndarray) -> list[tuple[np.ndarray, float]]:
+        """The levels plus or minus each row, with what they may gain once the designs follow."""
+        course, count = self._course, len(self._moves)
+        terms = course.passage.terms
+        least = starts.lowest_levels(terms)
+        others = course.levels + np.vstack([-steps, steps])
+        others = others[
+            np.all((least <= others) & (others <= starts.highest_levels(terms)), axis=1)
+        ]
+        if not len(others):
+            return []
+        batches = np.array_split(others, 1 + others.size * count * terms.size // _MOST_MASSES)
+        values = [self._lagrangian(Course(self._passage, x[:, None])) for x in batches if len(x)]
+        changes = np.vstack(values) - self._values
+        slopes = (changes[:, 1 : count + 1] - changes[:, count + 1 :]) / 2
+        bends = self._bends
+        if not (np.isfinite(changes).all() and np.isfinite(bends).all()):
+            return [(levels, np.inf) for levels in others]
+        sizes, ways = np.linalg.eigh(bends)
+        # Newton's estimate. A direction without curvature is followed for a bounded way.
+        along = np.abs(slopes @ ways)
+        lengths = np.minimum(along / np.maximum(np.abs(sizes), 1e-300), 1 / _STEP)
+        gains = changes[:, 0] + _BENEFIT_OF_DOUBT * (along * lengths).sum(axis=1) / 2
+        return [(others[i], gains[i]) for i in np.argsort(-gains)]
+
+    @cached_property
+    def _bends(self) -> np.ndarray:
+        """The Hessian, in units of the steps."""
+        population, count = self._population, len(self._moves)
+        middle, (ahead, behind) = self._values[0], self._values[1:].reshape(2, count)
+        bends = np.diag(ahead + behind - 2 * middle)
+        rows, columns = np.triu_indices(count, 1)
+        for first in range(0, len(rows), 256):
+            row, column = rows[first : first + 256], columns[first : first + 256]
+            designs = population.centre + self._moves[row] + self._moves[column]
+            passage = population.passage(designs, self._passage.mesh)
+            both = self._lagrangian(Course(passage, self._course.levels))
+            bends[row, column] = bends[column, row] = both - ahead[row] - ahead[column] + middle
+        return bends
+
+
+def _has_surplus(course: Course) -> bool:
+    """Whether an interval has all but vanished, or an intervention is idle or does not pay."""
+    lengths, totals = np.diff(course.passage.edges[0]), course.totals
+    is_empty = course.levels > course.passage.terms.size
+    is_vain = totals.repair[0] < 0.05 * totals.inspection[0]
+    is_dear = np.array([row.margin < 0 for row in interventions(course)], dtype=bool)
+    return bool(np.any(lengths <= 0.02 * lengths.mean()) or np.any(is_empty | is_vain | is_dear))
+
+
+def _recounted(choice: Choice, state: State) -> Iterator[Proposal]:
+    """With one intervention more or less within the life; the others wait idle at its end."""
+    source, course = choice.source, choice.course
+    wishes, edges = source.timetable.wishes, course.passage.edges[0]
+    if wishes.times is not None:
+        return
+    used = np.append(edges[edges < _AT_THE_END * edges[-1]], edges[-1])
+    for count in (len(used) - 1, len(used) + 1):
+        if not 2 <= count <= len(edges) or len(used) < 2:
+            continue
+        spread = np.interp(np.linspace(0, 1, count), np.linspace(0, 1, len(used)), used)
+        if wishes.lifetime is None:
+            spread *= np.sqrt((count - 1) / (len(used) - 1))
+        guess = np.pad(spread, (0, len(edges) - count), mode="edge")
+        gain = starts.best_course(source.terms, Reader(state), guess).gain[0]
+        if gain > course.gain[0] - _CLOSE * course.totals.inspection[0].max():
+            yield Proposal(choice.but(None), source.timetable.design(guess))
+
+
+def _restarts(choice: Choice, state: State, thorough: bool) -> Iterator[Proposal]:
+    """If not `thorough`, only from a start that is better as it stands."""
+    source = choice.source
+    terms, timetable = source.terms, source.timetable
+    qualities = {
+        node: node.centre if node.start is None else node.start
+        for node in walk(terms.qualities)
+        if isinstance(node, Design)
+    }
+    read = Reader(state.copy(qualities))
+    first = timetable.first
+    is_known = first is not None and first.values.items() <= read.state.values.items()
+    if first and is_known and not thorough and first.gain <= choice.course.gain[0]:
+        return
+    guesses = [read(timetable.edges)[0]]
+    if timetable.designs:
+        guesses = starts.outlook(terms, timetable.wishes, read).guesses or guesses
+    if not thorough:
+        if starts.best_course(terms, read, guesses[0]).gain[0] > choice.course.gain[0]:
+            yield Proposal(choice.but(None), timetable.design(guesses[0]) | qualities)
+        return
+    if timetable.wishes.lifetime is None and timetable.wishes.times is None:
+        guesses = [guesses[0], 0.6 * guesses[0]]
+    is_free = np.array([level is None for level in terms.levels], dtype=bool)
+    least = starts.lowest_levels(terms)
+    spread = np.unique(np.linspace(1, terms.size + 1, 4 * is_free.any()).round().astype(int))
+    levels = [None, *(np.where(is_free, np.maximum(level, least), least) for level in spread)]
+    for own, edges in list(itertools.product(levels, guesses))[: _MOST_RESTARTS // _thrift(choice)]:
+        yield Proposal(choice.but(own), timetable.design(edges) | qualities)

@@ -1,0 +1,67 @@
+"""A problem's objective and constraints for many plans at once, with no program."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from ...algebra.expression import Constraint, Expression, is_formula, walk
+from ...algebra.state import State, evaluate
+from ...algebra.variables import Design
+from ..evaluation.extremes import greatest
+from ..evaluation.mesh import Mesh
+from ..evaluation.trajectory import Course, Passage, Totals
+from ..markov.formulas import Reader
+
+if TYPE_CHECKING:
+    from ..source import PlanSource
+
+
+class Population:
+    """Varies the `designs` that only formulas and the plan depend on. The `held` ones also
+    feed another part of the model, such as a limit state, and stay as they are."""
+
+    def __init__(
+        self, source: PlanSource, state: State, problem: Any, constraints: Sequence[Constraint]
+    ) -> None:
+        self.source, self.state = source, state
+        self.sign = 1.0 if problem.maximize else -1.0
+        self._roots = [problem.objective, *(x for c in constraints for x in (c.left, c.right))]
+        peaks = [source.peak_failure_rate, source.peak_net_loss_rate]
+        leaves = dict.fromkeys(x for x in walk(self._roots, is_formula) if not is_formula(x))
+        self._peaks = [peak for peak in peaks if peak in leaves]
+
+        own = {source, *(peak.source for peak in peaks)}
+        others = [x for x in state.implicits if x not in own]
+        feeding = set(walk(others))
+        movable = [x for x in problem.designs.values() if x.lower < x.upper]
+        self.designs = [design for design in movable if design not in feeding]
+        self.held = [design for design in movable if design in feeding]
+        self.centre = np.array([state.values[design] for design in self.designs])
+        self.lower = np.array([design.lower for design in self.designs])
+        self.upper = np.array([design.upper for design in self.designs])
+        self._fixed = dict(zip(leaves, evaluate(list(leaves), {}, state), strict=True))
+
+    def passage(self, designs: np.ndarray, mesh: Mesh) -> Passage:
+        """`designs` has a row for each plan."""
+        read = Reader(self.state, dict(zip(self.designs, designs.T, strict=True)), len(designs))
+        return Passage(self.source.terms, read, read(self.source.timetable.edges), mesh)
+
+    def judge(self, course: Course, totals: Totals | None = None) -> tuple[np.ndarray, ...]:
+        """The objective, signed so that more is better, and the constraints' two sides."""
+        source, totals = self.source, course.totals if totals is None else totals
+        known: dict[Expression, Any] = {**self._fixed, **course.passage.read.population}
+        for nodes, values in zip(
+            (*source.totals, source.levels), (*totals, course.levels), strict=True
+        ):
+            known |= dict(zip(nodes, np.moveaxis(values, -1, 0), strict=True))
+        known |= {peak: greatest(course, peak.measure)[0] for peak in self._peaks}
+        shape = totals.survival.shape[:-1]
+        sides = evaluate(self._roots, known, self.state)
+        values = np.array([np.broadcast_to(side, shape) for side in sides])
+        return self.sign * values[0], values[1::2], values[2::2]
+
+    def named(self, designs: np.ndarray) -> Mapping[Design, float]:
+        return dict(zip(self.designs, designs.tolist(), strict=True))

@@ -1,0 +1,139 @@
+"""Times to start from: act each time shortly before the losses overtake the benefit."""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ...algebra.expression import Expression, walk
+from ...algebra.variables import Input
+from ..evaluation.mesh import Mesh
+from ..evaluation.trajectory import Course, Passage, resolved
+from ..markov.formulas import Reader
+from ..terms import Terms
+from ..timetable import Wishes
+from .induction import induced, money
+
+NEGLIGIBLE = 1e-9
+"""Survival times the discount factor, below which the rest of a life does not count."""
+
+_ROUGH = 1e-3
+_EARLY = 0.88
+_ENDLESS = 2.0**44
+_LEEWAY = 10.0
+
+
+class Outlook(NamedTuple):
+    """Edges to start from, the best first, and the longest interval that could count."""
+
+    guesses: list[np.ndarray]
+    longest: float
+
+
+def lowest_levels(terms: Terms) -> np.ndarray:
+    """Levels that repair all that a repair can improve."""
+    least = 1 if terms.chain.flow.has_cohorts else min(2, terms.size + 1)
+    return np.array([least if level is None else level for level in terms.levels], dtype=int)
+
+
+def highest_levels(terms: Terms) -> np.ndarray:
+    """Levels that repair nothing, where they are not given."""
+    return np.array([terms.size + 1 if x is None else x for x in terms.levels], dtype=int)
+
+
+def outlook(terms: Terms, wishes: Wishes, read: Reader) -> Outlook:
+    given = read(wishes.expressions())[0]
+    reach, longest = _reach(terms, read)
+    edges = np.append(0.0, [] if wishes.times is None else given[: wishes.count])
+    if not math.isfinite(reach):
+        if wishes.lifetime is None:
+            return Outlook([], math.inf)
+        reach = given[-1] or 1.0
+    while len(edges) < wishes.count + 2:
+        early = _EARLY if len(edges) <= wishes.count else 1.0
+        edges = np.append(edges, edges[-1] + early * _useful_life(terms, read, edges, reach))
+    if wishes.lifetime is None:
+        return Outlook([edges], longest)
+
+    life = given[-1]
+    even = np.linspace(0, life, len(edges))
+    # What does not fit into the life is bunched at its end.
+    bunched = np.append(np.minimum(edges, 0.9 * life + 0.1 * even)[:-1], life)
+    guesses = [edges * (life / edges[-1]), bunched, even]
+    return Outlook(sorted(guesses, key=lambda guess: -_gain(terms, read, guess)), longest)
+
+
+def best_course(terms: Terms, read: Reader, edges: np.ndarray) -> Course:
+    """The course at these times with the levels that give the most net benefit."""
+    passage = Passage(terms, read, edges[None], Mesh.whole(len(edges) - 1))
+    course, _ = resolved(Course(passage, lowest_levels(terms)))
+    return induced(course, money(course.passage))[0]
+
+
+def _gain(terms: Terms, read: Reader, edges: np.ndarray) -> float:
+    return float(best_course(terms, read, edges).gain[0])
+
+
+def _ahead(terms: Terms, read: Reader, edges: np.ndarray, spans: np.ndarray) -> Course:
+    """The course if nothing is done after the last edge, with steps that end at `spans`."""
+    cuts = (*Mesh.whole(len(edges) - 1).cuts, np.append(0.0, spans / spans[-1]))
+    passage = Passage(terms, read, np.append(edges, edges[-1] + spans[-1])[None], Mesh(cuts))
+    return Course(passage, lowest_levels(terms)[: len(edges) - 1])
+
+
+@np.errstate(all="ignore")
+def _reach(terms: Terms, read: Reader) -> tuple[float, float]:
+    """The time after which a structure left alone does not count, and a bound on that.
+
+    The bound leaves room for other values of the designs and parameters.
+    """
+    rate = read([terms.discount])[0, 0]
+    faded = -math.log(NEGLIGIBLE) / rate if rate > 0 else math.inf
+    spans = min(faded, _ENDLESS) * 2.0 ** -np.arange(16 if faded < 1e4 else 64)[::-1]
+    course = _ahead(terms, read, np.zeros(1), spans)
+    alive = np.array([mass.sum() for mass in course.masses])
+    # Data may be wrong long after any plan has ended; look no further than they hold.
+    is_sound = np.isfinite(alive) & (np.diff(alive, prepend=1.0) <= 1e-6)
+    sound = int(np.append(is_sound, False).argmin())
+    spans = spans[: max(sound - 1, 1)] if sound < len(alive) else spans
+    course, _ = resolved(_ahead(terms, read, np.zeros(1), spans), _ROUGH, _ROUGH)
+
+    alive = np.append([mass.sum() for mass in course.masses[1:]], course.totals.survival[0, -1])
+    ends = course.passage.clock(np.ones(1)).ravel()
+    dead = ends[alive < NEGLIGIBLE].min(initial=math.inf)
+    if sound < len(is_sound):
+        dead = min(dead, ends[-1])
+    # A repair gives an existing structure a longer life than it has left.
+    is_new = read(terms.chain.start[:1])[0, 0] == 1 and not read([terms.chain.age])[0, 0]
+    fixed = is_new and not _has_inputs(*terms.chain.flow.operands)
+    bounds = (
+        dead * (1 if fixed else _LEEWAY),
+        faded * (_LEEWAY if _has_inputs(terms.discount) else 1),
+    )
+    return min(dead * (1 if is_new else 3), faded), min(bounds)
+
+
+def _has_inputs(*expressions: Expression) -> bool:
+    return any(isinstance(node, Input) for node in walk(expressions))
+
+
+@np.errstate(all="ignore")
+def _useful_life(terms: Terms, read: Reader, edges: np.ndarray, reach: float) -> float:
+    """How long after the last edge the benefit outweighs the loss."""
+    spans = reach * 1.35 ** -np.arange(20.0)[::-1]
+    course = _ahead(terms, read, edges, spans)
+    benefit, failure = course.yields[0, -len(spans) :].T
+    loss = course.passage.loss[0] * failure
+    middles = spans / math.sqrt(1.35)
+    first = int(np.append(~(loss <= benefit), True).argmax())
+    if first == 0:
+        return float(spans[0])
+    if first < len(spans):
+        ratios = np.log(loss[first - 1 : first + 1] / benefit[first - 1 : first + 1])
+        if np.isfinite(ratios).all():
+            return float(np.interp(0.0, ratios, middles[first - 1 : first + 1]))
+        return float(middles[first - 1])
+    # It always does, so take the time by which half the benefit is in.
+    return float(np.interp(benefit.sum() / 2, np.cumsum(benefit), spans))

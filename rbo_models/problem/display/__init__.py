@@ -1,0 +1,1 @@
+"""A result as tables, in a terminal or in a notebook."""

@@ -1,0 +1,1 @@
+"""From the user's objective and constraints to a scaled nonlinear program."""

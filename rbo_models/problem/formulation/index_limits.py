@@ -1,0 +1,95 @@
+"""Which constraints are plain limits on the reliability of one limit state."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from ...algebra import operation as op
+from ...algebra.expression import Apply, Constant, Expression, apply, is_formula, walk
+from ...algebra.functions import log, normal_cdf, normal_pdf
+from ...algebra.implicit import Source
+from ...algebra.special import NORMAL_CDF, NORMAL_FROM_LOGIT
+from ...algebra.variables import Parameter
+from ...reliability.form.limit_state import BetaPoint, LimitState
+from ...reliability.form.selection import Form
+from .canonical import Row, Statement, unwrapped
+
+
+class IndexLimit(NamedTuple):
+    """A constraint that means `limit_state.beta >= target`, where no design moves the target."""
+
+    limit_state: LimitState
+    target: Expression
+
+
+def index_limits(
+    objective: Expression, rows: Sequence[Row], sources: Sequence[Source]
+) -> dict[int, IndexLimit]:
+    """By row, the limits on those limit states that the problem uses for nothing else."""
+    limits = {index: found for index, row in enumerate(rows) if (found := _index_limit(row))}
+    if not limits:
+        return {}
+    others = [row.margin for index, row in enumerate(rows) if index not in limits]
+    inner = [x for source in sources if not isinstance(source, BetaPoint) for x in source.operands]
+    inner += [source.limit_state.g for source in sources if isinstance(source, BetaPoint)]
+    used = set(walk([objective, *others, *inner]))
+    counts = Counter(limit.limit_state for limit in limits.values())
+    return {
+        index: limit
+        for index, limit in limits.items()
+        if counts[limit.limit_state] == 1 and limit.limit_state.source not in used
+    }
+
+
+def forms(statement: Statement, sources: Sequence[Source]) -> dict[LimitState, Form]:
+    """How a solve may hold the nearest points of each limit state."""
+    states = [source.limit_state for source in sources if isinstance(source, BetaPoint)]
+    inner = [x for source in sources for x in source.operands]
+    doubtful = set(walk(inner))
+    for root, wanted in statement.goals:
+        for node, is_wanted in statement.wanted_large(root, wanted).items():
+            if not is_formula(node) and not (is_wanted and _is_index(node)):
+                doubtful.update(walk([node]))
+    return {x: Form.MARGINS if x.source in doubtful else Form.RIVALS for x in states}
+
+
+def _is_index(node: Expression) -> bool:
+    source = node.operands[0] if node.operands else None
+    return isinstance(source, BetaPoint) and node is unwrapped(source.limit_state.beta)
+
+
+def _index_limit(row: Row) -> IndexLimit | None:
+    ends = [x for x in walk([row.limit], is_formula) if not is_formula(x)]
+    if row.is_equation or not all(isinstance(x, Constant | Parameter) for x in ends):
+        return None
+    if row.sign > 0:
+        limit_state = _owner(row.value)
+        return IndexLimit(limit_state, row.limit) if limit_state else None
+    limit_state = _owner(_argument(_argument(row.value, NORMAL_CDF), op.NEGATE))
+    # A row stays in units of probability if its limit is not known to be positive.
+    if not limit_state or row.scale == "plain":
+        return None
+    if isinstance(row.limit, Constant) and row.limit.value >= 1:
+        return None
+    return IndexLimit(limit_state, apply(NORMAL_FROM_LOGIT, log(1 - row.limit) - log(row.limit)))
+
+
+def _argument(node: Expression | None, operation: op.Operation) -> Expression | None:
+    inner = None if node is None else unwrapped(node)
+    return inner.operands[0] if isinstance(inner, Apply) and inner.operation is operation else None
+
+
+def _owner(node: Expression | None) -> LimitState | None:
+    """The limit state whose index the node is."""
+    inner = None if node is None else unwrapped(node)
+    source = inner.operands[0] if inner is not None and inner.operands else None
+    if isinstance(source, BetaPoint) and inner is source.limit_state.beta:
+        return source.limit_state
+    return None
+
+
+def margin_per_index(row: Row, target: Expression) -> Expression:
+    """The derivative of the row's margin by the index, where the index equals its target."""
+    return normal_pdf(target) / normal_cdf(-target) if row.scale == "log" else Constant(1.0)

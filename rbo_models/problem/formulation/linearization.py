@@ -1,0 +1,114 @@
+"""A program near one settled design, seen as a function of the designs alone."""
+
+from __future__ import annotations
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from ...algebra.assembly import Assembly
+from ...algebra.kernel import run_once
+from ...algebra.linear import Sparse, dense
+from ...algebra.state import State
+from .model import Model
+
+
+class Linearization:
+    """The free variables are the designs and the least values. The limits are the rows that do
+    not define an unknown. The Lagrangian is the cost minus multipliers times rows."""
+
+    def __init__(self, model: Model, state: State) -> None:
+        self.model, self.state = model, state
+        self.assembly: Assembly = model.assembly(state)
+        self.x, self.data = self.assembly.point(state)
+        self.parameters = self.assembly.scaled(self.data)
+        self.free = self.assembly.free_count
+        self.limits = self.assembly.row_count + sum(self.assembly.ceiling_sizes)
+        self.is_equation = np.zeros(self.limits, dtype=bool)
+        self.is_equation[: len(model.constraints)] = [x.is_equation for x in model.statement.rows]
+        self.row_scales = np.ones(self.limits)
+        """What each limit is divided by. It changes with the state, and the multipliers with it."""
+        self.row_scales[: self.assembly.row_count] = model.row_scales(state)
+        unbounded = np.full(len(self.x) - len(model.designs), np.inf)
+        self.lower = np.concatenate([model.lower, -unbounded])
+        self.upper = np.concatenate([model.upper, unbounded])
+        if idle := model.idle(state):
+            (places,) = np.nonzero([design in idle for design in model.designs])
+            self.lower[places] = self.upper[places] = self.x[places]
+
+        function = self.assembly.functions.jacobian
+        cost, self.rows, self.gradient, nonzeros = run_once(function, self.x, self.parameters)
+        self.cost = float(cost[0])
+        self.jacobian = Sparse(function.sparsity_out(3), nonzeros)
+        numbers = (self.x, cost, self.rows, self.gradient, nonzeros)
+        self.is_finite = all(np.isfinite(part).all() for part in numbers)
+
+    def sizes(self, of_designs: np.ndarray) -> np.ndarray:
+        """A size for every variable. That of a least value follows from what it lies below."""
+        sizes = np.ones(len(self.x))
+        count, first = len(of_designs), self.assembly.row_count
+        sizes[:count], sizes[count : self.free] = of_designs, 0.0
+        for place, length in enumerate(self.assembly.ceiling_sizes, start=count):
+            norms = self.jacobian.row_norms(sizes)[first : first + length]
+            sizes[place] = max(norms.max(), abs(self.x[place])) or 1.0
+            first += length
+        return sizes
+
+    def lagrangian(self, multipliers: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Its gradient by the free variables, and the multipliers of all rows."""
+        matrix, count = self.jacobian.matrix, self.assembly.dependent_count
+        full = np.concatenate([multipliers, np.zeros(count)])
+        direct = self.gradient - matrix.T @ full
+        full[self.limits :] = self.jacobian.solve_corner(direct[self.free :], transposed=True)
+        return (self.gradient - matrix.T @ full)[: self.free], full
+
+    @cached_property
+    def prices(self) -> np.ndarray:
+        """The total derivative of the cost by each design."""
+        return self.lagrangian(np.zeros(self.limits))[0][: len(self.model.designs)]
+
+    def sizes_by_cost(self) -> np.ndarray:
+        """The size at which each design would cost as much as all do now; zero if it is free."""
+        design = np.abs(self.x[: len(self.model.designs)])
+        prices = np.abs(self.prices) if self.is_finite else 0 * design
+        with np.errstate(all="ignore"):
+            return np.nan_to_num((prices @ design) / prices, nan=0, posinf=0)
+
+    @cached_property
+    def tangents(self) -> Any:
+        """The derivatives of all variables by the free ones."""
+        return self.jacobian.tangents(self.free)
+
+    def slopes(self, rows: np.ndarray) -> np.ndarray:
+        """The total derivatives of some rows by the free variables."""
+        return dense(self.jacobian.matrix[rows] @ self.tangents)
+
+    def hessian(self, multipliers: np.ndarray) -> np.ndarray:
+        """Of the Lagrangian, by the free variables, given the multipliers of all rows."""
+        function = self.assembly.functions.hessian
+        (nonzeros,) = run_once(function, self.x, self.parameters, np.ones(1), -multipliers)
+        upper = Sparse(function.sparsity_out(0), nonzeros)
+        halved = np.where(upper.rows == upper.columns, nonzeros / 2, nonzeros)
+        half = Sparse(function.sparsity_out(0), halved).matrix
+        reduced = dense(self.tangents.T @ (half @ self.tangents))
+        return reduced + reduced.T
+
+    def by_parameters(self, multipliers: np.ndarray) -> dict[str, float]:
+        """The derivative of the optimal cost by each parameter: that of the Lagrangian."""
+        slopes, weights = {}, np.concatenate([[1.0], -multipliers])
+        exact = self.assembly.by_parameters(self.x, self.data, weights)
+        for index, parameter in enumerate(self.assembly.parameters):
+            if np.isfinite(exact[index]):
+                slopes[parameter.name] = float(exact[index])
+                continue
+            step = np.zeros(len(self.data))
+            step[index] = (1e-3 if self.assembly.opaque else 1e-5) * (abs(self.data[index]) or 1.0)
+            above, here, below = (
+                weights @ self.assembly.values(self.x, self.data + way * step) for way in (1, 0, -1)
+            )
+            # One side may lie beyond what the model allows.
+            sides = [side for side in (above - here, here - below) if np.isfinite(side)]
+            if sides:
+                slopes[parameter.name] = float(np.mean(sides) / step[index])
+        return slopes

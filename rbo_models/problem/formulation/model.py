@@ -1,0 +1,203 @@
+"""What a problem consists of, and the programs that have been built for it."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable, Mapping, Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from ... import solvers
+from ...algebra.annotations import Guard
+from ...algebra.assembly import Assembly
+from ...algebra.expression import Constraint, Expression, is_formula, walk
+from ...algebra.implicit import Source
+from ...algebra.operation import VectorOperation
+from ...algebra.program import Program, refuse_black_box
+from ...algebra.state import State, check_names, sources_by_depth
+from ...algebra.variables import Bound, Design, Parameter
+from ...errors import ModelError
+from ...reliability.form.limit_state import LimitState
+from ...reliability.inverse_form.spheres import Formulation, SpherePoints, TargetSpheres
+from .canonical import Statement
+from .index_limits import IndexLimit, forms, index_limits, margin_per_index
+
+MOST_DESIGNS = 5000
+_KEPT_PROGRAMS = 6
+
+
+class Model:
+    def __init__(
+        self, objective: Expression, maximize: bool, constraints: Sequence[Constraint]
+    ) -> None:
+        self.objective, self.maximize, self.constraints = objective, maximize, constraints
+        self.roots = [objective, *(side for x in constraints for side in (x.left, x.right))]
+        for node in walk(self.roots, is_formula):
+            if isinstance(node, Bound):
+                node.refuse()
+        self.nodes = walk(self.roots)
+        check_names(self.nodes)
+        designs = [node for node in self.nodes if isinstance(node, Design)]
+        self.designs = sorted(designs, key=lambda design: design.order)
+        self.parameters = [node for node in self.nodes if isinstance(node, Parameter)]
+        if len(self.designs) > MOST_DESIGNS:
+            raise ModelError(
+                f"The problem has {len(self.designs):,} designs, and the limit is "
+                f"{MOST_DESIGNS:,}. Let like members share a design, or split the problem."
+            )
+        self.lower = np.array([design.lower for design in self.designs])
+        self.upper = np.array([design.upper for design in self.designs])
+        self.layers = sources_by_depth(self.nodes)
+        self.sources = [source for layer in self.layers for source in layer]
+        self.guarded = walk([node for node in self.nodes if isinstance(node, Guard)])
+        operations = {getattr(node, "operation", None): None for node in self.nodes}
+        self.black_boxes: list[Any] = [x for x in operations if hasattr(x, "template")]
+        self.has_linear_systems = any(isinstance(x, VectorOperation) for x in operations)
+        self._signs: list[float] | None = None
+        self._assemblies: list[Assembly] = []
+
+    def begin(self) -> State:
+        """The default start with today's parameters, not yet settled."""
+        signs = [np.sign(parameter.value) for parameter in self.parameters]
+        if signs != self._signs:
+            self.statement = Statement(self.objective, self.maximize, self.constraints)
+            self._signs, self._assemblies = signs, []
+        values: dict[Any, float] = {parameter: parameter.value for parameter in self.parameters}
+        state = State(values | {x: x.centre if x.start is None else x.start for x in self.designs})
+        state.check_guards(self.guarded, unknown=(Bound, Source, Design))
+        return state
+
+    @cached_property
+    def index_limits(self) -> dict[int, IndexLimit]:
+        """By row, the limits that can be stated on a target sphere. Call `begin` first."""
+        return index_limits(self.objective, self.statement.rows, self.sources)
+
+    @cached_property
+    def spheres(self) -> TargetSpheres:
+        radii = dict(self.index_limits.values())
+        others = {x: y for x, y in forms(self.statement, self.sources).items() if x not in radii}
+        return TargetSpheres(radii, others)
+
+    def sphere_points(self, state: State) -> SpherePoints:
+        if self.spheres not in state.implicits:
+            state.implicits[self.spheres] = self.spheres.begin()
+        return state.implicit(self.spheres)
+
+    def rows_on_spheres(self, state: State) -> dict[int, LimitState]:
+        spheres = self.sphere_points(state).spheres
+        return {i: x.limit_state for i, x in self.index_limits.items() if x.limit_state in spheres}
+
+    def settle(self, state: State, thorough: bool) -> None:
+        """A limit state that is stated on its sphere is left without its nearest failure point."""
+        points, limited = self.sphere_points(state), self.spheres.radii
+        points.assign_forms(self.spheres.others, state)
+        if not limited or points.formulation is Formulation.NEAREST_POINT:
+            points.settle(state, thorough)
+            state.settle(self.layers, thorough)
+            return
+        later = {limit_state.source for limit_state in limited}
+        state.settle([[x for x in layer if x not in later] for layer in self.layers], thorough)
+        points.settle(state, thorough)
+        state.settle([[x.source for x in limited if x not in points.spheres]], thorough)
+
+    def require_index_limits_only(self, user: str) -> None:
+        """Refuse a problem in which reliability enters in any other way."""
+        limited = {limit_state.source for limit_state in self.spheres.radii}
+        for source in reversed(self.sources):  # a system is named before its modes
+            if source not in limited:
+                raise ModelError(
+                    f"{user} cannot treat '{source.name}' in this problem. It takes limit states "
+                    "only in constraints of the form limit_state.beta >= target or "
+                    "limit_state.probability <= limit, one for each limit state, and with a limit "
+                    "that is a number or a parameter. It takes no system, rate, lifetime, plan or "
+                    "correction, and no index or probability in the objective. Use solver='auto'."
+                )
+
+    @cached_property
+    def medians(self) -> dict[Expression, float]:
+        """The values that put all random variables at their medians, at the time zero."""
+        return {node: 0.0 for node in self.nodes if isinstance(node, Bound)}
+
+    def design_of(self, state: State) -> np.ndarray:
+        return np.array([state.values[design] for design in self.designs])
+
+    def moved(self, state: State, design: np.ndarray) -> State:
+        inside = np.clip(design, self.lower, self.upper).tolist()
+        return state.copy(dict(zip(self.designs, inside, strict=True)))
+
+    def idle(self, state: State) -> dict[Design, float]:
+        implicits = [state.implicits[x] for x in self.sources if x in state.implicits]
+        return {x: value for implicit in implicits for x, value in implicit.idle().items()}
+
+    def sizes(self, design: np.ndarray) -> np.ndarray:
+        """How far each design can sensibly move: between its bounds, or by its own size."""
+        spans = self.upper - self.lower
+        typical = [abs(x.start or x.centre) or 1.0 for x in self.designs]
+        return np.where((spans > 0) & (spans < math.inf), spans, np.fmax(np.abs(design), typical))
+
+    def sources_of(self, roots: Iterable[Expression]) -> set[Source]:
+        is_flat = len(self.layers) < 2
+        nodes = walk(roots, lambda node: not (is_flat and isinstance(node, Source)))
+        return {node for node in nodes if isinstance(node, Source)}
+
+    @cached_property
+    def searchers(self) -> dict[str, Source]:
+        """The sources that offer a solver of their own, by its name."""
+        return {name: source for source in self.sources for name in source.begin().methods}
+
+    @property
+    def solver_names(self) -> tuple[str, ...]:
+        return "auto", *solvers.NAMES, "nested", "sora", *self.searchers
+
+    def refuse_black_boxes(self) -> None:
+        if self.black_boxes:
+            refuse_black_box(self.black_boxes[0].name)
+
+    def assembly(self, state: State) -> Assembly:
+        """The program of a settled state, built only if none of the last few fits."""
+        found = next((known for known in self._assemblies if known.fits(state)), None)
+        if found is None:
+            found = self._build(state)
+        others = [known for known in self._assemblies if known is not found]
+        self._assemblies = [found, *others[: _KEPT_PROGRAMS - 1]]
+        return found
+
+    def _build(self, state: State) -> Assembly:
+        program, rows, on_spheres = Program(state), self.statement.rows, self.rows_on_spheres(state)
+        # First, so that `Assembly.fits` compares the spheres before any nearest failure point.
+        excesses = program.part(self.spheres)
+        roots = [self.statement.cost]
+        for index, row in enumerate(rows):
+            limit = self.index_limits[index] if index in on_spheres else None
+            roots.append(margin_per_index(row, limit.target) if limit else row.margin)
+        read = {x for node in walk(roots, is_formula) for x in node.operands}
+        program.lower_alike(x for layer in self.layers[:1] for x in layer if x in read)
+        cost, *margins = program.lower_all(roots)
+        by_row = [[margin] for margin in margins]
+        for index, limit_state in on_spheres.items():
+            by_row[index] = [margins[index] * excess for excess in excesses[limit_state]]
+        owners = _in_row_order([[index] * len(own) for index, own in enumerate(by_row)])
+        return Assembly(program, cost, _in_row_order(by_row), self.designs, owners)
+
+    def row_scales(self, state: State) -> list[float]:
+        """For each given row of the state's program, the number that it is divided by."""
+        by_row, scales = [[1.0]] * len(self.constraints), self.sphere_points(state).scales()
+        for index, limit_state in self.rows_on_spheres(state).items():
+            by_row[index] = scales[limit_state]
+        return _in_row_order(by_row)
+
+    def named(self, values: Mapping[Any, Any]) -> dict[Design, Any]:
+        """Values that are keyed by designs or by their names, keyed by the designs."""
+        designs = {design.name: design for design in self.designs}
+        by_name = {getattr(key, "name", key): value for key, value in values.items()}
+        for name in by_name.keys() - designs.keys():
+            known = ", ".join(list(designs)[:20])
+            raise ModelError(f"The problem has no design named {name!r}. It has: {known}.")
+        return {designs[name]: value for name, value in by_name.items()}
+
+
+def _in_row_order(by_constraint: Sequence[Sequence[Any]]) -> list[Any]:
+    """A program has one row for each constraint, and then the rows of further sphere points."""
+    return [own[0] for own in by_constraint] + [x for own in by_constraint for x in own[1:]]

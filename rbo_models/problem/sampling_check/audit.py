@@ -1,0 +1,211 @@
+"""The check of a result by sampling: each index and rate that the optimizer has relied on."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from concurrent.futures import Executor
+from dataclasses import asdict, dataclass
+from typing import Any
+
+import numpy as np
+
+from ...algebra.expression import Constraint, Expression, as_number, is_formula, walk
+from ...algebra.special import from_scipy
+from ...algebra.state import State
+from ...errors import ModelError
+from ...plain import plain
+from ...reliability.corrections.sampled import Sampled
+from ...reliability.event import Event, Index, MeanLoss, Rate, modes_of
+from ...reliability.form.limit_state import BetaPoint
+from ...reliability.sampling.sampling import Sampler
+from .proxies import is_timed, stand_ins, unchecked
+
+_REMOTE = 7.0  # an error beyond this index is reported only if the optimum hangs on it
+_VAGUE = 0.2  # a coefficient of variation
+
+
+@dataclass(frozen=True)
+class Comparison:
+    """A `quantity`, "beta" or "rate", as the optimizer has `used` it and as `sampled`."""
+
+    name: str
+    quantity: str
+    used: float
+    sampled: float
+    interval: tuple[float, float]
+    cov: float
+    samples: int
+    is_off: bool = False
+
+
+@dataclass(frozen=True, repr=False)
+class Audit:
+    """`objective` is the result's objective with the sampled figures put in, where they fit."""
+
+    rows: Sequence[Comparison]
+    objective: float | None
+    confidence: float
+    warnings: Sequence[str]
+    notes: Sequence[str]
+
+    @property
+    def passed(self) -> bool:
+        return not self.warnings
+
+    def to_dict(self) -> dict[str, Any]:
+        """Plain data for JSON, with None for a number that is not finite."""
+        return plain(asdict(self) | {"passed": self.passed})
+
+    def __repr__(self) -> str:
+        interval = f"{100 * self.confidence:g} % interval"
+        table = [("event", "", "used", "sampled", interval, "samples", "")]
+        for row in self.rows:
+            numbers = (
+                f"{row.used:.4g}",
+                f"{row.sampled:.4g}",
+                "{:.4g} to {:.4g}".format(*row.interval),
+            )
+            table.append((row.name, row.quantity, *numbers, str(row.samples), "off" * row.is_off))
+        widths = [max(map(len, column)) for column in zip(*table, strict=True)]
+        lines = ["  ".join(map(str.ljust, line, widths)).rstrip() for line in table]
+        if self.objective is not None:
+            lines.append(f"Objective with the sampled figures: {self.objective:.6g}")
+        lines += [f"Warning: {text}" for text in self.warnings]
+        return "\n".join([*lines, *(f"Note: {text}" for text in self.notes)])
+
+
+def audit(
+    result: Any,
+    *,
+    tolerance: float = 0.1,
+    method: str = "importance",
+    cov: float = 0.02,
+    seed: int = 0,
+    max_samples: int | None = None,
+    confidence: float = 0.999,
+    executor: Executor | None = None,
+) -> Audit:
+    """A figure is off if its probability or rate misses the interval by more than `tolerance`.
+
+    The confidence is high, so that a result with many limit states has few false alarms.
+    """
+    if as_number(tolerance, "the tolerance of a check") < 0:
+        raise ModelError(f"The tolerance of a check is {tolerance:g}. Give 0.1 for 10 %.")
+    # A stream of its own: a design that was corrected by sampling must not meet the same numbers.
+    sampler = Sampler(method, cov, seed, max_samples, confidence, executor, stream=1)
+    problem, state = result.problem, result.state.copy()
+    sides = [side for x in problem.constraints for side in (x.left, x.right)]
+    roots = [problem.objective, *sides]
+    nodes = walk(roots, lambda node: not _is_measure(node))
+    inspector = _Inspector(state, sampler, tolerance)
+    rows = {
+        node: inspector.measure(node, event)
+        for node in nodes
+        if (event := _event_of(node)) is not None and not is_timed(event)
+    }
+    others = {x[1]: x for x in stand_ins(nodes, state)}
+    inner = [inspector.stand_in(*entry) for entry in others.values()]
+    warnings, notes = inspector.warnings, inspector.notes
+    warnings += [
+        f"'{name}' was not checked, since it holds more than first-order indices. Check its "
+        "event with rbo.sample."
+        for name in unchecked(nodes)
+    ]
+    in_formulas = set(walk(roots, lambda node: is_formula(node) and not _is_measure(node)))
+    if hidden := [row.name for x, row in rows.items() if x not in in_formulas] + list(others):
+        notes.append(
+            "The objective and the constraints were not worked out again for "
+            f"{', '.join(map(repr, hidden))}, which they hold in an integral or a derivative."
+        )
+    fixed = {node: state.value(node) for node in nodes if isinstance(node, MeanLoss)}
+    # The sampled figure, and the two ends of its interval, from the safe to the unsafe one.
+    known = fixed | {
+        node: np.array([row.sampled, *row.interval[:: 1 if row.quantity == "rate" else -1]])
+        for node, row in rows.items()
+    }
+    warnings += [text for x in problem.constraints if (text := _breach(x, state, known))]
+    values = state.value(problem.objective, known)
+    objective = None if hidden and np.ndim(values) == 0 else float(np.ravel(values)[0])
+    if not (rows or inner or warnings):
+        notes.append("The problem holds no limit state, so there is nothing to sample.")
+    warnings, notes = list(dict.fromkeys(warnings)), list(dict.fromkeys(notes))
+    return Audit([*rows.values(), *inner], objective, confidence, warnings, notes)
+
+
+def _event_of(node: Expression) -> Event | None:
+    if isinstance(node, Index | Rate):
+        return node.event
+    source = getattr(node, "source", None)
+    is_index = isinstance(source, BetaPoint) and node is source.limit_state.beta
+    return source.limit_state if source is not None and is_index else None
+
+
+def _is_measure(node: Expression) -> bool:
+    return isinstance(node, MeanLoss) or _event_of(node) is not None
+
+
+class _Inspector:
+    """Compares figures with their sampled values, and collects what there is to say."""
+
+    def __init__(self, state: State, sampler: Sampler, tolerance: float) -> None:
+        self.state, self.sampler, self.tolerance = state, sampler, tolerance
+        self.warnings: list[str] = []
+        self.notes: list[str] = []
+
+    def measure(self, node: Expression, event: Event) -> Comparison:
+        remedy = "Design with rbo.Sampled(...) in its place."
+        if isinstance(event, Sampled):
+            remedy = "Give it a smaller cov."
+        quantity = "rate" if isinstance(node, Rate) else "beta"
+        return self._compare(event, event.name, quantity, float(self.state.value(node)), remedy)
+
+    def stand_in(self, event: Event, label: str, used: float) -> Comparison:
+        remedy = "The integral that holds it is off by a like factor in the probability."
+        return self._compare(event, label, "beta", used, remedy)
+
+    def _compare(
+        self, event: Event, name: str, quantity: str, used: float, remedy: str
+    ) -> Comparison:
+        state, modes = self.state, modes_of(event)
+        least = min(float(state.value(mode.beta)) for mode in modes)
+        if quantity == "rate":
+            found: Any = self.sampler.rate(event, state)
+            sampled, interval = found.rate, found.interval
+            low, high = interval[0] / (1 + self.tolerance), interval[1] * (1 + self.tolerance)
+            is_off, is_unsafe = not low <= used <= high, sampled > used
+        else:
+            found = self.sampler.probability(event, state)
+            sampled, interval = found.beta, found.beta_interval
+            nearest = min(max(used, interval[0]), interval[1])
+            miss = 0.0 if used == nearest else abs(_logit(used) - _logit(nearest))
+            is_off, is_unsafe = miss > math.log1p(self.tolerance), sampled < used
+            least = min(least, sampled)
+        if least > _REMOTE and not any(state.implicit(mode.source).needed for mode in modes):
+            return Comparison(name, quantity, used, sampled, interval, found.cov, found.samples)
+        if is_off:
+            self.warnings.append(
+                f"'{name}' is {'less safe' if is_unsafe else 'safer'} than the result says: its "
+                f"{quantity} is {sampled:.4g} by sampling, not {used:.4g}. {remedy}"
+            )
+        # A check that could not tell must not count as passed.
+        is_vague = not found.cov <= max(_VAGUE, self.sampler.cov) and math.isfinite(least)
+        (self.warnings if is_vague else self.notes).extend(found.notes)
+        return Comparison(name, quantity, used, sampled, interval, found.cov, found.samples, is_off)
+
+
+def _logit(beta: float) -> float:
+    return float(from_scipy("log_ndtr")(-beta) - from_scipy("log_ndtr")(beta))
+
+
+def _breach(constraint: Constraint, state: State, known: dict[Expression, Any]) -> str | None:
+    """A constraint that is broken all over the intervals."""
+    left, right = (state.value(side, known) for side in (constraint.left, constraint.right))
+    if np.ndim(left - right) == 0:
+        return None
+    excess = (left - right) * (-1 if constraint.sense == ">=" else 1)
+    slack = 1e-6 * np.minimum(np.abs(left), np.abs(right))
+    if np.all(excess > slack) or (constraint.sense == "==" and np.all(excess < -slack)):
+        values = " against ".join(f"{np.ravel(side)[0]:.4g}" for side in (left, right))
+        return f"With the sampled figures, the constraint '{constraint}' is broken: {values}."
+    return None

@@ -1,0 +1,66 @@
+"""Figures that can be sampled, in place of those inside integrals over age or over hazards."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from ...algebra.expression import Expression, is_formula, walk
+from ...algebra.implicit import Source
+from ...algebra.special import from_scipy
+from ...algebra.state import State
+from ...algebra.substitute import substitute
+from ...algebra.variables import time
+from ...reliability.event import Event, modes_of
+from ...reliability.form.beta_points import BetaPoints
+from ...reliability.form.limit_state import LimitState
+from ...reliability.risk.conditional import Conditional
+from ...reliability.risk.expectation import Expectation, expectation
+
+_TELLING_INDEX = 2.0  # failures around this index carry most of a discounted cost
+_AGES = np.geomspace(1e-4, 1, 41)
+
+
+def is_timed(event: Event) -> bool:
+    return any(node is time for node in walk([mode.g for mode in modes_of(event)], is_formula))
+
+
+def stand_ins(nodes: Sequence[Expression], state: State) -> Iterator[tuple[LimitState, str, float]]:
+    """Limit states, each with a label and the index that first order gives it."""
+    last_ages: dict[LimitState, float] = {}
+    for source in (node for node in nodes if isinstance(node, Source)):
+        if isinstance(source, Expectation) and _is_first_order(source):
+            yield from _over_hazards(source, state)
+        elif timed := [mode for mode in getattr(source, "modes", ()) if is_timed(mode)]:
+            last = state.implicit(source).report(state).details.get("last_age", 1.0)
+            last_ages |= {mode: max(last, last_ages.get(mode, 0.0)) for mode in timed}
+    for mode, last in last_ages.items():
+        yield _at_one_age(mode, last, state)
+
+
+def unchecked(nodes: Sequence[Expression]) -> list[str]:
+    """The names of the risk integrals that have no stand-in."""
+    return [x.name for x in nodes if isinstance(x, Expectation) and not _is_first_order(x)]
+
+
+def _is_first_order(source: Expectation) -> bool:
+    return isinstance(source.integrand.conditional, Conditional)
+
+
+def _over_hazards(source: Expectation, state: State) -> Iterator[tuple[LimitState, str, float]]:
+    """The mean of a fragility is the probability of the limit state as a whole."""
+    for mode in source.integrand.conditional.limit_states:
+        held = [leaf for leaf in source.leaves if leaf in set(mode.leaves)]
+        mean = expectation(mode.probability, held, tolerance=1e-3) if held else mode.probability
+        state.settle([[mode.source]], thorough=True)
+        yield mode, f"{mode.name} (mean fragility)", -float(from_scipy("ndtri")(state.read(mean)))
+
+
+def _at_one_age(mode: LimitState, last: float, state: State) -> tuple[LimitState, str, float]:
+    found = BetaPoints(mode, {time: last * _AGES})
+    found.settle(state, thorough=False)
+    age = float(f"{last * _AGES[np.argmin(np.abs(found.beta - _TELLING_INDEX))]:.3g}")
+    aged = LimitState(f"{mode.name} at age {age:g}", substitute(mode.g, {time: age}))
+    state.settle([[aged.source]], thorough=True)
+    return aged, aged.name, float(state.value(aged.beta))

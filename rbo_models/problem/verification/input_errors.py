@@ -1,0 +1,175 @@
+"""Notes on what looks like a slip in the statement of a problem.
+
+Each kind of slip gives one note, however often it occurs. None is refused, since each may be meant.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable, Sequence
+from itertools import compress
+
+import numpy as np
+
+from ...algebra import operation as op
+from ...algebra.expression import Apply, Expression, is_formula, walk
+from ...algebra.state import evaluate
+from ...algebra.variables import Bound, Design, RandomLeaf
+from ...errors import ModelError
+from ...reliability.event import Index
+from ...reliability.form.limit_state import BetaPoint, LimitState
+from .limit_errors import Slip, first_order_owner, slips_in_limits
+from .verification import Verdict
+
+_NAMED = 3
+_ROUNDING = 1e-4  # an index that is held at zero may end slightly below it
+_STEP = 1e-3  # of a design's own size
+
+_CONVENTION = "A limit state fails where g is zero or less, so write it as resistance - load."
+_ON_LIMITS = {
+    Slip.NO_LIMIT: (
+        "A limit holds even if failure is certain, so it has no effect: {}. A probability is at "
+        "most 1. If a reliability index was meant, write it as .beta >= target."
+    ),
+    Slip.REVERSED: (
+        "A limit forbids safe designs and allows unsafe ones: {}. To ask for safety, write "
+        ".beta >= target, or an upper limit on the probability or rate of failure."
+    ),
+    Slip.PROBABILITY_AS_INDEX: (
+        "The limit on a reliability index looks like a probability: {}. Usual indices lie between "
+        "1 and 5. To limit the failure probability, write .probability <= limit."
+    ),
+}
+
+
+def notes_on_slips(verdict: Verdict) -> list[str]:
+    in_limits = slips_in_limits(verdict.model.statement.rows, verdict.state)
+    notes = [_ON_LIMITS[slip].format(_listed(texts)) for slip, texts in in_limits.items()]
+    if negative := _negative_indices(verdict):
+        texts = [f"{index} = {value:.3g}" for index, value in negative.items()]
+        notes.append(
+            "A reliability index is negative at this design, so failure is more likely than not: "
+            f"{_listed(texts)}. Check the limits, the bounds and the sign of g. {_CONVENTION}"
+        )
+    if inverted := _inverted_limit_states(verdict):
+        notes.append(
+            "The margin of a limit state falls as the design becomes costlier, so the cheapest "
+            f"design seems the safest: {_listed([repr(x.name) for x in inverted])}. Check the "
+            f"sign of g. {_CONVENTION}"
+        )
+    return notes
+
+
+def _listed(texts: Sequence[str]) -> str:
+    more = len(texts) - _NAMED
+    return "; ".join(texts[:_NAMED]) + f"; and {more:,} more" * (more > 0)
+
+
+def _negative_indices(verdict: Verdict) -> dict[Expression, float]:
+    """Of the events in the objective and the constraints, the lowest first.
+
+    A member of a parallel system may always fail, as long as another one holds.
+    """
+    roots = verdict.model.roots
+    nodes = walk(roots, lambda node: is_formula(node) and not _is_index_of_event(node))
+    indices = [node for node in nodes if _is_index_of_event(node)]
+    values = dict(zip(indices, map(float, evaluate(indices, {}, verdict.state)), strict=True))
+    negative = {index for index, value in values.items() if value < -_ROUNDING}
+    if not negative:
+        return {}
+    holding = _dependents(nodes, values.keys() - negative)
+    uncertain = _dependents(nodes, values)
+    probable = _dependents(nodes, [node for node in nodes if node.rare])
+
+    def is_entered(node: Expression) -> bool:
+        if isinstance(node, Apply) and node in holding and uncertain.issuperset(node.operands):
+            parallel = (op.MULTIPLY, op.MINIMUM) if node in probable else (op.MAXIMUM,)
+            return node.operation not in parallel
+        return is_formula(node) and node not in values
+
+    counted = [node for node in walk(roots, is_entered) if node in negative]
+    return {index: values[index] for index in sorted(counted, key=values.__getitem__)}
+
+
+def _is_index_of_event(node: Expression) -> bool:
+    """That of a lifetime is not: it is rightly negative at a great age."""
+    return isinstance(node, Index) or first_order_owner(node) is not None
+
+
+def _dependents(nodes: Sequence[Expression], seeds: Iterable[Expression]) -> set[Expression]:
+    """The seeds, and the nodes of a walk that depend on any of them."""
+    found = set(seeds)
+    for node in nodes:
+        if not found.isdisjoint(node.operands):
+            found.add(node)
+    return found
+
+
+def _inverted_limit_states(verdict: Verdict) -> list[LimitState]:
+    """Those whose margin at the medians falls as their designs become costlier.
+
+    With g written as load - resistance, the weakest design seems the safest, and its index is
+    large and positive. If another limit state on the same design gains margin, it is a trade-off,
+    as between strength and self-weight.
+    """
+    model = verdict.model
+    # A solve that was cut short by its time limit must not run a black box once more.
+    if not verdict.at.is_finite or (model.black_boxes and not verdict.is_stationary):
+        return []
+    bound = [x for x in model.nodes if isinstance(x, Bound) and not isinstance(x, RandomLeaf)]
+    varying = _dependents(model.nodes, bound)
+    sources = [x for x in model.sources if isinstance(x, BetaPoint) and x not in varying]
+    suspects = _suspects(verdict)
+    try:
+        falling = _with_trend(verdict, [x for x in sources if x in suspects], -1)
+        if not falling:
+            return []
+        designs = [node for node in walk(falling) if isinstance(node, Design)]
+        related = _dependents(model.nodes, designs).difference(falling)
+        rising = _with_trend(verdict, [x for x in sources if x in related], 1)
+    except ModelError:  # a black box may refuse a design that the solve did not need
+        return []
+    traded = _dependents(model.nodes, [node for node in walk(rising) if isinstance(node, Design)])
+    return [source.limit_state for source in falling if source not in traded]
+
+
+def _with_trend(verdict: Verdict, sources: Sequence[BetaPoint], sign: int) -> list[BetaPoint]:
+    """Those whose margin at the medians rises (1) or falls (-1) as the design becomes costlier."""
+    if not sources:
+        return []
+    model, state = verdict.model, verdict.state
+    design = model.design_of(state)
+    steps = _STEP * np.fmin(model.sizes(design), np.where(design == 0, math.inf, np.abs(design)))
+    costlier = model.moved(state, design + steps * np.sign(verdict.at.gradient[: len(design)]))
+    margins = [source.limit_state.g for source in sources]
+    medians: dict[Expression, float] = {x: 0.0 for own in sources for x in own.limit_state.leaves}
+    here, there = np.array([evaluate(margins, medians, x) for x in (state, costlier)])
+    return list(compress(sources, sign * (there - here) > 1e-9 * np.abs(here)))
+
+
+def _suspects(verdict: Verdict) -> set[Expression]:
+    """The sources that stand in the way of a feasible design, or whose designs nothing protects.
+
+    Elsewhere a margin that falls is no sign of a slip: a heavier member does load its support more.
+    """
+    model = verdict.model
+    if verdict.broken:
+        rows = [model.statement.rows[index] for index in (*verdict.broken, *verdict.active)]
+        return {*model.sources_of(row.margin for row in rows)}
+    decided = _dependents(model.nodes, _decided_by_reliability(verdict))
+    return _dependents(model.nodes, model.designs) - decided
+
+
+def _decided_by_reliability(verdict: Verdict) -> set[Expression]:
+    """The designs under an active limit on reliability, or between their bounds under a risk."""
+    model, values = verdict.model, verdict.state.values
+
+    def designs_under(roots: Iterable[Expression]) -> list[Design]:
+        return [node for node in walk(model.sources_of(roots)) if isinstance(node, Design)]
+
+    def is_inside(design: Design) -> bool:
+        bounds = design.lower, design.upper
+        return not any(math.isclose(values[design], x, rel_tol=1e-6) for x in bounds)
+
+    limited = designs_under(model.statement.rows[index].margin for index in verdict.active)
+    return {*limited, *filter(is_inside, designs_under([model.objective]))}

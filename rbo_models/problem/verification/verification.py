@@ -1,0 +1,235 @@
+"""Whether a settled design is an optimum, judged in the user's own terms."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from functools import cached_property
+
+import numpy as np
+
+from ...algebra.expression import Apply, Expression
+from ...algebra.implicit import Check, Report, Source
+from ...algebra.operation import VectorOperation
+from ...algebra.state import State, evaluate, why_undefined
+from ...errors import ModelError
+from ..formulation.linearization import Linearization
+from ..formulation.model import Model
+from .optimality import Optimality, optimality
+
+FEASIBILITY = "bounds and constraints"
+
+_AGREEMENT = 100  # times the tolerance
+_CONDITIONS = "Kuhn-Tucker conditions"
+_UNDERFLOW = 1e-290
+
+
+def shortfalls(margins: np.ndarray, limits: np.ndarray, is_plain: np.ndarray) -> np.ndarray:
+    """How far each constraint is broken, on a scale that is the same at every design."""
+    sizes = np.where(is_plain & (limits != 0), np.abs(limits), 1.0)
+    with np.errstate(invalid="ignore"):
+        return np.nan_to_num(np.maximum(-margins, 0.0) / sizes, nan=np.inf, posinf=np.inf)
+
+
+class Values:
+    """The objective and the constraints, evaluated from the model and not from the program.
+
+    `known` has the values of indices whose nearest failure points are not to be read.
+    """
+
+    def __init__(self, model: Model, state: State, known: Mapping[Expression, float]) -> None:
+        rows = model.statement.rows
+        roots = [model.objective, model.statement.cost]
+        roots += [node for row in rows for node in (row.value, row.limit, row.margin)]
+        numbers = np.array(evaluate(roots, known, state), dtype=float)
+        self.objective, self.cost = numbers[:2].tolist()
+        self.values, self.limits, margins = numbers[2:].reshape(-1, 3).T
+        self.margins = np.where([row.is_equation for row in rows], -np.abs(margins), margins)
+        self.is_plain = np.array([row.scale == "plain" for row in rows], dtype=bool)
+        finite = [np.nan_to_num(x, posinf=0, neginf=0) for x in (self.values, self.limits)]
+        sizes = np.fmax(*np.abs(finite))
+        self.sizes = np.where(self.is_plain & (sizes > 0), sizes, 1.0)
+
+    @property
+    def shortfalls(self) -> np.ndarray:
+        return shortfalls(self.margins, self.limits, self.is_plain)
+
+    @property
+    def is_defined(self) -> bool:
+        return not (math.isnan(self.cost) or np.isnan(self.margins).any())
+
+
+class Verdict:
+    """`hint` holds a solver's multipliers, divided by the `row_scales` of its program.
+
+    `tolerance` is relative. Unless the verdict `is_complete`, the values hold estimates from target
+    spheres in the place of some indices. It can then steer a solve, but has no reports or checks.
+    """
+
+    def __init__(
+        self,
+        at: Linearization,
+        values: Values,
+        hint: np.ndarray | None,
+        tolerance: float,
+        is_complete: bool = True,
+    ) -> None:
+        self.at, self.values = at, values
+        self._hint = hint
+        self.model, self.state = at.model, at.state
+        self.tolerance, self.is_complete = tolerance, is_complete
+
+    def completed(self, values: Values) -> Verdict:
+        """The verdict on the same program with the true values."""
+        twin = Verdict(self.at, values, self._hint, self.tolerance)
+        if not twin.broken and self.optimality is not None:
+            twin.optimality = self.optimality
+        return twin
+
+    @cached_property
+    def _terms(self) -> np.ndarray:
+        """The size of each constraint's terms, which is there even if they cancel."""
+        at, count = self.at, len(self.model.designs)
+        sizes = at.sizes(self.model.sizes(at.x[:count]))
+        amounts = np.fmax(np.abs(at.x), sizes)
+        amounts[:count] = np.fmax(np.abs(at.x[:count]), 1e-7 * sizes[:count])
+        terms = at.jacobian.row_sums(amounts)[: len(self.values.margins)]
+        # The terms of g say nothing of the accuracy that is asked of an index.
+        for index, limit_state in self.model.rows_on_spheres(self.state).items():
+            terms[index] = max(self.model.sphere_points(self.state).spheres[limit_state].radius, 1)
+        return np.nan_to_num(terms, posinf=0)
+
+    @cached_property
+    def broken(self) -> list[int]:
+        """The constraints that do not hold, the worst first."""
+        values = self.values
+        allowed = self.tolerance * self._terms + 1e-13 * values.sizes
+        of_limit = np.where(values.is_plain, np.abs(values.limits), 1.0)
+        is_clear = of_limit > 1e-3 * allowed
+        allowed = np.where(is_clear, np.fmin(allowed, 10 * self.tolerance * of_limit), allowed)
+        (rows,) = (~(values.margins >= -allowed)).nonzero()
+        return rows[np.argsort(-values.shortfalls[rows], kind="stable")].tolist()
+
+    @cached_property
+    def optimality(self) -> Optimality | None:
+        """None where the question does not arise."""
+        if self.broken or not self.at.is_finite or not math.isfinite(self.values.objective):
+            return None
+        at, hint = self.at, self._hint
+        fitting = hint * at.row_scales if hint is not None and len(hint) == at.limits else None
+        return optimality(at, fitting, self.tolerance)
+
+    @property
+    def is_stationary(self) -> bool:
+        return self.optimality is not None and self.optimality.passed
+
+    @cached_property
+    def multipliers(self) -> np.ndarray:
+        """One for each constraint, at a design that has an `optimality`."""
+        assert self.optimality is not None
+        owners = self.at.assembly.owners
+        return np.bincount(owners, self.optimality.multipliers[: len(owners)])
+
+    @cached_property
+    def active(self) -> list[int]:
+        """The constraints that hold with no margin."""
+        values = self.values
+        sizes = np.where(values.is_plain & (values.limits == 0), self._terms, values.sizes)
+        touching = np.abs(values.margins) <= 1e-6 * sizes
+        if self.optimality is not None:
+            slack = np.abs(self.at.rows[: len(touching)])
+            worth = np.abs(self.multipliers) * sizes
+            touching |= (worth > 100 * self.optimality.allowed) & (slack < math.inf)
+        return np.flatnonzero(touching).tolist()
+
+    @cached_property
+    def reports(self) -> dict[Source, Report]:
+        assert self.is_complete
+        return {x: self.state.implicit(x).report(self.state) for x in self.model.sources}
+
+    @cached_property
+    def checks(self) -> list[Check]:
+        own = [check for report in self.reports.values() for check in report.checks]
+        return [*self._ranges(), *own, self._feasibility(), *self._optimum()]
+
+    @property
+    def is_admissible(self) -> bool:
+        """Whether the design is allowed and its objective can be trusted, optimal or not."""
+        checks = [check for check in self.checks if check.name != _CONDITIONS]
+        return math.isfinite(self.values.cost) and all(check.passed for check in checks)
+
+    @property
+    def failure(self) -> Check | None:
+        return next((check for check in self.checks if not check.passed), None)
+
+    def _ranges(self) -> list[Check]:
+        if not self.model.guarded:
+            return []
+        try:
+            self.state.check_guards(self.model.guarded)
+        except ModelError as error:
+            if np.array_equal(self.model.lower, self.model.upper):
+                raise
+            remedy = "Narrow the bounds of the designs, or add a constraint."
+            return [Check("valid ranges", False, f"At the design reached: {error} {remedy}")]
+        return [Check("valid ranges", True, "every value of the model lies in its range")]
+
+    def _feasibility(self) -> Check:
+        name = FEASIBILITY
+        if not self.broken:
+            return Check(name, True, "all hold, evaluated from the model in its own units")
+        texts = []
+        for index in self.broken[:3]:
+            row = self.model.statement.rows[index]
+            value, limit = self.values.values[index], self.values.limits[index]
+            reached = f"the best value reached is {value:.7g}, against {limit:.7g}"
+            is_defined = not math.isnan(self.values.margins[index])
+            outcome = reached if is_defined else "it is not a number there"
+            texts.append(f"The constraint '{row.constraint}' is not met: {outcome}.")
+        if len(self.broken) > 3:
+            texts.append(f"{len(self.broken) - 3} more are not met.")
+        worst = self.model.statement.rows[self.broken[0]].margin
+        if cause := why_undefined([worst], {}, self.state):
+            texts.append(cause)
+        return Check(name, False, " ".join(texts))
+
+    def _why_inexact(self) -> str | None:
+        """The message of a linear system that is ill-conditioned at this design and the medians."""
+        for node in self.model.nodes:
+            if isinstance(node, Apply) and isinstance(operation := node.operation, VectorOperation):
+                with np.errstate(all="ignore"):
+                    cause = operation.why_inexact(
+                        *evaluate(node.operands, self.model.medians, self.state)
+                    )
+                if cause:
+                    return cause
+        return None
+
+    def _optimum(self) -> list[Check]:
+        found, name = self.optimality, _CONDITIONS
+        if self.broken:
+            return []
+        if found is None:
+            cause = why_undefined(self.model.roots, {}, self.state) or (
+                "Keep the designs away from a root, logarithm or division at zero by their bounds."
+            )
+            detail = f"The objective or a derivative is not finite at the design reached. {cause}"
+            return [Check(name, False, detail)]
+        unit = abs(self.values.objective) if self.model.statement.is_logarithmic else 1.0
+        if not found.passed:
+            cause = self._why_inexact() or (
+                "Look for a kink or a jump there, give every design bounds, or try another start."
+            )
+            detail = (
+                f"The design reached is not an optimum: the objective may still improve by "
+                f"{found.gain * unit:.2g}. {cause}"
+            )
+            return [Check(name, False, detail)]
+        negligible = found.allowed * unit
+        detail = f"no small change of the design improves the objective by {negligible:.1g}"
+        apart = abs(self.values.cost - self.at.cost)
+        agrees = apart <= _AGREEMENT * found.allowed or unit < _UNDERFLOW
+        comparison = f"the model and the solved program differ by {apart * unit:.1g}"
+        if not agrees:
+            comparison = f"The objective cannot be computed reliably here: {comparison}."
+        return [Check(name, True, detail), Check("objective", agrees, comparison)]

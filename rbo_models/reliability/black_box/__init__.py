@@ -1,0 +1,1 @@
+"""Python functions, such as finite-element runs, inside limit states."""

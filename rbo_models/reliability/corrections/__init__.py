@@ -1,0 +1,1 @@
+"""Corrections of first-order results by SORM or by sampling, for use in optimization."""

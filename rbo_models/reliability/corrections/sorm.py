@@ -1,0 +1,162 @@
+"""The second-order reliability method (SORM): the failure surface as a paraboloid."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ...algebra.expression import Expression
+from ...algebra.special import from_scipy
+from ...algebra.state import State
+from ...errors import ModelError
+from ..event import Event, is_corrected, loss_per_failure
+from ..form.diagnostics import tail
+from ..form.limit_state import LimitState
+from ..form.search.design_point import DesignPoint
+from ..form.search.search import REACH
+from ..form.search.search_state import Target
+from ..sampling.importance_density import principal_curvatures
+from ..systems.series import SeriesSystem, SystemAnalysis
+from .corrected import Corrected
+from .correction import Correction, Measurement
+from .refit_tolerance import Anchor
+
+FORMULAS = {"breitung": "Breitung's", "hohenbichler-rackwitz": "Hohenbichler and Rackwitz's"}
+
+# Each curvature divides the probability by the root of a term 1 + beta * curvature.
+_LEAST_TERM = 0.02
+_DOUBTFUL_TERM = 0.25
+_DOUBTFUL_FACTOR = 10.0
+
+
+@dataclass(frozen=True)
+class SecondOrderAnalysis:
+    """SORM's answer. A positive curvature bends the surface into the failure region."""
+
+    name: str
+    beta: float
+    probability: float
+    factor: float
+    """The probability over that of FORM."""
+    curvatures: tuple[float, ...]
+    notes: tuple[str, ...]
+
+
+class SecondOrder(Corrected):
+    """A limit state, or each mode of a system, with the curvatures of its surface counted.
+
+    `formula` is `"breitung"` or `"hohenbichler-rackwitz"`. It can stand wherever a limit state
+    can; an outcrossing rate takes the same factor as the probability.
+    """
+
+    def __init__(self, event: Event, formula: str = "breitung") -> None:
+        super().__init__(event, "SORM")
+        if not isinstance(formula, str) or formula not in FORMULAS:
+            choices = " or ".join(map(repr, FORMULAS))
+            raise ModelError(f"SORM of '{event.name}' has no formula {formula!r}. Use {choices}.")
+        if is_corrected(event):
+            raise ModelError(f"'{event.name}' is corrected already. Use SORM on the plain event.")
+        self.formula = formula
+        self._system: SeriesSystem | None = None
+        if isinstance(event, SeriesSystem):
+            modes = [SecondOrder(mode, formula) for mode in event.modes]
+            self._system = SeriesSystem(self.name, modes, event.dependence)
+            self._set_index(self._system.beta)
+        else:
+            self._source = _Curvatures(self.name, self.modes[0], formula)
+            self._set_index(event.beta + self._source.shift)
+
+    def analyze(
+        self, design: Mapping[Any, float] | None = None
+    ) -> SecondOrderAnalysis | SystemAnalysis:
+        """SORM at a design (name to value), with no optimization."""
+        if self._system is not None:
+            return self._system.analyze(design)
+        state = State.at([self.beta], design)
+        beta, factor = state.read(self.beta), state.read(self.factor)
+        curvatures = state.implicit(self._source).measured.details.get("curvatures", ())
+        notes = [note for own in state.implicits.values() for note in own.report(state).notes]
+        return SecondOrderAnalysis(
+            self.name, beta, tail(beta), factor, tuple(curvatures), tuple(notes)
+        )
+
+    def crossing_rate(self, form: str) -> Expression:
+        return self._system.crossing_rate(form) if self._system else super().crossing_rate(form)
+
+    def loss_per_failure(self, losses: Sequence[Expression], form: str | None) -> Expression:
+        return loss_per_failure(self._system or self.event, losses, form)
+
+    def on_modes(self, modes: Sequence[LimitState]) -> SecondOrder:
+        event = self.event.on_modes(modes) if isinstance(self.event, SeriesSystem) else modes[0]
+        return SecondOrder(event, self.formula)
+
+
+class _Curvatures(Correction):
+    def __init__(self, name: str, limit_state: LimitState, formula: str) -> None:
+        super().__init__(name, [limit_state], [])
+        self.formula, self.index = formula, limit_state.beta
+        self.what = f"SORM correction of '{limit_state.name}'"
+
+    def begin(self) -> Any:
+        # Curvatures that come from differences are too rough for short steps.
+        is_rough = self.modes[0].surface().template.frugal
+        self.step, self.anchor = (0.1, Anchor(2e-3)) if is_rough else (2e-3, Anchor(5e-5))
+        return super().begin()
+
+    def measure(self, state: State) -> Measurement:
+        (limit_state,) = self.modes
+        (target,) = state.implicit(limit_state.source).targets
+        return _measure(limit_state.name, target, self.formula)
+
+
+def _measure(name: str, target: Target, formula: str) -> Measurement:
+    if not target.points:
+        return Measurement(0.0, "no failure point, so nothing to correct", has_slopes=False)
+    point, log_cdf = target.points[0], from_scipy("log_ndtr")
+    # If the medians fail, the formulas give the probability of survival.
+    side, distance = math.copysign(1.0, point.beta), abs(point.beta)
+    log_tail = float(log_cdf(-distance))
+    hazard = math.exp(-(distance**2) / 2 - log_tail) / math.sqrt(2 * math.pi)
+    curvatures, _ = principal_curvatures(point)
+    terms = 1 + side * (distance if formula == "breitung" else hazard) * curvatures
+    if reason := _invalid(point, curvatures, terms, log_tail):
+        if distance > REACH:
+            return Measurement(0.0, "too far away to matter", has_slopes=False)
+        return Measurement(
+            0.0,
+            trouble=f"{FORMULAS[formula]} formula (SORM) is not valid for '{name}': {reason}. "
+            "Use rbo.Sampled or rbo.sample instead.",
+        )
+    log_factor = -float(np.log(terms).sum()) / 2
+    beta = -side * float(from_scipy("ndtri_exp")(log_tail + log_factor))
+    notes = []
+    is_doubtful = terms.min(initial=1) < _DOUBTFUL_TERM or abs(log_factor) > math.log(
+        _DOUBTFUL_FACTOR
+    )
+    if is_doubtful and distance < REACH:
+        notes.append(
+            f"The surface of '{name}' is so curved that SORM, which takes beta from "
+            f"{point.beta:.4g} to {beta:.4g}, may be far off too. Check it by sampling."
+        )
+    details = {"curvatures": curvatures.tolist()}
+    summary = f"{FORMULAS[formula]} formula takes beta from {point.beta:.6g} to {beta:.6g}"
+    return Measurement(beta - point.beta, summary, notes=notes, details=details)
+
+
+def _invalid(
+    point: DesignPoint, curvatures: np.ndarray, terms: np.ndarray, log_tail: float
+) -> str | None:
+    if point.weights is not None:
+        return "its design point lies on a corner, which has no curvature"
+    if terms.min(initial=1) < _LEAST_TERM:
+        return (
+            f"at beta {point.beta:.4g}, the curvature {curvatures[terms.argmin()]:.4g} bends the "
+            "surface around the origin about as much as a sphere, where the formula has a pole"
+        )
+    if log_tail - np.log(terms).sum() / 2 >= 0:
+        return f"at beta {point.beta:.4g}, its curvatures give a probability outside 0 to 1"
+    return None

@@ -1,0 +1,1 @@
+"""The first-order reliability method (FORM): limit states, indices and design points."""

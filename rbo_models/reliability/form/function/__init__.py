@@ -1,0 +1,1 @@
+"""The limit state function g, compiled for fast values and derivatives."""

@@ -1,0 +1,91 @@
+"""A limit state function, split into its random structure and the values that fill it."""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Mapping
+from typing import Any
+
+import numpy as np
+
+from ....algebra import operation as op
+from ....algebra.expression import Alias, Apply, Constant, Expression, is_formula, walk
+from ....algebra.state import State, evaluate
+from ....algebra.variables import Bound, RandomLeaf
+from .structure import Structure
+from .template import compiled
+
+_FIXED = Constant, Bound
+
+
+class Surface:
+    """g as a function of its free standard normal variables; the `held` leaves count as given."""
+
+    def __init__(self, g: Expression, held: Collection[Expression] = frozenset()) -> None:
+        nodes = walk([g], is_formula)
+        self.leaves = tuple(x for x in nodes if isinstance(x, RandomLeaf) and x not in held)
+        random: set[Expression] = set(self.leaves)
+        moving: set[Expression] = set()
+        for node in nodes:
+            if not is_formula(node):
+                if not isinstance(node, _FIXED):
+                    moving.add(node)
+            elif not random.isdisjoint(node.operands):
+                random.add(node)
+            elif not moving.isdisjoint(node.operands):
+                moving.add(node)
+        steps = [node for node in nodes if isinstance(node, Apply) and node in random]
+        operands = [x for node in steps for x in _variable_operands(node) if x not in random]
+        slots = list(dict.fromkeys(operands if g in random else [g]))
+        self.moving = [slot for slot in slots if slot in moving]
+        self.slots = self.moving + [slot for slot in slots if slot not in moving]
+        self._numbers = [x.value if isinstance(x, Constant) else np.nan for x in self.slots]
+        self._formulas = {i: x for i, x in enumerate(self.slots) if not isinstance(x, Constant)}
+        self.registers: list[Expression] = [*self.leaves, *self.slots, *steps]
+
+        register = {node: index for index, node in enumerate(self.registers)}
+        for node in nodes:
+            if isinstance(node, Alias) and node in random:
+                register[node] = register[node.operands[0]]
+        structure = Structure(
+            len(self.leaves),
+            len(self.moving),
+            len(self.slots),
+            tuple((node.operation, _operands(node, register)) for node in steps),
+            register[g],
+        )
+        self.template = compiled(structure)
+
+    def __getstate__(self) -> dict[str, Any]:
+        # A copy in another process only needs the template and the slots.
+        return vars(self) | {"registers": []}
+
+    def slot_values(self, state: State, nodes: Mapping[Any, np.ndarray], count: int) -> np.ndarray:
+        """One row for each node."""
+        values = np.empty((count, len(self.slots)))
+        values[:] = self._numbers
+        found = evaluate(list(self._formulas.values()), nodes, state)
+        for column, value in zip(self._formulas, found, strict=True):
+            values[:, column] = value
+        return values
+
+
+def _variable_operands(node: Apply) -> tuple[Expression, ...]:
+    # A constant exponent stays in the formula: x**2 has derivatives where x**y has none.
+    if node.operation is op.POWER and isinstance(node.operands[1], Constant):
+        return node.operands[:1]
+    return node.operands
+
+
+def _operands(node: Apply, register: Mapping[Expression, int]) -> tuple[int | float, ...]:
+    variable = _variable_operands(node)
+    exponents = [_Exponent(x) for x in node.operands[len(variable) :]]
+    return (*[register[x] for x in variable], *exponents)
+
+
+class _Exponent(float):
+    """A number that never equals a register, as 2.0 would equal 2."""
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, _Exponent) and float(self) == float(other)
+
+    __hash__ = float.__hash__

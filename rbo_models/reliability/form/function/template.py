@@ -1,0 +1,263 @@
+"""The compiled form of a limit state function, shared by all limit states of one structure."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import cached_property
+from typing import Any
+from weakref import WeakValueDictionary
+
+import casadi
+import numpy as np
+
+from ....algebra import operation as op
+from ....algebra.building import stoppable
+from ....algebra.kernel import Batched, Kernel
+from .structure import KINKS, Structure
+
+_FEW_VARIABLES = 8
+
+OfRows = Callable[[np.ndarray], list[np.ndarray]]
+
+
+class Template:
+    """Evaluates rows of inputs: the standard normal variables followed by the slots."""
+
+    tolerance = 1e-10
+    """How exactly a design point can be found."""
+
+    frugal = False
+    """Whether evaluations are so costly that a search should make few."""
+
+    has_linear_systems = False
+
+    def __init__(self, structure: Structure) -> None:
+        self.structure = structure
+        self.leaf_count = structure.leaf_count
+        self.kink_count = sum(operation in KINKS for operation, _ in structure.steps)
+        self._pieces: dict[tuple[bool, ...], Template] = {}
+        self._senses: dict[bytes, set[float]] = {}
+        self._u = casadi.SX.sym("u", structure.leaf_count)
+        self._moving = casadi.SX.sym("moving", structure.moving_count)
+        fixed_count = structure.slot_count - structure.moving_count
+        self._fixed = casadi.SX.sym("fixed", fixed_count)
+        self._inputs = casadi.vertcat(self._u, self._moving, self._fixed)
+
+    def _trace(self, weights: casadi.SX | None = None) -> tuple[list[Any], list[tuple[Any, Any]]]:
+        """All registers, and the two sides of each kink, ordered so that the greater counts.
+
+        `weights` blend the two sides in place of choosing one.
+        """
+        registers = casadi.vertsplit(self._inputs)
+        sides: list[tuple[Any, Any]] = []
+        for operation, operands in self.structure.steps:
+            values = [registers[x] if isinstance(x, int) else casadi.SX(x) for x in operands]
+            if operation not in KINKS:
+                registers.append(self._apply(operation, values, len(registers)))
+                continue
+            sign = -1 if operation is op.MINIMUM else 1
+            first, second = sign * values[0], sign * values[1] if values[1:] else -values[0]
+            if weights is not None:
+                greater = second + weights[len(sides)] * (first - second)
+            else:
+                greater = casadi.fmax(first, second)
+            sides.append((first, second))
+            registers.append(sign * greater)
+        return registers, sides
+
+    def _apply(self, operation: op.Operation, values: list[casadi.SX], register: int) -> casadi.SX:
+        return operation.symbolic(*values)
+
+    def _compile(self, outputs: list[casadi.SX], order: int) -> Any:
+        """A function of rows, whose outputs hold derivatives up to the `order`."""
+        dense = list(map(casadi.densify, outputs))
+        return Batched(stoppable(lambda: casadi.Function("rows", [self._inputs], dense), dense[0]))
+
+    def _kernel(
+        self,
+        variables: casadi.SX,
+        outputs: casadi.SX,
+        data: casadi.SX,
+        weights: casadi.SX | None = None,
+    ) -> Kernel:
+        """The outputs end with the gradient of g, unless they are g alone."""
+        return Kernel(variables, outputs, data, self.leaf_count * (outputs.numel() > 1))
+
+    @cached_property
+    def _traced(self) -> tuple[list[Any], list[tuple[Any, Any]]]:
+        return self._trace()
+
+    @cached_property
+    def _g(self) -> tuple[casadi.SX, casadi.SX]:
+        g = self._traced[0][self.structure.output]
+        return g, casadi.gradient(g, self._u)
+
+    def _g_and_signature(self) -> list[casadi.SX]:
+        registers, signature = self._traced[0], casadi.SX(0)
+        for index, register in enumerate(self.structure.denominators()):
+            signature += (registers[register] < 0) * np.sqrt(index + 2)
+        return [registers[self.structure.output], signature]
+
+    @cached_property
+    def values(self) -> OfRows:
+        """g, and a number that changes where a denominator changes its sign."""
+        return self._compile(self._g_and_signature(), 0)
+
+    @cached_property
+    def first_order(self) -> OfRows:
+        """g and its gradient."""
+        return self._compile(list(self._g), 1)
+
+    @cached_property
+    def second_order(self) -> OfRows:
+        """g, its gradient and its Hessian."""
+        g, gradient = self._g
+        symmetric = {"symmetric": True}
+        hessian = stoppable(lambda: casadi.jacobian(gradient, self._u, symmetric), gradient)
+        return self._compile([g, gradient, hessian], 2)
+
+    def exact_second_order(self, rows: np.ndarray) -> list[np.ndarray]:
+        """Differs from `second_order` where that saves evaluations by an older Hessian."""
+        return self.second_order(rows)
+
+    @cached_property
+    def sides(self) -> OfRows:
+        """The two sides of each kink, and their gradients."""
+        values = casadi.vcat([side for pair in self._traced[1] for side in pair])
+        return self._compile([values, casadi.jacobian(values, self._u).T], 1)
+
+    @cached_property
+    def ridges(self) -> OfRows | None:
+        """The values near whose zeros g can have a narrow ridge, and their gradients."""
+        registers = [] if self.has_linear_systems else self.structure.ridges()
+        if not registers:
+            return None
+        values = casadi.vcat([self._traced[0][register] for register in registers])
+        return self._compile([values, casadi.jacobian(values, self._u).T], 1)
+
+    def side_values(self, rows: np.ndarray) -> np.ndarray:
+        return self.sides(rows)[0]
+
+    @cached_property
+    def kernel(self) -> Kernel:
+        """The variables and moving slots, then the other slots, to g and its gradient."""
+        variables = casadi.vertcat(self._u, self._moving)
+        return self._kernel(variables, casadi.vertcat(*self._g), self._fixed)
+
+    @cached_property
+    def fixed_point_kernel(self) -> Kernel:
+        """The moving slots, then the variables and the other slots, to g alone."""
+        g = self._traced[0][self.structure.output]
+        return self._kernel(self._moving, g, casadi.vertcat(self._u, self._fixed))
+
+    @cached_property
+    def corner_kernel(self) -> Kernel:
+        """As `kernel`, with the kinks' weights as first inputs and their gaps as first outputs."""
+        weights = casadi.SX.sym("weights", self.kink_count)
+        registers, sides = self._trace(weights)
+        g = registers[self.structure.output]
+        gaps = [first - second for first, second in sides]
+        outputs = casadi.vertcat(*gaps, g, casadi.gradient(g, self._u))
+        variables = casadi.vertcat(weights, self._u, self._moving)
+        return self._kernel(variables, outputs, self._fixed, weights)
+
+    @cached_property
+    def gated(self) -> Template:
+        """Any piece or branch of g, chosen by further slots. See `Structure.gated`."""
+        return compiled(self.structure.gated(as_leaves=False))
+
+    @cached_property
+    def by_gates(self) -> Template:
+        """As `gated`, with the gates as further leaves."""
+        return compiled(self.structure.gated(as_leaves=True))
+
+    @cached_property
+    def switches(self) -> np.ndarray:
+        return self.structure.switches()
+
+    def senses(self, slots: np.ndarray) -> set[float]:
+        """Those of the kinks that choose between modes. See `Structure.senses`."""
+        if not self.switches.any():
+            return set()
+        signs = np.sign(slots).tobytes()
+        if signs not in self._senses:
+            self._senses[signs] = set(self.structure.senses(slots)[self.switches].tolist())
+        return self._senses[signs]
+
+    @property
+    def has_pieces(self) -> bool:
+        """Whether it has kinks, and is cheap enough to follow each smooth piece by itself."""
+        return self.kink_count > 0 and not self.frugal
+
+    def piece_at(self, u: np.ndarray, slots: np.ndarray) -> Template:
+        """The smooth function that takes, at each kink, the side which counts at `u`."""
+        return self.piece(self.choices(np.concatenate([u, slots])[None])[0])
+
+    def choices(self, rows: np.ndarray) -> list[tuple[bool, ...]]:
+        """For each row, whether the first side counts at each kink."""
+        sides = self.side_values(rows)
+        return list(map(tuple, (sides[:, ::2] >= sides[:, 1::2]).tolist()))
+
+    def piece(self, choices: tuple[bool, ...]) -> Template:
+        if choices not in self._pieces:
+            steps, is_first = [], iter(choices)
+            for operation, operands in self.structure.steps:
+                if operation in KINKS:
+                    takes_first = next(is_first)
+                    is_negated = operation is op.ABSOLUTE and not takes_first
+                    operation = op.NEGATE if is_negated else op.IDENTITY
+                    operands = operands[:1] if takes_first else operands[-1:]
+                steps.append((operation, operands))
+            self._pieces[choices] = compiled(replace(self.structure, steps=tuple(steps)))
+        return self._pieces[choices]
+
+    @cached_property
+    def has_denominators(self) -> bool:
+        return bool(self.structure.denominators())
+
+    @property
+    def is_small(self) -> bool:
+        """Whether its design points cost so little that there is no need to be sparing of them."""
+        return self.leaf_count <= _FEW_VARIABLES and not self.has_linear_systems
+
+    def is_made_of(self, other: Template) -> bool:
+        return any(piece is other for piece in self._pieces.values())
+
+    @cached_property
+    def poles(self) -> list[Template]:
+        """The denominators, as functions of the same inputs."""
+        whole = self.structure
+        return [
+            compiled(
+                replace(whole, steps=whole.steps[: max(x + 1 - whole.first_step, 0)], output=x)
+            )
+            for x in whole.denominators()
+        ]
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return compiled, (self.structure,)
+
+
+# Like members are compiled once. An entry lives only as long as a model uses it.
+_COMPILED: WeakValueDictionary[Structure, Template] = WeakValueDictionary()
+
+
+def compiled(structure: Structure) -> Template:
+    template = _COMPILED.get(structure)
+    if template is None:
+        template = _COMPILED.setdefault(structure, _kind(structure)(structure))
+    return template
+
+
+def _kind(structure: Structure) -> type[Template]:
+    """A black box names its own kind, which takes any linear systems beside it as formulas."""
+    operations: list[Any] = [operation for operation, _ in structure.steps]
+    for operation in operations:
+        if hasattr(operation, "template"):
+            return operation.template
+    if any(isinstance(operation, op.VectorOperation) for operation in operations):
+        from .linear_template import LinearSystemTemplate  # imports SciPy, which takes time
+
+        return LinearSystemTemplate
+    return Template

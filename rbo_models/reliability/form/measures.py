@@ -1,0 +1,21 @@
+"""Aliases that say which measure of safety a value is, so that slips with it can be told."""
+
+from __future__ import annotations
+
+from ...algebra.expression import Alias, Expression
+
+
+class FailureProbability(Alias):
+    """The probability that the event, lifetime or plan named `subject` fails."""
+
+    def __init__(self, value: Expression, name: str, subject: str, *, rare: bool = True) -> None:
+        super().__init__(value, name, rare=rare)
+        self.subject = subject
+
+
+class ReliabilityIndex(Alias):
+    """The reliability index of the event or lifetime named `subject`."""
+
+    def __init__(self, value: Expression, name: str, subject: str) -> None:
+        super().__init__(value, name)
+        self.subject = subject

@@ -1,0 +1,101 @@
+"""A limit state function with kinks, seen as the smooth margins that it is made of.
+
+A piece takes one side of every kink, and is smooth. A branch takes one side of some kinks, and
+leaves the others open. Both are arrays with an entry for each kink.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from ..function.batch import dot, unit
+from ..function.template import Template
+
+FIRST, SECOND, OPEN = 1, -1, 0
+
+_SHUT = -1e200
+_OTHER_SIDE = np.array([SECOND, FIRST])
+
+
+def gates(pieces: np.ndarray) -> np.ndarray:
+    """The further slots of `Template.gated`, for each row of pieces or branches."""
+    return _SHUT * (pieces[:, :, None] == _OTHER_SIDE).reshape(len(pieces), -1)
+
+
+class Expansion(NamedTuple):
+    """Some margins near one point. Each one's value and Hessian are divided by its `slope`."""
+
+    offsets: np.ndarray
+    slopes: np.ndarray
+    normals: np.ndarray
+    bendings: np.ndarray
+
+    def rows(self, index: np.ndarray) -> Expansion:
+        return Expansion(*[array[index] for array in self])
+
+
+@dataclass(frozen=True, eq=False)
+class Margins:
+    """The pieces of one `branch` of g, times `side`, which is the sign of g at the origin."""
+
+    template: Template
+    slots: np.ndarray
+    side: float
+    branch: np.ndarray
+
+    @classmethod
+    def of(cls, template: Template, slots: np.ndarray, side: float) -> Margins:
+        return cls(template, slots, side, np.full(template.kink_count, OPEN))
+
+    def may_act(self, in_parallel: bool) -> bool:
+        """Whether modes of g may act so. If the origin fails, series and parallel trade places."""
+        sense = self.side if in_parallel else -self.side
+        return bool(self.template.senses(self.slots) - {-sense})
+
+    def _rows(self, u: np.ndarray, pieces: np.ndarray) -> np.ndarray:
+        given = np.concatenate([u, self.slots])
+        rows = np.empty((len(pieces), len(given) + 2 * pieces.shape[1]))
+        rows[:, : len(given)], rows[:, len(given) :] = given, gates(pieces)
+        return rows
+
+    def values(self, u: np.ndarray, pieces: np.ndarray) -> tuple[float, np.ndarray]:
+        """That of the branch, and those of the pieces."""
+        rows = self._rows(u, np.concatenate([self.branch[None], pieces]))
+        values = self.side * self.template.gated.values(rows)[0][:, 0]
+        return float(values[0]), values[1:]
+
+    def value(self, u: np.ndarray) -> float:
+        return self.values(u, np.empty((0, len(self.branch))))[0]
+
+    def expansion(self, u: np.ndarray, pieces: np.ndarray, exact: bool = False) -> Expansion:
+        gated = self.template.gated
+        function = gated.exact_second_order if exact else gated.second_order
+        values, gradients, hessians = function(self._rows(u, pieces))
+        normals = unit(gradients)
+        slopes = dot(gradients, normals)
+        factors = self.side / slopes
+        bendings = factors[:, None, None] * hessians.reshape(-1, len(u), len(u))
+        return Expansion(factors * values[:, 0], slopes, self.side * normals, bendings)
+
+    def pieces_at(self, u: np.ndarray, branches: np.ndarray) -> np.ndarray:
+        """For each of the branches, its piece that counts at `u`."""
+        sides = self.template.gated.side_values(self._rows(u, branches))
+        takes_first = (sides[:, ::2] >= sides[:, 1::2]) | np.isnan(sides[:, 1::2])
+        return np.where(branches == OPEN, np.where(takes_first, FIRST, SECOND), branches)
+
+    def piece_at(self, u: np.ndarray) -> np.ndarray:
+        return self.pieces_at(u, self.branch[None])
+
+    def effects(self, u: np.ndarray, pieces: np.ndarray) -> np.ndarray:
+        """The derivative of each piece by the side that it takes of each kink.
+
+        It is positive where the modes of a kink act in parallel, negative where they act in
+        series, and zero where the piece does not depend on the kink.
+        """
+        count = len(pieces)
+        rows = np.hstack([np.tile(u, (count, 1)), gates(pieces), np.tile(self.slots, (count, 1))])
+        by_gates = self.template.by_gates.first_order(rows)[1][:, len(u) :]
+        return self.side * np.nan_to_num(by_gates[:, ::2] + by_gates[:, 1::2])

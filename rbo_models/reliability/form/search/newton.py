@@ -1,0 +1,151 @@
+"""From many starts at once to local design points: Newton's method in a trust region.
+
+A point counts only if it is a minimum of the distance. A saddle is left along the direction
+in which the surface bends towards the origin.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..function.batch import Field, dot, length
+
+_MAX_STEPS, _FEW_STEPS = 120, 8
+_SADDLE = -1e-6  # the least curvature of the distance that still passes as a minimum
+_FARTHEST = 1e7
+_ARRIVED = 1e-3
+
+
+class Local(NamedTuple):
+    """g near each point u. `offset` is g, and `bending` its Hessian, over its `slope`."""
+
+    u: np.ndarray
+    offset: np.ndarray
+    slope: np.ndarray
+    normal: np.ndarray
+    bending: np.ndarray
+    depth: np.ndarray
+    """How far u lies against the normal: beta, at a design point."""
+    error: np.ndarray
+    """The relative residual of the Kuhn-Tucker conditions; NaN where g is not smooth."""
+    flattest: np.ndarray
+    """The least curvature of the distance along the surface, once a step has been worked out."""
+
+    def rows(self, index: np.ndarray) -> Local:
+        return Local(*[array[index] for array in self])
+
+
+def _measure(field: Field, which: np.ndarray, u: np.ndarray, exact: bool) -> Local:
+    g, gradient, hessian = field.second_order(which, u, exact)
+    largest = np.abs(gradient).max(axis=1)
+    slope = largest * length(gradient / largest[:, None])
+    normal, bending = gradient / slope[:, None], hessian / slope[:, None, None]
+    offset, depth = g / slope, -dot(u, normal)
+    error = (np.abs(offset) + length(u + depth[:, None] * normal)) / (1 + np.abs(depth))
+    # The products of a step must not overflow either.
+    error[~(error + np.abs(bending).sum(axis=(1, 2)) < 1e100)] = np.nan
+    return Local(u, offset, slope, normal, bending, depth, error, np.ones(len(u)))
+
+
+def descend(
+    field: Field,
+    which: np.ndarray,
+    starts: np.ndarray,
+    known: np.ndarray | None = None,
+    is_brief: np.ndarray | bool = False,
+) -> tuple[Local, np.ndarray]:
+    """Where each start ended, and whether that is a design point.
+
+    A start is given up once it has all but arrived at its row of `known`, which may be NaN.
+    One that `is_brief` is given up after a few steps.
+    Call it with NumPy's floating-point warnings off: trial points may be undefined.
+    """
+    known = np.full(starts.shape, np.nan) if known is None else known
+    steps = np.where(is_brief, _FEW_STEPS, np.full(len(which), _MAX_STEPS))
+    ends, converged = _descend(field, which, starts, known, steps, exact=False)
+    if field.frugal and converged.any():
+        (rows,) = converged.nonzero()
+        checked, converged[rows] = _descend(
+            field, which[rows], ends.u[rows], known[rows], steps[rows], exact=True
+        )
+        for array, new in zip(ends, checked, strict=True):
+            array[rows] = new
+    return ends, converged
+
+
+def _descend(
+    field: Field,
+    which: np.ndarray,
+    starts: np.ndarray,
+    known: np.ndarray,
+    steps: np.ndarray,
+    exact: bool,
+) -> tuple[Local, np.ndarray]:
+    ends = _measure(field, which, starts.copy(), exact)
+    converged = np.zeros(len(which), dtype=bool)
+    (live,) = np.isfinite(ends.error).nonzero()
+    radius = np.maximum(2.0, 0.5 * length(starts[live]))
+    for count in range(_MAX_STEPS):
+        at, tolerance = ends.rows(live), field.tolerance[which[live]]
+        saddle = _SADDLE - 1e3 * tolerance
+        step, flattest, penalty = _step(at, radius, saddle)
+        ends.flattest[live], minimal = flattest, flattest > saddle
+        size = 1 + np.abs(at.depth)
+        stalled = radius < 1e-11 * size
+        # Where rounding stops the progress, the distance is still right to the error squared.
+        done = minimal & (at.error < np.where(stalled, 1e-6 + 100 * tolerance, tolerance))
+        converged[live[done]] = True
+        arrived = minimal & (length(at.u + step - known[live]) < _ARRIVED * size)
+        going = ~(done | stalled | arrived | (size > _FARTHEST)) & (count < steps[live])
+        if not going.any():
+            break
+        noise = (1e-3 * tolerance * size**2)[going]
+        if not going.all():
+            live, radius, step, penalty = live[going], radius[going], step[going], penalty[going]
+            at = at.rows(going)
+        trial = _measure(field, which[live], at.u + step, exact)
+        change = _merit_change(at, trial, step, penalty)
+        better = (change < -noise) | ((change < noise) & (trial.error < 0.9 * at.error))
+        better &= np.isfinite(trial.error)
+        reach = length(step)
+        radius = np.where(better, np.maximum(radius, 2 * reach), np.minimum(radius, reach) / 4)
+        for array, new in zip(ends, trial, strict=True):
+            array[live[better]] = new[better]
+    return ends, converged
+
+
+def _step(at: Local, radius: np.ndarray, saddle: np.ndarray) -> tuple[np.ndarray, ...]:
+    """The step, the least curvature of the distance on the surface, and a suitable penalty."""
+    identity = np.eye(at.u.shape[1])
+    curved = identity + at.depth[:, None, None] * at.bending
+    across = at.normal[:, :, None] * at.normal[:, None, :]
+    tangent = identity - across
+    curvatures, axes = np.linalg.eigh(tangent @ curved @ tangent + across)
+    minimal, size = curvatures[:, 0] > saddle, 1 + np.abs(at.depth)
+
+    pulled = _times(curved, at.normal)
+    force = _times(tangent, at.offset[:, None] * pulled - at.u)
+    along = (force[:, None, :] @ axes)[:, 0] / np.maximum(np.abs(curvatures), 1e-8)
+    escape = np.copysign(np.maximum(np.abs(along[:, 0]), 0.2 * size), along[:, 0])
+    along[:, 0] = np.where(minimal | (np.abs(at.offset) > 0.1), along[:, 0], escape)
+    along *= np.minimum(1, np.minimum(size, radius) / length(along))[:, None]
+    step = _times(axes, along) - at.offset[:, None] * at.normal
+    reach = length(step)
+    step *= np.minimum(1, radius / reach)[:, None]
+    limit = np.minimum(radius, reach) / 2
+    sag = np.minimum(np.maximum(dot(step, _times(at.bending, step)) / 2, -limit), limit)
+    penalty = 10 + 2 * np.abs(dot(at.normal, pulled))
+    return step - sag[:, None] * at.normal, curvatures[:, 0], penalty
+
+
+def _merit_change(at: Local, trial: Local, step: np.ndarray, penalty: np.ndarray) -> np.ndarray:
+    """Of the augmented Lagrangian, which does not refuse Newton's steps on a curved surface."""
+    left = trial.offset * trial.slope / at.slope
+    shortened = dot(step, at.u + step / 2)
+    return shortened + at.depth * (left - at.offset) + penalty / 2 * (left**2 - at.offset**2)
+
+
+def _times(matrices: np.ndarray, vectors: np.ndarray) -> np.ndarray:
+    return np.vecdot(matrices, vectors[:, None, :])

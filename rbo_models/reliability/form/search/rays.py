@@ -1,0 +1,283 @@
+"""A survey of standard normal space along rays, for starts that may lead to other design points."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cache
+
+import numpy as np
+
+from ..function.batch import Field, dot, length, unit
+from .thin_regions import Dips, failures_in_valleys, find_dips, towards_ridges
+
+_OPEN_RADII = np.array([0.5, 1, 2, 3, 4, 5, 6.5, 8, 10, 13, 17, 22, 29, 37, 60, 150, 500, 1e4])
+_FINE_RADII = np.union1d(np.arange(1, 17) / 2, _OPEN_RADII)
+_FRUGAL_RADII = np.array([2.0, 4, 6, 9])
+_MOST_STARTS = 5
+_MOST_VALLEYS, _FARTHEST_VALLEY = 6, 8.0
+_SAME_WAY = 0.9  # cosines: of two rays, and of two normals of the surface
+_SAME_SHEET = 0.95
+
+
+@dataclass(frozen=True)
+class Survey:
+    """`starts` belong to the functions `owners`; the other arrays have one entry a function.
+
+    g changes its sign within the distance `crossing`. A denominator does so if `pole`.
+    """
+
+    owners: np.ndarray
+    starts: np.ndarray
+    crossing: np.ndarray
+    undefined: np.ndarray
+    pole: np.ndarray
+    crossing_at_pole: np.ndarray
+    """The least distance at which g and a denominator change their signs together."""
+    points: np.ndarray
+    """The samples, by function, ray and radius."""
+    has_changed: np.ndarray
+    """For each sample, whether g or a denominator has lost the sign that it has at the origin."""
+
+    def brackets(self, row: int) -> np.ndarray:
+        """For each ray of one function that has a change: the samples before and after it."""
+        rays = np.flatnonzero(self.has_changed[row, :, 1:].any(axis=1))
+        before = self.has_changed[row, rays, 1:].argmax(axis=1)
+        return self.points[row, rays[:, None], before[:, None] + [0, 1]]
+
+
+def survey(
+    field: Field,
+    which: np.ndarray,
+    side: np.ndarray,
+    known: np.ndarray,
+    wide: bool,
+    afresh: bool = False,
+) -> Survey:
+    """Follow rays from the origin, where g has the sign `side`, until that sign changes.
+
+    `known` holds the nearest design point so far, or NaN; all are known or none is. Without
+    `wide`, only the ray of steepest descent is followed. With `afresh`, the rays are spaced as if
+    no point were known, and end beyond the known ones.
+    """
+    count, distance = len(which), length(known)
+    is_open = afresh or bool(np.isnan(distance[0]))
+    radii = _radii(field, distance, is_open)
+    directions = _directions(field, which, side, np.where(is_open, 4.0, distance), wide)
+    points = directions[:, :, None, :] * radii[:, None, :, None]
+    g, signs = _along(field, which, points)
+    margin = side[:, None, None] * g
+
+    failed = margin[:, :, 1:] <= 0
+    first = failed.argmax(axis=2) + 1
+    rows, rays = np.arange(count)[:, None], np.arange(directions.shape[1])
+    inner, outer = radii[rows, first - 1], np.where(failed.any(axis=2), radii[rows, first], np.inf)
+    before, after = margin[rows, rays, first - 1], margin[rows, rays, first]
+    estimate = inner + (outer - inner) * np.clip(np.nan_to_num(before / (before - after)), 0.01, 1)
+
+    dips = None
+    if wide and not field.frugal:
+        dips = find_dips(field, which, side, directions, radii, margin)
+        # From the farthest to the nearest, so that the nearest one of a ray stays.
+        for dip in sorted(np.flatnonzero(dips.margin <= 0), key=lambda x: -dips.floor[x]):
+            own = dips.rows[dip], dips.rays[dip]
+            inner[own], outer[own] = dips.inner[dip], dips.floor[dip]
+            estimate[own] = dips.floor[dip]
+
+    if not is_open:
+        nearer = outer < distance[:, None]
+        estimate[~nearer & _lead_to(field, which, side, known, directions, estimate)] = np.inf
+    owner, ray = _spread(directions, estimate, 2 if field.frugal else _MOST_STARTS)
+    starts, found = _narrow(
+        field,
+        which[owner],
+        side[owner],
+        directions[owner, ray],
+        inner[owner, ray],
+        outer[owner, ray],
+    )
+    crossing = outer.min(axis=1)
+    np.minimum.at(crossing, owner, found)
+    is_past_pole, at_pole = signs != signs[:, :, :1], np.full(count, np.inf)
+    pole = is_past_pole.any(axis=(1, 2))
+    if pole.any() and len(owner):
+        # Poles have a search of their own, and Newton's method only wanders off from one.
+        stretch = found / length(starts)
+        ends = [field.values(which[owner], starts * x[:, None])[1] for x in (stretch, 2 - stretch)]
+        has_systems = np.array([field.templates[x].has_linear_systems for x in which[owner]])
+        is_left = (ends[0] != ends[1]) & (has_systems | (not is_open))
+        np.minimum.at(at_pole, owner[is_left], found[is_left])
+        owner, starts = owner[~is_left], starts[~is_left]
+    if is_open and wide:
+        # A small failure region between the rays may still be found from its neighbourhood.
+        (missed,) = np.isinf(crossing).nonzero()
+        near = np.where(np.isnan(margin) | (radii[:, None, :] > 10), np.inf, margin)[missed]
+        lowest = near.reshape(len(missed), margin[0].size).argmin(axis=1)
+        owner = np.concatenate([owner, missed])
+        starts = np.concatenate(
+            [starts, points.reshape(count, -1, field.dimension)[missed, lowest]]
+        )
+    if dips is not None and np.any(dips.margin > 0):
+        reach = np.fmin(np.fmin(crossing, distance), _FARTHEST_VALLEY)
+        rows, failures = _through_valleys(field, which, side, directions, dips, reach)
+        np.minimum.at(crossing, rows, length(failures))
+        owner, starts = np.concatenate([owner, rows]), np.concatenate([starts, failures])
+    undefined = np.where(np.isnan(margin), radii[:, None, :], np.inf).min(axis=(1, 2))
+    has_changed = is_past_pole | ~(margin > 0)
+    return Survey(owner, starts, crossing, undefined, pole, at_pole, points, has_changed)
+
+
+def _through_valleys(
+    field: Field,
+    which: np.ndarray,
+    side: np.ndarray,
+    directions: np.ndarray,
+    dips: Dips,
+    reach: np.ndarray,
+) -> tuple[np.ndarray, np.ndarray]:
+    """Where the valleys of the deepest safe dips fail: the rows, and the points."""
+    depth, radius = np.full(directions.shape[:2], np.inf), np.zeros(directions.shape[:2])
+    for dip in sorted(np.flatnonzero(dips.margin > 0), key=lambda x: -dips.margin[x]):
+        ray = dips.rows[dip], dips.rays[dip]
+        depth[ray], radius[ray] = dips.margin[dip], dips.floor[dip]
+    rows, rays = _spread(directions, depth, _MOST_VALLEYS)
+    floors = directions[rows, rays] * radius[rows, rays, None]
+    found, failures = failures_in_valleys(field, which[rows], side[rows], floors, reach[rows])
+    return rows[found], failures
+
+
+def _along(field: Field, which: np.ndarray, points: np.ndarray) -> np.ndarray:
+    """g and its denominators' signs by function, ray and radius. All rays share the origin."""
+    found, outer = np.empty((2, *points.shape[:3])), points[:, :, 1:]
+    found[..., 0] = np.array(field.values(which, points[:, 0, 0]))[:, :, None]
+    owners = np.repeat(which, outer[0, ..., 0].size)
+    values = field.values(owners, outer.reshape(len(owners), -1))
+    found[..., 1:] = np.reshape(values, (2, *outer.shape[:3]))
+    return found
+
+
+def _radii(field: Field, distance: np.ndarray, is_open: bool) -> np.ndarray:
+    if is_open:
+        coarse = _FRUGAL_RADII if field.frugal else _OPEN_RADII
+        steps = np.concatenate([[0], _FINE_RADII if field.is_cheap else coarse])
+        steps = steps[: np.searchsorted(steps, distance.max()) + 1]  # all of them for NaN
+        return np.broadcast_to(steps, (len(distance), len(steps)))
+    factors, margins = np.array([[0, 0.35, 0.7, 0.999, 1.25, 1.6], [0, 0, 0, 0, 0.3, 1.5]])
+    radii = distance[:, None] * factors + margins
+    if field.is_cheap:
+        parts = np.diff(radii)[:, :, None] * np.arange(4) / 4 + radii[:, :-1, None]
+        return np.column_stack([parts.reshape(len(radii), -1), radii[:, -1]])
+    return radii[:, [0, 3, 5]] if field.frugal else radii
+
+
+@cache
+def _compass(size: int, dimension: int, frugal: bool) -> np.ndarray:
+    """Both ways along each axis, and scattered directions: as many for any size."""
+    count = 2 * min(dimension, 200) + (4 if frugal else 24)
+    directions = np.zeros((count, dimension))
+    if size == 2:
+        angles = 2 * np.pi * np.arange(count) / count
+        directions[:, 0], directions[:, 1] = np.cos(angles), np.sin(angles)
+    else:
+        directions[:, :size] = np.random.default_rng(size).standard_normal((count, size))
+    if size <= 200:
+        axes = np.concatenate([np.eye(size, dimension), -np.eye(size, dimension)])
+        closest = [0, count // 4, count // 2, 3 * count // 4] if size == 2 else range(2 * size)
+        directions[closest] = axes
+    return unit(directions)
+
+
+def _directions(
+    field: Field, which: np.ndarray, side: np.ndarray, radius: np.ndarray, wide: bool
+) -> np.ndarray:
+    origin = np.zeros((len(which), 1, field.dimension))
+    compass = np.array(
+        [_compass(size, field.dimension, field.frugal) for size in field.sizes[which]]
+    )
+    steepest = _downhill(field, which, side, origin, compass[:, :1])
+    if not wide:
+        return steepest
+    directions = np.concatenate([steepest, _branches(field, which, steepest), compass], axis=1)
+    if field.frugal:
+        return directions
+    directions = np.concatenate([directions, towards_ridges(field, which, steepest)], axis=1)
+    # Each turn moves a ray towards a least value of g on the sphere.
+    turned = directions
+    for _ in range(2):
+        turned = _downhill(field, which, side, turned * radius[:, None, None], turned)
+    return np.concatenate([directions, turned], axis=1)
+
+
+def _downhill(
+    field: Field, which: np.ndarray, side: np.ndarray, points: np.ndarray, otherwise: np.ndarray
+) -> np.ndarray:
+    owners = np.repeat(which, points.shape[1])
+    gradients = field.gradients(owners, points.reshape(len(owners), -1)).reshape(points.shape)
+    directions = unit(gradients) * -side[:, None, None]
+    return np.where(np.isnan(directions), otherwise, directions)
+
+
+def _branches(field: Field, which: np.ndarray, filler: np.ndarray) -> np.ndarray:
+    """Along the gradient of each side of a kink, since one side can hide the other."""
+    most = max(field.templates[index].kink_count for index in which)
+    directions = np.repeat(filler, 4 * most, axis=1)
+    for row, index in enumerate(which if most else ()):
+        if field.templates[index].kink_count:
+            gradients = np.concatenate(field.sides(index, np.zeros(field.dimension))[1])
+            own = unit(np.concatenate([gradients, -gradients]))
+            own = own[~np.isnan(own[:, 0])]
+            directions[row, : len(own), : own.shape[1]] = own
+    return directions
+
+
+def _lead_to(
+    field: Field,
+    which: np.ndarray,
+    side: np.ndarray,
+    known: np.ndarray,
+    directions: np.ndarray,
+    estimate: np.ndarray,
+) -> np.ndarray:
+    """The rays that meet the surface near the known point, or where it faces the same way."""
+    ahead = unit(known)[:, None, :]
+    same = dot(directions, ahead) > _SAME_WAY
+    rows, rays = (~same & np.isfinite(estimate)).nonzero()
+    points = directions[rows, rays] * estimate[rows, rays, None]
+    normals = unit(field.gradients(which[rows], points)) * -side[rows, None]
+    same[rows, rays] = dot(normals, ahead[rows, 0]) > _SAME_SHEET
+    return same
+
+
+def _spread(directions: np.ndarray, estimate: np.ndarray, most: int) -> tuple[np.ndarray, ...]:
+    """The nearest crossings of each function that lie well apart: their rows and rays."""
+    estimate, rows = estimate.copy(), np.arange(len(estimate))
+    chosen = [np.empty((2, 0), dtype=int)]
+    for _ in range(most):
+        best = estimate.argmin(axis=1)
+        found = np.isfinite(estimate[rows, best])
+        if not found.any():
+            break
+        chosen.append(np.array([rows[found], best[found]]))
+        estimate[dot(directions, directions[rows, best][:, None, :]) > _SAME_WAY] = np.inf
+    return tuple(np.concatenate(chosen, axis=1))
+
+
+def _narrow(
+    field: Field,
+    which: np.ndarray,
+    side: np.ndarray,
+    directions: np.ndarray,
+    inner: np.ndarray,
+    outer: np.ndarray,
+) -> tuple[np.ndarray, np.ndarray]:
+    """Points close to the crossings, and distances at which the sign has changed."""
+    parts = 2 if field.frugal else 8
+    fractions, rows = np.arange(1, parts) / parts, np.arange(len(which))
+    for _ in range(2 if len(which) else 0):
+        width = outer - inner
+        points = directions[:, None, :] * (inner[:, None] + width[:, None] * fractions)[:, :, None]
+        g, _ = field.values(np.repeat(which, parts - 1), points.reshape(-1, field.dimension))
+        failed = np.ones((len(rows), parts), dtype=bool)
+        failed[:, :-1] = side[:, None] * g.reshape(len(rows), -1) <= 0
+        inner = inner + width * failed.argmax(axis=1) / parts
+        outer = inner + width / parts
+    return directions * ((inner + outer) / 2)[:, None], outer

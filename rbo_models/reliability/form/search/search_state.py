@@ -1,0 +1,74 @@
+"""One function whose design points are searched for, and what has been found of it."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from ..function.template import Template
+from .design_point import DesignPoint
+from .margins import Margins
+
+
+@dataclass(eq=False)
+class Target:
+    """One function to search, the points to follow, and what has been found of it."""
+
+    template: Template
+    slots: np.ndarray
+    guesses: Sequence[tuple[Template, np.ndarray]] = ()
+    wants_rivals: bool = False
+    """Whether each branch of g is searched even if the search is not thorough."""
+    side: float = 1.0
+    """The sign of g at the origin, or NaN."""
+    points: list[DesignPoint] = field(default_factory=list)
+    followed: list[DesignPoint] = field(default_factory=list)
+    beyond: list[DesignPoint] = field(default_factory=list)
+    """Followed points that are no design points now, but still bound the index from above."""
+    hidden: list[DesignPoint] = field(default_factory=list)
+    """The nearest points of branches of g that lie within the failure region of another one."""
+    crossing: float = math.inf
+    """A distance within which g is known to change its sign."""
+    undefined: float = math.inf
+    """A distance at which g was not a number."""
+    has_open_branches: bool = False
+    """Whether g has more parallel systems in series than the search could go through."""
+    pole: bool = False
+    singularity: float = math.inf
+    """A distance at which a failure region begins because a linear system becomes singular."""
+    blocked: float = math.inf
+    """Where a search through a black box got stuck: about how far failure seemed from there."""
+
+    @property
+    def distance(self) -> float:
+        return abs(self.points[0].beta) if self.points else math.inf
+
+    @property
+    def is_resolved(self) -> bool:
+        """Whether the nearest point explains every change of sign that was seen."""
+        return self.distance <= self.crossing * (1 + 1e-6) + 1e-6
+
+    @property
+    def fails_at_singularity(self) -> bool:
+        """Whether the nearest failure that was seen lies at a singularity, with no design point."""
+        return not self.is_resolved and self.singularity <= self.crossing * (1 + 1e-6)
+
+    @property
+    def margins(self) -> Margins:
+        return Margins.of(self.template, self.slots, self.side)
+
+    def may_act(self, in_parallel: bool) -> bool:
+        has_modes = self.template.switches.any() and not math.isnan(self.side)
+        return bool(has_modes) and self.margins.may_act(in_parallel)
+
+    def add(self, point: DesignPoint) -> DesignPoint:
+        """The point, or its twin that is known already."""
+        for known in self.points:
+            if known.is_at(point):
+                return known
+        self.points.append(point)
+        self.points.sort(key=lambda known: abs(known.beta))
+        return point

@@ -1,0 +1,110 @@
+"""Which design points of a limit state the program holds, and in which form."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from enum import Enum, auto
+
+import numpy as np
+
+from .function.batch import unit
+from .search.corners import with_margins
+from .search.cuts import Cut, are_lost, cuts_at
+from .search.design_point import DesignPoint
+from .search.search_state import Target
+
+_MOST_POINTS = 12
+_RIVAL_REACH = 12.0
+
+
+class Form(Enum):
+    WEIGHTS = auto()
+    """A corner has a weight for each kink. Exports keep this form from release to release."""
+    MARGINS = auto()
+    """A corner has a multiplier for each margin."""
+    RIVALS = auto()
+    """As `MARGINS`, and points join before they are the nearest. Only for an index that the
+    optimizer wants large, since the program then takes any lower bound of them all for it."""
+
+
+@dataclass(frozen=True, eq=False)
+class Holding:
+    """The `points` of one node, and what earlier searches have shown about them."""
+
+    points: Sequence[DesignPoint] = ()
+    cuts: Sequence[Cut] = ()
+    has_switched: bool = False
+    """Whether another point has ever taken over from the nearest one."""
+
+    def after(self, target: Target, form: Form, is_node: bool) -> Holding:
+        """For a new search. A node of a grid holds one point, on g itself."""
+        if not target.points:
+            return replace(self, points=(), cuts=())
+        nearest, followed = target.points[0], target.followed + target.beyond
+        switches = bool(followed) and min(abs(x.beta - nearest.beta) for x in followed) > 1e-8
+        if form is Form.RIVALS and target.side > 0:
+            switches = switches or _has_jumped(target)
+            if switches or self.has_switched or has_cut_sets(target):
+                return self._with_rivals(target, switches or self.has_switched)
+        if switches:
+            # The optimizer gains by holding on to a farther point, so from the second change on
+            # all of them stay.
+            followed = [nearest, *followed] if self.has_switched else []
+        points = _in_order(followed, nearest)
+        if not is_node:
+            points = [_in_form(point, target, form) for point in points]
+        return Holding(points, (), (self.has_switched or switches) and not is_node)
+
+    def _with_rivals(self, target: Target, has_switched: bool) -> Holding:
+        """The index is at most the distance of any point, also of a hidden one."""
+        nearest, *others = target.points
+        reach, template = max(_RIVAL_REACH, 2 * nearest.beta), target.template
+        others += target.hidden + target.beyond
+        rivals = sorted((x for x in others if x.beta < reach), key=lambda x: x.beta)
+        points = [nearest]
+        for rival in rivals:
+            if not (rival.is_flat or any(x.is_at(rival) for x in points)):
+                points.append(rival)
+        points, cuts = points[:_MOST_POINTS], []
+        if has_switched and template.is_small and not (template.frugal or has_cut_sets(target)):
+            known = [x.direction for x in self.cuts] + [x.alpha for x in (*self.points, *points)]
+            cuts = cuts_at(template, target.slots, nearest.beta, known)
+        return Holding([_in_form(x, target, Form.RIVALS) for x in points], cuts, has_switched)
+
+
+def has_cut_sets(target: Target) -> bool:
+    """Whether modes of g may fail in parallel. A large g must show that in its formula."""
+    senses = target.template.senses(target.slots)
+    return 1.0 in senses or (0.0 in senses and target.template.is_small)
+
+
+def _has_jumped(target: Target) -> bool:
+    """Whether the search has ended far from where a solver left a point."""
+    with np.errstate(all="ignore"):
+        return are_lost([unit(u) for _, u in target.guesses], [x.alpha for x in target.points])
+
+
+def _in_order(followed: list[DesignPoint], nearest: DesignPoint) -> list[DesignPoint]:
+    if followed and abs(followed[0].beta - nearest.beta) > 1e-5:
+        followed = sorted(followed, key=lambda x: abs(x.beta - nearest.beta))
+    # Only a positive index bounds the true one from above, and a flat point soon ends.
+    followed = followed[:1] + [x for x in followed[1:] if x.beta > 0 and not x.is_flat]
+    return followed[:_MOST_POINTS] or [nearest]
+
+
+def _in_form(point: DesignPoint, target: Target, form: Form) -> DesignPoint:
+    """With its margins, with its weights, or on its own smooth piece of g.
+
+    A solver stalls where g changes its piece.
+    """
+    template, is_corner = point.template, point.weights is not None
+    if template is not target.template:
+        return replace(point, corner=None)
+    if form is not Form.WEIGHTS and point.beta * target.side >= 0:
+        may_become_corner = point.corner is not None or has_cut_sets(target)
+        if is_corner or (form is Form.RIVALS and may_become_corner):
+            return with_margins(target, point)
+    if template.has_pieces and not is_corner:
+        template = template.piece_at(point.u, target.slots)
+    return replace(point, template=template, corner=None)

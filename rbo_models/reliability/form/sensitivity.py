@@ -1,0 +1,153 @@
+"""The derivatives of a reliability index by designs, parameters and moments.
+
+Beta changes as g does at the fixed design point u, over the length of g's gradient (Kuschel &
+Rackwitz 1998, section 3.2). One reverse pass gives g's derivatives by all that it holds.
+"""
+
+from __future__ import annotations
+
+import copy
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from ...algebra.annotations import Guard
+from ...algebra.expression import Constant, Expression, is_formula, walk
+from ...algebra.gradient import Gradient
+from ...algebra.state import State, evaluate, sources_by_depth
+from ...algebra.variables import Bound, Input, RandomLeaf
+from ...errors import ModelError
+from ...stochastic.moment_slopes import MomentSlopes, correlation_slopes, parts_of
+from ...stochastic.variable import RandomVariable
+from .function.surface import Surface
+
+_STEP = 1e-5
+
+Slopes = dict[str, tuple[float, float]]
+"""By name, a value and the derivative of beta by it."""
+
+
+@dataclass
+class Sensitivity:
+    """`g` is zero at the design point `u`, and its gradient there has the length `slope`."""
+
+    g: Expression
+    u: Mapping[Any, float]
+    beta: float
+    slope: float
+    state: State
+
+    @cached_property
+    def slopes(self) -> Slopes:
+        """Those that exist: a root has none where its argument is zero, for example."""
+        nodes = walk([self.g], is_formula)
+        variables = [node for node in nodes if isinstance(node, RandomVariable)]
+        ends = [x for x in nodes if not is_formula(x) and not isinstance(x, Constant | Bound)]
+        with np.errstate(all="ignore"):
+            partials = self._partials(nodes, [*ends, *variables])
+            found = self._by_inputs(ends, partials) | self._by_moments(nodes, variables, partials)
+        return {
+            name: (x, slope + 0.0) for name, (x, slope) in found.items() if math.isfinite(slope)
+        }
+
+    def _partials(
+        self, nodes: Sequence[Expression], chosen: Sequence[Expression]
+    ) -> dict[Expression, float]:
+        """The derivative of beta by an offset that is added to each of the chosen nodes.
+
+        The offsets pose as random variables. So g's template takes the derivatives, and it knows
+        how to pass through linear systems and black boxes.
+        """
+        offsets = {node: RandomLeaf("offset") for node in chosen}
+        twins: dict[Expression, Expression] = {}
+        for node in nodes:
+            twin = node
+            if is_formula(node) and not twins.keys().isdisjoint(node.operands):
+                twin = twins[node] = copy.copy(node)
+                twin.operands = tuple(twins.get(x, x) for x in node.operands)
+            if node in offsets:
+                twins[node] = twin + offsets[node]
+        surface = Surface(twins.get(self.g, self.g))
+        at = [[self.u.get(leaf, 0.0) for leaf in surface.leaves]]
+        row = np.hstack([at, surface.slot_values(self.state, {}, 1)])
+        gradient = surface.template.first_order(row)[1][0] / self.slope
+        by_leaf = dict(zip(surface.leaves, gradient.tolist(), strict=True))
+        return {node: by_leaf[offset] for node, offset in offsets.items()}
+
+    def _by_inputs(self, ends: Sequence[Expression], partials: Mapping[Any, float]) -> Slopes:
+        inputs = [node for node in walk([self.g]) if isinstance(node, Input)]
+        slopes = np.array([partials.get(node, 0.0) for node in inputs])
+        for measure in (node for node in ends if not isinstance(node, Input)):
+            slopes += partials[measure] * self._through(measure, inputs)
+        return {
+            node.name: (self.state.values[node], x if math.isfinite(x) else self._difference(node))
+            for node, x in zip(inputs, slopes.tolist(), strict=True)
+        }
+
+    def _through(self, measure: Expression, inputs: Sequence[Input]) -> np.ndarray:
+        """The total derivatives of a number that is no formula, such as an expectation."""
+        nodes = walk([measure])
+        if not any(isinstance(node, Input) for node in nodes):
+            return np.zeros(len(inputs))
+        state = self.state.copy()
+        for implicit in state.implicits.values():
+            implicit.needed = True  # or else a remote index would count as a constant
+        state.settle(sources_by_depth(nodes), thorough=True)
+        return Gradient(measure, inputs, "sensitivity").at(state)
+
+    def _difference(self, node: Input) -> float:
+        """Where the chain rule meets zero times infinity, as in 0**p, a slope may still exist."""
+        value, ends = self.state.values[node], []
+        step = _STEP * (abs(value) or 1.0)
+        measures = [x for x in walk([self.g], is_formula) if x.operands and not is_formula(x)]
+        for moved in (value - step, value + step):
+            state = State(self.state.values | {node: moved})
+            try:
+                state.include(measures)
+            except ModelError:
+                return math.nan
+            ends.append(state.value(self.g, self.u))
+        return float(ends[1] - ends[0]) / (2 * step * self.slope)
+
+    def _by_moments(
+        self,
+        nodes: Sequence[Expression],
+        variables: Sequence[RandomVariable],
+        partials: Mapping[Any, float],
+    ) -> Slopes:
+        found = self._moment_slopes(nodes, variables)
+        totals = {x: partials[x.variable] * x.by_moments for x in found if x.by_moments is not None}
+        # With beta^2 = z' R^-1 z, a change of the normal correlation r changes beta by
+        # -beta a b, where a and b are the derivatives of beta by the pair's two z.
+        for first, second, by_moments in correlation_slopes(found):
+            if first in totals:
+                a, b = (partials[x.variable] * x.by_z for x in (first, second))
+                totals[first] -= self.beta * a * b * by_moments
+        slopes = {}
+        for own, (by_mean, by_std) in totals.items():
+            slopes[f"{own.variable.name}.mean"] = own.mean, float(by_mean)
+            slopes[f"{own.variable.name}.std"] = own.std, float(by_std)
+        return slopes
+
+    def _moment_slopes(
+        self, nodes: Sequence[Expression], variables: Sequence[RandomVariable]
+    ) -> list[MomentSlopes]:
+        """Of the variables whose moments are finite at this design."""
+        variables = [variable for variable in variables if variable.has_moments]
+        needed = walk([part for variable in variables for part in parts_of(variable)], is_formula)
+        values = dict(zip(needed, map(_number, evaluate(needed, self.u, self.state)), strict=True))
+        in_g, infinite = set(nodes), set[Expression]()
+        for node in needed:
+            is_outside = isinstance(node, Guard) and not node.holds(values[node])
+            if node not in in_g and (is_outside or not infinite.isdisjoint(node.operands)):
+                infinite.add(node)
+        return [MomentSlopes(x, values) for x in variables if x.std not in infinite]
+
+
+def _number(value: Any) -> float:
+    """NaN for the solution of a linear system, which only its components read."""
+    return float(value) if np.ndim(value) == 0 else math.nan

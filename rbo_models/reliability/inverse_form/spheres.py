@@ -1,0 +1,302 @@
+"""Limits `beta >= target`, stated on the spheres of their targets during a solve.
+
+The nearest failure point of a safe member may be remote, or may not exist. The least value of g on
+the target sphere always exists, and gives the same optimum. So the solvers work with that value,
+and the nearest failure points are searched for only to verify an answer.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Hashable, Iterable, Mapping
+from dataclasses import replace
+from enum import Enum, auto
+from functools import cached_property
+
+import casadi
+import numpy as np
+
+from ...algebra.expression import Expression
+from ...algebra.implicit import Implicit, Source
+from ...algebra.program import Program
+from ...algebra.state import State, evaluate
+from ..form.beta_points import BetaPoints
+from ..form.function.batch import unit
+from ..form.function.template import Template
+from ..form.limit_state import LimitState
+from ..form.search.search import REACH
+from ..form.selection import Form
+from .sphere_kkt import Member, PointGroup, grouped
+from .sphere_search import Sphere, SpherePoint, search_spheres
+
+_NEARLY_ACTIVE = 0.3  # a point gets its conditions once its margin is below this
+_MOST_FIXED_RUNS = 3
+_MOST_SECOND_DERIVATIVES = 6_000_000  # more would take gigabytes, so all points stay fixed
+_GOOD_GUESS = 2.0  # up to this margin, a point is a good start for the nearest failure point
+_TIE = 1e-4
+
+
+class Formulation(Enum):
+    """How a program states the limits on reliability indices."""
+
+    SPHERE = auto()
+    """By the Kuhn-Tucker conditions of the least value of g on the target sphere."""
+    DECOUPLED = auto()
+    """By g at points of that sphere which stay fixed during each run of a solver (SORA)."""
+    NEAREST_POINT = auto()
+    """By the Kuhn-Tucker conditions of the nearest failure point, as every other index is."""
+
+
+class TargetSpheres(Source):
+    """`radii` has the target index of each limit state that a problem uses in its limit alone.
+
+    `others` has the form in which a solve holds the nearest points of further limit states.
+    """
+
+    name = "target spheres"
+
+    def __init__(
+        self,
+        radii: Mapping[LimitState, Expression],
+        others: Mapping[LimitState, Form] | None = None,
+    ) -> None:
+        self.radii, self.others = radii, others or {}
+
+    def begin(self) -> SpherePoints:
+        return SpherePoints(self)
+
+    @cached_property
+    def second_derivatives(self) -> int:
+        """A measure of size: how many the conditions of all larger limit states would hold."""
+        return sum(_second_derivatives(x) for x in self.radii if not x.surface().template.is_small)
+
+
+class SpherePoints(Implicit):
+    """Once settled, `spheres` has the limit states that are stated on their spheres.
+
+    The others keep their nearest failure points: those whose target is not positive, and the
+    `unsuited` ones, whose g has a pole or is least on a corner, or which fail inside the sphere.
+    """
+
+    def __init__(self, source: TargetSpheres) -> None:
+        self.source = source
+        self.formulation = Formulation.NEAREST_POINT
+        self.runs = 0
+        """How often a solver has run since the start of the attempt."""
+        self.spheres: Mapping[LimitState, Sphere] = {}
+        self.unsuited: frozenset[LimitState] = frozenset()
+        self._groups: list[PointGroup] = []
+        self._searched: Mapping[LimitState, bool] = {}  # whether the last search was thorough
+
+    def settle(self, state: State, thorough: bool) -> None:
+        spheres, waiting = {}, {}
+        for limit_state, radius in self._radii(state).items():
+            surface, known = limit_state.surface(), self.spheres.get(limit_state)
+            slots = surface.slot_values(state, {}, 1)[0]
+            if self._is_parallel_system(surface.template, slots):
+                self.unsuited |= {limit_state}
+                continue
+            is_same = known and known.radius == radius and np.array_equal(known.slots, slots)
+            if known and is_same and self._searched.get(limit_state, -1) >= thorough:
+                spheres[limit_state] = known
+            else:
+                before = known or Sphere(surface.template, slots, radius)
+                sphere = replace(before, slots=slots, radius=radius)
+                spheres[limit_state] = waiting[limit_state] = sphere
+        search_spheres(list(waiting.values()), thorough)
+        self._searched = {**self._searched, **dict.fromkeys(waiting, thorough)}
+        self.unsuited |= {x for x, sphere in waiting.items() if not _is_suited(sphere)}
+        self.spheres = self._arranged({x: y for x, y in spheres.items() if x not in self.unsuited})
+        self._groups = grouped(
+            Member(limit_state, self.source.radii[limit_state], sphere, point)
+            for limit_state, sphere in self.spheres.items()
+            for point in sphere.held
+        )
+        self.assign_forms(dict.fromkeys(self.source.radii, Form.RIVALS), state)
+
+    def assign_forms(self, forms: Mapping[LimitState, Form], state: State) -> None:
+        """Say how the nearest points of limit states are to be held. Do so before they settle."""
+        for limit_state, form in forms.items():
+            is_plain = self.formulation is Formulation.NEAREST_POINT or limit_state in self.spheres
+            if not is_plain or limit_state.source in state.implicits:
+                _nearest_points(limit_state, state).use(Form.WEIGHTS if is_plain else form)
+
+    def _radii(self, state: State) -> dict[LimitState, float]:
+        if self.formulation is Formulation.NEAREST_POINT:
+            return {}
+        radii = self.source.radii
+        values = map(float, evaluate(list(radii.values()), {}, state))
+        return {
+            limit_state: radius
+            for limit_state, radius in zip(radii, values, strict=True)
+            if 0 < radius < math.inf and self._is_candidate(limit_state)
+        }
+
+    def _is_candidate(self, limit_state: LimitState) -> bool:
+        """Whether the limit state depends on the design, and has not proved to be unsuited."""
+        surface = limit_state.surface()
+        # A search on the sphere and one to verify it would cost a black box twice the runs.
+        is_dear = surface.template.frugal and self.formulation is Formulation.SPHERE
+        return bool(surface.moving) and not is_dear and limit_state not in self.unsuited
+
+    def _is_parallel_system(self, template: Template, slots: np.ndarray) -> bool:
+        """Its least value soon lies on a corner. Where nearest points are dear, that is awaited."""
+        is_cheap = self.formulation is Formulation.SPHERE and not template.has_linear_systems
+        return is_cheap and 1.0 in template.senses(slots)
+
+    def _arranged(self, spheres: Mapping[LimitState, Sphere]) -> dict[LimitState, Sphere]:
+        """The spheres with conditions for the points that need them. The others wait, fixed."""
+        wanted = self._with_conditions(spheres) if self.formulation is Formulation.SPHERE else set()
+        return {
+            limit_state: replace(sphere, points=[x.holding(x in wanted) for x in sphere.points])
+            for limit_state, sphere in spheres.items()
+        }
+
+    def _with_conditions(self, spheres: Mapping[LimitState, Sphere]) -> set[SpherePoint]:
+        """Those of small limit states at first, since a second program would cost more than they
+        do, and those that are nearly active."""
+        is_close, small, active, size = self._is_close(spheres.values()), set(), set(), 0
+        for limit_state, sphere in spheres.items():
+            for point in (x for x in sphere.points if x.is_stationary and not x.is_flat):
+                if sphere.template.is_small and self.runs <= 1 and not sphere.cuts:
+                    small.add(point)
+                elif _matters(point, is_close):
+                    active.add(point)
+                    size += _second_derivatives(limit_state)
+        return small | active if size <= _MOST_SECOND_DERIVATIVES else small
+
+    def _is_close(self, spheres: Iterable[Sphere]) -> bool:
+        """Whether the design is near enough to an optimum for the conditions to help.
+
+        Far from it, a solver gets on more safely with fixed points, as in a cycle of SORA.
+        """
+        worst = min(map(_margin, spheres), default=0.0)
+        return self.runs >= _MOST_FIXED_RUNS or (self.runs > 0 and worst > -_NEARLY_ACTIVE)
+
+    def estimates(self) -> dict[Expression, float]:
+        """The index of each limit state to first order. It is exact where it equals the target."""
+        return {x.beta: sphere.radius + _margin(sphere) for x, sphere in self.spheres.items()}
+
+    def layout(self) -> Hashable:
+        return tuple(group.layout() for group in self._groups)
+
+    def lower(self, program: Program) -> dict[LimitState, list[casadi.SX]]:
+        """The margins of each limit state's points, all of which must be zero or more."""
+        margins: dict[LimitState, list[casadi.SX]] = {x: [] for x in self.spheres}
+        for group in self._groups:
+            values = casadi.horzsplit(group.lower(program))
+            for member, margin in zip(group.members, values, strict=True):
+                margins[member.limit_state].append(margin)
+        return margins
+
+    def scales(self) -> dict[LimitState, list[float]]:
+        """The number that g is divided by in each of those margins."""
+        scales: dict[LimitState, list[float]] = {x: [] for x in self.spheres}
+        for member in (member for group in self._groups for member in group.members):
+            scales[member.limit_state].append(member.point.scale)
+        return scales
+
+    def start(self) -> np.ndarray:
+        return np.concatenate([np.empty(0), *(group.start() for group in self._groups)])
+
+    def data(self) -> np.ndarray:
+        return np.concatenate([np.empty(0), *(group.data() for group in self._groups)])
+
+    def adopt(self, unknowns: np.ndarray) -> None:
+        moved: dict[SpherePoint, SpherePoint] = {}
+        for point in (x.point for group in self._groups for x in group.members):
+            if point.has_conditions:
+                u, unknowns = unknowns[: len(point.direction)], unknowns[len(point.direction) :]
+                if u.any():
+                    moved[point] = replace(point, direction=unit(u))
+        self.spheres = {
+            limit_state: replace(sphere, points=[moved.get(x, x) for x in sphere.points])
+            for limit_state, sphere in self.spheres.items()
+        }
+        self._searched = {}
+
+    def find_nearest_points(self, state: State) -> None:
+        """Settle the true indices of the limit states that are stated on their spheres."""
+        for limit_state, sphere in self.spheres.items():
+            own, least = _nearest_points(limit_state, state), _margin(sphere)
+            ties = [x for x in sphere.points if x.margin < least + _TIE]
+            if abs(least) < _GOOD_GUESS:
+                own.start_from([(x.template, (sphere.radius + least) * x.direction) for x in ties])
+        state.settle([[limit_state.source for limit_state in self.spheres]], thorough=True)
+
+    def take_up_missed_failures(self, state: State) -> bool:
+        """Whether a nearest point shows a failure that its sphere did not. If so, settle again.
+
+        A limit state becomes unsuited if a search from that point does not show it either.
+        """
+        if missed := self._missed(state):
+            self.spheres = {**self.spheres, **{x: self._with_nearest(x, state) for x in missed}}
+            self._searched = {x: done for x, done in self._searched.items() if x not in missed}
+            self.settle(state, thorough=True)
+            self.unsuited |= self._missed(state)
+        return bool(missed)
+
+    def _missed(self, state: State) -> set[LimitState]:
+        """The limit states that hold on their spheres, although their index is too low."""
+        missed = set()
+        for limit_state, sphere in self.spheres.items():
+            margin, excess = _margin(sphere), state.value(limit_state.beta) - sphere.radius
+            tolerance = 1e-7 + 10 * sphere.template.tolerance
+            if margin > -100 * tolerance and excess < min(margin, 0.0) - tolerance:
+                missed.add(limit_state)
+        return missed
+
+    def _with_nearest(self, limit_state: LimitState, state: State) -> Sphere:
+        sphere, (target,) = self.spheres[limit_state], state.implicit(limit_state.source).targets
+        if not target.points:
+            return sphere
+        template, direction = sphere.template, target.points[0].alpha
+        if template.has_pieces:
+            template = template.piece_at(sphere.radius * direction, sphere.slots)
+        return replace(sphere, points=[*sphere.points, SpherePoint(template, direction)])
+
+    def contradictions(self, state: State) -> dict[Expression, float]:
+        """Estimated indices, wherever g fails on the sphere but the true index seems high enough.
+
+        The search for the nearest point has then missed a failure, so the estimate must count.
+        """
+        return {
+            limit_state.beta: sphere.radius + _margin(sphere)
+            for limit_state, sphere in self.spheres.items()
+            if _margin(sphere) < -1e-5 and state.value(limit_state.beta) > sphere.radius - 1e-6
+        }
+
+
+def _nearest_points(limit_state: LimitState, state: State) -> BetaPoints:
+    if limit_state.source not in state.implicits:
+        state.implicits[limit_state.source] = limit_state.source.begin()
+    return state.implicit(limit_state.source)
+
+
+def _margin(sphere: Sphere) -> float:
+    return min(point.margin for point in sphere.points)
+
+
+def _is_suited(sphere: Sphere) -> bool:
+    """Whether the least value is a smooth minimum, or too far from failure to matter.
+
+    Behind a pole, g is positive again, so its value cannot keep a solver from crossing one.
+    """
+    lowest = min(sphere.points, key=lambda point: point.margin, default=None)
+    if lowest is None or sphere.meets_pole:
+        return False
+    return lowest.is_stationary or lowest.margin > REACH
+
+
+def _matters(point: SpherePoint, is_close: bool) -> bool:
+    """A point keeps its conditions a little longer, so that the program does not flicker."""
+    if point.has_conditions:
+        return point.margin < 2 * _NEARLY_ACTIVE
+    return is_close and point.margin < _NEARLY_ACTIVE
+
+
+def _second_derivatives(limit_state: LimitState) -> int:
+    """About how many the conditions of one point hold. A linear system makes them all nonzero."""
+    surface = limit_state.surface()
+    inputs = len(surface.leaves) + len(surface.moving)
+    return inputs * (inputs if surface.template.has_linear_systems else len(surface.leaves))

@@ -1,0 +1,1 @@
+"""Outcrossing rates of load processes."""

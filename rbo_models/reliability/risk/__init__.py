@@ -1,0 +1,1 @@
+"""Risk integrals, which are expectations over hazards and other random variables."""

@@ -1,0 +1,305 @@
+"""Risk integrals: the expectation of an expression over hazards and slow parameters."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Hashable, Iterable, Sequence
+from dataclasses import replace
+from functools import cached_property, partial
+from typing import Any
+
+import casadi
+import numpy as np
+
+from ...algebra.annotations import within
+from ...algebra.entry import Entry
+from ...algebra.expression import (
+    Alias,
+    Expression,
+    Operand,
+    as_expression,
+    as_name,
+    as_number,
+    walk,
+)
+from ...algebra.implicit import Check, Implicit, Report
+from ...algebra.kernel import identity
+from ...algebra.program import Program
+from ...algebra.state import State, evaluate
+from ...algebra.variables import RandomLeaf
+from ...errors import ModelError
+from ..corrections.sampled import Sampled
+from ..form.measures import FailureProbability
+from .compression import Panels
+from .integrand import Binder, Integrand, table_corners, variables_of
+from .smoothing import BALANCED, ONE_SIDED
+from .trapezoid import LARGEST_RADIUS, Errors, Lattice
+
+_CHUNK = 1_000
+_HOPELESS = 1e-3
+_NOISE = 0.02  # the least tolerance with sampling
+_THINNING = 0.005  # its part of the tolerance
+
+
+def expectation(
+    expression: Operand,
+    over: Expression | Iterable[Expression] = (),
+    *,
+    tolerance: float = 1e-5,
+    name: str | None = None,
+) -> Expression:
+    """The mean of `expression` over the variables `over`, and over all that stand in it bare.
+
+    Limit states in it are conditional on those variables, so their `.probability` is a fragility.
+    The quadrature adapts until its estimated relative error is below `tolerance`.
+    """
+    formula = as_expression(expression, "the expression of an expectation")
+    leaves = variables_of(formula, over)
+    what = "the tolerance of an expectation"
+    allowed = float(within(as_number(tolerance, what), what, low=1e-12, high=0.1, closed=True))
+    if not leaves:
+        return formula
+    if allowed < _NOISE:
+        _refuse_noise(formula, leaves)
+    if name is not None and not isinstance(name, str):
+        raise ModelError(f"The name of an expectation must be text, not {name!r}.")
+    label = f"expectation({str(formula)[:40]}{'...' * (len(str(formula)) > 40)})"
+    if name is not None:
+        label = as_name(name, "risk integral")
+    value = Entry(Expectation(label, formula, leaves, allowed))
+    if isinstance(formula, FailureProbability):
+        return FailureProbability(value, label, formula.subject, rare=formula.rare)
+    return Alias(value, label, rare=formula.rare)
+
+
+def _refuse_noise(formula: Expression, leaves: Sequence[RandomLeaf]) -> None:
+    for node in walk([formula]):
+        event = getattr(node, "event", None)
+        if isinstance(event, Sampled) and not set(leaves).isdisjoint(walk([node])):
+            raise ModelError(
+                f"'{event.name}' is sampled anew at each node of the expectation, and its noise "
+                f"allows no finer tolerance. Pass tolerance={_NOISE}, or use rbo.SecondOrder."
+            )
+
+
+class Expectation(Binder):
+    def __init__(
+        self, name: str, formula: Expression, leaves: tuple[RandomLeaf, ...], tolerance: float
+    ) -> None:
+        self.name, self.formula, self.leaves, self.tolerance = name, formula, leaves, tolerance
+        self.operands = self.integrand.operands
+
+    @cached_property
+    def integrand(self) -> Integrand:
+        return Integrand(self.formula, self.leaves)
+
+    @cached_property
+    def rounded(self) -> Integrand:
+        return Integrand(self.formula, self.leaves, rounds_all=True)
+
+    def __getstate__(self) -> dict[str, Any]:
+        # An integrand knows parts of the formula by their identity, which a pickle loses.
+        return {
+            name: value for name, value in vars(self).items() if not isinstance(value, Integrand)
+        }
+
+    def begin(self) -> Implicit:
+        return _Quadrature(self)
+
+
+class _Quadrature(Implicit):
+    values: np.ndarray
+    errors: Errors
+
+    def __init__(self, source: Expectation) -> None:
+        self.source, self.conditional = source, source.integrand.conditional
+        self.lattice = Lattice.coarse([np.empty(0)] * len(source.leaves))
+        self._is_lifted, self._most = self.conditional.is_lifted, self.conditional.most_nodes
+        self._points = np.empty((0, 0))
+        self._overshoot, self._panels = BALANCED, Panels()
+        self._rounds_all = False
+        self._verified: dict[Expression, float] | None = None
+
+    @property
+    def integrand(self) -> Integrand:
+        return self.source.rounded if self._rounds_all else self.source.integrand
+
+    def settle(self, state: State, thorough: bool) -> None:
+        inputs = self._inputs = self.integrand.inputs(state)
+        if inputs != self._verified and (thorough or not len(self._points)):
+            self._adapt(state)
+        self._verified = inputs if thorough or inputs == self._verified else None
+        self._measure(state, thorough)
+
+    def _adapt(self, state: State) -> None:
+        """The lattice only grows, so that solving and refining come to rest."""
+        # A lattice is made better than it must stay, so that it outlasts a step of the design.
+        slack = 10.0 if len(self._points) else 1.0
+        while True:
+            points, weights = self.lattice.rule()
+            values = self._estimate(state, points)
+            goal = min(slack * self._goal(), 0.9 * self.source.tolerance)
+            finer = self.lattice.refined(self.errors, goal)
+            is_done = self.errors.total - self.errors.undefined <= goal
+            is_done &= not self.errors.is_blind or self.lattice.radius >= 12
+            is_hopeless = weights[np.isnan(values)].sum() > _HOPELESS
+            if not is_done and finer.count > self._most / 4 and self._has_sharp_corners():
+                self._rounds_all, finer = True, Lattice.coarse(self.lattice.corners)
+            has_failed = finer.count > self._most and self.errors.total > self.source.tolerance
+            if has_failed and (split := self._split_lattice()):
+                self._rounds_all, finer = False, split
+            if is_done or is_hopeless or finer.count > self._most or finer.radius > LARGEST_RADIUS:
+                break
+            self.lattice, slack = finer, 1.0
+        kept = ~np.isnan(values) | is_hopeless
+        self._undefined = points[np.isnan(values)], float(weights[np.isnan(values)].sum())
+        points, weights = points[kept], weights[kept] / weights.sum()
+        if self.integrand.intensity is not None and not is_hopeless:
+            weights = self._thin(points, weights, values[kept], slack)
+        self._place(state, points[weights > 0])
+        self._weights = weights[weights > 0]
+
+    def _split_lattice(self) -> Lattice | None:
+        """A new start for a variable that all but jumps, as it does between distant modes."""
+        corners = table_corners(self.source.formula, self.source.leaves)
+        if any(map(len, self.lattice.corners)) or not any(map(len, corners)):
+            return None
+        return Lattice.coarse(corners)
+
+    def _has_sharp_corners(self) -> bool:
+        """Rounding them speeds convergence, but rules out thinning."""
+        return len(self.source.rounded.rounding.leaves) > len(self.integrand.rounding.leaves)
+
+    def _thin(
+        self, points: np.ndarray, weights: np.ndarray, values: np.ndarray, slack: float
+    ) -> np.ndarray:
+        assert self.integrand.intensity is not None
+        (intensity,) = evaluate([self.integrand.intensity], self._nodes(points))
+        if not np.isfinite(intensity).all():
+            return weights
+        errors = self.errors
+        allowed = _THINNING * slack * self.source.tolerance * errors.size
+        self._panels, change = self._panels.fitted(intensity, weights, values, allowed)
+        self.errors = replace(errors, thinning=change / errors.size)
+        return self._panels.thin(intensity, weights)
+
+    def _estimate(self, state: State, points: np.ndarray) -> np.ndarray:
+        """Sets the lattice's errors, and returns the values at its points."""
+        self._place(state, points)
+        known = self.conditional.values()
+
+        def rounded(widening: float = 1.0) -> np.ndarray:
+            return self.integrand.at(state, self._given(points, widening) | known)
+
+        values = wider = rounded()
+        if self.integrand.rounding.leaves:
+            if self._overshoot == BALANCED and (np.isnan(values) > np.isnan(rounded(0.0))).any():
+                self._overshoot = ONE_SIDED
+                values = rounded()
+            wider = rounded(1.4)  # about doubles even the error of a one-sided rounding
+        probe = partial(self._probe, state)
+        self.errors = self.lattice.errors(values, wider, probe)
+        if not self._is_lifted and self.errors.total <= self.source.tolerance:
+            self.errors = self.lattice.scanned(self.errors, values, probe)
+        return values
+
+    def _goal(self) -> float:
+        """Far below the tolerance while nodes are cheap."""
+        share = min(max((10 * self.lattice.count / self._most) ** 2, 0.01), 0.5)
+        return share * self.source.tolerance
+
+    def _place(self, state: State, points: np.ndarray) -> None:
+        if np.array_equal(points, self._points):
+            self.conditional = self.conditional.again(state, thorough=True)
+        else:
+            self._points, self.conditional = points, self.conditional.at(self._nodes(points), state)
+
+    def _nodes(self, points: np.ndarray) -> dict[Any, np.ndarray]:
+        return dict(zip(self.source.leaves, points.T, strict=True))
+
+    def _given(self, points: np.ndarray, widening: float = 1.0) -> dict[Any, Any]:
+        nodes, steps = self._nodes(points), widening * self.lattice.steps
+        return nodes | self.integrand.rounding.at(self._inputs, nodes, steps, self._overshoot)
+
+    def _known(self, state: State, points: np.ndarray) -> dict[Any, Any]:
+        return self._given(points) | self.conditional.at(self._nodes(points), state).values()
+
+    def _probe(self, state: State, points: np.ndarray) -> np.ndarray:
+        chunks = np.array_split(points, len(points) // _CHUNK + 1 if self._is_lifted else 1)
+        return np.concatenate([self.integrand.at(state, self._known(state, x)) for x in chunks])
+
+    def _measure(self, state: State, thorough: bool) -> None:
+        self.conditional = self.conditional.again(state, thorough)
+        known = self._given(self._points) | self.conditional.values()
+        terms = self._weights * self.integrand.at(state, known, guarded=False)
+        self.values = np.array([terms.sum()])
+        # A sum of one sign may change by many orders of magnitude, and is followed on a log scale.
+        size, is_signed = np.abs(terms).sum(), terms.min() < 0 < terms.max()
+        self._unit = (size if 1e-60 < size < math.inf else 1.0) * (1.0 if is_signed else 1e-8)
+
+    def layout(self) -> Hashable:
+        return len(self._points), self._rounds_all, self.conditional.layout()
+
+    def start(self) -> np.ndarray:
+        lifted = np.arcsinh(self.values / self._unit) if self._is_lifted else []
+        return np.concatenate([self.conditional.start(), lifted])
+
+    def data(self) -> np.ndarray:
+        own = np.column_stack([*self.integrand.data(self._given(self._points)), self._weights])
+        return np.concatenate([self.conditional.data(), own.ravel(), [self._unit]])
+
+    def adopt(self, unknowns: np.ndarray) -> None:
+        self.conditional = self.conditional.adopted(unknowns[:-1])
+
+    def lower(self, program: Program) -> casadi.SX:
+        columns = self.conditional.lower(program, self.source)
+        total = self.integrand.weighted_sum(program, columns, len(self._points))
+        unit = program.constants(1)
+        if not self._is_lifted:
+            return program.call(identity(), total)
+        # As an unknown of its own, the sum keeps the Hessian of whatever is made of it sparse.
+        names = [self.source.name]
+        level = program.unknowns(names)
+        program.equations(names, total / (unit * casadi.cosh(level)) - casadi.tanh(level))
+        return unit * casadi.sinh(level)
+
+    def is_lost(self) -> bool:
+        return self.needed and self.conditional.is_lost()
+
+    def is_saturated(self) -> bool:
+        return self.conditional.is_saturated(self._weights)
+
+    def frozen(self) -> Sequence[str]:
+        return [
+            f"the {len(self._points)} nodes of '{self.source.name}'",
+            *self.conditional.frozen(),
+        ]
+
+    def report(self, state: State) -> Report:
+        name, errors, (outside, share) = self.source.name, self.errors, self._undefined
+        passed = errors.total <= self.source.tolerance and share <= _HOPELESS
+        detail = f"{len(self._points)} nodes; estimated relative error {errors.total:.1e}"
+        notes = []
+        if len(outside):
+            nearest = outside[np.argmin(np.sum(outside**2, axis=1))]
+            cause = self.integrand.complaint(state, self._known(state, nearest[None]))
+            notes = [f"'{name}' is undefined with a probability of {share:.1g}, which is left out."]
+        if not passed and (share > _HOPELESS or errors.undefined > errors.total / 2):
+            detail = f"'{name}' is undefined with a probability of {share:.2g}. {cause}"
+        elif not passed and errors.tail > errors.total / 2:
+            detail = (
+                f"The tails of '{name}' do not die out, so it may be infinite ({detail}). "
+                "Truncate the hazard, or bound the loss with rbo.minimum."
+            )
+        elif not passed:
+            detail = (
+                f"'{name}' did not converge ({detail}). Look for a jump or a corner in it, run "
+                "over fewer variables, or allow more with tolerance=."
+            )
+        checks = [Check(f"quadrature of {name}", passed, detail), *self.conditional.checks(state)]
+        details = {
+            "value": float(self.values[0]),
+            "nodes": len(self._points),
+            "error": errors.total,
+        }
+        return Report(checks, notes, details)

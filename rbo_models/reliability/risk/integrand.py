@@ -1,0 +1,219 @@
+"""The expression under an expectation, at many nodes: on arrays, and as one kernel."""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Iterable, Mapping, Sequence
+from functools import cached_property
+from typing import Any
+
+import casadi
+import numpy as np
+
+from ...algebra.annotations import Guard
+from ...algebra.expression import Constant, Expression, is_formula, walk
+from ...algebra.implicit import Source
+from ...algebra.kernel import Kernel
+from ...algebra.program import Program, lower_formulas
+from ...algebra.state import State, evaluate
+from ...algebra.variables import RandomLeaf
+from ...errors import ModelError
+from ...stochastic.processes import processes_in, variables_in
+from ...stochastic.variable import RandomVariable
+from ..form.limit_state import BetaPoint
+from .compression import intensity_of
+from .conditional import Conditional, is_first_order
+from .replicas import Replicas
+from .smoothing import Rounding
+
+MOST_VARIABLES = 5
+
+
+class Binder(Source):
+    """A source that runs through all values of its `leaves`, so that it does not hold them."""
+
+    leaves: tuple[RandomLeaf, ...]
+
+
+def variables_of(formula: Expression, over: Any) -> tuple[RandomLeaf, ...]:
+    """The standard normal variables that an expectation runs over."""
+    leaves, present = _bare([formula]), _free([formula])
+    for variable in over if isinstance(over, Iterable) and not isinstance(over, str) else [over]:
+        if not isinstance(variable, Expression) or not (own := _bare([variable])):
+            raise ModelError(f"over= takes random variables or formulas of them, not '{variable}'.")
+        if present.isdisjoint(own):
+            raise ModelError(
+                f"The expression of the expectation does not hold '{variable}'. After "
+                "rbo.correlated or rbo.Truncated, use the variable that they return."
+            )
+        leaves += [leaf for leaf in own if leaf in present]
+    if present and not leaves:
+        raise ModelError(
+            f"All random variables of '{formula}' are inside limit states. Name those that the "
+            "expectation runs over, as in over=[hazard]."
+        )
+    distinct = tuple(dict.fromkeys(leaves))
+    if len(distinct) > MOST_VARIABLES:
+        raise ModelError(
+            f"An expectation runs over at most {MOST_VARIABLES} random variables, not "
+            f"{len(distinct)}. Take the terms of a sum one by one, replace independent factors "
+            "by their .mean, or leave variables to the limit state."
+        )
+    return distinct
+
+
+def table_corners(formula: Expression, leaves: Sequence[RandomLeaf]) -> list[np.ndarray]:
+    """For each leaf, the places where the table of its variable has corners, if it has a table."""
+    variables = [node for node in walk([formula]) if isinstance(node, RandomVariable)]
+    corners = {x.standard: x._corners for x in variables if len(x._corners)}
+    return [np.asarray(corners.get(leaf, ())) for leaf in leaves]
+
+
+def _bare(formulas: Iterable[Expression]) -> list[RandomLeaf]:
+    return [node for node in walk(formulas, is_formula) if isinstance(node, RandomLeaf)]
+
+
+def _ends(formulas: Iterable[Expression]) -> list[Expression]:
+    """The designs, parameters and quantities that the formulas are made of."""
+    nodes = walk(formulas, is_formula)
+    return [x for x in nodes if not is_formula(x) and not isinstance(x, Constant | RandomLeaf)]
+
+
+def _free(roots: Iterable[Expression]) -> set[Expression]:
+    """The random leaves, also those inside limit states, that no expectation has bound."""
+    leaves: set[Expression] = set()
+    for node in walk(roots, lambda node: not isinstance(node, Binder)):
+        if isinstance(node, Binder):
+            leaves |= _free(node.operands) - set(node.leaves)
+        elif isinstance(node, RandomLeaf):
+            leaves.add(node)
+    return leaves
+
+
+class Integrand:
+    """Corners that move with the design are rounded; with `rounds_all`, the fixed ones too."""
+
+    def __init__(
+        self, formula: Expression, leaves: tuple[RandomLeaf, ...], rounds_all: bool = False
+    ) -> None:
+        self.leaves, held = leaves, set(leaves)
+        nodes, ends = walk([formula], is_formula), _ends([formula])
+        self._quantities = [x for x in ends if not held.isdisjoint(_free([x]))]
+        self.conditional = _conditional(self._quantities, leaves)
+        conditional = _made_of(nodes, self._quantities)
+        # A limit state's own source is left out, or it would also be searched as a whole.
+        plain = walk([formula], lambda x: is_formula(x) and x in conditional)
+        self.operands = (*(x for x in plain if x not in conditional), *self.conditional.operands)
+
+        corners = _made_of(nodes, leaves) - conditional
+        self.rounding = Rounding(
+            formula, corners if rounds_all else corners & _made_of(nodes, ends)
+        )
+        self.formula = self.rounding.formula
+        # A rounded corner has a width of its own at each node.
+        can_thin = len(leaves) > 1 and not self.rounding.leaves
+        roots = [formula, *self.conditional.formulas]
+        self.intensity = intensity_of(roots, leaves) if can_thin else None
+        nodes = walk([self.formula], is_formula)
+        varying = _made_of(nodes, [*leaves, *self._quantities, *self.rounding.leaves])
+        moving = _made_of(nodes, ends)
+        # Whatever does not both vary over the nodes and move with the design stays outside.
+        parts = walk([self.formula], lambda x: is_formula(x) and x in varying and x in moving)
+        self._shared = [x for x in parts if x in moving and x not in varying]
+        self._data = [x for x in parts if x in varying and x not in moving]
+        self._guards = [x for x in nodes if isinstance(x, Guard) and x in varying]
+
+    def inputs(self, state: State) -> dict[Expression, float]:
+        """All that the value depends on, as numbers."""
+        ends = _ends(self.operands)
+        return dict(zip(ends, map(float, evaluate(ends, {}, state)), strict=True))
+
+    def at(self, state: State, known: Mapping[Any, Any], guarded: bool = True) -> np.ndarray:
+        """NaN where it is not finite, or, if `guarded`, where a value is out of its range."""
+        guards = self._guards if guarded else []
+        value, *others = evaluate([self.formula, *guards], known, state)
+        is_valid = np.isfinite(value)
+        for guard, own in zip(guards, others, strict=True):
+            is_valid &= (guard.low <= own) & (own <= guard.high)
+        return np.where(is_valid, value, np.nan)
+
+    def complaint(self, state: State, known: Mapping[Any, np.ndarray]) -> str:
+        """Why it is undefined at one node."""
+        variables = [x for x in variables_in(self.operands) if set(_bare([x])) <= set(known)]
+        pairs = zip(variables, evaluate(variables, known, state), strict=True)
+        where = "For example at " + ", ".join(f"{x.name} = {value[0]:.4g}" for x, value in pairs)
+        values = evaluate(self._guards, known, state)
+        try:
+            for guard, value in zip(self._guards, values, strict=True):
+                guard.check(float(value[0]))
+        except ModelError as error:
+            return f"{where}: {error}"
+        return (
+            f"{where}. Look for a root or logarithm of a negative value, and truncate the "
+            "variable or bound it with rbo.maximum."
+        )
+
+    def data(self, nodes: Mapping[Any, np.ndarray]) -> list[np.ndarray]:
+        """The columns that do not move with the design."""
+        return evaluate(self._data, nodes)
+
+    def weighted_sum(
+        self, program: Program, columns: Mapping[Expression, casadi.SX], count: int
+    ) -> casadi.SX:
+        """Declares as constants, for each node, its `data` and then its weight."""
+        rows = [casadi.repmat(value, 1, count) for value in program.lower_all(self._shared)]
+        rows += [columns[quantity].T for quantity in self._quantities]
+        data = casadi.reshape(program.constants((len(self._data) + 1) * count), -1, count)
+        return casadi.sum2(program.call(self._kernel, casadi.vertcat(*rows, data)))
+
+    @cached_property
+    def _kernel(self) -> Kernel:
+        moving = [*self._shared, *self._quantities]
+        variables = casadi.SX.sym("variables", len(moving))
+        data = casadi.SX.sym("data", len(self._data) + 1)
+        symbols = casadi.vertsplit(casadi.vertcat(variables, data))
+        (value,) = lower_formulas(
+            [self.formula], dict(zip(moving + self._data, symbols, strict=False))
+        )
+        return Kernel(variables, data[-1] * value, data)
+
+
+def _conditional(
+    quantities: Sequence[Expression], leaves: Sequence[RandomLeaf]
+) -> Conditional | Replicas:
+    """What takes the quantities at given values of the leaves."""
+    held, nodes = set(leaves), walk(quantities)
+    for node in nodes:
+        if isinstance(node, Binder) and not held.isdisjoint(walk([node])):
+            raise ModelError(
+                f"'{node.name}' holds a variable of the expectation around it. List all "
+                "variables in one call of rbo.expectation."
+            )
+    limit_states = [node.limit_state for node in nodes if isinstance(node, BetaPoint)]
+    for limit_state in limit_states:
+        if held.issuperset(limit_state.leaves):
+            raise ModelError(
+                f"The expectation runs over every random variable of '{limit_state.name}', "
+                "which leaves its fragility a step. Give the resistance some scatter, or use "
+                ".probability outside the expectation."
+            )
+    formulas = [x for node in nodes if isinstance(node, Source) for x in node.operands]
+    for process in processes_in(formulas):
+        if process.variable.leaf in held:
+            raise ModelError(
+                f"The expectation holds the process '{process.name}' fixed, so it has no "
+                "crossings. Run over variables that do not change in time; in rbo.correlated, "
+                "list those before the processes' variables."
+            )
+    inner = _ends(limit_state.g for limit_state in limit_states)
+    if all(map(is_first_order, quantities)) and held.isdisjoint(_free(inner)):
+        return Conditional(quantities)
+    return Replicas(quantities, leaves)
+
+
+def _made_of(nodes: Iterable[Expression], seeds: Collection[Expression]) -> set[Expression]:
+    """The seeds, and the formulas of a walk that hold one."""
+    found = set(seeds)
+    for node in nodes:
+        if is_formula(node) and not found.isdisjoint(node.operands):
+            found.add(node)
+    return found

@@ -1,0 +1,184 @@
+"""Any measure at given values of some of its random variables, with a whole model for each node.
+
+This is the slow and general way. `Conditional` takes first-order measures at all nodes at once.
+"""
+
+from __future__ import annotations
+
+import copy
+from collections.abc import Hashable, Iterator, Mapping, Sequence
+from dataclasses import replace
+from typing import Any, Self
+
+import casadi
+import numpy as np
+
+from ...algebra.expression import Constant, Expression, is_formula, walk
+from ...algebra.implicit import Check, Implicit, Source
+from ...algebra.program import Column, Program
+from ...algebra.state import State, evaluate, sources_by_depth
+from ...algebra.substitute import substitute
+from ...algebra.variables import Bound, Design, Input, Parameter, RandomLeaf, time
+from ...errors import ModelError
+from ...stochastic.variable import RandomVariable
+from ..form.limit_state import BetaPoint
+
+_MOST_NODES = 400
+
+
+class _IdleLeaf(RandomLeaf):
+    """Keeps a variable's place among the alphas, while a parameter gives its value."""
+
+    def compute(self, state: State) -> Any:
+        return 0.0
+
+    def symbolic(self, program: Program) -> Any:
+        return casadi.SX(0.0)
+
+
+class Replicas:
+    """The quantities, given the `held` leaves. It is immutable, and has no nodes at first."""
+
+    is_lifted = True
+    most_nodes = _MOST_NODES
+
+    def __init__(self, quantities: Sequence[Expression], held: Sequence[RandomLeaf]) -> None:
+        nodes = walk(quantities)
+        self._quantities = quantities
+        self._inputs = [node for node in nodes if isinstance(node, Input)]
+        random = [node for node in nodes if isinstance(node, RandomLeaf | RandomVariable)]
+        self.operands = [*self._inputs, *(x for x in random if time not in set(walk([x])))]
+        self.formulas = [x for node in nodes if not is_formula(node) for x in node.operands]
+        self.limit_states = [node.limit_state for node in nodes if isinstance(node, BetaPoint)]
+        self._levels = {leaf: Parameter(leaf.name, 0.0) for leaf in held}
+        self._twins = _held_copies(quantities, self._levels)
+        self._layers = sources_by_depth(walk(self._twins))
+        self._points = np.empty((0, len(held)))
+        self._states: list[State] = []
+
+    def at(self, nodes: Mapping[Any, np.ndarray], state: State) -> Self:
+        """At other nodes. A new one starts afresh, since no source expects its data to change."""
+        twin = copy.copy(self)
+        twin._points = np.column_stack([nodes[leaf] for leaf in self._levels])
+        known = dict(zip(map(tuple, self._points.tolist()), self._states, strict=True))
+        twin._states = [
+            known.get(point) or State(dict(zip(self._levels.values(), point, strict=True)))
+            for point in map(tuple, twin._points.tolist())
+        ]
+        # Corrections and choices follow only then, and nodes must agree to be compared.
+        return twin.again(state, thorough=True)
+
+    def again(self, state: State, thorough: bool) -> Self:
+        """At the same nodes, for the state's design."""
+        twin = copy.copy(self)
+        twin._states = [
+            own.copy({x: state.values[x] for x in self._inputs}) for own in self._states
+        ]
+        if twin._states:
+            twin._states[0].check_guards(walk(self._twins), unknown=(Bound, Source, Design))
+        for own in twin._states:
+            own.settle(self._layers, thorough)
+        return twin
+
+    def values(self) -> dict[Expression, Any]:
+        rows = np.array([evaluate(self._twins, {}, own) for own in self._states], dtype=float)
+        return dict(zip(self._quantities, rows.T, strict=True))
+
+    def lower(self, program: Program, owner: Source) -> dict[Expression, casadi.SX]:
+        rows = []
+        for node, own in enumerate(self._states):
+            inner = Program(own)
+            levels = casadi.vertsplit(program.constants(len(self._levels)))
+            inner.symbols = {x: program.symbol(x) for x in self._inputs}
+            inner.symbols |= dict(zip(self._levels.values(), levels, strict=True))
+            for source in own.implicits:
+                inner.part(source)
+            rows.append(casadi.hcat(inner.lower_all(self._twins)))
+            _merge(inner, program, owner, f"{owner.name}[{node}].")
+        return dict(zip(self._quantities, casadi.horzsplit(casadi.vcat(rows)), strict=True))
+
+    def _implicits(self) -> Iterator[Implicit]:
+        return (implicit for own in self._states for implicit in own.implicits.values())
+
+    def layout(self) -> Hashable:
+        return tuple((x, own.implicit(x).layout()) for own in self._states for x in own.implicits)
+
+    def start(self) -> np.ndarray:
+        return np.concatenate([implicit.start() for implicit in self._implicits()])
+
+    def data(self) -> np.ndarray:
+        parts = []
+        for point, own in zip(self._points, self._states, strict=True):
+            parts += [point, *(implicit.data() for implicit in own.implicits.values())]
+        return np.concatenate(parts)
+
+    def frozen(self) -> list[str]:
+        return list({text: None for implicit in self._implicits() for text in implicit.frozen()})
+
+    def adopted(self, unknowns: np.ndarray) -> Self:
+        twin = copy.copy(self)
+        twin._states = [own.copy() for own in self._states]
+        for implicit in twin._implicits():
+            own, unknowns = np.split(unknowns, [len(implicit.start())])
+            if len(own):
+                implicit.adopt(own)
+        return twin
+
+    def is_lost(self) -> bool:
+        return False
+
+    def is_saturated(self, weights: np.ndarray) -> bool:
+        """Whether failure is likely at most of the nodes, by their weights."""
+        flags = [any(x.is_saturated() for x in own.implicits.values()) for own in self._states]
+        return bool(weights[flags].sum() > 0.5)
+
+    def checks(self, state: State) -> list[Check]:
+        """Each kind of check once: its first failure, if there is one."""
+        found: dict[str, Check] = {}
+        try:
+            self._states[len(self._states) // 2].check_guards(walk(self._twins))
+        except ModelError as error:
+            return [Check("valid ranges", False, str(error))]
+        for point, own in zip(self._points, self._states, strict=True):
+            pairs = zip(self._levels, point, strict=True)
+            where = ", ".join(f"'{leaf.name}' at u = {u:.3g}" for leaf, u in pairs)
+            for check in (x for part in own.implicits.values() for x in part.report(own).checks):
+                if check.name not in found or (found[check.name].passed and not check.passed):
+                    detail = "at every node" if check.passed else f"With {where}: {check.detail}"
+                    found[check.name] = replace(check, detail=detail)
+        return list(found.values())
+
+
+def _held_copies(
+    quantities: Sequence[Expression], levels: Mapping[RandomLeaf, Parameter]
+) -> list[Expression]:
+    """Copies of the quantities, in which a parameter stands for each held leaf."""
+    kept = (x for x in walk(quantities) if isinstance(x, Input | Bound | Constant))
+    idle: dict[Any, Expression] = {leaf: _IdleLeaf(leaf.name) for leaf in levels}
+    twins = copy.deepcopy(list(quantities), {id(x): idle.get(x, x) for x in kept})
+    variables = [node for node in walk(twins) if isinstance(node, RandomVariable)]
+    given = {idle[leaf]: level + 0.0 * idle[leaf] for leaf, level in levels.items()}
+    # Only random variables hold leaves, and nothing but these copies has seen them yet.
+    for variable in variables:
+        variable.operands = (substitute(variable.operands[0], given | {x: x for x in variables}),)
+    return twins
+
+
+def _merge(inner: Program, outer: Program, owner: Source, prefix: str) -> None:
+    """Add a node's program to the whole, with its columns in the order of its implicits."""
+    places = {source: place for place, source in enumerate(inner.state.implicits)}
+
+    def renamed(column: Column) -> Column:
+        names = [prefix + name for name in column.names]
+        return Column(None if column.source is None else owner, names, column.entries)
+
+    def ordered(columns: Sequence[Any]) -> Iterator[Column]:
+        return map(renamed, sorted(columns, key=lambda column: places[column.source]))
+
+    outer.unknown_columns += ordered(inner.unknown_columns)
+    outer.equation_columns += ordered(inner.equation_columns)
+    outer.constant_columns += ordered(inner.constant_columns)
+    outer.solved_columns += map(renamed, inner.solved_columns)
+    outer.solved_equations += map(renamed, inner.solved_equations)
+    outer.ceilings += [(renamed(least), renamed(values)) for least, values in inner.ceilings]
+    outer.calls += inner.calls

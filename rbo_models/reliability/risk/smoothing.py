@@ -1,0 +1,73 @@
+"""Corners of an integrand, rounded over one step of the lattice.
+
+Where a corner moves with the design, a sum over nodes has one for each node, which no smooth
+solver can pass. The rounding overshoots as much as it cuts off, so its error falls with the sixth
+power of the step.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Mapping
+from typing import Any
+
+import numpy as np
+
+from ...algebra import operation as op
+from ...algebra.expression import Apply, Expression, is_formula, walk
+from ...algebra.functions import minimum, normal_cdf, normal_pdf
+from ...algebra.state import evaluate
+from ...algebra.substitute import substitute
+from ...stochastic.variable import RandomVariable
+from ..form.function.structure import KINKS
+
+BALANCED, ONE_SIDED = 1.0, 0.0
+"""Only a one-sided rounding of maximum(x, 0) stays positive, as a root of it needs."""
+
+_REACH = 20.0  # widths; what is left of the rounding there must be far below any risk
+
+
+class Given(Expression):
+    """A number for each node, which the lattice supplies."""
+
+
+class Rounding:
+    """`formula` has those corners rounded that are among the `candidates`."""
+
+    def __init__(self, formula: Expression, candidates: Collection[Expression]) -> None:
+        # The corners inside a random variable only keep it within its range.
+        nodes = walk([formula], lambda x: is_formula(x) and not isinstance(x, RandomVariable))
+        kinks = [x for x in nodes if isinstance(x, Apply) and x.operation in KINKS]
+        self._gaps: dict[Given, Expression] = {}
+        self._overshoot = Given()
+        rounded: dict[Expression, Expression] = {}
+        for kink in (x for x in kinks if x in candidates):
+            first = kink.operands[0]
+            second = -first if kink.operation is op.ABSOLUTE else kink.operands[1]
+            self._gaps[width := Given()] = first - second
+            z = minimum(abs(substitute(first - second, rounded)) / width, _REACH)
+            bulge = 1 + self._overshoot * (z * z - 5) / 8
+            rise = width * (bulge * normal_pdf(z) - z * normal_cdf(-z))
+            sharp = substitute(kink, rounded)
+            rounded[kink] = sharp - rise if kink.operation is op.MINIMUM else sharp + rise
+        self.formula = substitute(formula, rounded)
+        self.leaves = [*self._gaps, self._overshoot] if rounded else []
+
+    def at(
+        self,
+        inputs: Mapping[Any, float],
+        nodes: Mapping[Any, Any],
+        steps: np.ndarray,
+        overshoot: float,
+    ) -> dict[Any, np.ndarray]:
+        """Each width is the change of the gap between the corner's two sides over one step."""
+        if not self._gaps:
+            return {}
+        gaps, squares = list(self._gaps.values()), 0.0
+        for leaf, step in zip(nodes, steps, strict=True):
+            sides = ({**inputs, **nodes, leaf: nodes[leaf] + side * step / 2} for side in (1, -1))
+            above, below = (np.array(evaluate(gaps, side)) for side in sides)
+            with np.errstate(all="ignore"):
+                squares = squares + np.nan_to_num(above - below, posinf=0, neginf=0) ** 2
+        widths = np.sqrt(squares) + 1e-40
+        given: dict[Any, np.ndarray] = dict(zip(self._gaps, widths, strict=True))
+        return given | {self._overshoot: np.full(widths.shape[1], overshoot)}

@@ -1,0 +1,1 @@
+"""Crude Monte Carlo simulation and importance sampling."""

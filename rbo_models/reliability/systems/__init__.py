@@ -1,0 +1,1 @@
+"""Series systems: their probabilities, their outcrossing rates and their losses."""

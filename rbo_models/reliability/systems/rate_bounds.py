@@ -1,0 +1,216 @@
+"""A system's failures, added up mode by mode so that none is missed and few count twice.
+
+Failures come through channels: one loading, the jumps of one process, or smooth movement.
+Each mode has a term in each channel that it is open to, and a failure of several modes at once
+goes to the one with the greatest loss.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import casadi
+import numpy as np
+
+from ...algebra import special
+from ...algebra.expression import (
+    Apply,
+    Constant,
+    Expression,
+    apply,
+    as_expression,
+    is_formula,
+    walk,
+)
+from ...algebra.functions import exp
+from ...algebra.implicit import Implicit, Quantity, Source
+from ...algebra.program import Program
+from ...algebra.state import State, evaluate
+from ..outcrossing.motion import Jump
+from .pairs import staged
+from .union_kernels import ALONE, EXPOSED, pair_kernel
+
+if TYPE_CHECKING:
+    from .series import SeriesSystem
+
+ONE = Constant(1.0)
+Partners = tuple[tuple[int, int], ...]
+
+
+@dataclass(frozen=True, eq=False)
+class Channel:
+    """`terms` are the modes' own probabilities or rates, by their places in the system.
+
+    `draws` is how often the channel loads the system, or None for smooth movement. If `jump` is
+    given, only its jumps from a safe state count.
+    """
+
+    terms: Mapping[int, Expression]
+    draws: Expression | None
+    jump: Jump | None = None
+
+
+@dataclass(frozen=True)
+class Numbers:
+    """A tally's inputs at one design. `terms` has a row for each channel."""
+
+    betas: np.ndarray
+    alphas: np.ndarray
+    losses: np.ndarray
+    terms: np.ndarray
+
+
+class Staged(Quantity):
+    """A long sum, as one value of the program."""
+
+    def __init__(self, total: Expression, name: str) -> None:
+        self.operands, self.name = (total,), name
+
+    def symbolic(self, program: Program) -> Any:
+        return staged(program.call, program.lower(self.operands[0]))
+
+    def compute(self, state: State) -> Any:
+        return state.value(self.operands[0])
+
+
+class Tally(Source):
+    """`total` is the sum of loss times failures, for independent modes or as an upper bound."""
+
+    def __init__(
+        self,
+        system: SeriesSystem,
+        channels: Sequence[Channel],
+        losses: Sequence[Expression] | None,
+        name: str,
+    ) -> None:
+        self.system, self.channels, self.name = system, channels, name
+        self.losses = losses or [ONE] * len(system.modes)
+        self.betas = [member.beta for member in system.members]
+        terms = [term for channel in channels for term in channel.terms.values()]
+        self.operands = (*terms, *self.betas, *self.losses)
+        self.total: Expression = _Total(self)
+
+    def begin(self) -> Pairing:
+        return Pairing(self)
+
+    def numbers(self, state: State) -> Numbers:
+        terms = np.zeros((len(self.channels), len(self.betas)))
+        for row, channel in zip(terms, self.channels, strict=True):
+            row[list(channel.terms)] = evaluate(list(channel.terms.values()), {}, state)
+        betas, alphas = self.system.planes(state)
+        return Numbers(betas, alphas, np.array(evaluate(self.losses, {}, state), float), terms)
+
+    def independent(self, order: Sequence[int]) -> Expression:
+        logs = [apply(special.LOG_NORMAL_CDF, beta) for beta in self.system.bounded_indices]
+        total: Any = 0
+        all_safe = Staged(as_expression(sum(logs)), f"{self.name}.log_survival")
+        for channel in self.channels:
+            is_crossing = channel.draws is None or channel.jump is not None
+            earlier_safe: Any = 0.0
+            for mode in (mode for mode in order if mode in channel.terms):
+                share = exp(all_safe - logs[mode] if is_crossing else earlier_safe)
+                total += self.losses[mode] * channel.terms[mode] * share
+                earlier_safe += logs[mode]
+        return as_expression(total)
+
+    def bound(self, partners: Sequence[Partners]) -> Expression:
+        """A mode that has a partner counts only while that partner is safe."""
+        total: Any = 0
+        for channel, pairs in zip(self.channels, partners, strict=True):
+            terms = dict(channel.terms)
+            for mode, other in pairs:
+                pair = self.betas[mode], self.betas[other], self.system.correlation(mode, other)
+                if channel.draws is None:
+                    terms[mode] = terms[mode] * apply(EXPOSED, *pair)
+                else:
+                    terms[mode] = channel.draws * apply(ALONE, *pair)
+            total += sum(self.losses[mode] * term for mode, term in terms.items())
+        return as_expression(total)
+
+
+class _Total(Quantity):
+    def __init__(self, source: Tally) -> None:
+        self.source, self.name, self.operands = source, source.name, (source,)
+
+    def symbolic(self, program: Program) -> Any:
+        return program.part(self.source)
+
+    def compute(self, state: State) -> Any:
+        return state.value(state.implicit(self.source).formula)
+
+
+class Pairing(Implicit):
+    """The order of the modes, and their partners. Every choice is valid, so it can be held."""
+
+    def __init__(self, tally: Tally) -> None:
+        self.tally = tally
+        self.choice: Hashable = None
+        self._losses = np.empty(0)
+
+    def settle(self, state: State, thorough: bool) -> None:
+        if self.choice is not None and not thorough:
+            return
+        tally, numbers = self.tally, self.tally.numbers(state)
+        if tally.system.dependence == "independent":
+            self.choice = order = tuple(np.argsort(-numbers.losses, kind="stable").tolist())
+            self.formula = tally.independent(order)
+            return
+        partners = tuple(
+            _partners(numbers, terms, list(channel.terms), _draws(channel, state))
+            for channel, terms in zip(tally.channels, numbers.terms, strict=True)
+        )
+        formula, ranks = tally.bound(partners), np.sign(numbers.losses[:, None] - numbers.losses)
+        is_valid = np.array_equal(ranks, np.sign(self._losses[:, None] - self._losses))
+        if not is_valid or state.value(formula) < (1 - 1e-7) * state.value(self.formula):
+            self.choice, self.formula, self._losses = partners, formula, numbers.losses
+
+    def layout(self) -> Hashable:
+        return self.choice
+
+    def lower(self, program: Program) -> Any:
+        # As calls, the pairs' integrals are differentiated once and not once for each pair.
+        nodes = walk([self.formula], is_formula)
+        called: dict[Expression, Any] = {}
+        for operation in (ALONE, EXPOSED):
+            if pairs := [x for x in nodes if isinstance(x, Apply) and x.operation is operation]:
+                inputs = casadi.hcat([casadi.vcat(program.lower_all(x.operands)) for x in pairs])
+                values = casadi.horzsplit(program.call(pair_kernel(operation), inputs))
+                called |= dict(zip(pairs, values, strict=True))
+        terms = self.tally.operands
+        called |= zip(terms, program.lower_all(terms), strict=True)
+        return staged(program.call, program.lower(self.formula, called))
+
+    def frozen(self) -> Sequence[str]:
+        return [f"the order and the pairs of the modes in '{self.tally.name}'"]
+
+
+def _draws(channel: Channel, state: State) -> float | None:
+    return None if channel.draws is None else float(state.value(channel.draws))
+
+
+def _partners(
+    numbers: Numbers, terms: np.ndarray, modes: list[int], draws: float | None
+) -> Partners:
+    betas, correlations = numbers.betas, numbers.alphas[modes] @ numbers.alphas.T
+    terms = np.minimum(terms[modes], 1e300)  # infinite for a mode that always fails
+    least_gain = 1e-9 * terms.sum()
+    if draws is None:
+        gains = terms[:, None] * (1 - EXPOSED.numeric(betas[modes, None], betas, correlations))
+        gains[range(len(modes)), modes] = 0.0
+        best = zip(modes, gains.argmax(axis=1).tolist(), gains.max(axis=1), strict=True)
+        return tuple((mode, other) for mode, other, gain in best if gain > least_gain)
+    alone = ALONE.numeric(betas[modes, None], betas[modes], correlations[:, modes])
+    gains = terms[:, None] - draws * alone
+    # Prim's algorithm, with the greatest losses first: a partner comes before its mode.
+    losses, waiting = numbers.losses[modes], set(range(len(modes)))
+    gain, partner, pairs = np.full(len(modes), least_gain), np.full(len(modes), -1), []
+    while waiting:
+        row = max(waiting, key=lambda x: (losses[x], gain[x], terms[x], -x))
+        waiting.remove(row)
+        if partner[row] >= 0:
+            pairs.append((modes[row], modes[partner[row]]))
+        partner[gains[:, row] > gain] = row
+        gain = np.maximum(gain, gains[:, row])
+    return tuple(sorted(pairs))

@@ -1,0 +1,213 @@
+"""Series systems: a structure that fails when any one of its modes does."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import casadi
+import numpy as np
+
+from ...algebra.expression import Expression, as_expression, as_name
+from ...algebra.implicit import Implicit, Quantity, Report, Source
+from ...algebra.program import Program
+from ...algebra.special import NORMAL_REACH
+from ...algebra.state import State, evaluate
+from ...errors import ModelError
+from ...stochastic.processes import processes_in
+from ..corrections.corrected import Corrected, bounded
+from ..event import CompoundEvent, Event, as_event, is_corrected, modes_of, on_modes
+from ..form.diagnostics import tail
+from ..form.limit_state import LimitState
+from .system_rates import mean_loss, system_rate
+from .unions import Ditlevsen, Union, union_of
+
+_HEADROOM = 0.1  # keeps a mode's ceiling from being active together with the system's limit
+
+
+@dataclass(frozen=True)
+class SystemAnalysis:
+    """A series system at one design. `correlations` has its modes in the order of `betas`."""
+
+    name: str
+    beta: float
+    probability: float
+    bounds: tuple[float, float]
+    """Ditlevsen's lower and upper bound of the probability."""
+    betas: Mapping[str, float]
+    correlations: np.ndarray
+    notes: tuple[str, ...]
+
+
+class SeriesSystem(CompoundEvent):
+    """Fails when any of its `modes` does. It can stand wherever a limit state can.
+
+    `dependence` is `"ditlevsen"` (an upper bound that allows for pairs of modes), `"sum"`,
+    `"independent"` or `"multinormal"` (exact for plane failure surfaces).
+    """
+
+    def __init__(self, name: str, modes: Iterable[Event], dependence: str = "ditlevsen") -> None:
+        self.name = as_name(name, "series system")
+        self.members = _members(name, modes)
+        self.modes = tuple(modes_of(member)[0] for member in self.members)
+        self.dependence = dependence
+        self.is_corrected = any(map(is_corrected, self.members))
+        self._entries = self.union().entries
+        self.leaves = self._entries.leaves
+        self.source = _Modes(self)
+        # The index has no slope by a mode that is safe, so a solver's step could run far past it.
+        ceilings = [member.beta + _HEADROOM for member in self.members]
+        self._set_index(_SystemBeta(self.source), ceilings)
+        self._rates: dict[str, Expression] = {}
+
+    def analyze(self, design: Mapping[Any, float] | None = None) -> SystemAnalysis:
+        """The system at a design (name to value), with no optimization."""
+        state = State.at([self.beta], design)
+        beta = state.read(self.beta)
+        betas, alphas = self.planes(state)
+        pairs = Ditlevsen(self._entries, self.name).settled(*self._columns(state), thorough=True)
+        lower, upper = float(pairs.lower_bound()[0]), tail(float(pairs.beta[0]))
+        if betas.min() >= NORMAL_REACH:
+            lower = upper = tail(beta)
+        correlations = alphas @ alphas.T
+        np.fill_diagonal(correlations, 1.0)
+        return SystemAnalysis(
+            self.name,
+            beta,
+            tail(beta),
+            (min(lower, upper), upper),
+            {name: float(state.value(x.beta)) for name, x in _by_name(self.members).items()},
+            correlations,
+            tuple(note for own in state.implicits.values() for note in own.report(state).notes),
+        )
+
+    def crossing_rate(self, form: str) -> Expression:
+        if form not in self._rates:
+            self._rates[form] = system_rate(self, form)
+        return self._rates[form]
+
+    def loss_per_failure(self, losses: Sequence[Expression], form: str | None) -> Expression:
+        return mean_loss(self, losses, form)
+
+    def on_modes(self, modes: Sequence[LimitState]) -> SeriesSystem:
+        members = [on_modes(old, [new]) for old, new in zip(self.members, modes, strict=True)]
+        return SeriesSystem(self.name, members, self.dependence)
+
+    def union(self) -> Union:
+        return union_of(self.dependence, [mode.leaves for mode in self.modes], self.name)
+
+    @cached_property
+    def bounded_indices(self) -> list[Expression]:
+        return [bounded(member.beta) for member in self.members]
+
+    def correlation(self, first: int, second: int) -> Expression:
+        """Of two modes, by their places."""
+        one, other = self.modes[first], self.modes[second]
+        shared = set(other.leaves)
+        return as_expression(sum(one.alpha(x) * other.alpha(x) for x in one.leaves if x in shared))
+
+    def planes(self, state: State) -> tuple[np.ndarray, np.ndarray]:
+        """The modes' indices, and their alphas as rows over the system's leaves."""
+        betas, alphas = self._columns(state)
+        spread = self._entries.spread(np.hstack(alphas)[0])
+        return np.clip(np.concatenate(betas), -NORMAL_REACH, NORMAL_REACH), spread
+
+    def _columns(self, state: State) -> tuple[list[np.ndarray], list[np.ndarray]]:
+        """As the program sees them: a mode that is out of reach has a finite index."""
+        found = [state.implicit(mode.source) for mode in self.modes]
+        known = {mode.beta: own.beta for mode, own in zip(self.modes, found, strict=True)}
+        return evaluate([x.beta for x in self.members], known, state), [x.alphas for x in found]
+
+    def __repr__(self) -> str:
+        return f"SeriesSystem({self.name!r}, {len(self.modes)} modes, {self.dependence!r})"
+
+
+def _members(name: str, modes: Any) -> tuple[Event, ...]:
+    """The modes, with those of inner systems among them."""
+    if isinstance(modes, Expression | str | Mapping) or not isinstance(modes, Iterable):
+        raise ModelError(f"System '{name}' needs a list of limit states, not '{modes}'.")
+    members: list[Event] = []
+    for mode in modes:
+        event = as_event(mode, f"Each mode of system '{name}'")
+        if isinstance(event, Corrected) and len(event.modes) > 1:
+            raise ModelError(
+                f"System '{name}' cannot hold the corrected system '{event.name}'. "
+                "Correct the outer system, or each of its modes."
+            )
+        members += event.members if isinstance(event, SeriesSystem) else [event]
+    if not members:
+        raise ModelError(f"System '{name}' has no modes. Give it at least one limit state.")
+    return tuple(members)
+
+
+def _by_name(members: Sequence[Event]) -> dict[str, Event]:
+    """Modes of one name are numbered, as in a result."""
+    named: dict[str, Event] = {}
+    for member in members:
+        name, count = member.name, 1
+        while name in named:
+            count += 1
+            name = f"{member.name} ({count})"
+        named[name] = member
+    return named
+
+
+class _Modes(Source):
+    def __init__(self, system: SeriesSystem) -> None:
+        self.system, self.name = system, system.name
+        self.operands = tuple(member.beta for member in system.members)
+
+    def begin(self) -> _SettledModes:
+        return _SettledModes(self.system)
+
+
+class _SystemBeta(Quantity):
+    def __init__(self, source: _Modes) -> None:
+        self.source, self.name, self.operands = source, f"{source.name}.beta", (source,)
+
+    def symbolic(self, program: Program) -> casadi.SX:
+        return program.part(self.source)
+
+    def compute(self, state: State) -> float:
+        return state.implicit(self.source).index(state)
+
+
+class _SettledModes(Implicit):
+    def __init__(self, system: SeriesSystem) -> None:
+        self.system = system
+        self.union = system.union()
+
+    def settle(self, state: State, thorough: bool) -> None:
+        self.union = self.union.settled(*self.system._columns(state), thorough)
+
+    def index(self, state: State) -> float:
+        least = float(min(evaluate(self.system.source.operands, {}, state)))
+        return least if abs(least) > NORMAL_REACH else float(self.union.beta[0])
+
+    def layout(self) -> Hashable:
+        return self.union.layout()
+
+    def lower(self, program: Program) -> casadi.SX:
+        betas = program.lower_all(self.system.source.operands)
+        alphas = [program.part(mode.source).alphas for mode in self.system.modes]
+        return self.union.lower(program, betas, alphas)
+
+    def data(self) -> np.ndarray:
+        return self.union.data()
+
+    def frozen(self) -> Sequence[str]:
+        return self.union.frozen()
+
+    def report(self, state: State) -> Report:
+        system, beta = self.system, self.index(state)
+        details = {"beta": beta, "probability": tail(beta), "dependence": system.dependence}
+        still = [mode.name for mode in system.modes if not processes_in([mode.g])]
+        notes = []
+        if still and len(still) < len(system.modes):
+            notes.append(
+                f"In system '{system.name}', no process moves {', '.join(map(repr, still))}. "
+                "An outcrossing rate does not count such a mode, so limit its probability too."
+            )
+        return Report(notes=notes, details=details)
