@@ -34,40 +34,58 @@ def nl_paths(path: str | os.PathLike[str]) -> list[Path]:
     return [path.with_suffix(suffix) for suffix in (".nl", ".row", ".col")]
 
 
-def read_sol(flat: FlatProgram, path: str | os.PathLike[str]) -> np.ndarray:
-    """The variables of the flat program, from a solution of its NL file."""
-    values, row_count = read_variables(as_path(path))
-    with exportable():
-        file = NlFile(flat)
-    expected = len(file.columns), len(file.rows)
-    if (len(values), row_count) != expected:
-        raise ModelError(
-            f"{path} is the solution of another program: it has {len(values)} variables and "
-            f"{row_count} constraints, and this problem's NL file has {expected[0]} and "
-            f"{expected[1]}. Export the problem again and solve that file."
-        )
-    x = np.array(flat.start, dtype=float)
-    x[file.columns] = values
-    return x
+class SolutionFile:
+    """A solver's solution, seen beside the NL file that the flat program gives today.
 
-
-def read_designs(flat: FlatProgram, path: str | os.PathLike[str], count: int) -> list[np.ndarray]:
-    """What the `count` designs may be, in the solution of an export that held other design points.
-
-    They are found by their names if FILE.col lies beside the solution. If not, their places are
-    guessed, so the caller must verify them.
+    The solution may be that of another release's export, with other rows and columns. FILE.col
+    tells which, if it lies beside the solution.
     """
-    values, _ = read_variables(as_path(path))
-    names, wanted = _column_names(as_path(path)), distinct_lines(flat.variable_names)[:count]
-    if len(names) == len(values) and set(wanted) <= set(names):
-        return [np.array([values[names.index(name)] for name in wanted])]
-    with exportable():
-        columns = np.array(NlFile(flat).columns)
-    today = np.array([np.argmax(columns == design) for design in range(count)], dtype=int)
-    # Designs stand before the unknowns, unless the program is linear in them.
-    is_last = today > np.flatnonzero(columns >= count).max(initial=len(columns))
-    guesses = [today + is_last * (len(values) - len(columns)), np.arange(count)]
-    return [np.take(values, x) for x in guesses if np.all((x >= 0) & (x < len(values)))]
+
+    def __init__(self, flat: FlatProgram, path: Path) -> None:
+        self._flat, self._path = flat, path
+        self._values, self._row_count = read_variables(path)
+        with exportable():
+            self._file = NlFile(flat)
+        names = _column_names(path)
+        self._names = names if len(names) == len(self._values) else None
+
+    @property
+    def mismatch(self) -> str | None:
+        """A message, if the solution is not that of today's NL file."""
+        found = len(self._values), self._row_count
+        expected = len(self._file.columns), len(self._file.rows)
+        if found != expected:
+            reason = (
+                f"it has {found[0]} variables and {found[1]} constraints, and this problem's NL "
+                f"file has {expected[0]} and {expected[1]}"
+            )
+        elif self._names not in (None, self._file.column_names):
+            reason = "the .col file beside it names other variables than this problem's NL file has"
+        else:
+            return None
+        return (
+            f"{self._path} is the solution of another program: {reason}. Export the problem "
+            "again and solve that file."
+        )
+
+    def variables(self) -> np.ndarray:
+        """All variables of the flat program. There must be no `mismatch`."""
+        x = np.array(self._flat.start, dtype=float)
+        x[self._file.columns] = self._values
+        return x
+
+    def designs(self) -> list[np.ndarray]:
+        """The designs alone, by their names. Without names, the likely candidates for them."""
+        values, count = self._values, self._flat.design_count
+        wanted = distinct_lines(self._flat.variable_names)[:count]
+        if self._names is not None and set(wanted) <= set(self._names):
+            return [values[[self._names.index(name) for name in wanted]]]
+        columns = np.array(self._file.columns)
+        today = np.array([np.argmax(columns == design) for design in range(count)], dtype=int)
+        # Designs stand before the unknowns, unless the program is linear in them.
+        is_last = today > np.flatnonzero(columns >= count).max(initial=len(columns))
+        guesses = [today + is_last * (len(values) - len(columns)), np.arange(count)]
+        return [np.take(values, x) for x in guesses if np.all((x >= 0) & (x < len(values)))]
 
 
 def _column_names(solution: Path) -> list[str]:

@@ -8,10 +8,7 @@ import threading
 import time
 import warnings
 from collections.abc import Callable, Iterable, Mapping
-from functools import partial
 from typing import TYPE_CHECKING, Any
-
-import numpy as np
 
 from ..algebra.expression import Constraint, Expression, Operand, as_expression, as_number
 from ..algebra.variables import Design, Parameter
@@ -24,7 +21,6 @@ from .flatten import flatten
 from .formulation.model import Model
 from .loop import driver
 from .loop.analyzer import TOLERANCE, Analyzer
-from .loop.attempt import assess
 from .loop.methods import portfolio
 from .loop.outcome import Outcome
 from .loop.search import Search
@@ -190,26 +186,15 @@ class Problem:
 
     def read_sol(self, path: str | os.PathLike[str]) -> Result:
         """Another solver's solution of the NL file, verified as one of our own would be."""
-        from ..export.nl import read_designs, read_sol
         from ..files import as_path
+        from .external import verify_solution
 
         began, path = time.perf_counter(), as_path(path)
         with self._lock:
             model, at, flat = self._model, self._export_point().verdict.at, self._flat()
             # Other solvers stop at their own tolerances, which are seldom as tight as ours.
             analyzer = Analyzer(model, Settings(), 10 * TOLERANCE)
-            assessed = partial(assess, analyzer, "external", os.fspath(path))
-            try:
-                x = np.clip(read_sol(flat, path), at.lower, at.upper)
-            except ModelError:
-                # Which design points an export holds can differ from one release to the next.
-                designs = read_designs(flat, path, len(model.designs))
-                found = [assessed(model.moved(at.state, design)) for design in designs]
-                if not any(x.is_optimal for x in found):
-                    raise
-                outcome = next(x for x in found if x.is_optimal)
-            else:
-                outcome = assessed(at.assembly.adopt(at.state, x))
+            outcome = verify_solution(analyzer, at, flat, path)
             search = Search(self, analyzer, portfolio("auto", model, {}), ())
             search.record(outcome)
             return _verified(result_of(search, outcome, "external", time.perf_counter() - began))

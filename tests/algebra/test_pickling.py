@@ -100,7 +100,7 @@ def test_studies(solved):
         b"crbo_models.algebra.variables\nDesign\n)\x81}Vname\nVd\nsb.",
         b"crbo_models.algebra.expression\n_replay\n(]tR.",
     ],
-    ids=["design", "formula", "analysis"],
+    ids=["design", "formula"],
 )
 def test_a_pickle_of_another_version_says_so(data):
     with pytest.raises(rbo.ModelError, match="another version"):

@@ -1,6 +1,7 @@
 """What holds for every case, present and future: joint5 and the exports reach its optimum."""
 
 import casadi
+import interface
 import numpy as np
 import pyomo.environ as pyo
 import pytest
@@ -17,6 +18,11 @@ def name(request):
 @pytest.fixture(scope="module")
 def problem(name):
     return cases.load(name)
+
+
+@pytest.fixture(scope="module")
+def result(problem):
+    return problem.solve()
 
 
 @pytest.fixture(scope="module")
@@ -73,7 +79,23 @@ def test_the_pyomo_model_is_the_same_program_and_is_solved(problem, program, opt
         assert row.lslack() == pytest.approx(expected[name], rel=1e-8, abs=1e-9)
 
 
-def test_the_designs_are_screened_without_an_error(problem):
-    result = problem.solve()
+def test_the_export_keeps_the_released_names(name, path):
+    today = interface.exported_names(path)
+    for case, released in interface.recorded("export-names"):
+        if case == name:
+            assert {kind: set(x) - set(today[kind]) for kind, x in released.items()} == {
+                "col": set(),
+                "row": set(),
+            }
+
+
+def test_the_json_keeps_the_released_keys(name, result):
+    today = interface.key_paths(result.to_dict())
+    released = {x for case, keys in interface.recorded("result-keys") if case == name for x in keys}
+    assert released - today == set()
+    assert result.to_dict()["format"] == 1
+
+
+def test_the_designs_are_screened_without_an_error(problem, result):
     assert result.screened or all(x.lower == x.upper for x in problem.designs.values())
     assert not [note for note in result.notes if "error" in note or "denominator has" in note]

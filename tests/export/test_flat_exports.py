@@ -13,7 +13,7 @@ from outside import assert_asl_agrees, names_in, read_with_asl, run_pounce
 
 from rbo_models import ModelError
 from rbo_models.export.casadi_program import to_casadi
-from rbo_models.export.nl import read_sol, write_nl
+from rbo_models.export.nl import SolutionFile, write_nl
 from rbo_models.export.program import FlatProgram
 from rbo_models.export.pyomo_model import to_pyomo
 
@@ -34,6 +34,13 @@ def flat_program(formulas, start, maximize=False):
         [f"row{index}" for index in range(len(rows))],
         design_count=1,
     )
+
+
+def read_sol(flat, path):
+    solution = SolutionFile(flat, path)
+    if solution.mismatch:
+        raise ModelError(solution.mismatch)
+    return solution.variables()
 
 
 @pytest.fixture

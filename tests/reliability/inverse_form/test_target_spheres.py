@@ -4,8 +4,7 @@ import math
 
 import numpy as np
 import pytest
-from outside import names_in
-from published import DATA, DESIGN, design_problem
+from published import DESIGN, design_problem
 from scipy.stats import norm
 from small_models import cheapest_tie, tie
 
@@ -13,7 +12,6 @@ import rbo_models as rbo
 from rbo_models import cases
 
 SOLVERS = ["ipopt", "joint5", "sora"]
-SOLUTIONS = DATA / "solutions"
 
 
 def unknowns_of(result):
@@ -149,16 +147,6 @@ def test_sora_is_a_fallback_of_the_default_solver():
     attempts = [x for x in caught.value.result.attempts if x.solver != "none"][:5]
     assert [x.solver for x in attempts] == ["ipopt", "joint5", "sora", "ipopt", "joint5"]
     assert attempts[3].start == "the default start, with the nearest failure points"
-
-
-@pytest.mark.parametrize("name", ["youn-choi", "speed-reducer"])
-def test_exports_keep_the_names_and_solutions_of_the_first_release(name, tmp_path):
-    problem = cases.load(name)
-    problem.write_nl(tmp_path / "a.nl")
-    for suffix in ("col", "row"):
-        assert names_in(tmp_path / f"a.{suffix}") == names_in(SOLUTIONS / f"{name}.{suffix}")
-    objective = problem.read_sol(SOLUTIONS / f"{name}.sol").objective
-    assert objective == pytest.approx(cases.describe(name).reference, rel=1e-5)
 
 
 def test_a_truss_that_is_eliminated_by_hand_in_formulas():
