@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numbers
 import warnings
+from collections.abc import Collection, Container
 from typing import Any, NoReturn
 
 import numpy as np
@@ -45,3 +46,20 @@ class HasMeasures:
         raise ModelError(f"'{self.name}' has no value of its own. Use its {self._measures}.")
 
     __le__ = __ge__ = __lt__ = __gt__ = __add__ = __radd__ = __mul__ = __rmul__ = _refuse
+
+
+def one_of(value: Any, choices: Collection[str], refusal: str) -> str:
+    """`refusal` begins the message, as in "Sampling has no method"."""
+    if not isinstance(value, str) or value not in choices:
+        *others, last = map(repr, choices)
+        raise ModelError(f"{refusal} {value!r}. Use {', '.join(others)} or {last}.")
+    return value
+
+
+def numbered(name: str, taken: Container[str]) -> str:
+    """The name, with a number behind it if that is needed to tell it from those `taken`."""
+    unique, count = name, 1
+    while unique in taken:
+        count += 1
+        unique = f"{name} ({count})"
+    return unique

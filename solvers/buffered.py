@@ -38,3 +38,8 @@ class Buffered:
     def succeeded(self) -> bool:
         """Of a solver's last call."""
         return self._buffer.stats()["success"]
+
+
+def dense(matrix: Any) -> np.ndarray:
+    """A NumPy array from either that or a SciPy sparse array."""
+    return matrix if isinstance(matrix, np.ndarray) else matrix.toarray()

@@ -91,10 +91,6 @@ class Evaluator:
             self.count += 1
 
 
-def dense(matrix: Matrix) -> np.ndarray:
-    return matrix if isinstance(matrix, np.ndarray) else matrix.toarray()
-
-
 class _Pattern:
     def __init__(self, sparsity: casadi.Sparsity) -> None:
         self._shape = sparsity.shape

@@ -3,18 +3,33 @@
 from __future__ import annotations
 
 import warnings
+from collections.abc import Callable
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from scipy import optimize
 
-from .evaluator import Evaluator, dense
+from .buffered import dense
+from .evaluator import Evaluator
 from .monitor import Monitor
 from .nlp import Nlp, Settings, Solution, Status
 from .options import positive, with_defaults
 
 _MOST_VARIABLES = 1000
 _STATUS: dict[int, Status] = {0: "converged", 4: "infeasible"}
+
+
+@dataclass(frozen=True)
+class DenseProgram:
+    """`values` gives the objective and the rows, and `derivatives` their gradient and Jacobian."""
+
+    values: Callable[[np.ndarray], tuple[float, np.ndarray]]
+    derivatives: Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]]
+    lower: np.ndarray
+    upper: np.ndarray
+    row_lower: np.ndarray
+    row_upper: np.ndarray
 
 
 class _Stop(Exception):
@@ -33,47 +48,68 @@ def solve(nlp: Nlp, settings: Settings) -> Solution:
 
     evaluator = Evaluator(nlp)
 
-    def observe(x: np.ndarray) -> None:
+    def derivatives(x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        at = evaluator.linearization(x)
+        return at.gradient.copy(), dense(at.jacobian)
+
+    def observe(x: np.ndarray) -> bool:
         objective, rows = evaluator.values(x)
         if settings.verbose:
             print(f"slsqp {monitor.iterations + 1:4d}  objective {objective: .9e}")
-        if not monitor.proceed(objective, nlp.infeasibility(rows)):
-            raise _Stop(x)
+        return monitor.proceed(objective, nlp.infeasibility(rows))
 
-    status: Status
-    with Monitor(settings) as monitor, warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Values in x were outside bounds")
-        try:
-            observe(start)
-            found = optimize.minimize(
-                lambda x: evaluator.values(x)[0],
-                start,
-                jac=lambda x: evaluator.linearization(x).gradient.copy(),
-                method="SLSQP",
-                bounds=optimize.Bounds(nlp.lower, nlp.upper),
-                constraints=_constraints(evaluator),
-                callback=observe,
-                options={"ftol": tolerance, "maxiter": 2**31 - 1},
-            )
-            x, message = found.x, found.message.lower()
-            status = "converged" if found.success else _STATUS.get(found.get("status"), "failed")
-        except _Stop as stop:
-            x, status, message = stop.args[0], "failed", "stopped"
+    program = DenseProgram(
+        evaluator.values, derivatives, nlp.lower, nlp.upper, nlp.row_lower, nlp.row_upper
+    )
+    with Monitor(settings) as monitor:
+        x, status, message = minimize(program, start, tolerance, observe)
     if not (np.isfinite(x).all() and np.isfinite(evaluator.values(x)[0])):
         x, status, message = start, "failed", "the functions are not finite at an iterate"
     x = np.clip(x, nlp.lower, nlp.upper)
     return monitor.solution(status, f"SLSQP: {message}", x, None, evaluator.count)
 
 
-def _constraints(evaluator: Evaluator) -> list[dict[str, Any]]:
+def minimize(
+    program: DenseProgram,
+    start: np.ndarray,
+    tolerance: float,
+    observe: Callable[[np.ndarray], bool],
+) -> tuple[np.ndarray, Status, str]:
+    """SciPy's loop, which ends early as soon as `observe` returns False for an iterate."""
+
+    def callback(x: np.ndarray) -> None:
+        if not observe(x):
+            raise _Stop(x)
+
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Values in x were outside bounds")
+        try:
+            callback(start)
+            found = optimize.minimize(
+                lambda x: program.values(x)[0],
+                start,
+                jac=lambda x: program.derivatives(x)[0],
+                method="SLSQP",
+                bounds=optimize.Bounds(program.lower, program.upper),
+                constraints=_constraints(program),
+                callback=callback,
+                options={"ftol": tolerance, "maxiter": 2**31 - 1},
+            )
+        except _Stop as stop:
+            return stop.args[0], "failed", "stopped"
+    status: Status = "converged" if found.success else _STATUS.get(found.get("status"), "failed")
+    return found.x, status, found.message.lower()
+
+
+def _constraints(program: DenseProgram) -> list[dict[str, Any]]:
     """The rows in SciPy's form: equations that vanish, and inequalities that are positive."""
-    lower, upper = evaluator.nlp.row_lower, evaluator.nlp.row_upper
+    lower, upper = program.row_lower, program.row_upper
 
     def constraint(kind: str, rows: np.ndarray, limit: np.ndarray, sign: int) -> dict[str, Any]:
         return {
             "type": kind,
-            "fun": lambda x: sign * (evaluator.values(x)[1][rows] - limit[rows]),
-            "jac": lambda x: sign * dense(evaluator.linearization(x).jacobian)[rows],
+            "fun": lambda x: sign * (program.values(x)[1][rows] - limit[rows]),
+            "jac": lambda x: sign * program.derivatives(x)[1][rows],
         }
 
     groups = [

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from ..algebra.annotations import Itemized, non_negative, positive
 from ..algebra.entry import Entry
@@ -13,20 +13,22 @@ from ..algebra.expression import (
     Operand,
     as_expression,
     as_name,
+    sides_of,
     walk,
 )
 from ..algebra.gradient import rare_slopes
 from ..algebra.variables import Design, Parameter
+from ..arguments import one_of
 from ..errors import ModelError
 from ..lifecycle.lifetimes.input_errors import refuse_index
-from .measures import Margin, Measures, Slopes
+from ..problem.problem import Problem
+from ..problem.result import Result
+from ..studies.study import Study
+from ..studies.sweep import sweep as run
+from .measures import Margin, Measures
 from .society import Society
-from .steps import Lookout
-
-if TYPE_CHECKING:
-    from ..problem.problem import Problem
-    from ..problem.result import Result
-    from ..studies.study import Study
+from .steps import RestartProposer
+from .tradeoff import Tradeoff
 
 FORMS = ("each", "norm")
 
@@ -54,9 +56,7 @@ class Acceptance:
         name: str = "acceptance",
     ) -> None:
         self.name = as_name(name, "criterion")
-        if form not in FORMS:
-            raise ModelError(f"'{name}' has no form {form!r}. Use 'each' or 'norm'.")
-        self.form = form
+        self.form = one_of(form, FORMS, f"'{name}' has no form")
         self.cost = as_expression(cost, f"the cost in '{name}'")
         self.rate = _rate_of(rate, name)
         self.fatalities = as_expression(fatalities, f"the fatalities in '{name}'")
@@ -64,9 +64,9 @@ class Acceptance:
             willingness_to_pay = willingness_to_pay.willingness_to_pay
         price = positive(willingness_to_pay, f"the willingness to pay in '{name}'")
         deaths = non_negative(self.fatalities, f"the number of fatalities in '{name}'")
-        self._risk = price * deaths * self.rate
-        self.designs = _measures(designs, self.cost, self._risk, name)
-        self._slopes = Slopes(self.cost, self._risk, self.designs, name)
+        risk = price * deaths * self.rate
+        self.designs = _measures(designs, self.cost, risk, name)
+        self.tradeoff = Tradeoff(self.cost, risk, self.designs, name)
 
         rows, labels = (
             Measures(self),
@@ -78,8 +78,8 @@ class Acceptance:
         self.margin: Expression = Margin(self)
         slopes = rare_slopes(self.rate, self.designs, f"{name} rate")
         self.rate_slopes = {x.name: slope for x, slope in zip(self.designs, slopes, strict=True)}
-        parts = {"cost": self.cost, "risk to life": self._risk}
-        total = self.cost + self._risk + Entry(Lookout(self))
+        parts = {"cost": self.cost, "risk to life": risk}
+        total = self.cost + risk + Entry(RestartProposer(self.tradeoff, self.name))
         self.societal_cost: Expression = Itemized(total, "societal cost", parts)
 
     def limit(self, subject_to: Iterable[Constraint] = (), **solve: Any) -> Result:
@@ -97,15 +97,13 @@ class Acceptance:
         There is one row for each number of fatalities. `subject_to` holds at the limit, and
         further keywords go to `rbo.sweep`.
         """
-        from ..studies.study import Study
-        from ..studies.sweep import sweep as run
-
         if not isinstance(self.fatalities, Parameter):
             raise ModelError(
                 f"To vary the fatalities of '{self.name}', make them an rbo.Parameter, and use "
                 "that in the problem's loss too."
             )
-        if getattr(problem, "parameters", {}).get(self.fatalities.name) is not self.fatalities:
+        parameters = problem.parameters if isinstance(problem, Problem) else {}
+        if parameters.get(self.fatalities.name) is not self.fatalities:
             raise ModelError(
                 f"The problem does not hold the parameter '{self.fatalities.name}' of "
                 f"'{self.name}'. Give a Problem whose loss has their life-saving cost."
@@ -119,10 +117,8 @@ class Acceptance:
         return Study(rows, ["fatalities"], limits.interrupted or optima.interrupted)
 
     def _limit_problem(self, subject_to: Iterable[Constraint]) -> Problem:
-        from ..problem.problem import Problem
-
         problem = Problem(minimize=self.societal_cost, subject_to=subject_to)
-        sides = [side for own in problem.constraints for side in (own.left, own.right)]
+        sides = sides_of(problem.constraints)
         priced_or_held = set(walk([self.cost, *sides]))
         for design in problem.designs.values():
             if design.lower < design.upper and design not in priced_or_held:
@@ -138,9 +134,7 @@ class Acceptance:
 
 def criteria_in(constraints: Sequence[Constraint]) -> list[Acceptance]:
     """The criteria that the constraints come from."""
-    nodes = walk(
-        [side for constraint in constraints for side in (constraint.left, constraint.right)]
-    )
+    nodes = walk(sides_of(constraints))
     return [node.criterion for node in nodes if isinstance(node, Measures)]
 
 

@@ -10,6 +10,7 @@ import numpy as np
 
 from ..algebra.expression import as_number
 from ..errors import ModelError
+from ..numerics.floors import NEGLIGIBLE, TINY
 
 REGIMES = ("constant", "proportional")
 _OLDEST = 200.0
@@ -107,7 +108,7 @@ class Population:
         if regime == "constant":
             added = self.ages
         else:
-            added = -np.log(np.maximum(self.alive, 1e-300)) / crude_mortality
+            added = -np.log(np.maximum(self.alive, TINY)) / crude_mortality
         years = _remaining(self.ages, self.alive, rate)
         lost = _remaining(self.ages, self.alive, rate, added) - added * years
         return self._mean(lost) / self._mean(years)
@@ -131,7 +132,9 @@ def _remaining(ages: np.ndarray, alive: np.ndarray, rate: float, weight: Any = 1
 
     present = alive * np.exp(-rate * ages)
     ahead = cumulative_simpson((present * weight)[::-1], dx=ages[1], initial=0.0)[::-1]
-    return np.divide(np.maximum(ahead, 0.0), present, out=np.zeros_like(ahead), where=alive > 1e-30)
+    return np.divide(
+        np.maximum(ahead, 0.0), present, out=np.zeros_like(ahead), where=alive > NEGLIGIBLE
+    )
 
 
 def _column(values: Any, what: str, ages: np.ndarray | None = None) -> np.ndarray:

@@ -9,13 +9,15 @@ from typing import TYPE_CHECKING, Any
 import casadi
 import numpy as np
 
-from ..algebra.expression import Expression
-from ..algebra.gradient import rare_slopes, slopes
-from ..algebra.implicit import Check, Implicit, Proposal, Quantity, Report, Source
+from ..algebra.blocks import Blocks
+from ..algebra.entry import ColumnImplicit
+from ..algebra.implicit import Check, Quantity, Report, Source
 from ..algebra.program import Program
-from ..algebra.state import State, evaluate
+from ..algebra.roles import Binding, ProblemView, Proposal, ProposesAlternatives
+from ..algebra.state import State
 from ..algebra.variables import Design
 from ..errors import ModelError
+from ..numerics.floors import DERIVATIVE_FLOOR, HESSIAN_FLOOR
 from .steps import Step, paying_step, room, value_at
 
 if TYPE_CHECKING:
@@ -28,33 +30,21 @@ _AT_BOUND = 1e-7
 _MOST_BOUNDS_TRIED = 3
 
 
-class Slopes:
-    """For each design, the cost of raising it and the value of the lives that this saves."""
-
-    def __init__(self, cost: Expression, risk: Expression, designs: Sequence[Design], name: str):
-        self.costs = slopes(cost, designs, f"{name} cost")
-        self.savings = [-slope for slope in rare_slopes(risk, designs, f"{name} risk")]
-
-    def at(self, state: State) -> tuple[np.ndarray, np.ndarray]:
-        values = np.array(evaluate([*self.costs, *self.savings], {}, state), dtype=float)
-        return values[: len(self.costs)], values[len(self.costs) :]
-
-
-class Measures(Source):
+class Measures(Source[ColumnImplicit]):
     """Has one row for each design, or one for the norms. No row may be negative."""
 
     def __init__(self, criterion: Acceptance) -> None:
         self.criterion, self.name = criterion, criterion.name
-        self.operands = (*criterion._slopes.costs, *criterion._slopes.savings)
+        self.operands = criterion.tradeoff.operands
 
-    def begin(self) -> Implicit:
+    def begin(self) -> ColumnImplicit:
         return _Rows(self)
 
 
 class Margin(Quantity):
     def __init__(self, criterion: Acceptance) -> None:
         self.criterion, self.name = criterion, f"{criterion.name}.margin"
-        self.operands = (*criterion._slopes.costs, *criterion._slopes.savings)
+        self.operands = criterion.tradeoff.operands
 
     def compute(self, state: State) -> float:
         return _margin(self.criterion, state)[0]
@@ -68,7 +58,7 @@ class Margin(Quantity):
 
 def _margins(criterion: Acceptance, state: State) -> np.ndarray:
     """For each design, by what part a small step towards safety costs more than it saves."""
-    costs, savings = criterion._slopes.at(state)
+    costs, savings = criterion.tradeoff.marginals(state)
     sides = np.sign(savings)
     is_free = [
         room(x, side, state.values[x]) > 2 * _AT_BOUND for x, side in _pairs(criterion, sides)
@@ -79,13 +69,13 @@ def _margins(criterion: Acceptance, state: State) -> np.ndarray:
 
 def _margin(criterion: Acceptance, state: State) -> tuple[float, Step | None]:
     """The margin, and the long step that sets it where a small one does not."""
-    margins, (costs, savings) = _margins(criterion, state), criterion._slopes.at(state)
+    margins, (costs, savings) = _margins(criterion, state), criterion.tradeoff.marginals(state)
     margin = float(margins.min())
     if criterion.form == "norm":
         with np.errstate(all="ignore"):
             margin = float(np.linalg.norm(costs) / np.linalg.norm(savings) - 1)
     passed = [x for x, own in zip(criterion.designs, margins, strict=True) if own > -1e-4]
-    step = paying_step(criterion, state, passed)
+    step = paying_step(criterion.tradeoff, state, passed)
     return (step.margin, step) if step and step.margin < margin else (margin, None)
 
 
@@ -93,10 +83,8 @@ def _pairs(criterion: Acceptance, values: Any) -> Iterator[tuple[Design, Any]]:
     return zip(criterion.designs, values, strict=True)
 
 
-class _Rows(Implicit):
+class _Rows(ColumnImplicit, ProposesAlternatives):
     """A design's row guards the sides to which it has been seen to make the structure safer."""
-
-    values: np.ndarray
 
     def __init__(self, source: Measures) -> None:
         self.criterion = source.criterion
@@ -105,7 +93,7 @@ class _Rows(Implicit):
 
     def settle(self, state: State, thorough: bool) -> None:
         criterion = self.criterion
-        costs, savings = criterion._slopes.at(state)
+        costs, savings = criterion.tradeoff.marginals(state)
         rows = zip(self._sides, costs, savings, strict=True)
         self._sides = tuple(_with_side(*row) for row in rows)
         if criterion.form == "norm":
@@ -114,37 +102,51 @@ class _Rows(Implicit):
             # Where the saving changes its sign, a logarithm would be too sharp.
             sharpness = [1 / _LOG_DEPTH if len(sides) > 1 else 1.0 for sides in self._sides]
             sizes = np.where(costs != 0, np.abs(costs), np.abs(savings)) * sharpness
-        self._units = _LOG_DEPTH * np.where(sizes > 1e-100, sizes, 1.0)
+        self._units = _LOG_DEPTH * np.where(sizes > HESSIAN_FLOOR, sizes, 1.0)
         designs = [state.values[design] for design in criterion.designs]
-        numbers = [costs, savings, designs, [state.value(criterion._risk)], self.data()]
+        numbers = [
+            costs,
+            savings,
+            designs,
+            [state.value(criterion.tradeoff.risk)],
+            self._units,
+            [self._most_risk or 0.0],
+        ]
         self.values = self._rows(*map(casadi.DM, numbers)).full().ravel()
 
     def layout(self) -> Hashable:
         return self._sides, self._most_risk is None
 
-    def data(self) -> np.ndarray:
-        return np.append(self._units, [self._most_risk] if self._most_risk else [])
+    def blocks(self) -> Blocks:
+        return {"units": self._units, "most risk": self._most_risk or 0.0}
 
     def lower(self, program: Program) -> casadi.SX:
         criterion = self.criterion
-        groups = criterion._slopes.costs, criterion._slopes.savings, criterion.designs
+        groups = (
+            criterion.tradeoff.marginal_costs,
+            criterion.tradeoff.marginal_savings,
+            criterion.designs,
+        )
         costs, savings, designs = (casadi.vcat(program.lower_all(group)) for group in groups)
-        risk = program.lower(criterion._risk)
-        return self._rows(costs, savings, designs, risk, program.constants(len(self.data())))
+        risk = program.lower(criterion.tradeoff.risk)
+        units, most_risk = program.constants("units"), program.constants("most risk")
+        return self._rows(costs, savings, designs, risk, units, most_risk)
 
-    def _rows(self, costs: Any, savings: Any, designs: Any, risk: Any, data: Any) -> Any:
+    def _rows(
+        self, costs: Any, savings: Any, designs: Any, risk: Any, units: Any, most_risk: Any
+    ) -> Any:
         if self.criterion.form == "norm":
-            cost, saving = (casadi.sqrt(casadi.sumsqr(x / data[0]) + 1) for x in (costs, savings))
+            cost, saving = (casadi.sqrt(casadi.sumsqr(x / units[0]) + 1) for x in (costs, savings))
             rows = casadi.log(cost / saving)
         else:
             rows = casadi.vcat(
                 [
-                    _row(design, designs[i], sides, costs[i] / data[i], savings[i] / data[i])
+                    _row(design, designs[i], sides, costs[i] / units[i], savings[i] / units[i])
                     for i, (design, sides) in enumerate(_pairs(self.criterion, self._sides))
                 ]
             )
         if self._most_risk:
-            return casadi.fmin(rows, casadi.log(data[-1]) - casadi.log(risk + 1e-60))
+            return casadi.fmin(rows, casadi.log(most_risk) - casadi.log(risk + DERIVATIVE_FLOOR))
         return rows
 
     def report(self, state: State) -> Report:
@@ -171,11 +173,11 @@ class _Rows(Implicit):
         return Report([check], list(self._notes(state)), details)
 
     def _is_barred(self, state: State) -> bool:
-        return state.value(self.criterion._risk) > 0.999 * (self._most_risk or math.inf)
+        return state.value(self.criterion.tradeoff.risk) > 0.999 * (self._most_risk or math.inf)
 
     def _notes(self, state: State) -> Iterator[str]:
         criterion = self.criterion
-        costs, savings = criterion._slopes.at(state)
+        costs, savings = criterion.tradeoff.marginals(state)
         for index, (design, margin) in enumerate(_pairs(criterion, _margins(criterion, state))):
             would_pay = savings[index] * (savings[index] - costs[index]) > 0
             if would_pay and math.isinf(margin) and criterion.form == "each":
@@ -185,13 +187,13 @@ class _Rows(Implicit):
                 )
 
     def proposals(
-        self, state: State, problem: Any, active: Sequence[Any] | None
+        self, state: State, problem: ProblemView, active: Sequence[Binding] | None
     ) -> Iterator[Proposal]:
         if active is None:
             if step := _margin(self.criterion, state)[1]:
                 # No acceptable design on that line has more risk than this.
                 twin = self.copy()
-                twin._most_risk = float(state.value(self.criterion._risk)) - step.gain
+                twin._most_risk = float(state.value(self.criterion.tradeoff.risk)) - step.gain
                 yield Proposal(twin, step.design)
         elif len(self.values) > 1:
             yield from self._at_bounds(state)

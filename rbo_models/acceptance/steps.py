@@ -5,21 +5,22 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import casadi
 import numpy as np
 
 from ..algebra.adjoint import size_of
+from ..algebra.entry import ColumnImplicit
 from ..algebra.expression import Expression, walk
-from ..algebra.implicit import Implicit, Proposal, Source
+from ..algebra.graph import sources_by_depth
+from ..algebra.implicit import Source
 from ..algebra.program import Program
-from ..algebra.state import State, sources_by_depth
+from ..algebra.roles import Binding, ProblemView, Proposal, ProposesAlternatives
+from ..algebra.state import State
 from ..algebra.variables import Design
 from ..errors import ModelError
-
-if TYPE_CHECKING:
-    from .criterion import Acceptance
+from .tradeoff import Tradeoff
 
 _FEWEST_LENGTHS, _MOST_LENGTHS = 4, 40
 _LEAST_GAIN = 1e-3  # of the risk: well above the errors of its integrals
@@ -57,12 +58,12 @@ def room(design: Design, side: float, value: Any) -> Any:
     return (end - value if side > 0 else value - end) / size_of(design)
 
 
-def paying_step(criterion: Acceptance, state: State, designs: Sequence[Design]) -> Step | None:
+def paying_step(tradeoff: Tradeoff, state: State, designs: Sequence[Design]) -> Step | None:
     """The step in one of the designs, or in all, that lowers society's cost most, if any does."""
-    trials = _Trials(criterion, state)
+    trials = _Trials(tradeoff, state)
     lines: list[dict[Design, float]] = []
     together: dict[Design, float] = {}
-    for design, cost, saving in zip(criterion.designs, *criterion._slopes.at(state), strict=True):
+    for design, cost, saving in zip(tradeoff.designs, *tradeoff.marginals(state), strict=True):
         if design not in set(designs):
             continue
         # A slope that has vanished says nothing of where safety lies, but it is likely to cost.
@@ -79,10 +80,10 @@ def paying_step(criterion: Acceptance, state: State, designs: Sequence[Design]) 
 
 
 class _Trials:
-    def __init__(self, criterion: Acceptance, state: State) -> None:
-        self._criterion, self._state = criterion, state
-        self.cost = float(state.value(criterion.cost))
-        self.risk = float(state.value(criterion._risk))
+    def __init__(self, tradeoff: Tradeoff, state: State) -> None:
+        self._tradeoff, self._state = tradeoff, state
+        self.cost = float(state.value(tradeoff.cost))
+        self.risk = float(state.value(tradeoff.risk))
 
     def longest(self, design: Design, side: float) -> float:
         """Roughly the longest change that costs less than all of the risk is worth."""
@@ -108,7 +109,7 @@ class _Trials:
             moved = self._moved({design: length / 2**halvings for design, length in line.items()})
             if not (extra := self._extra(moved)) < self.risk:
                 continue
-            saving = self.risk - value_at(self._criterion._risk, moved)
+            saving = self.risk - value_at(self._tradeoff.risk, moved)
             if math.isnan(saving):
                 continue
             least = _LEAST_GAIN * self.risk
@@ -127,7 +128,7 @@ class _Trials:
         )
 
     def _extra(self, moved: State) -> float:
-        return value_at(self._criterion.cost, moved) - self.cost
+        return value_at(self._tradeoff.cost, moved) - self.cost
 
 
 def value_at(expression: Expression, state: State) -> float:
@@ -139,28 +140,30 @@ def value_at(expression: Expression, state: State) -> float:
         return math.nan
 
 
-class Lookout(Source):
-    """Is zero, and has a solve for the least societal cost try a step that pays."""
+class RestartProposer(Source[ColumnImplicit]):
+    """A zero term of the societal cost, which proposes restarts at cost-effective
+    safety measures.
+    """
 
-    def __init__(self, criterion: Acceptance) -> None:
-        self.criterion, self.name = criterion, criterion.name
-        self.operands = (*criterion._slopes.costs, *criterion._slopes.savings)
+    def __init__(self, tradeoff: Tradeoff, name: str) -> None:
+        self.tradeoff, self.name = tradeoff, name
+        self.operands = tradeoff.operands
 
-    def begin(self) -> Implicit:
-        return _Lookout(self.criterion)
+    def begin(self) -> ColumnImplicit:
+        return _Restarts(self.tradeoff)
 
 
-class _Lookout(Implicit):
+class _Restarts(ColumnImplicit, ProposesAlternatives):
     values = np.zeros(1)
 
-    def __init__(self, criterion: Acceptance) -> None:
-        self.criterion = criterion
+    def __init__(self, tradeoff: Tradeoff) -> None:
+        self.tradeoff = tradeoff
 
     def lower(self, program: Program) -> casadi.SX:
         return casadi.SX(0.0)
 
     def proposals(
-        self, state: State, problem: Any, active: Sequence[Any] | None
+        self, state: State, problem: ProblemView, active: Sequence[Binding] | None
     ) -> Iterator[Proposal]:
-        if step := paying_step(self.criterion, state, self.criterion.designs):
+        if step := paying_step(self.tradeoff, state, self.tradeoff.designs):
             yield Proposal(self.copy(), step.design)

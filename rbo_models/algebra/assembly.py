@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
 from functools import cached_property
 from typing import Any
 
@@ -10,13 +11,15 @@ import casadi
 import numpy as np
 
 from ..errors import ModelError
+from ..solvers.buffered import dense
+from .blocks import Blocks, SolvedBlocks, block_at
 from .chain import Chain
 from .kernel import run_once
 from .linear import Sparse
 from .program import Column, Program
 from .stages import stack
 from .state import State
-from .variables import Design
+from .variables import Design, Input
 
 MOST_DENSE_ENTRIES = 12_000_000  # about 2 GB
 
@@ -37,20 +40,16 @@ class Assembly:
         owners: Sequence[int] = (),
     ) -> None:
         _check_size(program)
-        if designs is None:
-            designs = [x for x in program.symbols if isinstance(x, Design)]
-        self.designs = list(designs)
-        moving = set(self.designs)
-        self.parameters = [
-            x for x in program.symbols if not isinstance(x, Design) and x not in moving
-        ]
+        self.designs, self.parameters = _inputs(program, designs)
         self.opaque = list({x.kernel: None for x in program.calls if x.kernel.opaque})
-        self.layouts = {source: program.state.implicit(source).layout() for source in program.parts}
+        self.layouts = {x: program.state.implicit(x).layout() for x in program.sources}
         least = [unknown for unknown, _ in program.ceilings]
         unknowns = program.unknown_columns + program.solved_columns
         equations = program.equation_columns + program.solved_equations
-        self._unknown_order = _Order(program.unknown_columns)
-        self._constant_order = _Order(program.constant_columns)
+        self._unknowns, self._constant_columns = program.unknown_columns, program.constant_columns
+        self._owners = {
+            x.source for x in (*self._unknowns, *self._constant_columns) if x.source is not None
+        }
         self.ceiling_sizes = [len(values.names) for _, values in program.ceilings]
         self._solved_count = len(_names(program.solved_columns))
 
@@ -61,10 +60,8 @@ class Assembly:
         self.dependent_count = len(self.variable_names) - self.free_count
 
         ceilings = [values.entries - unknown.entries for unknown, values in program.ceilings]
-        self._variables = stack(
-            [program.symbol(x) for x in self.designs] + _entries(least + unknowns)
-        )
-        self._given = stack([program.symbol(x) for x in self.parameters])
+        self._variables = stack([*map(program.symbol, self.designs), *_entries(least + unknowns)])
+        self._given = stack(list(map(program.symbol, self.parameters)))
         self._constants = stack(_entries(program.constant_columns))
         self._results = [objective, stack(rows), stack(ceilings + _entries(equations))]
         self._calls = list(program.calls)
@@ -77,16 +74,17 @@ class Assembly:
 
     def point(self, state: State) -> tuple[np.ndarray, np.ndarray]:
         """The variables and the data in a settled state, with no scaling."""
+        blocks = {source: state.implicit(source).blocks() for source in self._owners}
         x = np.concatenate(
             [
                 [state.values[design] for design in self.designs],
                 np.zeros(len(self.ceiling_sizes)),
-                self._unknown_order.gather(state, "start"),
+                *_gathered(self._unknowns, blocks),
                 np.zeros(self._solved_count),
             ]
         )
         given = [state.values[parameter] for parameter in self.parameters]
-        data = np.concatenate([given, self._constant_order.gather(state, "data")])
+        data = np.concatenate([given, *_gathered(self._constant_columns, blocks)])
         # Least values and solved unknowns may hang on each other.
         for _ in range(4 if self.ceiling_sizes and self._solved_count else 1):
             before = x.copy()
@@ -162,9 +160,36 @@ class Assembly:
     def adopt(self, state: State, x: np.ndarray) -> State:
         """A copy of the state at a solver's variables; it has yet to be settled."""
         moved = state.copy(dict(zip(self.designs, x.tolist(), strict=False)))
-        for source, places in self._unknown_order.places.items():
-            moved.implicit(source).adopt(x[self.free_count + places])
+        solved: dict[Any, SolvedBlocks] = defaultdict(SolvedBlocks)
+        first = self.free_count
+        for column in self._unknowns:
+            values = x[first : (first := first + len(column.names))].copy()
+            solved[column.source].add(column.path, values.reshape(column.shape, order="F"))
+        for source, blocks in solved.items():
+            moved.implicit(source).adopt(blocks)
         return moved
+
+    def total_derivatives(
+        self, rows: np.ndarray, jacobian: Sparse, partials: np.ndarray
+    ) -> np.ndarray:
+        """The derivatives of some functions by the designs, while all other variables follow them.
+
+        `partials` has each function's derivatives by all variables in a row. `rows` and `jacobian`
+        are those of the program at the same point.
+        """
+        free, limits = self.free_count, len(rows) - self.dependent_count
+
+        def by_free_variables(partials: np.ndarray) -> np.ndarray:
+            adjoints = jacobian.solve_corner(partials[:, free:].T, transposed=True)
+            return partials[:, :free] - (jacobian.matrix[limits:, :free].T @ adjoints).T
+
+        totals, end = by_free_variables(partials), limits
+        # An epigraph variable follows its active constraint, which may hold earlier such variables.
+        for place, size in reversed(list(enumerate(self.ceiling_sizes, start=len(self.designs)))):
+            end -= size
+            active = end + int(rows[end : end + size].argmin())
+            totals += totals[:, [place]] * by_free_variables(dense(jacobian.matrix[[active], :]))
+        return totals[:, : len(self.designs)]
 
     def _fill_least(self, x: np.ndarray, parameters: np.ndarray) -> None:
         first = self.row_count
@@ -185,6 +210,14 @@ class Assembly:
                 break
 
 
+def _inputs(program: Program, designs: Sequence[Design] | None) -> tuple[list[Design], list[Input]]:
+    """The inputs that are variables of the program, and those that are its parameters."""
+    if designs is None:
+        designs = [x for x in program.symbols if isinstance(x, Design)]
+    moving = set(designs)
+    return list(designs), [x for x in program.symbols if not (isinstance(x, Design) or x in moving)]
+
+
 def _check_size(program: Program) -> None:
     entries = sum(call.kernel.dense_entries * call.inputs.size2() for call in program.calls)
     if entries > MOST_DENSE_ENTRIES:
@@ -196,23 +229,12 @@ def _check_size(program: Program) -> None:
         )
 
 
-class _Order:
-    """Where each source's entries stand among all; a source's columns need not be neighbours."""
-
-    def __init__(self, columns: Sequence[Column]) -> None:
-        places: dict[Any, list[int]] = {}
-        self.count = 0
-        for column in columns:
-            size = column.entries.numel()
-            places.setdefault(column.source, []).extend(range(self.count, self.count + size))
-            self.count += size
-        self.places = {source: np.array(own, dtype=int) for source, own in places.items()}
-
-    def gather(self, state: State, method: str) -> np.ndarray:
-        values = np.empty(self.count)
-        for source, places in self.places.items():
-            values[places] = getattr(state.implicit(source), method)()
-        return values
+def _gathered(columns: Sequence[Column], blocks: Mapping[Any, Blocks]) -> list[np.ndarray]:
+    """The current values of the columns, from the blocks of their sources."""
+    values = [block_at(blocks[column.source], column.path) for column in columns]
+    for column, own in zip(columns, values, strict=True):
+        assert own.shape == column.shape, f"the block {column.path} has changed without its layout"
+    return [own.ravel(order="F") for own in values]
 
 
 def _names(columns: Sequence[Column]) -> list[str]:

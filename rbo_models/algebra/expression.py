@@ -40,6 +40,7 @@ class Expression:
 
     operands: tuple[Expression, ...] = ()
     rare = False
+    """Whether it is positive and spans many orders of magnitude, as a tail probability does."""
 
     def __add__(self, other: Operand) -> Expression:
         return _arithmetic(op.ADD, self, other)
@@ -169,10 +170,13 @@ class Constant(Expression):
         return self.value
 
 
+ZERO, ONE = Constant(0.0), Constant(1.0)
+
+
 class Apply(Expression):
     """An operation on its operands."""
 
-    def __init__(self, operation: op.Operation, operands: tuple[Expression, ...]) -> None:
+    def __init__(self, operation: op.BaseOperation, operands: tuple[Expression, ...]) -> None:
         self.operation = operation
         self.operands = operands
 
@@ -180,10 +184,17 @@ class Apply(Expression):
 class Alias(Expression):
     """Has the value of its first operand, and carries a name or other facts about it."""
 
+    upper_bounds: tuple[Expression, ...] = ()
+    """Values that it never exceeds. A limit on it is put on these too, which guides a solver."""
+
     def __init__(self, value: Operand, name: str | None = None, *, rare: bool = False) -> None:
         self.operands = (as_expression(value, name or "the value"),)
         self.name = name
         self.rare = rare
+
+    def notes(self, state: State) -> list[str]:
+        """What a result should tell the user about the value in this state."""
+        return []
 
 
 _FORMULAS = (Apply, Alias)
@@ -207,6 +218,10 @@ class Constraint:
 
     def __repr__(self) -> str:
         return f"{self.left} {self.sense} {self.right}"
+
+
+def sides_of(constraints: Iterable[Constraint]) -> list[Expression]:
+    return [side for constraint in constraints for side in (constraint.left, constraint.right)]
 
 
 def as_number(value: Any, what: str) -> float:

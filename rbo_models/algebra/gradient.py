@@ -8,19 +8,19 @@ from typing import Any
 import casadi
 import numpy as np
 
+from ..numerics.floors import DERIVATIVE_FLOOR
 from .adjoint import size_of, total_gradient
 from .assembly import Assembly
-from .entry import Entry
+from .blocks import Blocks
+from .entry import ColumnImplicit, Entry
 from .expression import Expression, walk
 from .functions import log
-from .implicit import Implicit, Source
+from .implicit import Source
 from .kernel import run_once
-from .linear import Sparse, dense
+from .linear import Sparse
 from .program import Program
 from .state import State
 from .variables import Design
-
-_FLOOR = 1e-60  # keeps the third derivative of a logarithm finite
 
 
 def slopes(value: Expression, designs: Sequence[Design], name: str) -> list[Expression]:
@@ -31,20 +31,21 @@ def slopes(value: Expression, designs: Sequence[Design], name: str) -> list[Expr
 
 def rare_slopes(value: Expression, designs: Sequence[Design], name: str) -> list[Expression]:
     """The same for a positive value that spans many orders of magnitude."""
-    floored = value + _FLOOR
+    floored = value + DERIVATIVE_FLOOR
     return [floored * slope for slope in slopes(log(floored), designs, f"log {name}")]
 
 
-class Gradient(Source):
+class Gradient(Source[ColumnImplicit]):
     """`at` takes parameters among the `designs` too, and gives NaN where it cannot follow one."""
 
     def __init__(self, value: Expression, designs: Sequence[Any], name: str) -> None:
         self.value, self.designs, self.name = value, tuple(designs), name
         self.operands = (value, *designs)
+        # Only a cache: it is replaced whole, and is used only in states that it fits.
         self._assembly: Assembly | None = None
 
-    def begin(self) -> Implicit:
-        return _Slopes(self)
+    def begin(self) -> ColumnImplicit:
+        return _GradientValues(self)
 
     def at(self, state: State) -> np.ndarray:
         """The numbers, from first derivatives of the value's own program."""
@@ -63,9 +64,7 @@ class Gradient(Source):
         return vars(self) | {"_assembly": None}
 
 
-class _Slopes(Implicit):
-    values: np.ndarray
-
+class _GradientValues(ColumnImplicit):
     def __init__(self, source: Gradient) -> None:
         self.source = source
 
@@ -73,34 +72,20 @@ class _Slopes(Implicit):
         self.values = self.source.at(state)
 
     def lower(self, program: Program) -> casadi.SX:
-        source, value, unit = self.source, program.lower(self.source.value), program.constants(1)
+        source, unit = self.source, program.constants("unit")
+        value = program.lower(source.value)
         return unit * total_gradient(program, source.name, value / unit, source.designs)
 
-    def data(self) -> np.ndarray:
-        """How much the value changes over the range of a design."""
+    def blocks(self) -> Blocks:
+        """The unit is how much the value changes over the range of a design."""
         change = np.abs(self.values * [size_of(design) for design in self.source.designs]).max()
-        return np.array([max(change, 1.0) if np.isfinite(change) else 1.0])
+        return {"unit": max(change, 1.0) if np.isfinite(change) else 1.0}
 
 
 def _reduced_gradient(assembly: Assembly, state: State) -> np.ndarray:
     x, data = assembly.point(state)
     function = assembly.functions.jacobian
     _, rows, gradient, nonzeros = run_once(function, x, assembly.scaled(data))
-    jacobian, count = Sparse(function.sparsity_out(3), nonzeros), assembly.dependent_count
-    designs, ceilings = len(assembly.designs), len(rows) - count
-
-    def reduced(slopes: np.ndarray) -> np.ndarray:
-        weights = jacobian.solve_corner(slopes[len(x) - count :], transposed=True)
-        return (slopes - jacobian.matrix.T @ np.append(np.zeros(ceilings), weights))[
-            : len(x) - count
-        ]
-
+    jacobian = Sparse(function.sparsity_out(3), nonzeros)
     with np.errstate(all="ignore"):
-        total = reduced(gradient)
-        # A least value follows the ceiling that it touches, which may hang on earlier ones.
-        for column in reversed(range(designs, assembly.free_count)):
-            block = dense(jacobian.matrix[:ceilings, :])
-            own = block[:, column] == -1
-            touched = np.flatnonzero(own)[np.argmin(rows[:ceilings][own])]
-            total = total + total[column] * reduced(block[touched])
-    return total[:designs]
+        return assembly.total_derivatives(rows, jacobian, gradient[None])[0]

@@ -126,8 +126,11 @@ class Batched:
                 if array.size:
                     buffer.set_res(index, array[first : first + size].data)
             run()
+            has_failed = buffer.ret()
             idle.append((buffer, run))
             raise_kept_error()
+            for array in outputs if has_failed else ():
+                array[first : first + size] = np.nan
         return outputs
 
 

@@ -7,6 +7,8 @@ from typing import Any
 import casadi
 import numpy as np
 
+from ..solvers.buffered import dense
+
 _DENSE_ENTRIES = 20_000
 _CHUNK = 64
 
@@ -76,7 +78,3 @@ class Sparse:
             except RuntimeError:
                 self._factors[count] = splu(corner + 1e-12 * eye_array(count, format="csc"))
         return self._factors[count].solve(right, "T" if transposed else "N")
-
-
-def dense(matrix: Any) -> np.ndarray:
-    return matrix if isinstance(matrix, np.ndarray) else matrix.toarray()

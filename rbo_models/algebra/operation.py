@@ -2,47 +2,63 @@
 
 from __future__ import annotations
 
+import sys
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
-from importlib import import_module
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import casadi
 import numpy as np
 
-_BY_NAME: dict[str, Operation] = {}
+if TYPE_CHECKING:
+    from .program import Program
+
+
+class BaseOperation:
+    """What an `Apply` node does to its operands. Each operation declares its own properties."""
+
+    name: str
+    symbolic: Callable[..., Any]
+    numeric: Callable[..., Any]
+
+    rare = False
+    """Whether its value is positive and spans many orders of magnitude, as a tail probability
+    does. Limits on such a value are stated in logarithms."""
+
+    is_increasing = False
+    """Whether its value never falls when an operand rises."""
 
 
 @dataclass(frozen=True, eq=False)
-class Operation:
+class Operation(BaseOperation):
     """A pure function of scalars that broadcasts over SX columns and over arrays.
 
-    `rare` marks a positive value that spans many orders of magnitude, such as a tail
-    probability. Limits on it are stated in logarithms.
+    It must be assigned to a global name in its `module`, since it is pickled by that name.
     """
 
     name: str
     symbolic: Callable[..., Any]
     numeric: Callable[..., Any]
     rare: bool = False
+    is_increasing: bool = False
+    module: str = __name__
 
     def __post_init__(self) -> None:
-        _BY_NAME[self.name] = self
+        object.__setattr__(self, "__module__", self.module)
 
-    def __reduce__(self) -> tuple[Any, ...]:
-        return by_name, (self.name,)
+    def __reduce__(self) -> str | tuple[Any, ...]:
+        return next(name for name, x in vars(sys.modules[self.module]).items() if x is self)
 
 
-class VectorOperation:
+class VectorOperation(BaseOperation):
     """A function of scalars whose value is a vector, such as the solution of a linear system.
 
     Only a `Component` reads that value. `numeric` gives it as an array whose first axis runs over
     the components; `symbolic` and `lowered` give a list of them.
     """
 
-    name: str
-    rare = False
+    size: int
 
     def numeric(self, *operands: Any) -> np.ndarray:
         raise NotImplementedError
@@ -51,7 +67,7 @@ class VectorOperation:
         """In formulas, which may be long."""
         raise NotImplementedError
 
-    def lowered(self, program: Any, operands: Sequence[casadi.SX]) -> list[casadi.SX]:
+    def lowered(self, program: Program, operands: Sequence[casadi.SX]) -> list[casadi.SX]:
         """As a call of a kernel in a program."""
         raise NotImplementedError
 
@@ -69,15 +85,13 @@ class VectorOperation:
 
 
 @dataclass(frozen=True)
-class Component:
+class Component(BaseOperation):
     """The operation that takes one entry from the value of a `VectorOperation`."""
 
     index: int
-    rare = False
 
-    @property
-    def name(self) -> str:
-        return f"entry_{self.index}"
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "name", f"entry_{self.index}")
 
     def numeric(self, vector: Any) -> Any:
         return vector[self.index]
@@ -85,38 +99,29 @@ class Component:
     symbolic = numeric
 
 
-def by_name(name: str) -> Operation:
-    if name not in _BY_NAME:
-        # A process that unpickles a model may not yet have imported the module that defines it.
-        package = import_module("rbo_models")
-        for public in package.__all__:
-            getattr(package, public)
-    return _BY_NAME[name]
-
-
-def _binary(name: str, code: int, numeric: Callable[..., Any]) -> Operation:
+def _binary(name: str, code: int, numeric: Callable[..., Any], **traits: Any) -> Operation:
     # SX.binary skips the overload search that makes `a + b` several times slower.
-    return Operation(name, partial(casadi.SX.binary, code), numeric)
+    return Operation(name, partial(casadi.SX.binary, code), numeric, **traits)
 
 
-def _unary(name: str, code: int, numeric: Callable[..., Any]) -> Operation:
-    return Operation(name, partial(casadi.SX.unary, code), numeric)
+def _unary(name: str, code: int, numeric: Callable[..., Any], **traits: Any) -> Operation:
+    return Operation(name, partial(casadi.SX.unary, code), numeric, **traits)
 
 
-ADD = _binary("+", casadi.OP_ADD, np.add)
+ADD = _binary("+", casadi.OP_ADD, np.add, is_increasing=True)
 SUBTRACT = _binary("-", casadi.OP_SUB, np.subtract)
 MULTIPLY = _binary("*", casadi.OP_MUL, np.multiply)
 DIVIDE = _binary("/", casadi.OP_DIV, np.divide)
 POWER = _binary("**", casadi.OP_POW, np.power)
-MINIMUM = _binary("minimum", casadi.OP_FMIN, np.minimum)
-MAXIMUM = _binary("maximum", casadi.OP_FMAX, np.maximum)
-IDENTITY = Operation("identity", casadi.SX, np.positive)
+MINIMUM = _binary("minimum", casadi.OP_FMIN, np.minimum, is_increasing=True)
+MAXIMUM = _binary("maximum", casadi.OP_FMAX, np.maximum, is_increasing=True)
+IDENTITY = Operation("identity", casadi.SX, np.positive, is_increasing=True)
 NEGATE = _unary("negative", casadi.OP_NEG, np.negative)
 ABSOLUTE = _unary("abs", casadi.OP_FABS, np.abs)
-SQRT = _unary("sqrt", casadi.OP_SQRT, np.sqrt)
-EXP = _unary("exp", casadi.OP_EXP, np.exp)
+SQRT = _unary("sqrt", casadi.OP_SQRT, np.sqrt, is_increasing=True)
+EXP = _unary("exp", casadi.OP_EXP, np.exp, is_increasing=True)
 EXPM1 = _unary("expm1", casadi.OP_EXPM1, np.expm1)
-LOG = _unary("log", casadi.OP_LOG, np.log)
+LOG = _unary("log", casadi.OP_LOG, np.log, is_increasing=True)
 LOG1P = _unary("log1p", casadi.OP_LOG1P, np.log1p)
 SIN = _unary("sin", casadi.OP_SIN, np.sin)
 COS = _unary("cos", casadi.OP_COS, np.cos)
@@ -128,3 +133,21 @@ SINH = _unary("sinh", casadi.OP_SINH, np.sinh)
 COSH = _unary("cosh", casadi.OP_COSH, np.cosh)
 TANH = _unary("tanh", casadi.OP_TANH, np.tanh)
 ARCSINH = _unary("arcsinh", casadi.OP_ASINH, np.arcsinh)
+
+
+KINKS = (MINIMUM, MAXIMUM, ABSOLUTE)
+"""The operations that choose between two values, and have no derivative where those are equal."""
+
+
+def derivative_signs(operation: BaseOperation, signs: Sequence[float]) -> list[float]:
+    """The sign of the derivative by each operand, given the operands' signs. Zero means unknown.
+
+    For a denominator, the sign holds only as long as the denominator does not pass through zero.
+    """
+    if operation.is_increasing:
+        return [1.0] * len(signs)
+    if operation in (SUBTRACT, NEGATE):
+        return [1.0, -1.0][-len(signs) :]
+    if operation is MULTIPLY:
+        return [signs[1], signs[0]]
+    return [signs[1], -signs[0]] if operation is DIVIDE else [0.0] * len(signs)

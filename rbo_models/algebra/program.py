@@ -2,18 +2,21 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Iterable, Mapping, MutableMapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Hashable, Iterable, Iterator, Mapping, MutableMapping, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any, NoReturn
 
 import casadi
 
 from ..errors import ModelError
+from .blocks import BlockPath, Blocks, block_at
 from .checkpoint import checkpoint
 from .expression import Alias, Apply, Constant, Expression, is_formula, walk
-from .implicit import Source
-from .kernel import Kernel
+from .implicit import Implicit, Part, Quantity, Source
+from .kernel import Kernel, identity
 from .operation import VectorOperation
+from .roles import LowersTogether, has_role
 from .variables import Input
 
 if TYPE_CHECKING:
@@ -22,11 +25,24 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True)
 class Column:
-    """Named entries of the program, and the source whose implicit gives their values."""
+    """Entries of the program with their `names`, and the block of a source that has
+    their values.
+    """
 
-    source: Source | None
+    source: Source[Any] | None
     names: Sequence[str]
     entries: casadi.SX
+    path: BlockPath = ()
+    shape: tuple[int, ...] = ()
+
+
+@dataclass
+class _Scope:
+    """The sources that are being lowered, and the group of their blocks that is being read."""
+
+    sources: Sequence[Source[Any]]
+    blocks: Blocks
+    path: BlockPath = ()
 
 
 @dataclass(frozen=True)
@@ -37,10 +53,11 @@ class Call:
 
 
 def lower_formulas(
-    roots: Sequence[Expression], known: MutableMapping[Expression, Any], program: Any = None
+    roots: Sequence[Expression],
+    known: MutableMapping[Expression, Any],
+    program: Program | None = None,
 ) -> list[casadi.SX]:
     """Formulas as SX. `known` overrides any node, and gains every node that is lowered."""
-    lower_leaf = program.leaf if program else lambda node: node.symbolic(None)
     for node in walk(roots, lambda node: is_formula(node) and node not in known):
         if node in known:
             continue
@@ -56,7 +73,7 @@ def lower_formulas(
         elif isinstance(node, Constant):
             known[node] = casadi.SX(node.value)
         else:
-            known[node] = lower_leaf(node)
+            known[node] = program.leaf(node) if program else node.symbolic(None)  # type: ignore[arg-type]
     return [known[root] for root in roots]
 
 
@@ -69,7 +86,7 @@ def refuse_black_box(name: str) -> NoReturn:
 
 
 class Program:
-    """Collects one algebraic program. Everything it hands out is an SX column.
+    """Collects one algebraic program. Everything that it hands out is SX.
 
     Each unknown has one equation that defines it, so that at a fixed design the unknowns are
     functions of the design. The one exception is `least`.
@@ -85,10 +102,10 @@ class Program:
         self.solved_equations: list[Column] = []
         self.ceilings: list[tuple[Column, Column]] = []
         self.calls: list[Call] = []
-        self.parts: dict[Source, Any] = {}
+        self._parts: dict[Source[Any], Any] = {}
         self._leaves: dict[Expression, casadi.SX] = {}
         self._lowered: dict[Expression, casadi.SX] = {}
-        self._current: list[Sequence[Source]] = []
+        self._scopes: list[_Scope] = []
 
     def lower(
         self, expression: Expression, bound: Mapping[Expression, Any] | None = None
@@ -110,55 +127,97 @@ class Program:
             self._leaves[node] = node.symbolic(self)
         return self._leaves[node]
 
+    def define(self, quantity: Quantity, value: casadi.SX) -> None:
+        """Give a quantity its value in advance, for a source whose own formulas read it."""
+        self._leaves[quantity] = value
+
     def symbol(self, variable: Input) -> casadi.SX:
         if variable not in self.symbols:
             self.symbols[variable] = casadi.SX.sym("input")
         return self.symbols[variable]
 
-    def part(self, source: Source) -> Any:
+    def part(self, source: Source[Implicit[Part]]) -> Part:
         """What the source's implicit returned from `lower`, which runs once."""
-        if source not in self.parts:
+        if source not in self._parts:
             checkpoint()
-            self._current.append([source])
-            self.parts[source] = self.state.implicit(source).lower(self)
-            self._current.pop()
-        return self.parts[source]
+            with self._lowering([source]):
+                self._parts[source] = self.state.implicit(source).lower(self)
+        return self._parts[source]
 
-    def lower_alike(self, sources: Iterable[Source]) -> None:
-        """Lower in one go those that are of one `kind`. They share each declaration evenly."""
-        kinds: dict[Hashable, list[Source]] = {}
+    @property
+    def sources(self) -> list[Source[Any]]:
+        """Those that have been lowered."""
+        return list(self._parts)
+
+    def lower_alike(self, sources: Iterable[Source[Any]]) -> None:
+        """Lower those sources together whose implicits allow it, which is faster."""
+        groups: dict[Hashable, dict[Source[Any], LowersTogether]] = {}
         for source in sources:
-            if (kind := self.state.implicit(source).kind()) is not None:
-                kinds.setdefault(kind, []).append(source)
-        for alike in kinds.values():
-            implicits = [self.state.implicit(source) for source in alike]
-            self._current.append(alike)
-            self.parts.update(zip(alike, implicits[0].lower_many(implicits, self), strict=True))
-            self._current.pop()
+            implicit = self.state.implicit(source)
+            if has_role(implicit, LowersTogether) and (key := implicit.lowering_key()) is not None:
+                groups.setdefault(key, {})[source] = implicit
+        for group in groups.values():
+            implicits = list(group.values())
+            with self._lowering(list(group)):
+                parts = implicits[0].lower_many(implicits, self)
+            self._parts.update(zip(group, parts, strict=True))
 
-    def _shares(self, names: Sequence[str], entries: casadi.SX) -> list[Column]:
-        owners = self._current[-1]
-        if len(owners) == 1:
-            return [Column(owners[0], names, entries)]
-        size = entries.numel() // len(owners)
-        shares = enumerate(zip(owners, casadi.vertsplit(entries, size), strict=True))
-        return [Column(owner, names[i * size : (i + 1) * size], own) for i, (owner, own) in shares]
+    @contextmanager
+    def _lowering(self, sources: Sequence[Source[Any]]) -> Iterator[None]:
+        self._scopes.append(_Scope(sources, self.state.implicit(sources[0]).blocks()))
+        yield
+        self._scopes.pop()
 
-    def unknowns(self, names: Sequence[str]) -> casadi.SX:
-        """New unknowns of order one. `Implicit.start` gives their values."""
-        entries = casadi.SX.sym("unknown", len(names))
-        self.unknown_columns += self._shares(names, entries)
-        return entries
+    @contextmanager
+    def group(self, *names: Hashable) -> Iterator[None]:
+        """Within this context, `unknowns` and `constants` read the blocks of that group."""
+        scope = self._scopes[-1]
+        self._scopes.append(replace(scope, path=(*scope.path, *names)))
+        yield
+        self._scopes.pop()
+
+    def _columns(
+        self,
+        names: Sequence[str],
+        entries: casadi.SX,
+        path: BlockPath = (),
+        shape: tuple[int, ...] = (),
+    ) -> list[Column]:
+        """The entries, shared evenly among the sources that are being lowered."""
+        sources, size = self._scopes[-1].sources, entries.numel() // len(self._scopes[-1].sources)
+        if not size:
+            return []
+        shares = casadi.vertsplit(entries, size) if len(sources) > 1 else [entries]
+        return [
+            Column(source, names[index * size : (index + 1) * size], share, path, shape)
+            for index, (source, share) in enumerate(zip(sources, shares, strict=True))
+        ]
+
+    def _symbols(self, block: Hashable, names: Sequence[str], columns: list[Column]) -> casadi.SX:
+        scope = self._scopes[-1]
+        path = (*scope.path, block)
+        shape = block_at(scope.blocks, path).shape
+        height, width = (*shape, 1, 1)[:2]
+        symbols = casadi.SX.sym("block", height, width * len(scope.sources))
+        columns += self._columns(names, casadi.vec(symbols), path, shape)
+        return symbols
+
+    def unknowns(self, block: Hashable, names: Sequence[str]) -> casadi.SX:
+        """Unknowns of order one, which have the shape of the named block and start at its values.
+
+        `names` are for exports, and run through a matrix column by column.
+        """
+        symbols = self._symbols(block, names, self.unknown_columns)
+        assert symbols.numel() == len(names), f"the block {block!r} needs one name for each entry"
+        return symbols
 
     def equations(self, names: Sequence[str], residuals: casadi.SX) -> None:
         """Residuals of order one that must vanish, as many as the implicit has unknowns."""
-        self.equation_columns += self._shares(names, casadi.vec(residuals))
+        self.equation_columns += self._columns(names, casadi.vec(residuals))
 
-    def constants(self, count: int) -> casadi.SX:
-        """Numbers that change without a new build. `Implicit.data` gives their values."""
-        entries = casadi.SX.sym("constant", count)
-        self.constant_columns += self._shares((), entries)
-        return entries
+    def constants(self, block: Hashable) -> casadi.SX:
+        """The named block, as numbers that can change without a new build of the program."""
+        return self._symbols(block, (), self.constant_columns)
 
     def solved(self, names: Sequence[str]) -> casadi.SX:
         """Unknowns that need no start values: Newton's method finds them from zero.
@@ -193,14 +252,38 @@ class Program:
         self.calls.append(Call(kernel, inputs, outputs))
         return outputs
 
-    def inline(self, expressions: Sequence[casadi.SX]) -> list[casadi.SX]:
-        """The same values with every call written out, for symbolic derivatives and exports."""
-        if not self.calls:
-            return list(expressions)
-        for call in self.calls:
-            if call.kernel.opaque:
-                refuse_black_box(call.kernel.opaque)
-        symbols = [call.outputs for call in self.calls]
-        formulas = [call.kernel.in_formulas().value(call.inputs) for call in self.calls]
-        _, inlined = casadi.substitute_inplace(symbols, formulas, list(expressions), False)
-        return list(inlined)
+    def staged(self, values: casadi.SX) -> casadi.SX:
+        """The same column, as the outputs of a call.
+
+        A function of a long sum has a dense Hessian, which is slow to derive as a formula. Behind
+        a call, the chain rule on matrices supplies it.
+        """
+        return self.call(identity(), values.T).T
+
+    @contextmanager
+    def submodel(
+        self, state: State, symbols: Mapping[Input, casadi.SX], prefix: str
+    ) -> Iterator[Program]:
+        """A program for the sources of another state, which joins this one when the context ends.
+
+        The current group must hold the blocks of each of those sources, with the source as its
+        name.
+        """
+        inner, scope = Program(state), self._scopes[-1]
+        inner.symbols = dict(symbols)
+        yield inner
+
+        def joined(column: Column) -> Column:
+            renamed = replace(column, names=[prefix + name for name in column.names])
+            if column.source is None:
+                return renamed
+            path = (*scope.path, column.source, *column.path)
+            return replace(renamed, source=scope.sources[0], path=path)
+
+        self.unknown_columns += map(joined, inner.unknown_columns)
+        self.equation_columns += map(joined, inner.equation_columns)
+        self.constant_columns += map(joined, inner.constant_columns)
+        self.solved_columns += map(joined, inner.solved_columns)
+        self.solved_equations += map(joined, inner.solved_equations)
+        self.ceilings += [(joined(least), joined(values)) for least, values in inner.ceilings]
+        self.calls += inner.calls

@@ -15,10 +15,10 @@ import casadi
 import numpy as np
 from numpy.polynomial import chebyshev
 
+from ..numerics.beta_ranges import NORMAL_REACH
 from ..numerics.quadrature import gauss_legendre
 from .operation import Operation
 
-NORMAL_REACH = 37.0  # beyond it, a normal tail underflows
 _SATURATED = 40.0  # exp(-40) is lost in the rounding of 1
 _LOG_ROOT_TWO_PI = 0.5 * math.log(2 * math.pi)
 
@@ -137,20 +137,33 @@ def _owens_t(h: Any, a: Any) -> Any:
 
 
 ERF = Operation(
-    "erf", inlined(lambda x: casadi.tanh(_logit(math.sqrt(2) * x) / 2)), from_scipy("erf")
+    "erf",
+    inlined(lambda x: casadi.tanh(_logit(math.sqrt(2) * x) / 2)),
+    from_scipy("erf"),
+    module=__name__,
 )
-SOFTPLUS = Operation("softplus", _softplus, lambda x: np.logaddexp(0.0, x))
-LOG_SOFTPLUS = Operation("log_softplus", _log_softplus, _numeric_log_softplus)
-NORMAL_LOGIT = Operation("normal_logit", _logit, _numeric_logit)
-NORMAL_FROM_LOGIT = Operation("normal_from_logit", _from_logit, _numeric_from_logit)
-LOG_NORMAL_CDF = Operation("log_normal_cdf", _log_cdf, from_scipy("log_ndtr"))
+SOFTPLUS = Operation("softplus", _softplus, lambda x: np.logaddexp(0.0, x), module=__name__)
+LOG_SOFTPLUS = Operation("log_softplus", _log_softplus, _numeric_log_softplus, module=__name__)
+NORMAL_LOGIT = Operation("normal_logit", _logit, _numeric_logit, module=__name__)
+NORMAL_FROM_LOGIT = Operation(
+    "normal_from_logit", _from_logit, _numeric_from_logit, module=__name__
+)
+LOG_NORMAL_CDF = Operation("log_normal_cdf", _log_cdf, from_scipy("log_ndtr"), module=__name__)
 NORMAL_CDF = Operation(
-    "normal_cdf", inlined(lambda u: casadi.exp(_log_cdf(u))), from_scipy("ndtr"), rare=True
+    "normal_cdf",
+    inlined(lambda u: casadi.exp(_log_cdf(u))),
+    from_scipy("ndtr"),
+    rare=True,
+    is_increasing=True,
+    module=__name__,
 )
 NORMAL_PDF = Operation(
     "normal_pdf",
     inlined(lambda u: casadi.exp(-u * u / 2 - _LOG_ROOT_TWO_PI)),
     lambda u: np.exp(-np.square(u) / 2 - _LOG_ROOT_TWO_PI),
     rare=True,
+    module=__name__,
 )
-OWENS_T = Operation("owens_t", _owens_t, from_scipy("owens_t"), rare=True)  # for 0 <= a <= 1
+OWENS_T = Operation(
+    "owens_t", _owens_t, from_scipy("owens_t"), rare=True, module=__name__
+)  # for 0 <= a <= 1

@@ -7,7 +7,7 @@ import threading
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from typing import Any, Self
+from typing import Any, Protocol, Self, cast, runtime_checkable
 
 import numpy as np
 
@@ -16,9 +16,10 @@ from ..solvers.interrupts import keeping_interrupts
 from .annotations import Guard
 from .checkpoint import checkpoint
 from .expression import Alias, Apply, Expression, as_number, is_formula, walk
-from .implicit import Implicit, Source
+from .graph import dependents, sources_by_depth
+from .implicit import Implicit, OwnImplicit, Source
 from .operation import VectorOperation
-from .variables import Bound, Design, Input, Parameter
+from .variables import Bound, Design, Input, Parameter, name_of
 
 UNDEFINED_HINT = "Look for a root or logarithm of a negative value, or a division of zero by zero."
 
@@ -81,8 +82,7 @@ def design_values(nodes: Iterable[Expression], given: Mapping[Any, Any]) -> dict
     inputs = {node.name: node for node in nodes if isinstance(node, Input)}
     values = {}
     for key, value in given.items():
-        name = key.name if isinstance(key, Input) else key
-        if name in inputs:
+        if (name := name_of(key)) in inputs:
             values[inputs[name]] = as_number(value, f"the value of '{name}'")
     return values
 
@@ -92,17 +92,18 @@ def _unknown_names(nodes: Iterable[Expression], given: Mapping[Any, Any]) -> lis
     return [key for key in given if isinstance(key, str) and key not in names]
 
 
-def sources_by_depth(nodes: Sequence[Expression]) -> list[list[Source]]:
-    """The sources of a walk, in layers that depend on earlier layers only."""
-    depth: dict[Expression, int] = {}
-    layers: dict[int, list[Source]] = defaultdict(list)
-    for node in nodes:
-        below = max(map(depth.__getitem__, node.operands)) if node.operands else 0
-        if isinstance(node, Source):
-            layers[below].append(node)
-            below += 1
-        depth[node] = below
-    return [layers[index] for index in sorted(layers)]
+@runtime_checkable
+class SolvedProblem(Protocol):
+    """A result, which users can give wherever a design is asked for."""
+
+    @property
+    def design(self) -> Mapping[str, float]: ...
+
+    @property
+    def parameters(self) -> Mapping[str, float]: ...
+
+    @property
+    def state(self) -> State: ...
 
 
 class State:
@@ -117,7 +118,7 @@ class State:
         """The state at a design, or result, that a user gives. One left out takes its start."""
         nodes = walk(roots)
         check_names(nodes)
-        if hasattr(design, "parameters") and hasattr(design, "design"):
+        if isinstance(design, SolvedProblem):
             design = {**design.parameters, **design.design}
         if design is not None and not isinstance(design, Mapping):
             raise ModelError(f"Give the design as values by name, or as a result, not {design!r}.")
@@ -137,6 +138,11 @@ class State:
                 values[node] = node.start
         return cls(values)
 
+    @classmethod
+    def of(cls, roots: Sequence[Expression], design: Any) -> State:
+        """Like `at`, but a result's state is kept with its choices, such as repair levels."""
+        return design.state.copy() if isinstance(design, SolvedProblem) else cls.at(roots, design)
+
     def copy(self, changes: Mapping[Any, float] | None = None) -> State:
         """An independent state; settle it again if there are `changes`."""
         with _COMMIT:
@@ -145,16 +151,21 @@ class State:
         twin.implicits = {source: own.copy() for source, own in implicits.items()}
         return twin
 
-    def implicit(self, source: Source) -> Any:
-        return self.implicits[source]
+    def implicit(self, source: Source[OwnImplicit]) -> OwnImplicit:
+        return cast(OwnImplicit, self.implicits[source])
+
+    def begun(self, source: Source[OwnImplicit]) -> OwnImplicit:
+        """The source's implicit, which is made first if this state has none."""
+        if source not in self.implicits:
+            self.implicits[source] = source.begin()
+        return self.implicit(source)
 
     def settle(self, layers: Sequence[Sequence[Source]], thorough: bool) -> None:
         for layer in layers:
             kinds: dict[type[Implicit], list[Implicit]] = defaultdict(list)
             for source in layer:
-                if source not in self.implicits:
-                    self.implicits[source] = source.begin()
-                kinds[type(self.implicits[source])].append(self.implicits[source])
+                implicit = self.begun(source)
+                kinds[type(implicit)].append(implicit)
             for kind, implicits in kinds.items():
                 checkpoint()
                 kind.settle_all(implicits, self, thorough)
@@ -217,13 +228,9 @@ class State:
         """Check each guard of a walk, except those whose value hangs on an `unknown` kind."""
         if not any(isinstance(node, Guard) for node in nodes):
             return
-        open_nodes: set[Expression] = set()
-        for node in nodes:
-            # A source binds its random variables and time, but not its designs.
-            passes_on = is_formula(node) or unknown != (Bound,)
-            inherits = passes_on and not open_nodes.isdisjoint(node.operands)
-            if inherits or isinstance(node, unknown):
-                open_nodes.add(node)
+        # A source binds its random variables and time, but not its designs.
+        through = is_formula if unknown == (Bound,) else None
+        open_nodes = dependents(nodes, (x for x in nodes if isinstance(x, unknown)), through)
         guards = [node for node in nodes if isinstance(node, Guard) and node not in open_nodes]
         for guard, value in zip(guards, evaluate(guards, {}, self), strict=True):
             guard.check(float(value))
@@ -243,11 +250,3 @@ class State:
                 cause = why_undefined([expression], {}, draft) or UNDEFINED_HINT
                 raise ModelError(f"'{expression}' is not a number at this design. {cause}")
         return value
-
-    def compute_by_lowering(self, expression: Expression) -> float:
-        from .assembly import Assembly
-        from .program import Program
-
-        program = Program(self)
-        assembly = Assembly(program, program.lower(expression))
-        return float(assembly.values(*assembly.point(self))[0])

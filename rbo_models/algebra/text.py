@@ -5,7 +5,13 @@ from __future__ import annotations
 from . import operation as op
 from .expression import Alias, Apply, Constant, Expression, is_formula, walk
 
-_PRECEDENCE = {op.ADD: 1, op.SUBTRACT: 1, op.MULTIPLY: 2, op.DIVIDE: 2, op.POWER: 4}
+_PRECEDENCE: dict[op.BaseOperation, int] = {
+    op.ADD: 1,
+    op.SUBTRACT: 1,
+    op.MULTIPLY: 2,
+    op.DIVIDE: 2,
+    op.POWER: 4,
+}
 _SIGN, _ATOM = 3, 5
 
 

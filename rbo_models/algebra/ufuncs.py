@@ -11,16 +11,18 @@ from typing import Any
 import numpy as np
 
 from ..errors import ModelError
-from . import functions
+from . import functions, special
 from . import operation as op
 from .expression import Expression, apply, as_expression
 
-_SAME_NAME = (
-    "sqrt exp expm1 log log1p sin cos tan arcsin arccos arctan sinh cosh tanh arcsinh "
-    "minimum maximum negative erf"
+# These operations have the names of their ufuncs.
+_OPERATIONS = (
+    *(op.SQRT, op.EXP, op.EXPM1, op.LOG, op.LOG1P, op.MINIMUM, op.MAXIMUM, op.NEGATE, special.ERF),
+    *(op.SIN, op.COS, op.TAN, op.ARCSIN, op.ARCCOS, op.ARCTAN),
+    *(op.SINH, op.COSH, op.TANH, op.ARCSINH),
 )
 _UFUNCS: dict[str, Callable[..., Any]] = {
-    **{name: partial(apply, op.by_name(name)) for name in _SAME_NAME.split()},
+    **{operation.name: partial(apply, operation) for operation in _OPERATIONS},
     "add": operator.add,
     "subtract": operator.sub,
     "multiply": operator.mul,

@@ -4,7 +4,10 @@ from __future__ import annotations
 
 import itertools
 import math
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any, NoReturn
+
+import numpy as np
 
 from ..errors import ModelError
 from .expression import Expression, as_name, as_number
@@ -66,6 +69,10 @@ class Design(Input):
         if math.isfinite(high):
             return high - (abs(high) or 1.0)
         return 1.0
+
+    @property
+    def default_start(self) -> float:
+        return self.centre if self.start is None else self.start
 
 
 def _bound(value: Any, missing: float, name: str) -> float:
@@ -138,3 +145,12 @@ class _Time(Bound):
 
 
 time = _Time()
+
+
+def name_of(key: Any) -> Any:
+    """Users may key values by a design or a parameter, or by its name."""
+    return key.name if isinstance(key, Input) else key
+
+
+def bounds_of(designs: Sequence[Design]) -> tuple[np.ndarray, np.ndarray]:
+    return np.array([x.lower for x in designs]), np.array([x.upper for x in designs])

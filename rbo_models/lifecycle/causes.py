@@ -9,6 +9,7 @@ from ..algebra.annotations import non_negative
 from ..algebra.expression import Expression, Operand, as_expression, as_name
 from ..arguments import as_flag
 from ..errors import ModelError
+from ..numerics.floors import HESSIAN_FLOOR
 from ..reliability.event import CompoundEvent, losses_by_mode, modes_of
 from ..reliability.form.limit_state import LimitState
 from ..reliability.outcrossing.crossings import Crossings
@@ -16,6 +17,7 @@ from ..stochastic.processes import processes_in
 from ..stochastic.variable import RandomVariable
 from .lifetimes.ageing import Ageing
 from .lifetimes.lifetime import Lifetime
+from .lifetimes.shocks import Shocks
 from .timegrid.clock import steady, varies
 
 
@@ -39,7 +41,8 @@ class Cause:
     def _mean_loss(self, failures: Any, losses: Mapping[Any, Operand]) -> Expression:
         if isinstance(failures, LimitState):
             return losses_by_mode(failures, losses)[0]
-        loss = failures.mean_loss(losses) if hasattr(failures, "mean_loss") else None
+        has_modes = isinstance(failures, CompoundEvent | Crossings | Shocks)
+        loss = failures.mean_loss(losses) if has_modes else None
         if loss is None or isinstance(self.lifetime, Ageing) or self.lifetime.recipe[0] == "rate":
             raise ModelError(
                 f"'{self.name}' cannot have a loss for each mode: that needs a system that does "
@@ -131,7 +134,7 @@ def as_pause(value: Any, name: str) -> Lifetime:
     if isinstance(value, Lifetime | RandomVariable):
         return as_lifetime(value, name)
     length = non_negative(steady(value, f"the {name}"), f"the {name}")
-    return Lifetime.fixed(length + 1e-100, name=name)
+    return Lifetime.fixed(length + HESSIAN_FLOOR, name=name)
 
 
 def _name(given: str | None, failures: Any, default: str) -> str:

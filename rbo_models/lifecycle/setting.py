@@ -6,10 +6,9 @@ from collections.abc import Iterable, Iterator
 from typing import Any
 
 from ..algebra.annotations import non_negative, positive
-from ..algebra.expression import Expression, as_expression
-from ..arguments import as_flag, warn_of_per_cent
+from ..algebra.expression import ZERO, Expression, as_expression
+from ..arguments import as_flag, one_of, warn_of_per_cent
 from ..errors import ModelError
-from ..stochastic.variable import ZERO
 from .causes import Cause, Serviceability, as_pause
 from .policies.policies import BlockReplacement, Policy
 from .timegrid.clock import equals, steady
@@ -54,12 +53,7 @@ class Setting:
         if service_life is not None:
             what = "the service life"
             self.service_life = positive(steady(service_life, what), what)
-        self.in_equilibrium = isinstance(age, str)
-        if isinstance(age, str) and age != "equilibrium":
-            raise ModelError(f"The age must be a number or 'equilibrium', not {age!r}.")
-        self.age = None
-        if age is not None and not self.in_equilibrium:
-            self.age = non_negative(steady(age, "the age"), "the age of the structure")
+        self.in_equilibrium, self.age = isinstance(age, str), _known_age(age)
         if policy is not None and not isinstance(policy, Policy):
             raise ModelError(
                 f"The policy must be an rbo.AgeReplacement, rbo.Inspections or "
@@ -95,9 +89,7 @@ class Setting:
         kind = self.approximation
         if kind is None:
             return
-        if not isinstance(kind, str) or kind not in APPROXIMATIONS:
-            choices = ", ".join(map(repr, APPROXIMATIONS))
-            raise ModelError(f"There is no approximation {kind!r}. Choose from {choices}.")
+        one_of(kind, APPROXIMATIONS, "There is no approximation")
         clashes = {
             "rebuild=False": not self.rebuild,
             "age=": self.age is not None or self.in_equilibrium,
@@ -148,6 +140,15 @@ class Setting:
             yield f"The {self.policy.label} take no time, and make the structure as new."
         if self.approximation is not None:
             yield APPROXIMATIONS[self.approximation]
+
+
+def _known_age(age: Any) -> Expression | None:
+    """The present age of an existing structure. A new one, or one in equilibrium, has none."""
+    if isinstance(age, str) and age != "equilibrium":
+        raise ModelError(f"The age must be a number or 'equilibrium', not {age!r}.")
+    if age is None or isinstance(age, str):
+        return None
+    return non_negative(steady(age, "the age"), "the age of the structure")
 
 
 def _is_zero(value: Any) -> bool:

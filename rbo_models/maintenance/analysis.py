@@ -10,9 +10,10 @@ import numpy as np
 
 from ..algebra.state import State
 from ..errors import ModelError
+from ..numerics.floors import TINY
 from . import diagnostics
-from .diagnostics import Intervention
 from .evaluation.extremes import failure_rate, greatest
+from .evaluation.interventions import Intervention
 from .evaluation.trajectory import Course, Rates
 
 if TYPE_CHECKING:
@@ -50,7 +51,7 @@ def analyze(source: PlanSource, state: State, times: Any) -> PlanAnalysis:
     rates = _all_along(course) if times is None else _at(course, times)
     survival, loss = rates.mass.sum(axis=-1), course.passage.loss[0]
     with np.errstate(all="ignore"):
-        earned = rates.benefit / np.maximum(survival, 1e-300)
+        earned = rates.benefit / np.maximum(survival, TINY)
         acceptable = earned / loss if loss else np.full(len(survival), np.inf)
     return PlanAnalysis(
         source.name,
@@ -92,7 +93,7 @@ def _at(course: Course, given: Any) -> Rates:
     ):
         raise ModelError(f"Give a list of times from 0 to the lifetime, {ends[-1]:.6g}.")
     steps = np.searchsorted(ends[:-1] * (1 + 1e-14), times)
-    shares = (times - starts[steps]) / np.maximum(ends - starts, 1e-300)[steps]
+    shares = (times - starts[steps]) / np.maximum(ends - starts, TINY)[steps]
     # Each step takes its times in batches of one size.
     order = np.argsort(steps, kind="stable")
     places = np.empty_like(steps)

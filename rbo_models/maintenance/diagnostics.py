@@ -3,21 +3,22 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import asdict, dataclass
+from dataclasses import asdict
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from ..algebra.implicit import Check, Report
 from ..lifecycle.timegrid.clock import equals, varies
+from ..numerics.accuracy import PLAN_TOLERANCE
 from .evaluation.extremes import failure_rate, greatest, measured, net_loss_rate
+from .evaluation.interventions import interventions
 from .evaluation.trajectory import Course
 from .search.induction import induced, money
 
 if TYPE_CHECKING:
     from .source import Choice, PlanSource
 
-_ACCURACY = 1e-6
 _FAINT = 1e-6  # survival times the discount factor
 
 SELECTIVE_REPAIR = (
@@ -27,35 +28,12 @@ SELECTIVE_REPAIR = (
 )
 
 
-@dataclass(frozen=True)
-class Intervention:
-    """States from `level` on are repaired. `outlay` and `margin` are present values.
-
-    The margin is the net benefit until the next intervention, less the outlay.
-    """
-
-    time: float
-    level: int
-    quality: float | None
-    outlay: float
-    margin: float
-
-
-def interventions(course: Course) -> tuple[Intervention, ...]:
-    passage, totals = course.passage, course.totals
-    outlays = (totals.inspection + totals.repair)[0]
-    margins = (totals.benefit - passage.loss[0] * totals.failure)[0, 1:] - outlays
-    qualities = passage.read(passage.terms.qualities)[0].tolist() or [None] * len(outlays)
-    times, levels = passage.edges[0, 1:-1].tolist(), course.levels.tolist()
-    return tuple(map(Intervention, times, levels, qualities, outlays.tolist(), margins.tolist()))
-
-
 def report(choice: Choice) -> Report:
     source, course = choice.source, choice.course
     fault = course.fault() or _held_back(source, course)
     if fault:
         return Report([Check(f"{source.name}: data", False, f"In '{source.name}': {fault}")])
-    is_accurate = bool(choice.error <= _ACCURACY)
+    is_accurate = bool(choice.error <= PLAN_TOLERANCE)
     steps = len(choice.mesh.interval)
     detail = f"estimated relative error {choice.error:.1g} with {steps} steps of time"
     if not is_accurate:
@@ -112,7 +90,6 @@ def is_timeless(source: PlanSource) -> bool:
 def notes(source: PlanSource, course: Course) -> Iterator[str]:
     terms, passage = source.terms, course.passage
     rows, weights = interventions(course), _weights(course)
-    small = 1e-6 * course.turnover
     if passage.discount[0] >= 1:
         yield (
             f"The discount rate is {passage.discount[0]:.4g} per unit of time. If per cent were "
@@ -124,38 +101,14 @@ def notes(source: PlanSource, course: Course) -> Iterator[str]:
             yield SELECTIVE_REPAIR
 
     if not all(equals(benefit, 0) for benefit in terms.benefits):
-        if course.gain[0] < passage.read([source.plan.cost])[0, 0]:
-            yield "The net benefit is negative: the structure does not pay for itself."
-        margins = np.array([row.margin for row in rows])
-        if np.any(margins < -small):
-            yield (
-                f"Not every intervention pays for itself: at {_named(margins < -small)}, "
-                f"the margin falls to {margins.min():.4g}."
-            )
-        excess = measured(course, net_loss_rate, course.sketch).max()
-        if excess > 1e-3 * np.abs(passage.read(terms.benefits, passage.edges[:, -1:])).max():
-            yield (
-                "The failure rate exceeds the acceptable one for a time: the net benefit rate "
-                f"falls to {-excess:.2g}."
-            )
+        yield from _notes_on_benefit(source, course)
     if np.any(is_empty := course.levels > terms.size):
         yield f"Nothing is repaired at {_named(is_empty)}."
 
-    faint = np.flatnonzero(weights < _FAINT)
-    if source.timetable.designs and faint.size:
-        if faint[0] < len(rows):
-            yield (
-                f"From intervention {faint[0] + 1} on, the plan lies so far ahead that it hardly "
-                "changes the present value. The objective does not determine those times."
-            )
-        elif source.timetable.wishes.lifetime is None:
-            yield (
-                "There is no best time to stop: the lifetime shown lies so far ahead that it "
-                "hardly changes the present value."
-            )
+    yield from _notes_on_remote_times(source, course)
     if None in terms.levels:
         forgone = induced(course, money(passage))[1]
-        if forgone > 100 * small:
+        if forgone > 1e-4 * course.turnover:
             yield (
                 "Repairing all states from a level on is not the best rule here. At these times, "
                 f"a free choice of states would gain about {forgone:.2g} more."
@@ -166,6 +119,40 @@ def notes(source: PlanSource, course: Course) -> Iterator[str]:
             "More interventions always pay: nothing changes with time, and a renewed structure "
             "earns more than any repair costs. Only constraints can limit their number."
         )
+
+
+def _notes_on_benefit(source: PlanSource, course: Course) -> Iterator[str]:
+    terms, passage, rows = source.terms, course.passage, interventions(course)
+    small = 1e-6 * course.turnover
+    if course.gain[0] < passage.read([source.plan.cost])[0, 0]:
+        yield "The net benefit is negative: the structure does not pay for itself."
+    margins = np.array([row.margin for row in rows])
+    if np.any(margins < -small):
+        yield (
+            f"Not every intervention pays for itself: at {_named(margins < -small)}, "
+            f"the margin falls to {margins.min():.4g}."
+        )
+    excess = measured(course, net_loss_rate, course.sketch).max()
+    if excess > 1e-3 * np.abs(passage.read(terms.benefits, passage.edges[:, -1:])).max():
+        yield (
+            "The failure rate exceeds the acceptable one for a time: the net benefit rate "
+            f"falls to {-excess:.2g}."
+        )
+
+
+def _notes_on_remote_times(source: PlanSource, course: Course) -> Iterator[str]:
+    faint = np.flatnonzero(_weights(course) < _FAINT)
+    if source.timetable.designs and faint.size:
+        if faint[0] < len(course.levels):
+            yield (
+                f"From intervention {faint[0] + 1} on, the plan lies so far ahead that it hardly "
+                "changes the present value. The objective does not determine those times."
+            )
+        elif source.timetable.wishes.lifetime is None:
+            yield (
+                "There is no best time to stop: the lifetime shown lies so far ahead that it "
+                "hardly changes the present value."
+            )
 
 
 def _named(is_meant: np.ndarray) -> str:

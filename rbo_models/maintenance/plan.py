@@ -21,10 +21,11 @@ from ..algebra.expression import (
     walk,
 )
 from ..algebra.functions import exp, maximum
-from ..algebra.state import State
-from ..algebra.variables import Design, Input
+from ..algebra.state import SolvedProblem, State
+from ..algebra.variables import Design, Input, name_of
 from ..arguments import whole_number
 from ..errors import ModelError
+from ..numerics.floors import NEGLIGIBLE
 from ..reliability.form.measures import FailureProbability
 from . import inputs
 from .analysis import PlanAnalysis, analyze
@@ -130,7 +131,7 @@ class Plan:
         # A margin's present value also vanishes if the structure fails first, or if the
         # intervention is put off for ever. Without those two factors it leads a solver right.
         factors = [
-            exp(source.terms.discount * when) / (alive + 1e-30)
+            exp(source.terms.discount * when) / (alive + NEGLIGIBLE)
             for when, alive in zip(self.times, totals.survival, strict=False)
         ]
         current = named("current_margins", map(operator.mul, self.margins, factors))
@@ -176,11 +177,11 @@ class Plan:
         return simulate(state.implicit(self.source).course, state.read(self.cost), histories, seed)
 
     def _state(self, design: Any) -> State:
-        if hasattr(design, "state"):
+        if isinstance(design, SolvedProblem):
             return design.state.copy()
         if not isinstance(design, Mapping | None):
             raise ModelError(f"Give the plan a result or a dict of designs, not {design!r}.")
-        given = {getattr(key, "name", key) for key in design or {}}
+        given = set(map(name_of, design or {}))
         if any(own.name not in given for own in self.source.timetable.designs):
             raise ModelError(
                 f"The plan '{self.name}' leaves its times or its lifetime to the optimizer. Pass "
@@ -240,7 +241,7 @@ def _timetable(terms: Terms, wishes: Wishes, name: str) -> Timetable:
         return Timetable.given(wishes)
     roots = [*terms.expressions(), *wishes.expressions()]
     designs = [node for node in walk(roots) if isinstance(node, Design)]
-    state = State({x: x.centre if x.start is None else x.start for x in designs})
+    state = State({x: x.default_start for x in designs})
     state.include(roots)
     guesses, longest = starts.outlook(terms, wishes, read := Reader(state))
     if not math.isfinite(longest) and wishes.lifetime is None:

@@ -3,20 +3,30 @@
 from __future__ import annotations
 
 from collections.abc import Hashable, Iterator, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import casadi
 import numpy as np
 
+from ..algebra.blocks import Blocks
 from ..algebra.expression import walk
-from ..algebra.implicit import Binding, Implicit, Proposal, Quantity, Report
+from ..algebra.implicit import Implicit, Quantity, Report
 from ..algebra.program import Program
+from ..algebra.roles import (
+    Binding,
+    GuidesRestarts,
+    OffersSolver,
+    ProblemView,
+    Proposal,
+    ProposesAlternatives,
+)
 from ..algebra.state import State
 from ..algebra.variables import Design, Input, Parameter
 from ..lifecycle.timegrid.clock import OverTime
+from ..solvers.nlp import Settings
 from . import diagnostics
 from .evaluation.extremes import Peak, failure_rate, net_loss_rate
-from .evaluation.lowering import Lowered, constants
+from .evaluation.lowering import Lowered, plan_blocks
 from .evaluation.mesh import Mesh
 from .evaluation.trajectory import Course, Passage, Totals, resolved
 from .markov.formulas import Reader
@@ -29,7 +39,7 @@ if TYPE_CHECKING:
     from .plan import Plan
 
 
-class PlanSource(OverTime):
+class PlanSource(OverTime["Choice"]):
     def __init__(self, plan: Plan, terms: Terms, timetable: Timetable) -> None:
         self.plan, self.name, self.terms, self.timetable = plan, plan.name, terms, timetable
         self.operands = (*timetable.edges, *terms.expressions())
@@ -39,7 +49,7 @@ class PlanSource(OverTime):
         self.totals = Totals(
             *(
                 [_Total(self, part, index) for index in range(size)]
-                for part, size in zip(Totals._fields, sizes, strict=True)
+                for part, size in enumerate(sizes)
             )
         )
         self.levels = [_Level(self, index) for index in range(visits)]
@@ -51,15 +61,15 @@ class PlanSource(OverTime):
 
 
 class _Total(Quantity):
-    def __init__(self, source: PlanSource, part: str, index: int) -> None:
+    def __init__(self, source: PlanSource, part: int, index: int) -> None:
         self.source, self.part, self.index = source, part, index
-        self.name, self.operands = f"{source.name}.{part}[{index}]", (source,)
+        self.name, self.operands = f"{source.name}.{Totals._fields[part]}[{index}]", (source,)
 
     def symbolic(self, program: Program) -> casadi.SX:
-        return getattr(program.part(self.source).totals, self.part)[self.index]
+        return program.part(self.source).totals[self.part][self.index]
 
     def compute(self, state: State) -> float:
-        return getattr(state.implicit(self.source).course.totals, self.part)[0, self.index]
+        return state.implicit(self.source).course.totals[self.part][0, self.index]
 
 
 class _Level(Quantity):
@@ -74,11 +84,14 @@ class _Level(Quantity):
         return float(state.implicit(self.source).levels[self.index])
 
 
-class Choice(Implicit):
-    """The first levels are the best at the first times. Later ones come from `proposals`,
-    which know the constraints."""
+class Choice(Implicit[Lowered], GuidesRestarts, ProposesAlternatives, OffersSolver):
+    """The repair levels of a plan and the mesh of its time steps.
 
-    methods = ("evolution",)
+    The first levels are those that pay best at the first times. Later ones come from `proposals`,
+    which take the constraints into account.
+    """
+
+    solver_name = "evolution"
     course: Course
     error: float
 
@@ -90,8 +103,8 @@ class Choice(Implicit):
         self.mesh = mesh or Mesh.whole(len(self.levels) + 1)
         self._checked: list[float] | None = None
 
-    def but(self, levels: np.ndarray | None, mesh: Mesh | None = None) -> Choice:
-        """Another choice for the same plan. No levels stands for the best at its times."""
+    def with_levels(self, levels: np.ndarray | None, mesh: Mesh | None = None) -> Choice:
+        """The same plan with other levels. With `levels=None`, backward induction chooses them."""
         other = Choice(self.source, levels, mesh)
         other._checked = self._checked
         return other
@@ -126,8 +139,8 @@ class Choice(Implicit):
     def lower(self, program: Program) -> Lowered:
         return Lowered(program, self.source.terms, self.source.timetable.edges, self.mesh)
 
-    def data(self) -> np.ndarray:
-        return constants(self.mesh, self.levels, self.source.terms.size)
+    def blocks(self) -> Blocks:
+        return plan_blocks(self.mesh, self.levels, self.source.terms.size)
 
     def is_saturated(self) -> bool:
         totals, loss = self.course.totals, self.course.passage.loss[0]
@@ -138,11 +151,11 @@ class Choice(Implicit):
         return diagnostics.report(self)
 
     def proposals(
-        self, state: State, problem: Any, active: Sequence[Binding] | None
+        self, state: State, problem: ProblemView, active: Sequence[Binding] | None
     ) -> Iterator[Proposal]:
         return local_search.proposals(self, state, problem, active)
 
-    def search(self, method: str, state: State, problem: Any, settings: Any) -> Proposal:
+    def search(self, state: State, problem: ProblemView, settings: Settings) -> Proposal:
         return evolution.search(self, state, problem, settings)
 
     def frozen(self) -> Sequence[str]:

@@ -13,6 +13,7 @@ from ..algebra.annotations import non_negative
 from ..algebra.expression import Constant, Expression
 from ..algebra.variables import Design, Input
 from ..errors import ModelError
+from ..numerics.floors import TINY
 from . import inputs
 
 
@@ -49,7 +50,7 @@ class Wishes:
         lengths = np.diff(edges)
         if self.lifetime is None:
             return lengths if self.times is None else lengths[-1:]
-        left = np.maximum(edges[-1] - edges[:-2], 1e-300)
+        left = np.maximum(edges[-1] - edges[:-2], TINY)
         return lengths[:-1] / left if self.times is None else np.empty(0)
 
 

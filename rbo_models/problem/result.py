@@ -6,19 +6,21 @@ import math
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass, field
 from functools import cached_property
-from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ..algebra.expression import Expression, as_expression, walk
+from ..algebra.expression import Alias, Expression, as_expression, is_formula, walk
+from ..algebra.graph import of_kind, operation_of
 from ..algebra.implicit import Check, Source
 from ..algebra.state import State
+from ..arguments import numbered
 from ..errors import ModelError
 from ..plain import plain
 from ..reliability.inverse_form.spheres import TargetSpheres
-from ..reliability.outcrossing.crossings import notes_on_rates
 from .breakdown import breakdown
+from .display.html import as_fragment
+from .display.text import as_text
 from .formulation.model import Model
 from .loop.analyzer import Analyzer
 from .loop.outcome import Outcome, Status, is_same_optimum
@@ -137,10 +139,10 @@ class Result:
         return f"Result(status={self.status!r}, objective={self.objective:.9g})"
 
     def __str__(self) -> str:
-        return import_module("rbo_models.problem.display.text").as_text(self)
+        return as_text(self)
 
     def _repr_html_(self) -> str:
-        return import_module("rbo_models.problem.display.html").as_fragment(self)
+        return as_fragment(self)
 
 
 def result_of(search: Search, outcome: Outcome, solver: str, seconds: float) -> Result:
@@ -148,18 +150,6 @@ def result_of(search: Search, outcome: Outcome, solver: str, seconds: float) -> 
     model, state = verdict.model, verdict.state.copy()
     # Target spheres belong to a solve. What a user reads comes from the nearest failure points.
     state.implicits = {x: y for x, y in state.implicits.items() if not isinstance(x, TargetSpheres)}
-    details: dict[str, Mapping[str, Any]] = {}
-    for source, report in verdict.reports.items():
-        name, count = source.name, 1
-        while name in details:
-            count += 1
-            name = f"{source.name} ({count})"
-        if report.details:
-            details[name] = report.details
-    for name, calls in search.analyzer.calls().items():
-        details[name] = {**details.get(name, {}), **calls}
-    own_notes = [note for report in verdict.reports.values() for note in report.notes]
-    own_notes += notes_on_rates(model.roots, state)
     return Result(
         outcome.attempt.status,
         outcome.attempt.message,
@@ -170,8 +160,8 @@ def result_of(search: Search, outcome: Outcome, solver: str, seconds: float) -> 
         seconds,
         tuple(search.attempts),
         tuple(verdict.checks),
-        tuple(dict.fromkeys([*own_notes, *search.notes, *notes_on_slips(verdict)])),
-        details,
+        tuple(dict.fromkeys([*_notes_of_model(verdict), *search.notes, *notes_on_slips(verdict)])),
+        _details(verdict, search.analyzer),
         active_constraints(verdict) if outcome.is_optimal else (),
         search.problem,
         state,
@@ -187,15 +177,30 @@ def result_of(search: Search, outcome: Outcome, solver: str, seconds: float) -> 
     )
 
 
+def _details(verdict: Verdict, analyzer: Analyzer) -> dict[str, Mapping[str, Any]]:
+    details: dict[str, Mapping[str, Any]] = {}
+    for source, report in verdict.reports.items():
+        if report.details:
+            details[numbered(source.name, details)] = report.details
+    for name, calls in analyzer.calls().items():
+        details[name] = {**details.get(name, {}), **calls}
+    return details
+
+
+def _notes_of_model(verdict: Verdict) -> list[str]:
+    """What the sources and the named values of the problem have to say at this design."""
+    aliases = of_kind(Alias, walk(verdict.model.roots, is_formula))
+    notes = [note for report in verdict.reports.values() for note in report.notes]
+    return notes + [note for alias in aliases for note in alias.notes(verdict.state)]
+
+
 def unanalysed_result(
     problem: Problem, analyzer: Analyzer, reached: State, solver: str, seconds: float
 ) -> Result:
     """The result of a solve whose time ran out before it had verified any design."""
     model = analyzer.model
     state, nodes = State(reached.values), walk([model.objective])
-    is_costly = any(
-        isinstance(x, Source) or getattr(x, "operation", None) in model.black_boxes for x in nodes
-    )
+    is_costly = any(isinstance(x, Source) or operation_of(x) in model.black_boxes for x in nodes)
     message = (
         "The solve stopped at its limit before it had analysed a design, so this design may break "
         "the constraints. Raise time_limit."

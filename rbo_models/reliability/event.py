@@ -3,8 +3,11 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
+from functools import cached_property
 from typing import Any, TypeAlias
+
+import numpy as np
 
 from ..algebra.annotations import non_negative
 from ..algebra.expression import Alias, Expression, Operand
@@ -19,21 +22,13 @@ Losses: TypeAlias = Mapping[Any, Operand]
 
 
 class Index(ReliabilityIndex):
-    """The reliability index of a compound event. It always lies below its `ceilings`."""
+    """The reliability index of a compound event."""
 
     def __init__(
-        self, value: Expression, event: CompoundEvent, ceilings: Sequence[Expression]
+        self, value: Expression, event: CompoundEvent, upper_bounds: Sequence[Expression]
     ) -> None:
         super().__init__(value, f"{event.name}.beta", event.name)
-        self.event, self.ceilings = event, tuple(ceilings)
-
-
-class Rate(Alias):
-    """The mean rate at which the processes enter an event."""
-
-    def __init__(self, value: Expression, event: Event, form: str) -> None:
-        super().__init__(value, f"{event.name}.rate", rare=True)
-        self.event, self.form = event, form
+        self.event, self.upper_bounds = event, tuple(upper_bounds)
 
 
 class MeanLoss(Alias):
@@ -41,14 +36,19 @@ class MeanLoss(Alias):
 
 
 class CompoundEvent(HasMeasures, ABC):
-    """An event that is built on limit states. It occurs when any of its `modes` fails."""
+    """A node in a tree of events. Its `members` are other such nodes, or limit states."""
 
     name: str
-    modes: tuple[LimitState, ...]
+    members: tuple[Event, ...]
     is_corrected: bool
 
-    def _set_index(self, value: Expression, ceilings: Sequence[Expression] = ()) -> None:
-        self.beta: Expression = Index(value, self, ceilings)
+    @cached_property
+    def modes(self) -> tuple[LimitState, ...]:
+        """The limit states at the ends of the tree, from left to right."""
+        return tuple(mode for member in self.members for mode in modes_of(member))
+
+    def _set_index(self, value: Expression, upper_bounds: Sequence[Expression] = ()) -> None:
+        self.beta: Expression = Index(value, self, upper_bounds)
         self.probability: Expression = FailureProbability(
             normal_cdf(-self.beta), f"{self.name}.probability", self.name
         )
@@ -69,8 +69,47 @@ class CompoundEvent(HasMeasures, ABC):
         """The mean rate at which the processes enter the event."""
 
     @abstractmethod
-    def on_modes(self, modes: Sequence[LimitState]) -> CompoundEvent:
-        """The same kind of event on other limit states."""
+    def fails(self, members: Sequence[np.ndarray]) -> np.ndarray:
+        """The structure function: where the event occurs, given where each member occurs.
+
+        Write it as a static method, since it is sent to other processes without the event.
+        """
+
+    @abstractmethod
+    def with_members(self, members: Sequence[Event]) -> CompoundEvent:
+        """The same kind of event on other members."""
+
+
+class System(CompoundEvent):
+    """A logical combination of events, whose probability follows from those of its members."""
+
+    @abstractmethod
+    def with_members(self, members: Sequence[Event], name: str | None = None) -> System: ...
+
+    @abstractmethod
+    def analyze(self, design: Mapping[Any, float] | None = None) -> Any:
+        """The system at a design (name to value), with no optimization."""
+
+
+class FaultTree:
+    """The logic of an event alone, which simulations apply to sampled values of its modes."""
+
+    def __init__(self, event: Event) -> None:
+        self._size = len(modes_of(event))
+        self._gate = event.fails if isinstance(event, CompoundEvent) else None
+        self._branches = (
+            list(map(FaultTree, event.members)) if isinstance(event, CompoundEvent) else []
+        )
+
+    def fails(self, modes: np.ndarray) -> np.ndarray:
+        """`modes` has a row for each of `modes_of(event)`, which is true where that mode fails."""
+        if self._gate is None:
+            return modes[0]
+        members, first = [], 0
+        for branch in self._branches:
+            members.append(branch.fails(modes[first : first + branch._size]))
+            first += branch._size
+        return self._gate(members)
 
 
 def as_event(value: Any, user: str) -> Event:
@@ -84,7 +123,7 @@ def as_event(value: Any, user: str) -> Event:
 
 
 def modes_of(event: Event) -> tuple[LimitState, ...]:
-    """The limit states whose union is the event."""
+    """The limit states that the event is built on."""
     return event.modes if isinstance(event, CompoundEvent) else (event,)
 
 
@@ -93,8 +132,12 @@ def is_corrected(event: Event) -> bool:
     return isinstance(event, CompoundEvent) and event.is_corrected
 
 
-def on_modes(event: Event, modes: Sequence[LimitState]) -> Event:
-    return event.on_modes(modes) if isinstance(event, CompoundEvent) else modes[0]
+def on_modes(event: Event, modes: Iterable[LimitState]) -> Event:
+    """The same tree of events, with other limit states in the places of `modes_of(event)`."""
+    remaining = iter(modes)
+    if not isinstance(event, CompoundEvent):
+        return next(remaining)
+    return event.with_members([on_modes(member, remaining) for member in event.members])
 
 
 def loss_per_failure(event: Event, losses: Sequence[Expression], form: str | None) -> Expression:

@@ -14,7 +14,8 @@ from ..problem.display import summary
 from ..reliability.black_box.black_box import BlackBox
 from ..reliability.corrections.sampled import Sampled
 from ..reliability.corrections.sorm import FORMULAS, SecondOrder
-from ..reliability.event import Index, Rate
+from ..reliability.event import Index
+from ..reliability.outcrossing.crossings import Rate
 from ..reliability.risk.expectation import Expectation
 from ..reliability.systems.series import SeriesSystem
 from .model import Model

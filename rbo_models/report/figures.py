@@ -13,6 +13,7 @@ import numpy as np
 
 from ..algebra.expression import Apply
 from ..algebra.operation import VectorOperation
+from ..algebra.roles import idle_designs
 from ..errors import ModelError, SolveError
 from ..lifecycle.life_cycle import life_cycles_in
 from ..maintenance.plan import plans_in
@@ -66,7 +67,7 @@ def _pictures(model: Model) -> Iterator[Picture]:
 def _free_designs(result: Result) -> list[str]:
     """Without the times of plans, which have their own picture, and those that have no effect."""
     left_out = {x for plan in plans_in(result) for x in plan.source.timetable.designs}
-    left_out |= {x for implicit in result.state.implicits.values() for x in implicit.idle()}
+    left_out |= idle_designs(result.state.implicits.values()).keys()
     free = [x for x in result.problem.designs.values() if x.lower < x.upper and x not in left_out]
     # One that rests on a bound tells least.
     free.sort(key=lambda x: np.isclose(result.design[x.name], [x.lower, x.upper], atol=0).any())

@@ -7,12 +7,14 @@ from typing import TYPE_CHECKING, TypeVar
 
 from ..algebra.annotations import Itemized
 from ..algebra.expression import Constant, Expression, is_formula, walk
+from ..algebra.graph import of_kind
 from ..algebra.text import text
+from ..algebra.variables import Bound, Input
 from ..errors import ModelError
 from ..lifecycle.lifetimes.table import Table as TimeTable
 from ..problem.display import summary
 from ..problem.display.tables import Table, cell
-from ..reliability.form.limit_state import LimitState
+from ..reliability.form.limit_state import BetaPoint, LimitState
 from ..reliability.risk.expectation import Expectation
 from ..stochastic.processes import JumpProcess, Process
 from ..stochastic.variable import RandomVariable
@@ -35,13 +37,13 @@ class Model:
         self.nodes = walk(summary.expressions(result))
 
     def of(self, kind: type[_Node]) -> list[_Node]:
-        return [node for node in self.nodes if isinstance(node, kind)]
+        return of_kind(kind, self.nodes)
 
     @cached_property
     def limit_states(self) -> list[LimitState]:
-        held = [getattr(node, "limit_state", None) for node in self.nodes]
+        held = [source.limit_state for source in self.of(BetaPoint)]
         held += [mode for table in self.of(TimeTable) for mode in table.modes]
-        return list({x.name: x for x in held if isinstance(x, LimitState)}.values())
+        return list({x.name: x for x in held}.values())
 
     @cached_property
     def variables(self) -> list[RandomVariable]:
@@ -100,7 +102,7 @@ class Model:
             moments = variable.marginal.mean, variable.marginal.std
             nodes = walk([x for x in moments if x is not None], is_formula)
             given = [x for x in nodes if not x.operands]
-            names = [x.name for x in given if hasattr(x, "name")]
+            names = [x.name for x in given if isinstance(x, Input | Bound)]
             fractiles = [self._number(variable.transform(u)) for u in (-_FRACTILE, _FRACTILE)]
             family = type(variable).__name__
             rows.append((variable.name, family, *map(self._at, moments), *fractiles, names or None))

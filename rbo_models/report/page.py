@@ -6,7 +6,7 @@ import os
 import platform
 from collections.abc import Iterator, Mapping
 from datetime import UTC, datetime
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from ..errors import ModelError
 from ..files import check_writable, write_file
@@ -14,10 +14,8 @@ from ..problem.display import summary
 from ..problem.display.html import verdict
 from ..problem.display.markup import STYLE, Html, bullets, element, joined, table
 from ..problem.display.tables import Table
-
-if TYPE_CHECKING:
-    from ..problem.result import Result
-    from ..problem.sampling_check.audit import Audit
+from ..problem.result import Result
+from ..problem.sampling_check.audit import Audit
 
 _MOST_DESIGN_POINTS = 50
 _PAGE_STYLE = """
@@ -50,9 +48,9 @@ def write_report(
 
     `check` is what `result.check()` returns. `about` adds facts, such as a project's name.
     """
-    if not hasattr(result, "checks"):
+    if not isinstance(result, Result):
         raise ModelError(f"A report is written of the result of a solve, not of {result!r}.")
-    if check is not None and not hasattr(check, "rows"):
+    if check is not None and not isinstance(check, Audit):
         raise ModelError(f"check= takes what result.check() returns, not {check!r}.")
     if not isinstance(about, Mapping | None):
         raise ModelError(f"about= takes facts by name, as in {{'drawing': 'S-1'}}, not {about!r}.")

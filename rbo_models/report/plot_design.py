@@ -12,18 +12,20 @@ import numpy as np
 from ..acceptance.criterion import criteria_in
 from ..algebra.annotations import Itemized
 from ..algebra.expression import Expression, as_expression, as_number, is_formula, walk
-from ..algebra.state import evaluate, sources_by_depth
-from ..algebra.variables import Design
+from ..algebra.graph import dependents, sources_that_depend_on
+from ..algebra.state import evaluate
+from ..algebra.variables import Design, name_of
 from ..errors import ModelError, SolveError
+from ..numerics.floors import TINY
 from ..problem.display import summary
 from ..problem.display.tables import number
+from ..problem.result import Result
 from ..reliability.form.analysis import Analysis
 from .axes import BLACK, BLUE, GREEN, GREY, PURPLE, RED, axes_for, finish, label
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-    from ..problem.result import Result
 
 _POINTS = 61
 _MOST_BARS = 15
@@ -73,10 +75,10 @@ def costs(
 
 
 def _design_of(result: Result, design: Design | str | None) -> Design:
-    if not hasattr(result, "problem"):
+    if not isinstance(result, Result):
         raise ModelError(f"The costs are drawn from the result of a solve, not from {result!r}.")
     designs = result.problem.designs
-    name: Any = getattr(design, "name", design)
+    name: Any = name_of(design)
     if name is None and len(designs) == 1:
         (name,) = designs
     if not isinstance(name, str) or name not in designs:
@@ -146,11 +148,7 @@ def _along(
 ) -> np.ndarray:
     """A row for each root. Each point starts from its neighbour, outwards from the optimum."""
     nodes = walk(roots)
-    moving: set[Expression] = {variable}
-    for node in nodes:
-        if not moving.isdisjoint(node.operands):
-            moving.add(node)
-    layers = [[x for x in layer if x in moving] for layer in sources_by_depth(nodes)]
+    moving, layers = dependents(nodes, [variable]), sources_that_depend_on([variable], nodes)
     known = dict(zip(roots, evaluate(roots, {}, result.state), strict=True))
     known = {root: value for root, value in known.items() if root not in moving}
     values = np.full((len(roots), len(x)), np.nan)
@@ -176,7 +174,7 @@ def _infeasible(result: Result, x: np.ndarray, sides: np.ndarray) -> list[tuple[
     for own, left, right in zip(result.problem.constraints, sides[::2], sides[1::2], strict=True):
         with np.errstate(all="ignore"):
             excess = left - right if own.sense == "<=" else right - left
-            excess = np.clip(excess / (np.abs(left) + np.abs(right) + 1e-300), -1, 1)
+            excess = np.clip(excess / (np.abs(left) + np.abs(right) + TINY), -1, 1)
         broken |= np.interp(fine, x, np.abs(excess) if own.sense == "==" else excess) > 1e-6
     edges = np.flatnonzero(np.diff(np.concatenate([[0], broken, [0]])))
     return [(fine[a], fine[b - 1]) for a, b in zip(edges[::2], edges[1::2], strict=True)]
@@ -217,7 +215,7 @@ def alphas(source: Result | Analysis, limit_state: Any = None, *, ax: Axes | Non
 def _alphas_of(source: Result | Analysis, name: str | None) -> tuple[str, Mapping[str, float]]:
     if isinstance(source, Analysis):
         found = {source.name: source.alphas} if source.alphas else {}
-    elif hasattr(source, "details"):
+    elif isinstance(source, Result):
         found = {key: own["alphas"] for key, own in summary.design_points(source).items()}
     else:
         raise ModelError(

@@ -9,12 +9,12 @@ import numpy as np
 from ..errors import ModelError
 from ..maintenance.analysis import PlanAnalysis
 from ..maintenance.plan import plans_in
+from ..problem.result import Result
 from .axes import BLUE, GREY, RED, axes_for, finish, rate_axis
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-    from ..problem.result import Result
 
 _MOST_LABELS = 20
 
@@ -56,7 +56,7 @@ def maintenance_plan(source: Result | PlanAnalysis, *, ax: Axes | None = None) -
 def _analysis_of(source: Result | PlanAnalysis) -> PlanAnalysis:
     if isinstance(source, PlanAnalysis):
         return source
-    plans = plans_in(source) if hasattr(source, "state") else []
+    plans = plans_in(source) if isinstance(source, Result) else []
     if len(plans) != 1:
         raise ModelError(
             "Give the result of a problem with one maintenance plan, or plan.analyze(result)."

@@ -13,6 +13,7 @@ from ..algebra.substitute import substitute
 from ..algebra.variables import Bound
 from ..errors import ModelError
 from ..problem.display import summary
+from ..problem.result import Result
 from ..reliability.form.limit_state import BetaPoint
 from ..structures.members import MemberResponse, MemberStructure, NodeResponse
 from .axes import BLACK, GREY, axes_for
@@ -20,7 +21,6 @@ from .axes import BLACK, GREY, axes_for
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-    from ..problem.result import Result
 
 _MOST_LABELS = 60
 _INDEX_RANGE = 5.0  # indices that exceed the least one by more all get the last colour
@@ -95,7 +95,7 @@ def _is_outside_response(node: Expression) -> bool:
 
 
 def _chosen(result: Result, given: Any) -> MemberStructure:
-    if not hasattr(result, "problem"):
+    if not isinstance(result, Result):
         raise ModelError(f"The picture of a structure needs a result first, not {result!r}.")
     if isinstance(given, MemberStructure):
         return given

@@ -16,12 +16,12 @@ from ..lifecycle.lifetimes.lifetime import Lifetime, state_for
 from ..lifecycle.timegrid.along import values_along
 from ..problem.display import summary
 from ..problem.display.tables import number
+from ..problem.result import Result
 from .axes import GREY, axes_for, finish, label, line_style, rate_axis
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-    from ..problem.result import Result
 
 _POINTS = 400
 _MOST_LINES = 8
@@ -92,7 +92,7 @@ def ageing_in(result: Result) -> list[Lifetime]:
 
 def _mark_policies(ax: Axes, source: Any) -> None:
     """Where a result's policy first steps in."""
-    cycles = life_cycles_in(summary.expressions(source)) if hasattr(source, "problem") else []
+    cycles = life_cycles_in(summary.expressions(source)) if isinstance(source, Result) else []
     for policy in (cycle.policy for cycle in cycles):
         if policy is not None and source[policy.applies]:
             age = source[policy.interval]
@@ -100,7 +100,7 @@ def _mark_policies(ax: Axes, source: Any) -> None:
 
 
 def _chosen(source: Any, design: Any) -> tuple[list[Lifetime], Any]:
-    if hasattr(source, "problem"):
+    if isinstance(source, Result):
         lifetimes, design = ageing_in(source)[:_MOST_LINES], source
     else:
         lifetimes = [as_lifetime(x) for x in (source if isinstance(source, list) else [source])]

@@ -7,7 +7,7 @@ from typing import ClassVar, Self
 
 from ..algebra import operation as op
 from ..algebra.annotations import positive, within
-from ..algebra.expression import Constant, Expression, Operand, apply, as_expression
+from ..algebra.expression import ONE, Constant, Expression, Operand, apply, as_expression
 from ..algebra.functions import exp, log, sqrt
 from .operations import (
     FRECHET_POWER,
@@ -17,7 +17,7 @@ from .operations import (
     WEIBULL_POWER,
     from_log_hazard,
 )
-from .variable import ONE, Marginal, RandomVariable, affine, inside, moments
+from .variable import Marginal, RandomVariable, affine, inside, moments
 
 
 class BoundedBelow(RandomVariable):

@@ -11,16 +11,16 @@ import numpy as np
 
 from ..algebra import operation as op
 from ..algebra.annotations import positive, within
-from ..algebra.expression import Constant, Expression, apply, as_expression, walk
+from ..algebra.expression import ONE, ZERO, Constant, Expression, apply, as_expression, walk
 from ..algebra.functions import minimum, sqrt
 from ..algebra.special import horner
 from ..algebra.variables import RandomLeaf
 from ..errors import ModelError
+from ..numerics.bracketing import invert
 from . import hermite
 from .bounded_below import Lognormal
 from .location_scale import Normal
-from .piecewise import bisect
-from .variable import ONE, ZERO, RandomVariable, affine
+from .variable import RandomVariable, affine
 
 MOST_VARIABLES = 300
 _MOST_MOVING = 30
@@ -166,7 +166,7 @@ def _fixed_correlations(group: Sequence[RandomVariable], pearson: dict[Any, floa
                 f"{high:.6g}, but it is {value:g}. Weaken it, or change a distribution."
             )
     targets = np.array(list(pearson.values()))
-    roots = bisect(lambda r: r * horner(products, r), targets, -1.0, 1.0, 52)
+    roots = invert(lambda r: r * horner(products, r), targets, -1.0, 1.0, 52)
     return {pair: Constant(float(root)) for pair, root in zip(pearson, roots, strict=True)}
 
 

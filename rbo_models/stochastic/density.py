@@ -13,8 +13,11 @@ from typing import Any
 import numpy as np
 from numpy.polynomial import chebyshev
 
-from ..algebra.special import NORMAL_REACH, from_scipy
-from .piecewise import RESOLUTION, NotSmoothError, Piecewise, bisect, fit, secant_slopes
+from ..algebra.special import from_scipy
+from ..numerics.beta_ranges import NORMAL_REACH
+from ..numerics.bracketing import invert
+from ..numerics.floors import PROBABILITY_FLOOR, TINY
+from .piecewise import RESOLUTION, NotSmoothError, Piecewise, fit, secant_slopes
 
 ArrayFunction = Callable[[np.ndarray], np.ndarray]
 
@@ -130,7 +133,7 @@ class Density:
         """The least tail probability that is resolved at the lower (0) or upper (1) end."""
         edge = self._ends[end] * self._width
         # A density that underflows leaves some probability out; one that stops short does not.
-        return max(edge * (1e9 if edge < 1e-24 else 1e-10), 1e-300)
+        return max(edge * (1e9 if edge < 1e-24 else 1e-10), TINY)
 
     def _quantiles(self, tails: np.ndarray, side: int) -> np.ndarray:
         """The places with the probabilities `tails` below (side -1) or above (side 1) them."""
@@ -142,10 +145,10 @@ class Density:
             rest = self._above[panel] - tails
         series = self._series[panel].T
         integral = chebyshev.chebint(series, lbnd=side)
-        t = bisect(lambda t: chebyshev.chebval(t, integral, tensor=False), rest, -1.0, 1.0, 8)
+        t = invert(lambda t: chebyshev.chebval(t, integral, tensor=False), rest, -1.0, 1.0, 8)
         for _ in range(4):
             excess = chebyshev.chebval(t, integral, tensor=False) - rest
-            height = np.maximum(chebyshev.chebval(t, series, tensor=False), 1e-305)
+            height = np.maximum(chebyshev.chebval(t, series, tensor=False), PROBABILITY_FLOOR)
             t = np.clip(t - np.clip(excess / height, -(2.0**-8), 2.0**-8), -1.0, 1.0)
         return self._centres[panel] + self._halves[panel] * t
 
@@ -182,7 +185,7 @@ def table_from_cdf(
     def sample(u: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         targets = from_scipy("ndtr")(u)
         with np.errstate(all="ignore"):
-            spread = bisect(lambda t: cdf(centre + width * np.sinh(t)), targets, -8.0, 8.0, 54)
+            spread = invert(lambda t: cdf(centre + width * np.sinh(t)), targets, -8.0, 8.0, 54)
         y = centre + width * np.sinh(spread)
         noise = 2e-14 * np.exp(u * u / 2) * secant_slopes(u, y)
         return y, 1e-10 * min(width, 1.0) + 1e-13 * np.abs(y) + blur(y) + noise

@@ -11,6 +11,7 @@ import numpy as np
 from ..algebra.annotations import positive, within
 from ..algebra.expression import Constant, Expression, Operand, apply
 from ..algebra.functions import maximum, minimum, sqrt
+from ..numerics.floors import DERIVATIVE_FLOOR
 from . import moving_shape
 from .bounded_below import BoundedBelow, lower_end
 from .density import Density
@@ -127,7 +128,7 @@ class Beta(RandomVariable):
     def _standard(self, unit: Expression, *shapes: Expression) -> Expression:
         if table := _fixed(*shapes):
             return apply(table.inverse.operation, _UNIT_INTERVAL.line(unit) - _mode(*shapes))
-        share = maximum(minimum(unit, 1 - 1e-16), 1e-60)
+        share = maximum(minimum(unit, 1 - 1e-16), DERIVATIVE_FLOOR)
         return apply(moving_shape.BETA_STANDARD, share, *shapes)
 
 

@@ -13,13 +13,13 @@ from functools import cache
 import numpy as np
 
 from ..algebra.annotations import within
-from ..algebra.expression import Constant, Expression
+from ..algebra.expression import ZERO, Constant, Expression
 from ..algebra.functions import sqrt
 from ..algebra.state import evaluate
 from ..algebra.variables import RandomLeaf
 from ..numerics.quadrature import gauss_hermite
 from .moments import normal_rule
-from .variable import ZERO, RandomVariable
+from .variable import RandomVariable
 
 FIXED_TERMS = 240
 MOVING_TERMS = 24

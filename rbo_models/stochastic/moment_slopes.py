@@ -23,10 +23,10 @@ from ..algebra.program import lower_formulas
 from ..algebra.state import evaluate
 from ..algebra.variables import RandomLeaf
 from ..errors import ModelError
+from ..numerics.differences import NUMERICAL_STEP
 from .hermite import Expansion
 from .variable import RandomVariable
 
-_STEP = 1e-4
 _MEAN, _STD, _Z = (RandomLeaf(name) for name in ("mean", "std", "z"))
 
 
@@ -118,7 +118,10 @@ class MomentSlopes:
         fixed, marginal = copy.copy(self.variable), self.variable.marginal
         location, scale = (Constant(self._known[x]) for x in (marginal.location, marginal.scale))
         fixed.marginal = replace(marginal, location=location, scale=scale)
-        step, values = _STEP * min(self.std, abs(self.mean - location.value) or self.std), []
+        step, values = (
+            NUMERICAL_STEP * min(self.std, abs(self.mean - location.value) or self.std),
+            [],
+        )
         for a, b in (-step, 0.0), (step, 0.0), (0.0, -step), (0.0, step):
             moved = copy.copy(fixed)
             try:

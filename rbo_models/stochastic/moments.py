@@ -7,7 +7,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..algebra.special import NORMAL_REACH
+from ..numerics.beta_ranges import NORMAL_REACH
 from ..numerics.quadrature import gauss_legendre
 
 

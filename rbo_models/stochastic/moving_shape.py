@@ -137,7 +137,7 @@ def _operation(name: str, formula: Callable[..., Any]) -> Operation:
         (values,) = compiled(len(arguments))(rows.reshape(-1, len(arguments)))
         return values.reshape(rows.shape[:-1])
 
-    return Operation(name, formula, numeric)
+    return Operation(name, formula, numeric, module=__name__)
 
 
 GAMMA_QUANTILE = _operation("gamma_quantile", _gamma_quantile)

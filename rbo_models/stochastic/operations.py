@@ -16,6 +16,8 @@ from ..algebra.expression import Expression, apply
 from ..algebra.functions import exp, log, maximum, minimum
 from ..algebra.operation import EXPM1, Operation
 from ..algebra.special import from_scipy, horner, inlined
+from ..numerics.beta_ranges import NORMAL_REACH
+from ..numerics.bracketing import bisect
 
 LARGEST_COV = 100.0
 """Of a Weibull or Frechet variable that is given by its moments."""
@@ -32,8 +34,8 @@ def _log_hazard(u: Any) -> Any:
 
 def _numeric_log_hazard(u: Any) -> Any:
     log_cdf = from_scipy("log_ndtr")
-    value = np.log(-log_cdf(-np.maximum(u, -special.NORMAL_REACH)))
-    is_far = np.less(u, -special.NORMAL_REACH)
+    value = np.log(-log_cdf(-np.maximum(u, -NORMAL_REACH)))
+    is_far = np.less(u, -NORMAL_REACH)
     return np.where(is_far, log_cdf(u), value) if is_far.any() else value
 
 
@@ -64,21 +66,13 @@ def _power_spread(power: float) -> float:
     return math.sqrt(math.lgamma(1 + 2 * power) - 2 * math.lgamma(1 + power))
 
 
-def _bisect_power(spread: float, far: float) -> float:
-    near = 0.0
-    for _ in range(64):
-        middle = (near + far) / 2
-        near, far = (middle, far) if _power_spread(middle) < spread else (near, middle)
-    return near
-
-
 @cache
 def _power_polynomial(far: float) -> list[float]:
     """P in power = spread * P(t), with the spread mapped to t in [-1, 1]."""
 
     def exact(t: float) -> float:
         spread = _LARGEST_SPREAD * (1 + t) / (3 - t)
-        return _bisect_power(spread, far) / spread
+        return float(bisect(lambda x: _power_spread(x) < spread, 0.0, far, 64)[0]) / spread
 
     return chebyshev.cheb2poly(chebyshev.chebinterpolate(np.vectorize(exact), 26))[::-1].tolist()
 
@@ -92,13 +86,13 @@ def _power(far: float, least: Callable[..., Any]) -> Callable[[Any], Any]:
     return formula
 
 
-LOG_HAZARD = Operation("log_hazard", _log_hazard, _numeric_log_hazard)
+LOG_HAZARD = Operation("log_hazard", _log_hazard, _numeric_log_hazard, module=__name__)
 """log(-log Phi(-u)): the logarithm of the standard exponential variable."""
 
-LOG_GAMMA = Operation("log_gamma", _log_gamma, from_scipy("gammaln"))
+LOG_GAMMA = Operation("log_gamma", _log_gamma, from_scipy("gammaln"), module=__name__)
 WEIBULL_POWER = Operation(
-    "weibull_power", inlined(_power(20.0, casadi.fmin)), _power(20.0, np.minimum)
+    "weibull_power", inlined(_power(20.0, casadi.fmin)), _power(20.0, np.minimum), module=__name__
 )
 FRECHET_POWER = Operation(
-    "frechet_power", inlined(_power(-0.5, casadi.fmin)), _power(-0.5, np.minimum)
+    "frechet_power", inlined(_power(-0.5, casadi.fmin)), _power(-0.5, np.minimum), module=__name__
 )

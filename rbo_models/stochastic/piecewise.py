@@ -14,6 +14,7 @@ from numpy.polynomial import chebyshev
 
 from ..algebra.operation import Operation
 from ..algebra.special import horner, inlined
+from ..numerics.bracketing import invert
 
 MOST_PIECES = 600
 RESOLUTION = 1e-6
@@ -88,7 +89,7 @@ class Piecewise:
         low, high = self.breaks[0], self.breaks[-1]
 
         def sample(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-            x = bisect(self, values, low, high)
+            x = invert(self, values, low, high)
             rounding = 1e-12 * np.abs(values) * secant_slopes(values, x)
             is_bridge = np.ptp(x, axis=1, keepdims=True) < _LONGEST_BRIDGE * RESOLUTION
             allowed = np.where(np.abs(x) < 9, np.where(is_bridge, RESOLUTION / 100, 1e-10), 1e-6)
@@ -100,23 +101,8 @@ class Piecewise:
 class _TableOperation(Operation):
     """Carries its table with it, where other operations are found again by name."""
 
-    def __post_init__(self) -> None:
-        pass
-
     def __reduce__(self) -> tuple[Any, ...]:
         return getattr, (self.numeric, "operation")
-
-
-def bisect(
-    function: Callable[[np.ndarray], np.ndarray], targets: Any, low: Any, high: Any, steps: int = 60
-) -> np.ndarray:
-    """Where an increasing function takes the target values, between `low` and `high`."""
-    middle = (low + high) / 2 + np.zeros_like(targets)
-    step = (high - low) / 2
-    for _ in range(steps):
-        step = step / 2
-        middle = middle + np.where(function(middle) < targets, step, -step)
-    return middle
 
 
 def secant_slopes(x: np.ndarray, y: np.ndarray) -> np.ndarray:

@@ -13,9 +13,10 @@ import numpy as np
 
 from ..algebra.special import from_scipy
 from ..errors import ModelError
+from ..numerics.bracketing import invert
 from .density import LOG_UNDERFLOW, ArrayFunction, Density, table_from_cdf
 from .noise import Noise, noises
-from .piecewise import NotSmoothError, Piecewise, bisect
+from .piecewise import NotSmoothError, Piecewise
 from .scan import Scan
 from .scipy_calls import ScipyCalls
 from .support import Support
@@ -126,7 +127,7 @@ class _Reader:
         if 0 <= quartiles[2] - quartiles[0] < 1e-10 and abs(quartiles[1]) < 1e-10:
             # SciPy's root finder has an absolute tolerance, so bisect on a logarithmic scale.
             cdf, targets = self._calls.cdf, np.array([0.25, 0.5, 0.75])
-            powers = bisect(lambda t: cdf(1e-100 * np.sinh(t)), targets, -210.0, 210.0)
+            powers = invert(lambda t: cdf(1e-100 * np.sinh(t)), targets, -210.0, 210.0)
             quartiles = (1e-100 * np.sinh(powers)).tolist()
         if not np.isfinite(quartiles).all():
             remedy = "Check that its distribution function rises from 0 to 1 between its ends."

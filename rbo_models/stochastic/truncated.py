@@ -9,14 +9,15 @@ import numpy as np
 
 from ..algebra import special
 from ..algebra.annotations import positive, within
-from ..algebra.expression import Constant, Expression, Operand, apply, as_expression
+from ..algebra.expression import ONE, ZERO, Constant, Expression, Operand, apply, as_expression
 from ..algebra.functions import exp, log, maximum, minimum, sqrt
 from ..algebra.state import evaluate
 from ..errors import ModelError
+from ..numerics.beta_ranges import NORMAL_REACH
 from ..numerics.quadrature import gauss_hermite, gauss_legendre
 from .moments import moments_by_rule, normal_rule
 from .piecewise import RESOLUTION
-from .variable import ONE, ZERO, Marginal, RandomVariable, inside
+from .variable import Marginal, RandomVariable, inside
 
 _FARTHEST = 30.0
 _MOMENT_NODES = 48
@@ -72,7 +73,7 @@ class Truncated(RandomVariable):
         low, high = (missing if end is None else float(end) for end, missing in ends)
         inside_window = np.array([u for u in self._parent._corners if low < u < high])
         (corners,) = evaluate([self._from_parent(self.leaf)], {self.leaf: inside_window})
-        return corners[np.abs(corners) < special.NORMAL_REACH]
+        return corners[np.abs(corners) < NORMAL_REACH]
 
     def _fixed_moments(self) -> Iterable[Expression | None]:
         u, weights = normal_rule(self._corners)

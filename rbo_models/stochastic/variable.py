@@ -8,14 +8,13 @@ from dataclasses import dataclass, replace
 from typing import Any, Self
 
 from ..algebra.annotations import positive
-from ..algebra.expression import Alias, Constant, Expression, Operand, as_expression, as_name
+from ..algebra.expression import ONE, Alias, Constant, Expression, Operand, as_expression, as_name
 from ..algebra.functions import maximum, minimum
-from ..algebra.special import NORMAL_REACH
 from ..algebra.variables import RandomLeaf
 from ..arguments import warn_of_per_cent
 from ..errors import ModelError
-
-ZERO, ONE = Constant(0.0), Constant(1.0)
+from ..numerics.beta_ranges import NORMAL_REACH
+from ..numerics.floors import DERIVATIVE_FLOOR, TINY
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,7 +39,7 @@ def affine(location: Expression, scale: Expression, value: Expression) -> Expres
 
 def inside(distance: Expression) -> Expression:
     """A distance from an end of the range, kept positive with finite derivatives of its log."""
-    return maximum(distance, 1e-300 if isinstance(distance, Constant) else 1e-60)
+    return maximum(distance, TINY if isinstance(distance, Constant) else DERIVATIVE_FLOOR)
 
 
 class RandomVariable(Alias):

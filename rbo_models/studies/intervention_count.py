@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
@@ -14,10 +14,8 @@ from ..maintenance.diagnostics import is_timeless
 from ..maintenance.inputs import called
 from ..maintenance.markov.formulas import Reader
 from ..maintenance.plan import MOST_INTERVENTIONS, plans_in
-
-if TYPE_CHECKING:
-    from ..problem.problem import Problem
-    from ..problem.result import Result
+from ..problem.problem import Problem
+from ..problem.result import Result
 
 _PATIENCE = 2
 _TIE = 1e-6
@@ -55,7 +53,7 @@ def best_number_of_interventions(
     best, has_fallen = None, False
     for count in range(most + 1):
         made = called(problem, "the problem", interventions=count)
-        if not hasattr(made, "solve"):
+        if not isinstance(made, Problem):
             raise ModelError(f"The function must return a Problem, not {made!r}.")
         try:
             results[count] = made.solve(**options)
@@ -76,21 +74,27 @@ def best_number_of_interventions(
         )
 
     objectives = {n: results[n].objective if n in results else None for n in range(count + 1)}
-    is_rising = best > 0 and not has_fallen and not any(n > best for n in failures)
+    is_rising = best > 0 and not has_fallen and max(failures, default=0) <= best
     always = is_rising and _is_endless(results[best])
-    message = f"The best number of interventions is {best}."
-    if always:
-        message = (
-            "More interventions always pay, since repairs renew, nothing changes with time and "
-            f"the lifetime is free. Each gains less than the one before; "
-            f"{best} give {objectives[best]:.7g}."
-        )
-    elif best == most:
-        message = f"Every intervention up to {most} has paid. Raise 'most' to find the best number."
-    doubtful = [n for n, error in failures.items() if error.result.status != "infeasible"]
-    if doubtful:
-        message += f" The solve failed for {', '.join(map(str, doubtful))}, which may be better."
+    message = _message(best, most, results[best].objective, always) + _doubts(failures)
     return BestNumber(best, always, message, objectives, results[best])
+
+
+def _message(best: int, most: int, objective: float, more_always_pay: bool) -> str:
+    if more_always_pay:
+        return (
+            "More interventions always pay, since repairs renew, nothing changes with time and "
+            "the lifetime is free. Each gains less than the one before; "
+            f"{best} give {objective:.7g}."
+        )
+    if best == most:
+        return f"Every intervention up to {most} has paid. Raise 'most' to find the best number."
+    return f"The best number of interventions is {best}."
+
+
+def _doubts(failures: Mapping[int, SolveError]) -> str:
+    counts = [str(n) for n, error in failures.items() if error.result.status != "infeasible"]
+    return f" The solve failed for {', '.join(counts)}, which may be better." if counts else ""
 
 
 def _gain(new: Result, old: Result) -> float:

@@ -11,6 +11,7 @@ from functools import partial
 from typing import Any
 
 from ..algebra.expression import Expression, as_number
+from ..algebra.variables import name_of
 from ..errors import ModelError, SolveError
 from ..problem.problem import Problem
 from ..problem.result import Result
@@ -146,7 +147,7 @@ class _Models:
 
     def _check(self, problem: Problem, keywords: Mapping[str, Any]) -> None:
         for key in self._start if isinstance(self._start, Mapping) else ():
-            if getattr(key, "name", key) not in problem.designs:
+            if name_of(key) not in problem.designs:
                 known = ", ".join(problem.designs)
                 raise ModelError(f"The start names '{key}', but the designs are: {known}.")
         for name, axis in self._grid.axes.items():

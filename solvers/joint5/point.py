@@ -7,7 +7,8 @@ from functools import cached_property
 
 import numpy as np
 
-from ..evaluator import Linearization, dense
+from ..buffered import dense
+from ..evaluator import Linearization
 from ..nlp import Nlp
 from .factors import Factors
 

@@ -28,7 +28,10 @@ def programs():
     chain._is_tiny = False  # or it would take the same way as the reference
 
     p = casadi.SX.sym("p", 14)
-    written = casadi.Function("written", [x, data], [casadi.vcat(program.inline(results))])
+    symbols = [call.outputs for call in program.calls]
+    formulas = [call.kernel.value(call.inputs) for call in program.calls]
+    _, inlined = casadi.substitute_inplace(symbols, formulas, results, False)
+    written = casadi.Function("written", [x, data], [casadi.vcat(inlined)])
     scaled = p[10:] * written(p[2:6] + p[6:10] * x, p[:2])
     return chain, Functions(casadi.Function("values", [x, p], [scaled[0], scaled[1:]]))
 

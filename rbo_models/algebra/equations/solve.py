@@ -167,7 +167,7 @@ def _near(node: Expression, shifts: np.ndarray) -> np.ndarray:
     if isinstance(node, Parameter):
         return node.value + shifts * (abs(node.value) or 1.0)
     if isinstance(node, Design):
-        centre = node.centre if node.start is None else node.start
+        centre = node.default_start
         span = node.upper - node.lower
         reach = min(abs(centre) or (span if span < math.inf else 1.0), span)
         return np.clip(centre + shifts * reach, node.lower, node.upper)

@@ -5,21 +5,21 @@ from __future__ import annotations
 import math
 from typing import Any
 
-from ...algebra.expression import Expression, Operand, apply, as_expression
+from ...algebra.expression import ONE, ZERO, Expression, Operand, apply, as_expression
 from ...algebra.functions import exp, maximum, normal_cdf
 from ...algebra.implicit import Quantity
 from ...algebra.program import Program
 from ...algebra.special import LOG_NORMAL_CDF
 from ...algebra.state import State
-from ...arguments import as_flag
+from ...arguments import as_flag, one_of
 from ...errors import ModelError
 from ...reliability.corrections.corrected import bounded
 from ...reliability.event import as_event, is_corrected, modes_of, on_modes
 from ...reliability.form.limit_state import LimitState
 from ...reliability.form.measures import FailureProbability, ReliabilityIndex
 from ...reliability.outcrossing.crossings import Crossings, crossing_rate
+from ...reliability.systems.series import SeriesSystem
 from ...stochastic.processes import processes_in
-from ...stochastic.variable import ONE, ZERO
 from ..timegrid.chebyshev import NEARLY_ZERO
 from ..timegrid.clock import at_age, equals, varies
 from ..timegrid.root import Root
@@ -46,6 +46,7 @@ class Ageing(Lifetime):
         self.event = failures.event if self.crossings else as_event(failures, "Ageing")
         super().__init__(self.event.name)
         self.modes, self.form, self.drift = modes_of(self.event), form, as_flag(drift, "drift")
+        self._dependence = self.event.dependence if isinstance(self.event, SeriesSystem) else "sum"
         if is_corrected(self.event):
             raise ModelError(
                 f"'{self.name}' cannot be followed over time, since ageing is computed to first "
@@ -53,9 +54,9 @@ class Ageing(Lifetime):
             )
         if self.crossings is None:
             self._check_monotone()
-            self.recipe = ("first_failure", self.modes)
-        elif form is not None and (not isinstance(form, str) or form not in FORMS):
-            raise ModelError(f"'{self.name}' has no form {form!r}. Use 'poisson' or 'bound'.")
+            self.recipe = ("first_failure", self.event)
+        elif form is not None:
+            one_of(form, FORMS, f"'{self.name}' has no form")
 
     def _check_monotone(self) -> None:
         if processes_in(mode.g for mode in self.modes):
@@ -82,7 +83,7 @@ class Ageing(Lifetime):
         return Law(log_survival, maximum(-slope, 0) * ratio, may_fail_at_once=True)
 
     def _indices(self, use: Use) -> IndexTable:
-        return IndexTable(self.name, self.modes, getattr(self.event, "dependence", "sum"), use)
+        return IndexTable(self.name, self.modes, self._dependence, use)
 
     def _law_of_crossings(self, form: str, use: Use) -> Law:
         moved = [mode for mode in self.modes if processes_in([mode.g])]
@@ -115,7 +116,7 @@ class Ageing(Lifetime):
 
     def _checks(self, use: Use) -> list[IndexTable]:
         """The modes one by one where the system would need an integral at each age."""
-        if getattr(self.event, "dependence", None) != "multinormal":
+        if self._dependence != "multinormal":
             return [self._indices(use)]
         return [IndexTable(mode.name, [mode], "sum", use) for mode in self.modes if varies(mode.g)]
 

@@ -8,15 +8,16 @@ from typing import Any
 
 from ...algebra import operation as op
 from ...algebra.annotations import non_negative, positive, within
-from ...algebra.expression import Expression, Operand, apply, is_formula, walk
+from ...algebra.expression import ZERO, Expression, Operand, apply, is_formula, walk
 from ...algebra.functions import exp, log, maximum, minimum, sqrt
 from ...algebra.special import LOG_NORMAL_CDF, SOFTPLUS
 from ...algebra.variables import Bound, RandomLeaf, time
 from ...errors import ModelError
+from ...numerics.floors import HESSIAN_FLOOR, RATE_FLOOR
 from ...stochastic.bounded_below import Lognormal
 from ...stochastic.gamma_beta import Gamma
 from ...stochastic.operations import LOG_GAMMA
-from ...stochastic.variable import ZERO, RandomVariable
+from ...stochastic.variable import RandomVariable
 from ..timegrid.clock import steady
 from .law import Law, log_age, log_of_rest
 
@@ -80,7 +81,7 @@ def at_once(name: str, probability: Operand) -> Known:
 def exponential(name: str, rate: Operand) -> Known:
     what = f"the failure rate of '{name}'"
     hazard = non_negative(steady(rate, what), what)
-    mean = 1 / (hazard + 1e-150)
+    mean = 1 / (hazard + RATE_FLOOR)
     return Known(
         Law.steady(hazard), ("exponential", hazard), mean, mean**2, hazard / (hazard + RATE)
     )
@@ -94,7 +95,7 @@ def uniform(name: str, lower: Operand, upper: Operand) -> Known:
     rounding = _ROUNDING * (first + 1e-9 * width)
     share = rounding * apply(SOFTPLUS, (time - first) / rounding) / width
     law = Law.smooth(log_of_rest(share), width, corners=(first, first + width))
-    spread = RATE * width + 1e-100
+    spread = RATE * width + HESSIAN_FLOOR
     laplace = -exp(-RATE * first) * apply(op.EXPM1, -spread) / spread
     return Known(law, ("uniform", first, first + width), first + width / 2, width**2 / 12, laplace)
 

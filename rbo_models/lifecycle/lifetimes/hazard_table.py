@@ -3,24 +3,24 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import Any
 
 import casadi
 import numpy as np
 
-from ...algebra.expression import Expression, is_formula, walk
-from ...algebra.implicit import Implicit, Report
+from ...algebra.blocks import Blocks
+from ...algebra.expression import ZERO, Expression, is_formula, walk
+from ...algebra.implicit import Report
 from ...algebra.program import Program
+from ...algebra.roles import GuidesRestarts
 from ...algebra.state import State, evaluate
 from ...algebra.substitute import substitute
 from ...algebra.variables import Bound, time
 from ...errors import ModelError
-from ...reliability.form.limit_state import LimitState
-from ...stochastic.variable import ZERO
+from ...numerics.beta_ranges import SATURATED_BETA
+from ...reliability.form.limit_state import FirstOrderAlpha, FirstOrderMeasure, LimitState
 from ..timegrid.along import lower_along
 from ..timegrid.chebyshev import DEGREE, Grid, running_sums, steps_kernel, tails
 from ..timegrid.clock import varies
-from ..timegrid.integrals import as_symbols
 from ..timegrid.terms import Use
 from .table import Table, Tabulation
 
@@ -100,28 +100,27 @@ class RateTable(Table):
         readings: dict[Expression, _Reading] = {}
         for node in walk([rate, exposure, initial], is_formula):
             if not is_formula(node) and node is not time and varies(node):
-                mode = _limit_state(node, name)
-                index = modes.setdefault(mode, len(modes))
-                readings[node] = _Reading(str(node), index, getattr(node, "place", None))
+                index = modes.setdefault(_limit_state(node, name), len(modes))
+                place = node.place if isinstance(node, FirstOrderAlpha) else None
+                readings[node] = _Reading(str(node), index, place)
         self.readings = list(readings.values())
         self.parts = [substitute(formula, readings) for formula in (rate, exposure, initial)]
         super().__init__(name, list(modes), self.parts, use)
 
-    def begin(self) -> Implicit:
+    def begin(self) -> Tabulation:
         return _Rates(self)
 
 
-def _limit_state(quantity: Any, name: str) -> LimitState:
-    mode = getattr(getattr(quantity, "source", None), "limit_state", None)
-    if not isinstance(mode, LimitState):
+def _limit_state(quantity: Expression, name: str) -> LimitState:
+    if not isinstance(quantity, FirstOrderMeasure):
         raise ModelError(
             f"The rate of '{name}' holds '{quantity}', which cannot be followed over time. Write "
             "the rate with rbo.time and the first-order .beta or .probability of limit states."
         )
-    return mode
+    return quantity.limit_state
 
 
-class _Rates(Hazards):
+class _Rates(Hazards, GuidesRestarts):
     table: RateTable
 
     def _formulas(self, state: State, ages: np.ndarray) -> Sequence[np.ndarray]:
@@ -136,7 +135,7 @@ class _Rates(Hazards):
         return np.cumsum(np.append(initial[0], np.maximum(np.diff(exposure), 0.0)))
 
     def _bounds(self, state: State, ages: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        self.modes = self.modes.at(ages).settled(state, thorough=False)
+        self.modes = self.modes.at({time: ages}).settled_in_sequence(state, thorough=False)
         rates, *others = self._formulas(state, ages)
         pairs = np.array([rates[:-1], rates[1:]])
         pairs[0, 0] = pairs[1, 0]  # a rate may be infinite at age zero
@@ -160,20 +159,19 @@ class _Rates(Hazards):
             x: parts[x.mode].beta if x.place is None else parts[x.mode].alphas[x.place, :].T
             for x in table.readings
         }
-        ages = program.constants(len(grid.ages))
-        widths = casadi.reshape(program.constants(grid.widths.size), DEGREE + 1, grid.panels)
+        ages, widths = program.constants("ages"), program.constants("widths")
         rates, exposure, initial = lower_along(program, table.parts, ages, columns)
         places = grid.by_panel(np.arange(len(grid.ages))).ravel().tolist()
         integrand = casadi.reshape(rates[places], *widths.shape) * widths
         steps = casadi.vec(program.call(steps_kernel(), integrand))
-        steps = as_symbols(program, steps + casadi.fmax(exposure[1:] - exposure[:-1], 0))
-        return as_symbols(program, casadi.cumsum(casadi.vertcat(initial[0], steps)))
+        steps = program.staged(steps + casadi.fmax(exposure[1:] - exposure[:-1], 0))
+        return program.staged(casadi.cumsum(casadi.vertcat(initial[0], steps)))
 
-    def data(self) -> np.ndarray:
-        return np.concatenate([super().data(), self.grid.ages, self.grid.widths.ravel()])
+    def blocks(self) -> Blocks:
+        return {**super().blocks(), "ages": self.grid.ages, "widths": self.grid.widths.T}
 
     def is_saturated(self) -> bool:
-        return any(own.beta[0] < 0.5 for own in self.modes.points)
+        return any(own.beta[0] < SATURATED_BETA for own in self.modes.points)
 
     def report(self, state: State) -> Report:
         if self._rates.min() < 0:

@@ -3,29 +3,32 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Hashable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from dataclasses import replace
 from typing import Any
 
 import casadi
 import numpy as np
 
+from ...algebra.blocks import Blocks, SolvedBlocks
 from ...algebra.expression import is_formula, walk
 from ...algebra.functions import exp, log
-from ...algebra.implicit import Check, Implicit, Quantity, Report
+from ...algebra.implicit import Check, Quantity, Report
 from ...algebra.operation import EXPM1
 from ...algebra.program import Program
-from ...algebra.special import LOG_SOFTPLUS, NORMAL_CDF, NORMAL_PDF, NORMAL_REACH
+from ...algebra.roles import GuidesRestarts
+from ...algebra.special import LOG_SOFTPLUS, NORMAL_CDF, NORMAL_PDF
 from ...algebra.state import State, evaluate
 from ...algebra.variables import Design, time
+from ...numerics.beta_ranges import NORMAL_REACH, REACH, SATURATED_BETA
+from ...numerics.floors import NEGLIGIBLE, TINY
 from ...reliability.form.beta_points import Indices
 from ...reliability.form.limit_state import LimitState
-from ...reliability.form.search.search import REACH
+from ...reliability.systems.pairs import calling_once
 from ...reliability.systems.unions import Union, union_of
 from ..timegrid.chebyshev import Grid, Interpolant, LoweredInterpolant
 from ..timegrid.clock import at_age
 from ..timegrid.terms import OLDEST, Use
-from .modes import Merging
 from .table import Table, Tabulation
 from .window import Scan, covers, cut_short, first_rise, recovery
 
@@ -40,33 +43,31 @@ class IndexTable(Table):
     """Several `modes` are a series system with the given `dependence`.
 
     At a fixed age, a design point vanishes if a weaker design has nothing left by then. Where
-    that may happen, the grid moves in a program: an age t becomes t exp(shift + tilt log t).
+    that may happen, the grid moves in a program: an age t becomes t exp(shift + stretch log t).
     """
 
     def __init__(self, name: str, modes: Sequence[LimitState], dependence: str, use: Use) -> None:
         super().__init__(name, modes, (), use)
         self.dependence = dependence
-        age = time * exp(_Movement(self, 0) + _Movement(self, 1) * log(time))
+        self.shift, self.stretch = _Movement(name), _Movement(name)
+        age = time * exp(self.shift + self.stretch * log(time))
         self.moving_modes = [LimitState(mode.name, at_age(mode.g, age)) for mode in modes]
 
-    def begin(self) -> Implicit:
+    def begin(self) -> Tabulation:
         return _Indices(self, self.moving_modes)
 
 
 class _Movement(Quantity):
-    """The shift or the tilt of a grid since it was settled."""
+    """How far a program has shifted or stretched a grid. The table gives it its value there."""
 
-    def __init__(self, table: IndexTable, place: int) -> None:
-        self.table, self.place, self.name = table, place, f"movement of {table.name}"
-
-    def symbolic(self, program: Program) -> Any:
-        return program.part(self.table)[self.place]
+    def __init__(self, table: str) -> None:
+        self.name = f"movement of {table}"
 
     def compute(self, state: State) -> float:
         return 0.0
 
 
-class _Indices(Tabulation):
+class _Indices(Tabulation, GuidesRestarts):
     table: IndexTable
     _union: Union | None = None
 
@@ -87,7 +88,7 @@ class _Indices(Tabulation):
     def _first_grid(self, state: State) -> Grid:
         def betas_at(ages: np.ndarray) -> np.ndarray:
             self._place(ages)
-            self.modes = self.modes.settled(state, thorough=False)
+            self.modes = self.modes.settled_in_sequence(state, thorough=False)
             with np.errstate(all="ignore"):
                 return np.clip(self._values(state, False), -NORMAL_REACH, NORMAL_REACH)
 
@@ -114,9 +115,9 @@ class _Indices(Tabulation):
         ages, betas = self.grid.ages, self.values
         failed, alive = NORMAL_CDF.numeric(-betas), NORMAL_CDF.numeric(betas)
         later = NORMAL_CDF.numeric(-np.interp(1.02 * ages, ages, betas))
-        shares = 1 / (later + 1e-9 * failed.max() + 1e-30)
+        shares = 1 / (later + 1e-9 * failed.max() + NEGLIGIBLE)
         if self.horizon == OLDEST:
-            shares = np.maximum(shares, ages**2 / (alive * ages**2 + 1e-300).max())
+            shares = np.maximum(shares, ages**2 / (alive * ages**2 + TINY).max())
         left = max(float(np.interp(self.survived, ages, alive)), 1e-6)
         weights = self.grid.by_panel(NORMAL_PDF.numeric(betas) * shares / left).max(axis=1)
         return self.grid.errors(betas) * weights * (betas[0] > -REACH)
@@ -164,43 +165,42 @@ class _Indices(Tabulation):
 
     def lower(self, program: Program) -> LoweredInterpolant:
         table, ends = self.table, self._ends
-        grid = program.constants(len(self.grid.data()))
+        grid = program.constants("grid")
         if not ends:
-            program.parts[table] = casadi.SX(0), casadi.SX(0)
+            program.define(table.shift, casadi.SX(0))
+            program.define(table.stretch, casadi.SX(0))
             return LoweredInterpolant(
                 program, grid, self._of_system(program, self.modes.lower(program))
             )
         names = [f"{table.name}.grid[{end}]" for end in ("last", "first")[: len(ends)]]
-        moves = program.unknowns(names)
-        logs, settled, stiffness = (program.constants(len(ends)) for _ in range(3))
-        shift, tilt = _movement(moves, logs, "symbolic")
-        # The modes read the movement while this table is still being lowered.
-        program.parts[table] = shift, tilt
+        moves = program.unknowns("moves", names)
+        logs, settled, stiffness = map(program.constants, ("log ages", "end indices", "stiffness"))
+        shift, stretch = _movement(moves, logs, LOG_SOFTPLUS.symbolic, EXPM1.symbolic)
+        program.define(table.shift, shift)
+        program.define(table.stretch, stretch)
         parts = self.modes.lower(program)
         held = casadi.vcat([parts[i].beta[end] for i, end in zip(self._weakest, ends, strict=True)])
         values = self._of_system(program, parts)
         # An end keeps its index, but gives way a little, so that there always is a solution.
         program.equations(names, (held - settled - stiffness * moves) / (1 + stiffness))
-        scale, power = grid[0] ** (1 + tilt) * casadi.exp(shift), grid[1] / (1 + tilt)
+        scale, power = grid[0] ** (1 + stretch) * casadi.exp(shift), grid[1] / (1 + stretch)
         return LoweredInterpolant(program, casadi.vertcat(scale, power, grid[2:]), values)
 
-    def start(self) -> np.ndarray:
-        return np.append(np.zeros(len(self._ends)), super().start())
-
-    def adopt(self, unknowns: np.ndarray) -> None:
-        moves, others = np.split(unknowns, [len(self._ends)])
+    def adopt(self, solved: SolvedBlocks) -> None:
         if self._ends:
-            self._follow(moves)
-        super().adopt(others)
+            self._follow(solved["moves"])
+        super().adopt(solved)
 
     def _follow(self, moves: np.ndarray) -> None:
         grid = self.grid
         with np.errstate(all="ignore"):
-            shift, tilt = _movement(moves, np.log(grid.ages[self._ends]), "numeric")
-            scale = grid.scale ** (1 + tilt) * np.exp(shift)
+            shift, stretch = _movement(
+                moves, np.log(grid.ages[self._ends]), LOG_SOFTPLUS.numeric, np.expm1
+            )
+            scale = grid.scale ** (1 + stretch) * np.exp(shift)
         ends_at_horizon = grid.ages[-1] > self.horizon * (1 - 1e-9) and self.values[-1] > -4
-        if not ends_at_horizon and 1 / OLDEST < scale < OLDEST and 0.1 < 1 + tilt < 10:
-            self.grid = Grid(float(scale), float(grid.power / (1 + tilt)), grid.edges)
+        if not ends_at_horizon and 1 / OLDEST < scale < OLDEST and 0.1 < 1 + stretch < 10:
+            self.grid = Grid(float(scale), float(grid.power / (1 + stretch)), grid.edges)
 
     def _of_system(self, program: Program, parts: Sequence[Indices]) -> casadi.SX:
         if self._union is None:
@@ -208,28 +208,33 @@ class _Indices(Tabulation):
         name, dependence = self.table.name, self.table.dependence
         if not self._union.uses_alphas:
             return _in_groups(program, name, dependence, [part.beta for part in parts])
-        merged: Any = Merging(program) if len(self.modes.points) < len(parts) else program
-        betas = self._union.lower(merged, [x.beta for x in parts], [x.alphas for x in parts])
+        call = calling_once(program) if len(self.modes.points) < len(parts) else program.call
+        betas = self._union.lower(program, [x.beta for x in parts], [x.alphas for x in parts], call)
         return _lifted(program, name, betas)
 
-    def data(self) -> np.ndarray:
+    def blocks(self) -> Blocks:
         ends, ages, betas = self._ends, self.grid.ages, self.values
         steep = (betas[-2] - betas[-1]) / np.log(ages[-1] / ages[-2])
         # Where the index has come to rest, no age would keep it.
         last = _HELD if not steep > 0.3 else _TIGHT if betas[-1] < -4 else _LOOSE
         held = [self.modes.by_mode[i].beta[end] for i, end in zip(self._weakest, ends, strict=True)]
-        of_ends = [np.log(ages[ends]), held, [last, _LOOSE][: len(ends)]]
-        of_union: Any = self._union.data() if self._union else []
-        return np.concatenate([self.grid.data(), *of_ends, self.modes.data(), of_union])
+        return {
+            **super().blocks(),
+            **(self._union.blocks() if self._union else {}),
+            "moves": np.zeros(len(ends)),
+            "log ages": np.log(ages[ends]),
+            "end indices": held,
+            "stiffness": [last, _LOOSE][: len(ends)],
+        }
 
     def frozen(self) -> Sequence[str]:
         return [*super().frozen(), *(self._union.frozen() if self._union else ())]
 
-    def is_lost(self) -> bool:
+    def lacks_gradient(self) -> bool:
         return self.needed and bool(self.values[0] < -REACH)
 
     def is_saturated(self) -> bool:
-        return bool(self.values[0] < 0.5)
+        return bool(self.values[0] < SATURATED_BETA)
 
     def report(self, state: State) -> Report:
         ages, betas = self.grid.ages, self.values
@@ -271,13 +276,15 @@ def _in_groups(
     return _lifted(program, name, union.lower(program, betas, [0 * x.T for x in betas]))
 
 
-def _movement(moves: Any, logs: Any, form: str) -> tuple[Any, Any]:
-    """The shift and the tilt, from the moves of the ends, whose ages have these logarithms."""
+def _movement(
+    moves: Any, logs: Any, log_softplus: Callable[[Any], Any], expm1: Callable[[Any], Any]
+) -> tuple[Any, Any]:
+    """The shift and the stretch, from the moves of the ends, whose ages have these logarithms."""
     # The last age is linear in its move, as it often is in a design, so that a Newton step
     # does not carry it past the age at which nothing is left.
-    shift = getattr(LOG_SOFTPLUS, form)(_SHARP * (1 + moves[0])) - math.log(_SHARP)
+    shift = log_softplus(_SHARP * (1 + moves[0])) - math.log(_SHARP)
     if moves.shape[0] == 1:
         return shift, 0 * shift
     # The second move narrows the window from its first end, which cannot pass the last.
-    tilt = getattr(EXPM1, form)(-moves[1])
-    return shift - tilt * logs[0], tilt
+    stretch = expm1(-moves[1])
+    return shift - stretch * logs[0], stretch

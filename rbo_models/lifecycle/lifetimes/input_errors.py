@@ -6,11 +6,9 @@ from typing import Any
 
 from ...errors import ModelError
 from ...reliability.event import Index
-from ...reliability.form.limit_state import BetaPoint
+from ...reliability.form.limit_state import FirstOrderIndex
 
 
 def refuse_index(value: Any, wanted: str) -> None:
-    source = getattr(value, "source", None)
-    is_first_order = isinstance(source, BetaPoint) and value is source.limit_state.beta
-    if is_first_order or isinstance(value, Index):
+    if isinstance(value, FirstOrderIndex | Index):
         raise ModelError(f"'{value}' is a reliability index, not {wanted}. Use its .probability.")

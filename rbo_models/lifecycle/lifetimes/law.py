@@ -10,15 +10,15 @@ import numpy as np
 
 from ...algebra import operation as op
 from ...algebra.annotations import within
-from ...algebra.expression import Expression, apply
+from ...algebra.expression import ZERO, Expression, apply
 from ...algebra.functions import exp, log, maximum, minimum
 from ...algebra.variables import time
-from ...stochastic.variable import ZERO
+from ...numerics.differences import CENTRAL_STEP
+from ...numerics.floors import HESSIAN_FLOOR
 from ..timegrid.clock import at_age, equals
 
-_STEP = 1e-5
 _ALL = 1 - 1e-12
-_FLOOR = op.Operation("floor", casadi.floor, np.floor)
+_FLOOR = op.Operation("floor", casadi.floor, np.floor, module=__name__)
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,7 +48,7 @@ class Law:
     @classmethod
     def smooth(cls, log_survival: Expression, typical: Expression, **facts: Any) -> Law:
         """With the rate from a central difference, which is right to ten digits."""
-        ages = time * (1 - _STEP), time * (1 + _STEP) + 1e-10 * typical
+        ages = time * (1 - CENTRAL_STEP), time * (1 + CENTRAL_STEP) + 1e-10 * typical
         # Of the survival and not of its logarithm, which plunges at the end of a bounded law.
         before, after = (
             apply(op.EXPM1, minimum(at_age(log_survival, age) - log_survival, 40.0)) for age in ages
@@ -105,4 +105,4 @@ def log_of_rest(share: Expression) -> Expression:
 
 def log_age(scale: Expression) -> Expression:
     """log(time / scale), with finite slopes at age zero."""
-    return log(time / scale + 1e-100)
+    return log(time / scale + HESSIAN_FLOOR)

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
 from functools import cached_property
 from typing import Any
 
@@ -11,15 +10,25 @@ import numpy as np
 from ...algebra import operation as op
 from ...algebra.annotations import non_negative
 from ...algebra.entry import Entry
-from ...algebra.expression import Alias, Expression, Operand, apply, as_expression, as_name
+from ...algebra.expression import (
+    ONE,
+    ZERO,
+    Alias,
+    Expression,
+    Operand,
+    apply,
+    as_expression,
+    as_name,
+)
 from ...algebra.functions import exp, log, maximum, minimum
 from ...algebra.special import NORMAL_FROM_LOGIT
 from ...algebra.state import State
 from ...algebra.substitute import substitute
 from ...algebra.variables import time
 from ...errors import ModelError
+from ...numerics.floors import NEGLIGIBLE, TINY
 from ...reliability.form.measures import FailureProbability, ReliabilityIndex
-from ...stochastic.variable import ONE, ZERO, RandomVariable
+from ...stochastic.variable import RandomVariable
 from ..renewal_equation.peak import PeakAge, RenewalCurves
 from ..renewal_equation.renewals import Amount, Renewals
 from ..timegrid.along import values_along
@@ -172,7 +181,7 @@ class Lifetime:
 
     def beta(self, age: Operand) -> Expression:
         """The reliability index that belongs to `cdf`."""
-        hazard = minimum(maximum(-self.log_survival(age), 1e-300), _CERTAIN)
+        hazard = minimum(maximum(-self.log_survival(age), TINY), _CERTAIN)
         logit = -hazard - log(-apply(op.EXPM1, -hazard))
         return ReliabilityIndex(
             apply(NORMAL_FROM_LOGIT, logit), f"{self.name}.beta({age})", self.name
@@ -247,7 +256,7 @@ class Lifetime:
         horizon, name = self._horizon(at), f"{self.name}.renewal_density({at})"
         if self.hazard is not None:
             return Alias(self.hazard, name, rare=True)
-        (overlap,) = Renewals(name, self._ends(), [], horizon + 1e-30).entries()
+        (overlap,) = Renewals(name, self._ends(), [], horizon + NEGLIGIBLE).entries()
         stands = exp(self.law().log_stands)
         return Alias((self.density(horizon) / stands + overlap) / stands, name, rare=True)
 
@@ -279,7 +288,7 @@ class Lifetime:
                 f"The curves of '{self.name}' need a list of finite ages, none of them negative."
             )
         names = ["beta", "cdf", "density", "hazard_rate"]
-        formulas = [getattr(self, name)(time) for name in names]
+        formulas = [self.beta(time), self.cdf(time), self.density(time), self.hazard_rate(time)]
         state = state_for(formulas, design)
         curves = dict(zip(names, values_along(state, formulas, ages), strict=True))
         if renewals:
@@ -367,12 +376,7 @@ class _Remaining(Lifetime):
 
 
 def state_for(expressions: list[Expression], design: Any) -> State:
-    """The settled state of a result, or at a design."""
-    if design is None or isinstance(design, Mapping):
-        state = State.at(expressions, design)
-    elif isinstance(getattr(design, "state", None), State):
-        state = design.state.copy()
-    else:
-        raise ModelError(f"Give a result, or a design as a dictionary by name; not {design!r}.")
+    """The state of a result or at a design, in which the expressions can be evaluated."""
+    state = State.of(expressions, design)
     state.include(expressions)
     return state

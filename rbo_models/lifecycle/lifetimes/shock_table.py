@@ -3,24 +3,26 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
+from functools import partial
 
 import casadi
 import numpy as np
 
+from ...algebra.blocks import Blocks
 from ...algebra.expression import Expression
-from ...algebra.implicit import Implicit
+from ...algebra.linear_fit import LinearFit
 from ...algebra.program import Program
 from ...algebra.state import State, evaluate
 from ...algebra.variables import time
+from ...numerics.differences import NUMERICAL_STEP, central_difference, step_at
+from ...numerics.floors import HESSIAN_FLOOR
 from ..renewal_equation import discretization
 from ..timegrid.along import timeless_parts
 from ..timegrid.terms import Use
 from .hazard_table import Hazards
-from .table import Table
+from .table import Table, Tabulation
 
 _STEPS = 2**12
-_NUDGE = 1e-4
-_LEAST = 1e-100
 
 
 class ShockTable(Table):
@@ -35,16 +37,16 @@ class ShockTable(Table):
         use: Use,
     ) -> None:
         super().__init__(name, (), [cdf], use)
-        self.probability, self.cdf, self.moments = probability + _LEAST, cdf, moments
+        self.probability, self.cdf, self.moments = probability + HESSIAN_FLOOR, cdf, moments
         self.parts = timeless_parts([cdf])
         self.operands = (*self.operands, self.probability, *moments)
 
-    def begin(self) -> Implicit:
+    def begin(self) -> Tabulation:
         return _Survival(self)
 
 
 class _Survival(Hazards):
-    """The program holds the logarithms of the values as linear in what they are made from."""
+    """The program holds a linear fit of the logarithms of the values."""
 
     table: ShockTable
 
@@ -73,7 +75,7 @@ class _Survival(Hazards):
         times, counts = known[::2][near], -np.log1p(-np.minimum(failed[near], 1 - 1e-15))
         straight = counts[1] + (ages - times[1]) * np.diff(counts) / np.diff(times)
         hazards = -np.log1p(-np.clip(first + later, 0, 1 - 1e-15))
-        return np.where(ages > times[1], straight, hazards) + _LEAST**2
+        return np.where(ages > times[1], straight, hazards) + HESSIAN_FLOOR**2
 
     def _bounds(self, state: State, ages: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         values = self._hazards(state, ages, {}, _STEPS)
@@ -92,31 +94,28 @@ class _Survival(Hazards):
     def settle(self, state: State, thorough: bool) -> None:
         super().settle(state, thorough)
         inputs = [self.table.probability, *self.table.parts]
-        self._at = np.array(evaluate(inputs, {}, state), dtype=float)
-        slopes = []
-        for node, value in zip(inputs, self._at, strict=True):
-            step = _NUDGE * (abs(value) or 1.0)
-            with np.errstate(all="ignore"):
-                lower, upper = (
-                    self._hazards(state, self.grid.ages, {node: value + way}, _STEPS)
-                    for way in (-step, step)
-                )
-                counts = np.minimum(lower, upper) > 1e-10 * self._at[0]
-                slopes.append(np.where(counts, np.log(upper / lower) / (2 * step), 0.0))
-        slopes[0] = slopes[0] * self._at[0]
-        self._slopes = np.concatenate(slopes)
+        origin = np.array(evaluate(inputs, {}, state), dtype=float)
+
+        def log_values(node: Expression, value: float) -> np.ndarray:
+            values = self._hazards(state, self.grid.ages, {node: value}, _STEPS)
+            return np.log(np.where(values > 1e-10 * origin[0], values, np.nan))
+
+        with np.errstate(all="ignore"):
+            columns = [
+                central_difference(partial(log_values, node), x, step_at(x, NUMERICAL_STEP))
+                for node, x in zip(inputs, origin, strict=True)
+            ]
+            columns[0] *= origin[0]  # the first input is the logarithm of the probability
+            origin[0] = np.log(origin[0])
+        self._fit = LinearFit(origin, np.nan_to_num(np.column_stack(columns)))
 
     def _lower_values(self, program: Program) -> casadi.SX:
-        inputs = casadi.vcat(program.lower_all([self.table.probability, *self.table.parts]))
-        count, nodes = inputs.numel(), len(self.values)
-        at, values = program.constants(count), program.constants(nodes)
-        slopes = casadi.reshape(program.constants(count * nodes), nodes, count)
-        moves = inputs - at
-        moves[0] = casadi.log(inputs[0] / at[0])
-        return values * casadi.exp(casadi.mtimes(slopes, moves))
+        probability, *parts = program.lower_all([self.table.probability, *self.table.parts])
+        change, _ = LinearFit.lower(program, [casadi.log(probability), *parts])
+        return program.constants("values") * casadi.exp(change)
 
-    def data(self) -> np.ndarray:
-        return np.concatenate([super().data(), self._at, self.values, self._slopes])
+    def blocks(self) -> Blocks:
+        return {**super().blocks(), "values": self.values, "fit": self._fit.blocks()}
 
     def frozen(self) -> Sequence[str]:
         fit = f"the survival under the shocks of '{self.table.name}', and its first derivatives"

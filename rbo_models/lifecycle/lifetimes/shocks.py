@@ -10,6 +10,7 @@ from ...algebra.annotations import non_negative, within
 from ...algebra.expression import Alias, Expression, Operand
 from ...algebra.functions import maximum
 from ...errors import ModelError
+from ...numerics.floors import RATE_FLOOR
 from ...reliability.event import CompoundEvent, Losses, losses_by_mode
 from ...reliability.form.limit_state import LimitState
 from ...stochastic.variable import RandomVariable
@@ -116,5 +117,5 @@ class _Thinned:
             self._arrivals.service(rate),
         )
         # That is 1 - (1 - probability) * laplace, without the cancellation.
-        leaving = rate * service + fatal + 1e-150
+        leaving = rate * service + fatal + RATE_FLOOR
         return fatal / leaving, service / leaving

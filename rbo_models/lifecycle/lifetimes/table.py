@@ -3,29 +3,31 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from typing import Any
 
 import casadi
 import numpy as np
 
+from ...algebra.blocks import Blocks, SolvedBlocks
 from ...algebra.expression import Expression, apply
 from ...algebra.implicit import Check, Implicit, Quantity, Report
 from ...algebra.program import Program
 from ...algebra.state import State
 from ...algebra.variables import time
+from ...numerics.accuracy import AGE_TABLES, LIFE_CYCLE_TOLERANCE
+from ...numerics.refinement import refine
 from ...reliability.form.limit_state import LimitState
+from ...reliability.form.nodes import FollowsAges, NodalPoints
 from ..timegrid.along import check_along
 from ..timegrid.chebyshev import DEGREE, INTERPOLATE, SLOPE, Grid, Interpolant, LoweredInterpolant
 from ..timegrid.clock import OverTime
-from ..timegrid.terms import TOLERANCE, Use
-from .modes import Modes
+from ..timegrid.terms import Use
 
 MOST_PANELS = 48
-_TARGET, _KEPT = 2e-6, 8e-6
 
 
-class Table(OverTime):
+class Table(OverTime["Tabulation"]):
     """`formulas` are those of time that it is made from, besides the limit states `modes`."""
 
     def __init__(
@@ -55,7 +57,7 @@ class _Curve(Quantity):
         return state.implicit(self.table).interpolant
 
 
-class Tabulation(Implicit):
+class Tabulation(Implicit[LoweredInterpolant], FollowsAges):
     """Subclasses say where the grid lies, what its values are, and how much an error counts."""
 
     grid: Grid
@@ -64,7 +66,7 @@ class Tabulation(Implicit):
 
     def __init__(self, table: Table, modes: Sequence[LimitState] | None = None) -> None:
         self.table = table
-        self.modes = Modes.of(modes or table.modes)
+        self.modes = NodalPoints.of(modes or table.modes, share=True)
         self.error = math.inf
         self._judged: np.ndarray | None = None
 
@@ -87,27 +89,29 @@ class Tabulation(Implicit):
         now = np.append(self.values, [self.horizon, self.survived])
         if self._judged is not None and np.array_equal(now, self._judged, equal_nan=True):
             return True
-        return self._covers() and self.error <= _KEPT
+        return self._covers() and self.error <= AGE_TABLES.kept
 
     def _adapt(self, state: State, thorough: bool) -> None:
         if self._judged is None or not self._covers() or self.grid.panels > 6:
             self._move(self._first_grid(state), state, thorough)
-        while self.error > _TARGET and self.grid.panels < MOST_PANELS:
-            errors = self._errors()
-            least = max(_TARGET, errors.max() / 1e3)
-            room = MOST_PANELS - self.grid.panels
-            chosen = (errors >= least) & (np.argsort(np.argsort(-errors)) < room)
-            self._move(self.grid.split(chosen), state, thorough)
-        if self.grid.panels > 3 and self.error <= _TARGET:
-            self._thin(state, thorough)
+
+        def errors_on(grid: Grid) -> np.ndarray:
+            if grid is not self.grid:
+                self._move(grid, state, thorough)
+            with np.errstate(all="ignore"):
+                return self._errors()
+
+        refine(self.grid, errors_on, Grid.split, AGE_TABLES.target, MOST_PANELS, errors_add=False)
+        if self.grid.panels > 3 and self.error <= AGE_TABLES.target:
+            self._coarsen(state, thorough)
         self._judged = np.append(self.values, [self.horizon, self.survived])
 
-    def _thin(self, state: State, thorough: bool) -> None:
-        """Drop the panels that only led to a kink, if the coarser grid proves as good."""
-        fine, coarse = self.copy(), self._joined(_TARGET / 2)
+    def _coarsen(self, state: State, thorough: bool) -> None:
+        """Merge adjacent panels if the error stays within the tolerance."""
+        fine, coarse = self.copy(), self._joined(AGE_TABLES.target / 2)
         if coarse.panels < self.grid.panels:
             self._move(coarse, state, thorough)
-            if not self.error <= _TARGET:
+            if not self.error <= AGE_TABLES.target:
                 vars(self).update(vars(fine))
 
     def _joined(self, allowed: float) -> Grid:
@@ -120,13 +124,13 @@ class Tabulation(Implicit):
         self._measure(state, thorough)
 
     def _measure(self, state: State, thorough: bool) -> None:
-        self.modes = self.modes.settled(state, thorough)
+        self.modes = self.modes.settled_in_sequence(state, thorough)
         with np.errstate(all="ignore"):
             self.values = self._values(state, thorough)
             self.error = float(self._errors().max())
 
     def _place(self, ages: np.ndarray) -> None:
-        self.modes = self.modes.at(ages)
+        self.modes = self.modes.at({time: ages})
 
     def _first_grid(self, state: State) -> Grid:
         """Over the ages that count, and not yet refined."""
@@ -150,17 +154,17 @@ class Tabulation(Implicit):
         return self.grid.panels, self.modes.layout()
 
     def lower(self, program: Program) -> LoweredInterpolant:
-        grid = program.constants(len(self.grid.data()))
+        grid = program.constants("grid")
         return LoweredInterpolant(program, grid, self._lower_values(program))
 
-    def start(self) -> np.ndarray:
-        return self.modes.start()
+    def blocks(self) -> Blocks:
+        return {"grid": self.grid.parameters, "points": self.modes.blocks()}
 
-    def data(self) -> np.ndarray:
-        return np.concatenate([self.grid.data(), self.modes.data()])
+    def adopt(self, solved: SolvedBlocks) -> None:
+        self.modes = self.modes.adopted(solved, {time: self.grid.ages})
 
-    def adopt(self, unknowns: np.ndarray) -> None:
-        self.modes = self.modes.adopted(unknowns, self.grid.ages)
+    def last_ages(self) -> Mapping[LimitState, float]:
+        return dict.fromkeys(self.table.modes, float(self.grid.ages[-1]))
 
     def frozen(self) -> Sequence[str]:
         return [f"the layout of the time grid of '{self.table.name}'"]
@@ -175,12 +179,12 @@ class Tabulation(Implicit):
                 f"'{name}' is not a number at the age {ages[np.isnan(self.values)][0]:.4g}. Look "
                 "for a root or logarithm of a value that turns negative, and use rbo.maximum."
             )
-        elif not self.error <= TOLERANCE:
+        elif not self.error <= LIFE_CYCLE_TOLERANCE:
             worst = ages[DEGREE * int(np.argmax(self._errors())) + DEGREE // 2]
             detail = (
                 f"The time grid of '{name}' did not converge: {detail}. Look for a jump or an "
                 f"oscillation in time near the age {worst:.4g}, and smooth it."
             )
-        check = Check(f"time grid of '{name}'", self.error <= TOLERANCE, detail)
+        check = Check(f"time grid of '{name}'", self.error <= LIFE_CYCLE_TOLERANCE, detail)
         details = {"nodes": len(ages), "last_age": float(ages[-1]), "error": self.error}
         return Report([*self.modes.checks(state), check], (), details)

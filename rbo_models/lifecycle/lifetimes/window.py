@@ -7,7 +7,7 @@ from collections.abc import Callable
 import numpy as np
 
 from ...errors import ModelError
-from ...reliability.form.search.search import REACH
+from ...numerics.beta_ranges import REACH
 from ..timegrid.chebyshev import Grid
 
 # A window is laid between the first two indices. It is kept while its ends pass the next two,

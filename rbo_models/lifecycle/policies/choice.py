@@ -9,17 +9,21 @@ from typing import Any
 import casadi
 import numpy as np
 
+from ...algebra.entry import ColumnImplicit
 from ...algebra.expression import Expression, walk
-from ...algebra.implicit import Binding, Implicit, Proposal, Quantity, Report, Source
+from ...algebra.graph import sources_that_depend_on
+from ...algebra.implicit import Quantity, Report, Source
 from ...algebra.program import Program
-from ...algebra.state import State, evaluate, sources_by_depth
+from ...algebra.roles import Binding, ProblemView, Proposal, ProposesAlternatives, roots_of
+from ...algebra.state import State, evaluate
 from ...algebra.variables import Design
+from ...numerics.floors import TINY
 
 _RATIO, _STEPS = 1.5, 13
 _FLAT = 1e-6
 
 
-class Choice(Source):
+class Choice(Source["_Decision"]):
     """Its value is 1 while the policy applies, and 0 if the structure runs to failure."""
 
     def __init__(self, name: str, interval: Expression, optional: bool) -> None:
@@ -28,7 +32,7 @@ class Choice(Source):
         self.is_optional = optional and bool(free)
         self.design = free[0] if len(free) == 1 else None
 
-    def begin(self) -> Implicit:
+    def begin(self) -> _Decision:
         return _Decision(self, applies=True)
 
 
@@ -45,7 +49,7 @@ class Either(Quantity):
         return state.value(self.operands[1 if state.implicit(self.choice).applies else 2])
 
 
-class _Decision(Implicit):
+class _Decision(ColumnImplicit, ProposesAlternatives):
     def __init__(self, choice: Choice, applies: bool, held: float | None = None) -> None:
         self.choice, self.applies, self._held = choice, applies, held
         self.values = np.array([float(applies)])
@@ -56,7 +60,7 @@ class _Decision(Implicit):
     def lower(self, program: Program) -> Any:
         return casadi.SX(self.values)
 
-    def idle(self) -> Mapping[Design, float]:
+    def idle_designs(self) -> Mapping[Design, float]:
         design = self.choice.design
         return {} if design is None or self._held is None else {design: self._held}
 
@@ -75,7 +79,7 @@ class _Decision(Implicit):
         return Report(notes=[note], details={"policy": "run to failure"})
 
     def proposals(
-        self, state: State, problem: Any, active: Sequence[Binding] | None
+        self, state: State, problem: ProblemView, active: Sequence[Binding] | None
     ) -> Iterator[Proposal]:
         choice, design = self.choice, self.choice.design
         used = _Decision(choice, applies=True)
@@ -91,13 +95,13 @@ class _Decision(Implicit):
                 held = design.upper if math.isfinite(design.upper) else state.values[design]
             yield Proposal(_Decision(choice, False, held), preferred=True)
 
-    def _matters_without(self, problem: Any) -> bool:
+    def _matters_without(self, problem: ProblemView) -> bool:
         """Whether the interval's design stands anywhere but in the policy."""
 
         def enter(node: Expression) -> bool:
-            return self.choice is not node and self.choice is not getattr(node, "choice", None)
+            return self.choice is not (node.choice if isinstance(node, Either) else node)
 
-        found = walk(_roots(problem), enter)
+        found = walk(roots_of(problem), enter)
         others = [x.operands[2] for x in found if isinstance(x, Either) and not enter(x)]
         return any(node is self.choice.design for node in found + walk(others, enter))
 
@@ -108,16 +112,11 @@ class _Scan:
     A long interval is as good as none, so a solver finds no slope there.
     """
 
-    def __init__(self, state: State, problem: Any, used: _Decision) -> None:
+    def __init__(self, state: State, problem: ProblemView, used: _Decision) -> None:
         assert used.choice.design is not None
         self._state, self._problem, self._design = state, problem, used.choice.design
-        self._roots = _roots(problem)
-        nodes = walk(self._roots)
-        moved: set[Expression] = {self._design}
-        for node in nodes:
-            if not moved.isdisjoint(node.operands):
-                moved.add(node)
-        self._layers = [[x for x in layer if x in moved] for layer in sources_by_depth(nodes)]
+        self._roots = roots_of(problem)
+        self._layers = sources_that_depend_on([self._design], walk(self._roots))
         self._trial = state.copy()
         self._trial.implicits[used.choice] = used
 
@@ -129,19 +128,28 @@ class _Scan:
         if not is_solved:
             return [min(allowed)[1] if allowed else min(rows, key=lambda row: row[1])[0]]
         margin = _FLAT * abs(now)
-        # A valley between two of the rows may be deeper than both.
-        here, starts = self._state.values[self._design], []
-        for before, (value, broken, cost), after in zip(rows, rows[1:], rows[2:], strict=False):
-            is_valley = cost < min(before[2], after[2]) - margin
-            is_other = not (applies and after[0] <= here <= before[0])
-            if is_valley and is_other and not broken:
-                starts.append(value)
+        starts = self._other_valleys(rows, margin, applies)
         if allowed and min(allowed)[0] < now - margin:
             return list(dict.fromkeys([min(allowed)[1], *starts]))
         if not applies and len(self._problem.designs) > 1:
             # The policy may pay together with a cheaper structure.
             felt = [value for value, _, cost in rows if abs(cost - now) > 0.01 * abs(now)]
             starts += felt[:1] or [rows[-1][0]]
+        return starts
+
+    def _other_valleys(
+        self, rows: Sequence[tuple[float, float, float]], margin: float, applies: bool
+    ) -> list[float]:
+        """The local minima of the scan.
+
+        The true minimum beside each may be deeper than the rows show.
+        """
+        here, starts = self._state.values[self._design], []
+        for before, (value, broken, cost), after in zip(rows, rows[1:], rows[2:], strict=False):
+            is_valley = cost < min(before[2], after[2]) - margin
+            is_other = not (applies and after[0] <= here <= before[0])
+            if is_valley and is_other and not broken:
+                starts.append(value)
         return starts
 
     def _rows(self) -> list[tuple[float, float, float]]:
@@ -172,11 +180,7 @@ class _Scan:
         for constraint, left, right in zip(
             self._problem.constraints, sides[::2], sides[1::2], strict=True
         ):
-            excess = (left - right) / (abs(left) + abs(right) + 1e-300)
+            excess = (left - right) / (abs(left) + abs(right) + TINY)
             excess = {"<=": excess, ">=": -excess}.get(constraint.sense, abs(excess))
             broken += excess if excess > 1e-5 else 0.0
         return float(broken), float(-objective if self._problem.maximize else objective)
-
-
-def _roots(problem: Any) -> list[Expression]:
-    return [problem.objective, *(side for x in problem.constraints for side in (x.left, x.right))]

@@ -6,13 +6,13 @@ from typing import Any
 
 from ...algebra.annotations import non_negative, positive, within
 from ...algebra.entry import Entry
-from ...algebra.expression import Expression, Operand
+from ...algebra.expression import ONE, ZERO, Expression, Operand
 from ...algebra.functions import maximum
 from ...algebra.variables import time
 from ...arguments import as_flag
 from ...reliability.event import CompoundEvent
 from ...reliability.form.limit_state import LimitState
-from ...stochastic.variable import ONE, ZERO, RandomVariable
+from ...stochastic.variable import RandomVariable
 from ..causes import as_lifetime
 from ..lifetimes.lifetime import Lifetime
 from ..timegrid.clock import at_age, steady

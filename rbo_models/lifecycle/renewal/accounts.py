@@ -6,9 +6,9 @@ import math
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 
-from ...algebra.expression import Expression, as_expression
+from ...algebra.expression import ONE, ZERO, Expression, as_expression
 from ...algebra.functions import minimum
-from ...stochastic.variable import ONE, ZERO
+from ...numerics.floors import NEGLIGIBLE
 from ..lifetimes.law import Law
 from ..policies.choice import Either
 from ..policies.policies import BlockReplacement, Policy
@@ -107,7 +107,7 @@ class Accounts:
             return ANY_USE
         horizon = setting.service_life
         if discount is not None and all(flow.amount is ONE for flow in self._flows):
-            fading = _FORGOTTEN / (discount + 1e-30)
+            fading = _FORGOTTEN / (discount + NEGLIGIBLE)
             horizon = fading if horizon is None else minimum(horizon, fading)
         if setting.age is None:
             return ANY_USE if horizon is None else Use(horizon)

@@ -9,11 +9,11 @@ from functools import cached_property, reduce
 from typing import TypeAlias
 
 from ...algebra import operation as op
-from ...algebra.expression import Constant, Expression, apply, as_expression
+from ...algebra.expression import ONE, ZERO, Constant, Expression, apply, as_expression
 from ...algebra.functions import exp, minimum
 from ...algebra.variables import time
 from ...errors import ModelError
-from ...stochastic.variable import ONE, ZERO
+from ...numerics.floors import RATE_FLOOR
 from ..lifetimes.law import Law
 from ..lifetimes.lifetime import NEVER_FAILS
 from ..timegrid.clock import at_age, equals, has_reached
@@ -179,7 +179,7 @@ class Cycle:
             if law.hazard is None:
                 ended, service = law.transform.at(decay)
                 return decay, self.at_once[-1] * ended, self.at_once[-1] * service
-        return decay, ZERO, _times(self.at_once[-1], annuity(decay + 1e-150, self.end))
+        return decay, ZERO, _times(self.at_once[-1], annuity(decay + RATE_FLOOR, self.end))
 
     def _closed_form(self, event: Event) -> Expression:
         decay, ended, service = self._transforms

@@ -12,11 +12,10 @@ from dataclasses import dataclass, replace
 
 from ...algebra import operation as op
 from ...algebra.annotations import within
-from ...algebra.expression import Expression, apply
+from ...algebra.expression import ONE, ZERO, Expression, apply
 from ...algebra.functions import maximum
 from ...algebra.variables import time
 from ...errors import ModelError
-from ...stochastic.variable import ONE, ZERO
 from ..lifetimes.lifetime import Lifetime
 from ..renewal_equation.renewals import Amount, Renewals
 from ..timegrid.clock import equals

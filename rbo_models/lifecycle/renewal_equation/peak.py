@@ -7,10 +7,14 @@ from collections.abc import Hashable, Sequence
 import casadi
 import numpy as np
 
+from ...algebra.blocks import Blocks
+from ...algebra.entry import ColumnImplicit
 from ...algebra.expression import Expression
-from ...algebra.implicit import Check, Implicit, Report
+from ...algebra.implicit import Check, Report
 from ...algebra.program import Program
 from ...algebra.state import State, evaluate
+from ...numerics.bracketing import maximize
+from ...numerics.floors import NEGLIGIBLE
 from ..timegrid.along import values_along
 from ..timegrid.clock import OverTime
 from . import discretization
@@ -43,7 +47,7 @@ class RenewalCurves:
         return failed + repeats, (density / self._stands + overlap) / self._stands
 
 
-class PeakAge(OverTime):
+class PeakAge(OverTime[ColumnImplicit]):
     """The time at which the renewal density is highest.
 
     The density has no slope there, so a program may hold the time at a fixed part of the mean;
@@ -61,16 +65,18 @@ class PeakAge(OverTime):
         self.name, self.cdf, self.density, self.anchors = name, cdf, density, (mean, *corners)
         self.operands = (cdf, density, *self.anchors)
 
-    def begin(self) -> Implicit:
+    def begin(self) -> ColumnImplicit:
         return _Peak(self)
 
 
-class _Peak(Implicit):
+class _Peak(ColumnImplicit):
     def __init__(self, source: PeakAge) -> None:
         self.source = source
 
     def settle(self, state: State, thorough: bool) -> None:
-        anchors = np.clip(np.nan_to_num(evaluate(self.source.anchors, {}, state)), 1e-30, 1e30)
+        anchors = np.clip(
+            np.nan_to_num(evaluate(self.source.anchors, {}, state)), NEGLIGIBLE, 1 / NEGLIGIBLE
+        )
         mean = anchors[0]
         with np.errstate(all="ignore"):
             _, age = max(self._highest(state, mean * span) for span in (6.0, 0.05, 4e-4))
@@ -86,21 +92,19 @@ class _Peak(Implicit):
     def _highest(self, state: State, horizon: float) -> tuple[float, float]:
         curves = RenewalCurves(state, self.source.cdf, self.source.density, horizon, 4096)
         ages = curves.ages[1:]
-        for _ in range(3):
-            _, density = curves.at(ages)
-            best = int(np.argmax(density))
-            age = float(ages[best])
-            ages = np.linspace(ages[max(best - 1, 0)], ages[min(best + 1, len(ages) - 1)], 41)
-        return float(density[best]), age
+        best = int(np.argmax(curves.at(ages)[1]))
+        low, high = ages[max(best - 1, 0)], ages[min(best + 1, len(ages) - 1)]
+        age, density = maximize(lambda x: curves.at(x)[1], low, high, points=41, rounds=2)
+        return float(density), float(age)
 
     def layout(self) -> Hashable:
         return self._anchor
 
     def lower(self, program: Program) -> casadi.SX:
-        return program.constants(1) * program.lower(self.source.anchors[self._anchor])
+        return program.constants("share") * program.lower(self.source.anchors[self._anchor])
 
-    def data(self) -> np.ndarray:
-        return np.array([self._share])
+    def blocks(self) -> Blocks:
+        return {"share": self._share}
 
     def frozen(self) -> Sequence[str]:
         return [f"the time of the '{self.source.name}', as a part of the mean life"]

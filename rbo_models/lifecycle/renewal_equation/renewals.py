@@ -4,30 +4,32 @@ from __future__ import annotations
 
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import casadi
 import numpy as np
 
-from ...algebra.entry import Entry
-from ...algebra.expression import Expression, walk
-from ...algebra.implicit import Check, Implicit, Report
+from ...algebra.blocks import Blocks
+from ...algebra.entry import ColumnImplicit, Entry
+from ...algebra.expression import ONE, Expression, walk
+from ...algebra.graph import sources_by_depth
+from ...algebra.implicit import Check, Report
+from ...algebra.linear_fit import LinearFit
 from ...algebra.program import Program
-from ...algebra.state import State, sources_by_depth
+from ...algebra.state import State
 from ...algebra.variables import Input
-from ...stochastic.variable import ONE
+from ...numerics.accuracy import LIFE_CYCLE_TOLERANCE, RENEWAL_EQUATION_TARGET
+from ...numerics.differences import FORWARD_STEP, forward_difference, step_at
+from ...numerics.floors import NEGLIGIBLE
 from ..timegrid.along import check_along, lower_along, values_along
 from ..timegrid.clock import OverTime
-from ..timegrid.integrals import as_symbols
-from ..timegrid.terms import TOLERANCE, Moment, Term
+from ..timegrid.terms import Moment, Term
 from . import discretization
 
 _STEPS = [2**power for power in range(5, 17)]
 _MOST_LOWERED, _MOST_ROUGH, _MOST_FOR_SLOPES = 64, 2**10, 2**14
-_TARGET = 3e-7
 _CLOSE = 3e-5  # the slopes of a lattice that is this close need no correction
-_NUDGE = 1e-6
-_NOTHING = 1e-30
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,7 +40,7 @@ class Amount:
     later: Sequence[Term]
 
 
-class Renewals(OverTime):
+class Renewals(OverTime[ColumnImplicit]):
     """The totals of `amounts` up to the `horizon`, where `ends` start a new cycle.
 
     With no amounts, it gives the convolution of the densities of the ends and of the renewals,
@@ -67,7 +69,7 @@ class Renewals(OverTime):
     def entries(self) -> list[Expression]:
         return [Entry(self, index) for index in range(len(self.amounts) or 1)]
 
-    def begin(self) -> Implicit:
+    def begin(self) -> ColumnImplicit:
         return _Lattices(self)
 
     def totals(self, columns: Sequence[Any], horizon: Any, sums: Any) -> list[Any]:
@@ -101,10 +103,8 @@ class Renewals(OverTime):
         return totals
 
 
-class _Lattices(Implicit):
+class _Lattices(ColumnImplicit):
     """The program holds a coarse lattice, corrected to the values and slopes of a fine one."""
-
-    values: np.ndarray
 
     def __init__(self, source: Renewals) -> None:
         self.source = source
@@ -125,8 +125,8 @@ class _Lattices(Implicit):
             slopes = np.zeros((len(source.inputs), len(factors)))
             if thorough and self._apart(lowered, self.values) > _CLOSE:
                 slopes = self._missing_slopes(state, found)
-        at = [state.values[node] for node in source.inputs]
-        self._data = np.concatenate([factors, self.values - factors * lowered, at, slopes.ravel()])
+        self._factors, self._offsets = factors, self.values - factors * lowered
+        self._fit = LinearFit(np.array([state.values[x] for x in source.inputs]), slopes.T)
 
     def _refined(self, state: State, most: int) -> dict[int, np.ndarray]:
         """The totals by the number of steps, doubled until they agree."""
@@ -137,29 +137,33 @@ class _Lattices(Implicit):
             found[steps], coarse = discretization.extrapolated(fine, coarse), fine
             if steps > _MOST_LOWERED:
                 self.error = self._apart(found[steps // 2], found[steps])
-                if steps == most or not self.error > _TARGET:
+                if steps == most or not self.error > RENEWAL_EQUATION_TARGET:
                     break
         self.values, self.finest = found[steps], steps
         return found
 
     def _apart(self, rough: np.ndarray, values: np.ndarray) -> float:
-        floor = _NOTHING if self.source.amounts else _NOTHING + values[1] / 10
+        floor = NEGLIGIBLE if self.source.amounts else NEGLIGIBLE + values[1] / 10
         return float(np.max(np.abs(rough - values) / (np.abs(values) + floor)))
 
     def _missing_slopes(self, state: State, found: dict[int, np.ndarray]) -> np.ndarray:
         """The derivatives by each input of the logarithm of the fine over the coarse totals."""
         counts = min(self.finest, _MOST_FOR_SLOPES), self.steps
-        slopes = np.zeros((len(self.source.inputs), len(self.values)))
-        for row, node in zip(slopes, self.source.inputs, strict=True):
-            step = _NUDGE * (abs(state.values[node]) or 1.0)
-            moved = state.copy({node: state.values[node] + step})
+
+        def change(node: Input, value: float) -> np.ndarray:
+            moved = state.copy({node: value})
             moved.settle(self.source.layers, thorough=False)
             fine, coarse = (
                 discretization.extrapolated(self._on(moved, n), self._on(moved, n // 2)) / found[n]
                 for n in counts
             )
-            row[:] = np.where(np.abs(self.values) > _NOTHING, np.log(fine / coarse) / step, 0.0)
-        return np.nan_to_num(slopes, posinf=0, neginf=0)
+            return np.where(np.abs(self.values) > NEGLIGIBLE, np.log(fine / coarse), 0.0)
+
+        slopes = np.zeros((len(self.source.inputs), len(self.values)))
+        for row, node in zip(slopes, self.source.inputs, strict=True):
+            x = state.values[node]
+            row[:] = forward_difference(partial(change, node), x, step_at(x, FORWARD_STEP), 0.0)
+        return np.nan_to_num(slopes)
 
     def _on(self, state: State, steps: int) -> np.ndarray:
         horizon = float(state.value(self.source.horizon))
@@ -169,29 +173,27 @@ class _Lattices(Implicit):
     def layout(self) -> Hashable:
         return self.steps
 
-    def data(self) -> np.ndarray:
-        return self._data
+    def blocks(self) -> Blocks:
+        return {"factors": self._factors, "offsets": self._offsets, "fit": self._fit.blocks()}
 
     def lower(self, program: Program) -> casadi.SX:
         source = self.source
-        count, inputs = len(self.values), len(source.inputs)
-        ends = np.cumsum([0, count, count, inputs, count * inputs]).tolist()
-        factors, offsets, at, slopes = casadi.vertsplit(program.constants(ends[-1]), ends)
-        if inputs:
-            moves = casadi.vcat(program.lower_all(source.inputs)) - at
+        factors, offsets = program.constants("factors"), program.constants("offsets")
+        if source.inputs:
+            change, _ = LinearFit.lower(program, program.lower_all(source.inputs))
             # Bounded, so that it is harmless far from where it was fitted.
-            factors *= 1 + casadi.tanh(20 * casadi.reshape(slopes, count, inputs) @ moves) / 20
+            factors *= 1 + casadi.tanh(20 * change) / 20
         horizon = program.lower(source.horizon)
         ages = horizon * casadi.DM(np.linspace(0, 1, self.steps + 1))
         columns = lower_along(program, source.formulas, ages)
         sums = discretization.InProgram(program, source.name)
         fine, coarse = (
-            as_symbols(
-                program, casadi.vcat(source.totals([x[::stride] for x in columns], horizon, sums))
+            program.staged(
+                casadi.vcat(source.totals([x[::stride] for x in columns], horizon, sums))
             )
             for stride in (1, 2)
         )
-        return as_symbols(program, factors * discretization.extrapolated(fine, coarse) + offsets)
+        return program.staged(factors * discretization.extrapolated(fine, coarse) + offsets)
 
     def frozen(self) -> Sequence[str]:
         return [f"the correction of '{self.source.name}' from a coarse to a fine lattice of ages"]
@@ -201,7 +203,7 @@ class _Lattices(Implicit):
             return Report()
         name = self.source.name
         check_along(state, self.source.formulas, np.linspace(0, self.horizon, 257))
-        passed = self.error <= TOLERANCE
+        passed = self.error <= LIFE_CYCLE_TOLERANCE
         detail = f"{self.finest} steps; estimated relative error {self.error:.1e}"
         if not passed:
             detail = (

@@ -11,7 +11,9 @@ from ...algebra.expression import Expression, is_formula, walk
 from ...algebra.state import State, evaluate
 from ...algebra.variables import RandomLeaf, time
 from ...errors import ModelError
-from ...reliability.form.limit_state import LimitState
+from ...numerics.bracketing import bisect
+from ...numerics.floors import TINY
+from ...reliability.event import Event, FaultTree, modes_of
 from ..lifetimes.lifetime import Lifetime
 from ..timegrid.along import timeless_parts
 from ..timegrid.clock import varies
@@ -84,7 +86,7 @@ class Draws:
             case "at_once":
                 return np.where(random.random(count) < first, 0.0, np.inf)
             case "exponential":
-                return random.exponential(size=count) / (first or 1e-300)
+                return random.exponential(size=count) / (first or TINY)
             case "uniform":
                 return random.uniform(first, second, count)
             case "weibull":
@@ -137,9 +139,9 @@ class Draws:
         leaves |= {x: self.random.standard_normal(count) for x in own if x not in leaves}
         return {x: leaves[x] for x in own}
 
-    def _first_failure(self, modes: Sequence[LimitState], count: int, leaves: Leaves) -> np.ndarray:
-        """The age at which the first g of each sampled structure reaches zero, by bisection."""
-        formulas = [mode.g for mode in modes]
+    def _first_failure(self, event: Event, count: int, leaves: Leaves) -> np.ndarray:
+        """The age at which each sampled structure fails, by bisection."""
+        formulas, tree = [mode.g for mode in modes_of(event)], FaultTree(event)
         drawn = self._leaves(formulas, count, leaves)
         # What does not change with age is worked out once.
         still = timeless_parts(formulas)
@@ -148,7 +150,7 @@ class Draws:
         def has_failed(rows: np.ndarray, ages: Any) -> np.ndarray:
             given = {node: values[rows] for node, values in zip(still, known, strict=True)}
             margins = evaluate(formulas, {**given, time: ages}, self.state)
-            return np.any([np.broadcast_to(g <= 0, len(rows)) for g in margins], axis=0)
+            return tree.fails(np.array([np.broadcast_to(g <= 0, len(rows)) for g in margins]))
 
         place, waiting = np.full(count, -1), np.arange(count)
         for index, age in enumerate(_AGES):
@@ -158,8 +160,5 @@ class Draws:
                 break
         lives, rows = np.where(place == 0, 0.0, np.inf), np.flatnonzero(place > 0)
         low, high = _AGES[place[rows] - 1], _AGES[place[rows]]
-        for _ in range(20):
-            failed = has_failed(rows, middle := (low + high) / 2)
-            low, high = np.where(failed, low, middle), np.where(failed, middle, high)
-        lives[rows] = high
+        lives[rows] = bisect(lambda ages: ~has_failed(rows, ages), low, high, 20)[1]
         return lives

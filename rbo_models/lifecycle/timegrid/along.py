@@ -9,6 +9,7 @@ import numpy as np
 
 from ...algebra.annotations import Guard
 from ...algebra.expression import Apply, Constant, Expression, is_formula, walk
+from ...algebra.graph import dependent_formulas
 from ...algebra.kernel import Kernel
 from ...algebra.program import Program, lower_formulas
 from ...algebra.state import State, evaluate
@@ -35,7 +36,7 @@ def lower_along(
     `columns` gives further nodes a value at each age.
     """
     bound = {time: ages, **(columns or {})}
-    moving = _moving(formulas, bound)
+    moving = dependent_formulas(formulas, bound)
 
     def is_inside(node: Expression) -> bool:
         reads_table = isinstance(node, Apply) and node.operation in (INTERPOLATE, SLOPE)
@@ -63,7 +64,7 @@ def lower_along(
 def check_along(state: State, formulas: Sequence[Expression], ages: np.ndarray) -> None:
     """Check the guards whose value varies with age, and is not random."""
     leaves = [node for node in walk(formulas, is_formula) if isinstance(node, RandomLeaf)]
-    certain = _moving(formulas, {time: ages}) - _moving(formulas, dict.fromkeys(leaves))
+    certain = dependent_formulas(formulas, [time]) - dependent_formulas(formulas, leaves)
     guards = [node for node in certain if isinstance(node, Guard)]
     if guards and ages.size:
         for guard, values in zip(guards, values_along(state, guards, ages), strict=True):
@@ -73,14 +74,6 @@ def check_along(state: State, formulas: Sequence[Expression], ages: np.ndarray) 
 
 def timeless_parts(formulas: Sequence[Expression]) -> list[Expression]:
     """The largest parts that hold no time, but a design, a parameter or another quantity."""
-    moving = _moving(formulas, {time: None})
+    moving = dependent_formulas(formulas, [time])
     parts = [x for x in walk(formulas, moving.__contains__) if x not in moving]
     return [x for x in parts if not all(is_formula(y) or type(y) is Constant for y in walk([x]))]
-
-
-def _moving(formulas: Sequence[Expression], bound: Mapping[Expression, object]) -> set[Expression]:
-    moving = set(bound)
-    for node in walk(formulas, lambda node: is_formula(node) and node not in bound):
-        if is_formula(node) and not moving.isdisjoint(node.operands):
-            moving.add(node)
-    return moving

@@ -73,7 +73,9 @@ class Grid:
         middles = (self.edges[:-1] + self.edges[1:])[chosen] / 2
         return replace(self, edges=np.sort(np.append(self.edges, middles)))
 
-    def data(self) -> np.ndarray:
+    @property
+    def parameters(self) -> np.ndarray:
+        """The scale, the power and the edges in one vector, as a program holds them."""
         return np.concatenate([[self.scale, self.power], self.edges])
 
 
@@ -125,7 +127,7 @@ class Interpolant:
 
 @dataclass(frozen=True)
 class LoweredInterpolant:
-    """The same function of a program's node `values`; `grid` holds the grid's data."""
+    """The same function of a program's node `values`; `grid` holds the grid's `parameters`."""
 
     program: Program
     grid: casadi.SX
@@ -197,5 +199,5 @@ def _slope(interpolant: Any, age: Any) -> Any:
 
 
 # The first operand of these stands for an interpolant, not for a number.
-INTERPOLATE = Operation("interpolate", _value, _value)
-SLOPE = Operation("slope", _slope, _slope)
+INTERPOLATE = Operation("interpolate", _value, _value, module=__name__)
+SLOPE = Operation("slope", _slope, _slope, module=__name__)

@@ -4,13 +4,13 @@ from __future__ import annotations
 
 from ...algebra.expression import Constant, Expression, Operand, as_expression, walk
 from ...algebra.functions import maximum, minimum
-from ...algebra.implicit import Source
+from ...algebra.implicit import OwnImplicit, Source
 from ...algebra.substitute import substitute
 from ...algebra.variables import time
 from ...errors import ModelError
 
 
-class OverTime(Source):
+class OverTime(Source[OwnImplicit]):
     """A source that runs through all ages itself, so that what it gives does not hold `time`."""
 
 

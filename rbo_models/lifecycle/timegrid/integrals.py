@@ -9,25 +9,23 @@ from typing import Any
 import casadi
 import numpy as np
 
-from ...algebra.entry import Entry
-from ...algebra.expression import Expression
-from ...algebra.implicit import Check, Implicit, Report
-from ...algebra.kernel import identity
+from ...algebra.blocks import Blocks
+from ...algebra.entry import ColumnImplicit, Entry
+from ...algebra.expression import ONE, Expression
+from ...algebra.implicit import Check, Report
 from ...algebra.program import Program
 from ...algebra.state import State
 from ...errors import ModelError
-from ...stochastic.variable import ONE
+from ...numerics.accuracy import AGE_INTEGRALS, LIFE_CYCLE_TOLERANCE
+from ...numerics.refinement import refine
 from .along import check_along, lower_along, values_along
 from .clock import OverTime
-from .lobatto import POINTS, Panels, integrate, pad, panel_kernel, points, refine
+from .lobatto import POINTS, Panels, integrate, pad, panel_kernel, points
 from .pieces import MOST_VISITS, Pieces, Span
-from .terms import TOLERANCE, Moment, Term
-
-# Panels are made far better than they must stay, so that they outlast a step of the design.
-_TARGET, _KEPT = 1e-8, 1e-6
+from .terms import Moment, Term
 
 
-class Integrals(OverTime):
+class Integrals(OverTime[ColumnImplicit]):
     """Terms over a span of ages, computed only `when` that expression is not zero.
 
     `if_endless` says why an infinite term is an error. Without it, that is a valid value.
@@ -51,14 +49,13 @@ class Integrals(OverTime):
     def entries(self) -> list[Expression]:
         return [Entry(self, index) for index in range(len(self.terms))]
 
-    def begin(self) -> Implicit:
+    def begin(self) -> ColumnImplicit:
         return _Quadrature(self)
 
 
-class _Quadrature(Implicit):
+class _Quadrature(ColumnImplicit):
     pieces: Pieces
     panels: Panels
-    values: np.ndarray
     error: float
 
     def __init__(self, source: Integrals) -> None:
@@ -73,14 +70,15 @@ class _Quadrature(Implicit):
         before = None if self._is_new else self.pieces
         self.pieces = source.span.pieces(state, self._integrands, before)
         keeps_pieces = before is not None and before.layout() == self.pieces.layout()
-        if keeps_pieces and self._measure(state) <= _KEPT:
+        if keeps_pieces and self._measure(state) <= AGE_INTEGRALS.kept:
             return
         counts = self.pieces.first_counts()
-        panels = refine(
+        panels, _ = refine(
             Panels.graded(counts),
             lambda panels: self._spread(state, panels)[1],
-            _TARGET,
-            most=120 + 2 * len(counts),
+            Panels.split,
+            AGE_INTEGRALS.target,
+            most_cells=120 + 2 * len(counts),
         )
         # Spare panels cost little, and save building the program again.
         spare = self.panels.counts() if keeps_pieces else panels.counts() * 5 // 4
@@ -124,14 +122,13 @@ class _Quadrature(Implicit):
     def layout(self) -> Hashable:
         return self._is_new or (self.pieces.layout(), self.panels.counts().tobytes())
 
-    def data(self) -> np.ndarray:
-        return np.concatenate([[self.pieces.tail], self.panels.low, self.panels.high])
+    def blocks(self) -> Blocks:
+        return {"tail": self.pieces.tail, "low": self.panels.low, "high": self.panels.high}
 
     def lower(self, program: Program) -> casadi.SX:
         source, count = self.source, len(self.panels)
-        data = program.constants(1 + 2 * count)
-        low, high = data[1 : 1 + count], data[1 + count :]
-        edges, reached, moments = self.pieces.lower(program, data[0])
+        tail, low, high = map(program.constants, ("tail", "low", "high"))
+        edges, reached, moments = self.pieces.lower(program, tail)
         piece = self.panels.piece.tolist()
         starts, lengths = edges[piece, 0], (edges[1:] - edges[:-1])[piece, 0]
         shares = casadi.mtimes(casadi.DM(points()), (lengths * (high - low)).T)
@@ -151,16 +148,16 @@ class _Quadrature(Implicit):
             for index in self._terms_at(moment):
                 totals[index] = casadi.dot(columns[index][first : first + at.numel()], chances)
             first += at.numel()
-        return as_symbols(program, casadi.SX(casadi.vcat(totals)))
+        return program.staged(casadi.SX(casadi.vcat(totals)))
 
     def report(self, state: State) -> Report:
         if not state.value(self.source.when):
             return Report()
         source, pieces = self.source, self.pieces
         self._check_data(state)
-        passed = self.error <= TOLERANCE
+        passed = self.error <= LIFE_CYCLE_TOLERANCE
         detail = f"{len(self.panels)} panels; estimated relative error {self.error:.1e}."
-        if pieces.left_out > TOLERANCE:
+        if pieces.left_out > LIFE_CYCLE_TOLERANCE:
             detail = (
                 f"More than {MOST_VISITS} inspections of one cycle count in '{source.name}'. "
                 "Raise the lower bound of the interval, or the chance of repair."
@@ -187,8 +184,3 @@ class _Quadrature(Implicit):
                 f"'{source.name}' is not a number at some age. Look for a root or logarithm of "
                 "a value that turns negative with time, and bound it with rbo.maximum."
             )
-
-
-def as_symbols(program: Program, column: casadi.SX) -> casadi.SX:
-    """The same values as outputs of a call, so that formulas of long sums keep small Hessians."""
-    return program.call(identity(), column.T).T

@@ -6,7 +6,6 @@ So no probability is lost, even where the density is infinite.
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cache
 
@@ -82,19 +81,6 @@ class Panels:
         high = np.append(np.where(chosen, middle, self.high), self.high[chosen])
         order = np.lexsort((low, piece))
         return Panels(piece[order], low[order], high[order])
-
-
-Estimate = Callable[[Panels], np.ndarray]
-
-
-def refine(panels: Panels, errors_of: Estimate, target: float, most: int) -> Panels:
-    """Split the worst panels until the errors sum to the target, or there are `most` panels."""
-    while len(panels) < most:
-        errors = errors_of(panels)
-        if not errors.sum() > target:
-            break
-        panels = panels.split(errors >= max(target / len(panels), errors.max() / 1e3))
-    return panels
 
 
 def pad(panels: Panels, counts: np.ndarray) -> Panels:

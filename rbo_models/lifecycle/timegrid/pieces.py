@@ -57,26 +57,20 @@ class Span:
         anchors = np.array(evaluate(self.anchors, {}, state), dtype=float)
         end = math.inf if self.end is None else anchors[_END]
         passing, left_out = self._visits(state, anchors, end, before)
-        cuts = [(_FIRST, index) for index in range(len(passing))]
-        is_closed = bool(cuts) and self.ends_at_first_visit
-        last = anchors[_FIRST] if is_closed else end
-        cuts += [(i, 0) for i in range(_CORNERS, len(anchors)) if 0 < anchors[i] < last]
-        cuts.sort(key=lambda cut: _age(cut, anchors))
-        cuts = [(_ZERO, 0), *cuts] + [(_END, 0)] * (self.end is not None and not is_closed)
+        is_closed = len(passing) > 0 and self.ends_at_first_visit
+        cuts = _cuts(anchors, len(passing), anchors[_FIRST] if is_closed else end)
+        cuts += [(_END, 0)] * (self.end is not None and not is_closed)
 
         endless = np.zeros(len(integrands(state, np.empty(0))[0]), dtype=bool)
+        kept = before.tail if before else 0.0
         if is_closed or self.end is not None:
             tail = 0.0
         elif self.schedule:
-            # Nothing is left there now, but it keeps the sums whole if the period shrinks.
+            # Nothing is left there now, but the tail keeps the sums whole if the period shrinks.
             tail = 4 * _age(cuts[-1], anchors)
+            tail = tail and (kept or tail)
         else:
-            needed, finite, endless = _reach(*integrands(state, _SCAN))
-            tail = min(4 * needed, finite)
-            if before and needed <= before.tail <= min(64 * needed, finite):
-                tail = before.tail
-        if before and self.schedule and tail and before.tail:
-            tail = before.tail
+            tail, endless = _open_tail(*integrands(state, _SCAN), kept)
         return Pieces(self, tuple(cuts), anchors, passing, tail, left_out, endless)
 
     def _visits(
@@ -188,6 +182,22 @@ class Pieces:
 def _age(cut: Cut, anchors: Any) -> Any:
     anchor, periods = cut
     return anchors[anchor] + periods * anchors[_PERIOD] if periods else anchors[anchor]
+
+
+def _cuts(anchors: np.ndarray, visits: int, last: float) -> list[Cut]:
+    """Age zero, the visits, and the corners before the `last` age, in order."""
+    cuts = [(_FIRST, index) for index in range(visits)]
+    cuts += [(i, 0) for i in range(_CORNERS, len(anchors)) if 0 < anchors[i] < last]
+    return [(_ZERO, 0), *sorted(cuts, key=lambda cut: _age(cut, anchors))]
+
+
+def _open_tail(weights: np.ndarray, measures: np.ndarray, kept: float) -> tuple[float, np.ndarray]:
+    """The length of the last piece of a span without an end, and which integrals are infinite.
+
+    The length `kept` from the last design stays while it is long enough, and not far too long.
+    """
+    needed, finite, endless = _reach(weights, measures)
+    return kept if needed <= kept <= min(64 * needed, finite) else min(4 * needed, finite), endless
 
 
 def _reach(weights: np.ndarray, measures: np.ndarray) -> tuple[float, float, np.ndarray]:

@@ -4,24 +4,28 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Hashable
-from typing import Any
 
 import casadi
 import numpy as np
 
+from ...algebra.blocks import Blocks
+from ...algebra.entry import ColumnImplicit, Entry
 from ...algebra.expression import Expression, walk
-from ...algebra.implicit import Check, Implicit, Quantity, Report, Source
+from ...algebra.graph import dependents, sources_that_depend_on
+from ...algebra.implicit import Check, Report
 from ...algebra.program import Program
-from ...algebra.state import State, sources_by_depth
+from ...algebra.roles import GuidesRestarts
+from ...algebra.state import State
 from .clock import OverTime
 
 _MOST_STEPS = 64
 
 
-class Root(OverTime):
-    """The nearest place to `start` where a formula falls through zero.
+class Root(OverTime["_RootSearch"]):
+    """The place nearest to `start` where a formula falls through zero.
 
-    Where there is none, the value is zero, and `missing` says why that is an error, if it is.
+    If there is no such place, the value is zero. That is an error if a message is given as
+    `missing`.
     """
 
     def __init__(
@@ -32,38 +36,25 @@ class Root(OverTime):
         missing: str | None = None,
     ) -> None:
         self.name, self.start, self.missing = name, start, missing
-        trial = _Value(self, ())
-        self.formula = formula_of(trial)
-        # Sources that hang on the root are settled here, once for each trial.
-        inner: set[Expression] = {trial}
+        # The formula reads the root, which must not make the root depend on itself.
+        self.trial = Entry(self)
+        self.trial.operands = ()
+        self.formula = formula_of(self.trial)
         nodes = walk([self.formula])
-        for node in nodes:
-            if not inner.isdisjoint(node.operands):
-                inner.add(node)
-        layers = [[x for x in layer if x in inner] for layer in sources_by_depth(nodes)]
-        self.layers: list[list[Source]] = [layer for layer in layers if layer]
+        # The sources that depend on the root are solved here, once for each trial value.
+        self.layers = sources_that_depend_on([self.trial], nodes)
+        inner = dependents(nodes, [self.trial])
         outer = [x for node in nodes if node in inner for x in node.operands if x not in inner]
         self.operands = (start, *dict.fromkeys(outer))
 
     def value(self) -> Expression:
-        return _Value(self, (self,))
+        return Entry(self)
 
-    def begin(self) -> Implicit:
-        return _Search(self)
-
-
-class _Value(Quantity):
-    def __init__(self, root: Root, operands: tuple[Expression, ...]) -> None:
-        self.root, self.name, self.operands = root, root.name, operands
-
-    def symbolic(self, program: Program) -> Any:
-        return program.part(self.root)
-
-    def compute(self, state: State) -> float:
-        return float(state.implicit(self.root).value)
+    def begin(self) -> _RootSearch:
+        return _RootSearch(self)
 
 
-class _Search(Implicit):
+class _RootSearch(ColumnImplicit, GuidesRestarts):
     def __init__(self, root: Root) -> None:
         self.root = root
         self.value, self._size = 0.0, 1.0
@@ -96,22 +87,22 @@ class _Search(Implicit):
         return bool(self.value)
 
     def lower(self, program: Program) -> casadi.SX:
+        value, names = program.constants("value"), [self.root.name]
         if not self.value:
-            return program.constants(1)
-        names = [self.root.name]
-        value, size = casadi.vertsplit(program.constants(2))
-        # The formula reads the root, so the root must be known before the formula is lowered.
-        program.parts[self.root] = root = value * casadi.exp(program.unknowns(names))
-        program.equations(names, program.lower(self.root.formula) / size)
+            return value
+        scale = program.constants("scale")
+        root = value * casadi.exp(program.unknowns("log change", names))
+        program.define(self.root.trial, root)
+        program.equations(names, program.lower(self.root.formula) / scale)
         return root
 
-    def start(self) -> np.ndarray:
-        return np.zeros(int(bool(self.value)))
+    def blocks(self) -> Blocks:
+        return {"value": self.value, "scale": self._size, "log change": 0.0}
 
-    def data(self) -> np.ndarray:
-        return np.array([self.value, self._size] if self.value else [0.0])
+    def read(self, state: State) -> np.ndarray:
+        return np.array([self.value])
 
-    def is_lost(self) -> bool:
+    def lacks_gradient(self) -> bool:
         return self.needed and not self.value and self.root.missing is not None
 
     def report(self, state: State) -> Report:

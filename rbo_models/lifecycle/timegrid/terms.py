@@ -8,9 +8,6 @@ from enum import Enum
 from ...algebra.expression import Expression
 from ...algebra.state import State
 
-TOLERANCE = 1e-5
-"""The relative error that no present value may exceed."""
-
 OLDEST = 1e18
 """No age beyond this is looked at."""
 

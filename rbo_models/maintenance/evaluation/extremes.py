@@ -8,10 +8,14 @@ from typing import TYPE_CHECKING, Any
 import casadi
 import numpy as np
 
-from ...algebra.implicit import Implicit, Quantity, Source
+from ...algebra.blocks import Blocks
+from ...algebra.entry import ColumnImplicit, Entry
+from ...algebra.implicit import Source
 from ...algebra.program import Program
 from ...algebra.state import State
 from ...lifecycle.timegrid.along import lower_along
+from ...numerics.bracketing import maximize
+from ...numerics.floors import HESSIAN_FLOOR, NEGLIGIBLE
 from .lowering import Lowered
 from .trajectory import SKETCH, Course, Rates
 
@@ -21,11 +25,9 @@ if TYPE_CHECKING:
 Measure = Callable[[Any, Any, Any, Any], Any]
 """From survival, the density of failure, the benefit per unit of time and the loss, to a rate."""
 
-_ZOOM = np.linspace(0, 1, 9)
-
 
 def failure_rate(survival: Any, density: Any, benefit: Any, loss: Any) -> Any:
-    return density / (survival + 1e-100)
+    return density / (survival + HESSIAN_FLOOR)
 
 
 def net_loss_rate(survival: Any, density: Any, benefit: Any, loss: Any) -> Any:
@@ -48,42 +50,35 @@ def greatest(course: Course, measure: Measure) -> tuple[np.ndarray, np.ndarray]:
     is_peak = (inner >= before) & (inner >= after) & stands_out
     index = np.where(is_peak, inner, -np.inf).argmax(axis=-1)
     has_peak, low, high = is_peak.any(axis=-1), SKETCH[index], SKETCH[index + 2]
-    peak = np.full(has_peak.shape, -np.inf)
-    for _ in range(7 if has_peak.any() else 0):
-        rates = course.rates(low[..., None] + (high - low)[..., None] * _ZOOM)
-        near = measured(course, measure, rates)
-        middle, half = low + (high - low) * _ZOOM[near.argmax(axis=-1).clip(1, 7)], (high - low) / 8
-        low, high, peak = middle - half, middle + half, np.where(has_peak, near.max(-1), -np.inf)
+    place, peak = low, np.full(has_peak.shape, -np.inf)
+    if has_peak.any():
+        place, found = maximize(
+            lambda x: measured(course, measure, course.rates(x)), low, high, points=9, rounds=7
+        )
+        peak = np.where(has_peak, found, peak)
     falls = (course.passage.mesh.low == 0) & (values[..., 0] > np.maximum(values[..., 1], peak))
-    places = np.where(falls, 1e-12, np.where(has_peak, (low + high) / 2, 0.5))
+    places = np.where(falls, 1e-12, np.where(has_peak, place, 0.5))
     return np.maximum(values.max(axis=-1), peak).max(axis=-1), places
 
 
-class Peak(Quantity):
-    """For limits from above. In a program it is an unknown above the rate at a few times."""
+class Peak(Entry):
+    """For upper limits. In a program, it is an epigraph variable above the rate at a few times."""
 
     def __init__(self, plan: PlanSource, label: str, measure: Measure) -> None:
-        self.name, self.measure = f"{plan.name}.{label}", measure
-        self.source = _Probes(plan, self.name, measure)
-        self.operands = (self.source,)
-
-    def symbolic(self, program: Program) -> casadi.SX:
-        return program.part(self.source)
-
-    def compute(self, state: State) -> float:
-        return state.implicit(self.source).value
+        super().__init__(_Probes(plan, f"{plan.name}.{label}", measure))
+        self.measure = measure
 
 
-class _Probes(Source):
+class _Probes(Source[ColumnImplicit]):
     def __init__(self, plan: PlanSource, name: str, measure: Measure) -> None:
         self.plan_source, self.name, self.measure = plan, name, measure
         self.operands = (plan,)
 
-    def begin(self) -> Implicit:
+    def begin(self) -> ColumnImplicit:
         return _Places(self)
 
 
-class _Places(Implicit):
+class _Places(ColumnImplicit):
     """The times to look at: the end of each step, and one more place in it."""
 
     def __init__(self, source: _Probes) -> None:
@@ -91,24 +86,23 @@ class _Places(Implicit):
 
     def settle(self, state: State, thorough: bool) -> None:
         course = state.implicit(self.source.plan_source).course
-        value, places = greatest(course, self.source.measure)
-        self.value, self._places = float(value[0]), places[0]
+        self.values, (self._places,) = greatest(course, self.source.measure)
         self._counts = course.passage.mesh.counts
         if self.source.measure is failure_rate:
-            self._size = 1e-4 * self.value + 1e-30
+            self._size = 1e-4 * self.values[0] + NEGLIGIBLE
         else:
             self._size = course.turnover / (course.passage.edges[0, -1] or 1.0)
 
     def layout(self) -> Hashable:
         return self._counts
 
-    def data(self) -> np.ndarray:
-        return np.append(self._places, self._size)
+    def blocks(self) -> Blocks:
+        return {"places": self._places, "scale": self._size}
 
     def lower(self, program: Program) -> casadi.SX:
         source = self.source
-        plan: Lowered = program.part(source.plan_source)
-        places, size = program.constants(len(plan.masses)).T, program.constants(1)
+        plan = program.part(source.plan_source)
+        places, size = program.constants("places").T, program.constants("scale")
         inside = plan.start + (plan.end - plan.start) * places
         pairs = zip(plan.until(inside), plan.masses, strict=True)
         probed = [plan.advance(coefficients, mass)[0] for coefficients, mass in pairs]

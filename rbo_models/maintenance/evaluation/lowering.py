@@ -3,10 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from itertools import pairwise
 
 import casadi
 import numpy as np
 
+from ...algebra.blocks import Blocks
 from ...algebra.expression import Expression
 from ...algebra.program import Program
 from ...algebra.variables import time
@@ -17,10 +19,13 @@ from .mesh import Mesh
 from .trajectory import Totals
 
 
-def constants(mesh: Mesh, levels: np.ndarray, size: int) -> np.ndarray:
-    """What `Lowered` leaves open: the cuts, the levels, and which states those repair."""
-    chosen = np.arange(1, size + 1) >= levels[:, None]
-    return np.concatenate([*(cuts[1:-1] for cuts in mesh.cuts), levels, chosen.ravel()])
+def plan_blocks(mesh: Mesh, levels: np.ndarray, size: int) -> Blocks:
+    """The numbers that can change without a new build of the program."""
+    return {
+        "cuts": {interval: cuts[1:-1] for interval, cuts in enumerate(mesh.cuts)},
+        "levels": levels,
+        "repaired states": np.arange(1, size + 1)[:, None] >= levels,
+    }
 
 
 class Lowered:
@@ -33,16 +38,17 @@ class Lowered:
         chain, size, visits = terms.chain, terms.size, len(edges) - 2
         self.columns = mesh.columns(chain.flow.has_cohorts, equals(chain.age, 0))
         marks = program.lower_all(edges)
-        cuts = [
-            casadi.vertcat(early, early + (late - early) * program.constants(count - 1), late).T
-            for early, late, count in zip(marks, marks[1:], mesh.counts, strict=False)
-        ]
+        with program.group("cuts"):
+            cuts = [
+                casadi.vertcat(early, early + (late - early) * program.constants(interval), late).T
+                for interval, (early, late) in enumerate(pairwise(marks))
+            ]
         self.start = casadi.hcat([row[0, :-1] for row in cuts])
         self.end = casadi.hcat([row[0, 1:] for row in cuts])
         births = casadi.horzcat(-program.lower(chain.age), *marks[1:-1])
         self.births = births[0, self.columns.cohort.tolist()]
-        self.levels = program.constants(visits)
-        chosen = casadi.reshape(program.constants(visits * size), size, visits)
+        self.levels = program.constants("levels")
+        chosen = program.constants("repaired states")
 
         if visits:
             detection, repair_costs, inspection_cost = self._visits(casadi.vcat(marks[1:-1]))

@@ -9,14 +9,14 @@ import numpy as np
 
 from ...errors import ModelError
 from ...lifecycle.timegrid.clock import equals
+from ...numerics.accuracy import PLAN_STEPS
+from ...numerics.refinement import Accuracy, refine
 from ..markov.formulas import Reader
 from ..terms import Terms
 from ..timetable import check_order
 from .mesh import Mesh
 
 MOST_STEPS = 400
-# A mesh is made better than it must stay, so that it outlasts a move of the times.
-TARGET, KEPT = 1e-8, 1e-7
 # The fractions beside the ends of a step tell whether a rate is still rising there.
 SKETCH = np.hstack([0, 1e-4, np.arange(1, 10) / 10, 1 - 1e-4, 1])
 _MOST_KEPT = 200_000  # entries of the maps of one passage
@@ -173,6 +173,7 @@ class Course:
     def sketch(self) -> Rates:
         return self.rates(SKETCH)
 
+    @cached_property
     @np.errstate(all="ignore")
     def errors(self) -> np.ndarray:
         """For each step of one plan, the relative change if it is taken in two parts."""
@@ -191,7 +192,8 @@ class Course:
         stake = abs(passage.loss[0]) / turnover
         at_stake = stake * np.exp(-passage.discount[0] * passage.clock(np.ones(1))[0, :, 0])
         lost = (1 + np.minimum(at_stake, 1e4)) * table[:, :-2].sum(axis=1)
-        return lost + table[:, -2] / turnover + stake * table[:, -1]
+        errors = lost + table[:, -2] / turnover + stake * table[:, -1]
+        return np.where(np.isnan(errors), np.inf, errors)
 
     def samples(self) -> np.ndarray:
         """Sorted times all along one plan, at which to check its data."""
@@ -209,25 +211,24 @@ class Course:
         return None
 
 
-def resolved(course: Course, target: float = TARGET, kept: float = KEPT) -> tuple[Course, float]:
+def resolved(course: Course, accuracy: Accuracy = PLAN_STEPS) -> tuple[Course, float]:
     """One plan's course on a mesh that is fine enough, and its estimated relative error."""
-    errors = course.errors()
-    limit = kept
-    while not errors.sum() <= limit and len(errors) < MOST_STEPS:
-        passage, limit = course.passage, target
-        is_lost = ~np.isfinite(errors)
-        if is_lost.any():
-            if course.fault():
-                break
-            # Only the first of them is the cause; the later ones inherit its mass.
-            chosen = np.arange(len(errors)) == is_lost.argmax()
-        else:
-            chosen = errors > max(errors.max() * 1e-3, target / len(errors))
-        mesh = passage.mesh
-        chosen &= mesh.high - mesh.low > 1e-12 * np.maximum(mesh.low, 1e-40)
-        if not chosen.any():
-            break
-        passage = Passage(passage.terms, passage.read, passage.edges, mesh.split(chosen))
-        course = Course(passage, course.levels)
-        errors = course.errors()
-    return course, float(errors.sum())
+    if course.errors.sum() > accuracy.kept:
+        course, _ = refine(course, lambda x: x.errors, _split, accuracy.target, MOST_STEPS)
+    return course, float(course.errors.sum())
+
+
+def _split(course: Course, chosen: np.ndarray) -> Course | None:
+    passage, mesh = course.passage, course.passage.mesh
+    is_undefined = np.isinf(course.errors)
+    if is_undefined.any():
+        if course.fault():
+            return None
+        # Only the first such step is the cause, since the later ones start from its result.
+        chosen = np.arange(len(chosen)) == is_undefined.argmax()
+    chosen = chosen & (mesh.high - mesh.low > 1e-12 * np.maximum(mesh.low, 1e-40))
+    if not chosen.any():
+        return None
+    return Course(
+        Passage(passage.terms, passage.read, passage.edges, mesh.split(chosen)), course.levels
+    )

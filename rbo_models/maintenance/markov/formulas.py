@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from ...algebra import operation as op
-from ...algebra.expression import Apply, Constant, Expression, walk
+from ...algebra.expression import ONE, Apply, Constant, Expression, walk
 from ...algebra.state import State, evaluate
 from ...algebra.variables import time
 
@@ -47,36 +47,55 @@ class Reader:
 
 
 def factored(formulas: Sequence[Expression]) -> tuple[list[Expression], np.ndarray]:
-    """Few profiles, and a matrix (profiles x formulas) of the numbers that multiply them."""
-    one = Constant(1.0)
-    kinds: dict[Hashable, int] = {}
-    split: dict[Expression, tuple[float, Expression]] = {}
-    kind_of: dict[Expression, int] = {one: -1}
+    """Each formula as a number times a profile: the few distinct profiles, and those numbers.
 
-    def known(profile: Expression, key: Hashable) -> Expression:
-        # Formulas that are written twice, as in a loop over states, are one profile.
-        kind_of[profile] = kinds.setdefault(key, len(kinds))
-        return profile
-
-    def written(node: Expression) -> tuple[float, int]:
-        return split[node][0], kind_of[split[node][1]]
-
+    The numbers form a matrix with a row for each profile and a column for each formula.
+    """
+    factoring = _Factoring()
     for node in walk(formulas, lambda node: isinstance(node, Apply)):
-        if isinstance(node, Constant):
-            split[node] = node.value, one
-        elif not isinstance(node, Apply):
-            split[node] = 1.0, known(node, id(node))
-        elif node.operation in (op.MULTIPLY, op.DIVIDE) and split[node.operands[1]][0]:
-            (first, left), (second, right) = (split[operand] for operand in node.operands)
-            if right is one or (left is one and node.operation is op.MULTIPLY):
-                profile = left if right is one else right
-            else:
-                key = (node.operation, kind_of[left], kind_of[right])
-                profile = known(Apply(node.operation, (left, right)), key)
-            split[node] = float(node.operation.numeric(first, second)), profile
-        else:
-            split[node] = 1.0, known(node, (node.operation, *map(written, node.operands)))
-
-    profiles = {kind_of[split[x][1]]: split[x][1] for x in formulas if split[x][0]} or {-1: one}
-    factors = [[size * (own == kind) for size, own in map(written, formulas)] for kind in profiles]
+        factoring.add(node)
+    pairs = [factoring.split[formula] for formula in formulas]
+    profiles = {factoring.kind_of[x]: x for factor, x in pairs if factor} or {-1: ONE}
+    factors = [
+        [factor * (factoring.kind_of[x] == kind) for factor, x in pairs] for kind in profiles
+    ]
     return list(profiles.values()), np.array(factors)
+
+
+class _Factoring:
+    """Splits each node into a number and a profile.
+
+    Profiles that were written twice are of one kind.
+    """
+
+    def __init__(self) -> None:
+        self.split: dict[Expression, tuple[float, Expression]] = {}
+        self.kind_of: dict[Expression, int] = {ONE: -1}
+        self._kinds: dict[Hashable, int] = {}
+
+    def add(self, node: Expression) -> None:
+        """Its operands must have been added."""
+        if isinstance(node, Constant):
+            self.split[node] = node.value, ONE
+        elif not isinstance(node, Apply):
+            self.split[node] = 1.0, self._profile(node, id(node))
+        elif node.operation in (op.MULTIPLY, op.DIVIDE) and self.split[node.operands[1]][0]:
+            self.split[node] = self._product(node)
+        else:
+            operands = [self.split[operand] for operand in node.operands]
+            key = (node.operation, *((factor, self.kind_of[x]) for factor, x in operands))
+            self.split[node] = 1.0, self._profile(node, key)
+
+    def _product(self, node: Apply) -> tuple[float, Expression]:
+        (first, left), (second, right) = (self.split[operand] for operand in node.operands)
+        factor = float(node.operation.numeric(first, second))
+        if right is ONE:
+            return factor, left
+        if left is ONE and node.operation is op.MULTIPLY:
+            return factor, right
+        key = (node.operation, self.kind_of[left], self.kind_of[right])
+        return factor, self._profile(Apply(node.operation, (left, right)), key)
+
+    def _profile(self, profile: Expression, key: Hashable) -> Expression:
+        self.kind_of[profile] = self._kinds.setdefault(key, len(self._kinds))
+        return profile

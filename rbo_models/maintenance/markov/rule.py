@@ -9,7 +9,8 @@ from typing import Any
 import casadi
 import numpy as np
 
-from ...algebra.expression import Apply, Constant, Expression, is_formula, walk
+from ...algebra.expression import Apply, Constant, Expression, walk
+from ...algebra.graph import dependent_formulas, formula_inputs
 from ...algebra.kernel import Batched, Kernel
 from ...algebra.program import Program, lower_formulas
 from ...algebra.variables import Parameter, time
@@ -126,15 +127,8 @@ def as_columns(values: Sequence[casadi.SX], length: int) -> casadi.SX:
 
 def _inputs(formulas: Sequence[Expression]) -> tuple[list[Expression], ...]:
     """What the formulas take besides time: tables over time, variable parts, and mere data."""
-    timed: set[Expression] = {time}
-    variable: set[Expression] = set()
-    for node in walk(formulas, is_formula):
-        if not is_formula(node):
-            variable |= set() if isinstance(node, Constant | Parameter) else {node}
-            continue
-        for group in (timed, variable):
-            if not group.isdisjoint(node.operands):
-                group.add(node)
+    moving = [x for x in formula_inputs(formulas) if not isinstance(x, Constant | Parameter)]
+    timed, variable = dependent_formulas(formulas, [time]), dependent_formulas(formulas, moving)
 
     def is_inside(node: Expression) -> bool:
         is_table = isinstance(node, Apply) and node.operation in (INTERPOLATE, SLOPE)

@@ -3,11 +3,11 @@
 from __future__ import annotations
 
 import time
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ...algebra.implicit import Proposal
+from ...algebra.roles import ProblemView, Proposal
 from ...algebra.state import State
 from ...arguments import whole_number
 from ...errors import ModelError
@@ -25,7 +25,7 @@ _DEFAULTS = {"seed": 0, "population": 40, "generations": 250}
 _RANKING, _SPREAD, _MUTATION_RATE, _MUTATION_SIZE = 0.9, 2.0, 0.2, 0.025
 
 
-def search(choice: Choice, state: State, problem: Any, settings: Settings) -> Proposal:
+def search(choice: Choice, state: State, problem: ProblemView, settings: Settings) -> Proposal:
     options = with_defaults("evolution", settings.options, _DEFAULTS)
     seed, size, generations = (
         whole_number(options[name], f"The option '{name}' of evolution", low, high)
@@ -81,7 +81,7 @@ def search(choice: Choice, state: State, problem: Any, settings: Settings) -> Pr
         children = legal(children + mutates * deviations * random.normal(size=children.shape))
         genes, table = np.vstack([genes, children]), np.vstack([table, scores(children)])
     best = genes[np.lexsort(table.T[::-1])[0]]
-    return Proposal(choice.but(best[count:].astype(int)), population.named(best[:count]))
+    return Proposal(choice.with_levels(best[count:].astype(int)), population.named(best[:count]))
 
 
 def _ranges(choice: Choice, population: Population) -> list[np.ndarray]:

@@ -5,15 +5,16 @@ from __future__ import annotations
 import itertools
 from collections.abc import Iterator, Sequence
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from ...algebra.expression import walk
-from ...algebra.implicit import Binding, Proposal
+from ...algebra.roles import Binding, ProblemView, Proposal
 from ...algebra.state import State
 from ...algebra.variables import Design
-from ..diagnostics import interventions
+from ...numerics.floors import TINY
+from ..evaluation.interventions import interventions
 from ..evaluation.trajectory import Course, Totals
 from ..markov.formulas import Reader
 from . import starts
@@ -36,40 +37,53 @@ _CLOSE = 0.3  # of the cost of an inspection: what better times may yet make up 
 
 
 def proposals(
-    choice: Choice, state: State, problem: Any, active: Sequence[Binding] | None
+    choice: Choice, state: State, problem: ProblemView, active: Sequence[Binding] | None
 ) -> Iterator[Proposal]:
-    """A start that is better as it stands, backward induction, nearby levels, fresh starts."""
+    """In turn: a start that is better as it stands, other levels, and new starts."""
     if active is None:
-        yield from _restarts(choice, state, thorough=True)
+        yield from _all_restarts(choice, state)
         return
-    yield from _restarts(choice, state, thorough=False) if not active else ()
-    population = Population(choice.source, state, problem, [x.constraint for x in active])
-    is_plain = not active and set(population.held).isdisjoint(choice.source.inputs)
+    if not active:
+        yield from _better_start(choice, state)
     is_rugged = bool(active) or _has_surplus(choice.course)
-    thrift = _thrift(choice) if is_rugged else 1
     if any(level is None for level in choice.source.terms.levels):
-        around = _Around(population, choice.course, [x.shadow_price for x in active])
-        levels = induced(choice.course, around.worth())[0].levels
-        is_new = not np.array_equal(levels, choice.levels)
-        if is_new:
-            yield Proposal(choice.but(levels, choice.mesh))
-        singles = np.eye(len(levels), dtype=int)
-        for neighbour, gain in around.neighbours(singles)[: _MOST_NEIGHBOURS // thrift]:
-            is_hopeful = gain > _WORTHWHILE * around.size or not is_plain
-            if is_hopeful and not (is_new and np.array_equal(neighbour, levels)):
-                yield Proposal(choice.but(neighbour, choice.mesh))
-        if is_rugged:
-            # One intervention may have to give way for the next to gain.
-            pairs = np.vstack([singles[1:] - singles[:-1], singles[1:] + singles[:-1]])
-            for neighbour, gain in around.neighbours(pairs)[: _MOST_PAIRS // thrift]:
-                if gain > _WORTHWHILE * around.size:
-                    yield Proposal(choice.but(neighbour, choice.mesh))
+        population = Population(choice.source, state, problem, [x.constraint for x in active])
+        for levels in _other_levels(choice, population, active, is_rugged):
+            yield Proposal(choice.with_levels(levels, choice.mesh))
     yield from _recounted(choice, state)
     if is_rugged:
-        yield from _restarts(choice, state, thorough=True)
+        yield from _all_restarts(choice, state)
 
 
-def _thrift(choice: Choice) -> int:
+def _other_levels(
+    choice: Choice, population: Population, active: Sequence[Binding], is_rugged: bool
+) -> Iterator[np.ndarray]:
+    """The levels from backward induction, and then those that differ at one or two interventions.
+
+    A problem `is_rugged` if it is likely to have many local optima.
+    """
+    divisor = _budget_divisor(choice) if is_rugged else 1
+    around = _Around(population, choice.course, [x.shadow_price for x in active])
+    levels = induced(choice.course, around.worth())[0].levels
+    is_new = not np.array_equal(levels, choice.levels)
+    if is_new:
+        yield levels
+    # The estimated gains are reliable only if the plan alone decides the objective.
+    is_plain = not active and set(population.held).isdisjoint(choice.source.inputs)
+    singles = np.eye(len(levels), dtype=int)
+    for neighbour, gain in around.neighbours(singles)[: _MOST_NEIGHBOURS // divisor]:
+        is_hopeful = gain > _WORTHWHILE * around.size or not is_plain
+        if is_hopeful and not (is_new and np.array_equal(neighbour, levels)):
+            yield neighbour
+    if is_rugged:
+        # One intervention may have to give way for the next to gain.
+        pairs = np.vstack([singles[1:] - singles[:-1], singles[1:] + singles[:-1]])
+        for neighbour, gain in around.neighbours(pairs)[: _MOST_PAIRS // divisor]:
+            if gain > _WORTHWHILE * around.size:
+                yield neighbour
+
+
+def _budget_divisor(choice: Choice) -> int:
     """Each alternative is a solve, so a large plan gets this many times fewer."""
     return 4 if choice.source.terms.size * len(choice.levels) > _LARGE else 1
 
@@ -126,7 +140,7 @@ class _Around:
         sizes, ways = np.linalg.eigh(bends)
         # Newton's estimate. A direction without curvature is followed for a bounded way.
         along = np.abs(slopes @ ways)
-        lengths = np.minimum(along / np.maximum(np.abs(sizes), 1e-300), 1 / _STEP)
+        lengths = np.minimum(along / np.maximum(np.abs(sizes), TINY), 1 / _STEP)
         gains = changes[:, 0] + _BENEFIT_OF_DOUBT * (along * lengths).sum(axis=1) / 2
         return [(others[i], gains[i]) for i in np.argsort(-gains)]
 
@@ -171,35 +185,43 @@ def _recounted(choice: Choice, state: State) -> Iterator[Proposal]:
         guess = np.pad(spread, (0, len(edges) - count), mode="edge")
         gain = starts.best_course(source.terms, Reader(state), guess).gain[0]
         if gain > course.gain[0] - _CLOSE * course.totals.inspection[0].max():
-            yield Proposal(choice.but(None), source.timetable.design(guess))
+            yield Proposal(choice.with_levels(None), source.timetable.design(guess))
 
 
-def _restarts(choice: Choice, state: State, thorough: bool) -> Iterator[Proposal]:
-    """If not `thorough`, only from a start that is better as it stands."""
-    source = choice.source
-    terms, timetable = source.terms, source.timetable
-    qualities = {
-        node: node.centre if node.start is None else node.start
-        for node in walk(terms.qualities)
-        if isinstance(node, Design)
-    }
-    read = Reader(state.copy(qualities))
-    first = timetable.first
-    is_known = first is not None and first.values.items() <= read.state.values.items()
-    if first and is_known and not thorough and first.gain <= choice.course.gain[0]:
+def _default_qualities(choice: Choice) -> dict[Design, float]:
+    nodes = walk(choice.source.terms.qualities)
+    return {node: node.default_start for node in nodes if isinstance(node, Design)}
+
+
+def _guessed_edges(choice: Choice, read: Reader) -> list[np.ndarray]:
+    terms, timetable = choice.source.terms, choice.source.timetable
+    guesses = starts.outlook(terms, timetable.wishes, read).guesses if timetable.designs else []
+    return guesses or [read(timetable.edges)[0]]
+
+
+def _better_start(choice: Choice, state: State) -> Iterator[Proposal]:
+    """The first guess of the times at the current design, if it is better without any solve."""
+    source, qualities, gain = choice.source, _default_qualities(choice), choice.course.gain[0]
+    read, first = Reader(state.copy(qualities)), source.timetable.first
+    if first and first.values.items() <= read.state.values.items() and first.gain <= gain:
         return
-    guesses = [read(timetable.edges)[0]]
-    if timetable.designs:
-        guesses = starts.outlook(terms, timetable.wishes, read).guesses or guesses
-    if not thorough:
-        if starts.best_course(terms, read, guesses[0]).gain[0] > choice.course.gain[0]:
-            yield Proposal(choice.but(None), timetable.design(guesses[0]) | qualities)
-        return
+    edges = _guessed_edges(choice, read)[0]
+    if starts.best_course(source.terms, read, edges).gain[0] > gain:
+        yield Proposal(choice.with_levels(None), source.timetable.design(edges) | qualities)
+
+
+def _all_restarts(choice: Choice, state: State) -> Iterator[Proposal]:
+    """Each guess of the times, with the best levels and with a few uniform ones."""
+    terms, timetable = choice.source.terms, choice.source.timetable
+    qualities = _default_qualities(choice)
+    guesses = _guessed_edges(choice, Reader(state.copy(qualities)))
     if timetable.wishes.lifetime is None and timetable.wishes.times is None:
         guesses = [guesses[0], 0.6 * guesses[0]]
     is_free = np.array([level is None for level in terms.levels], dtype=bool)
     least = starts.lowest_levels(terms)
     spread = np.unique(np.linspace(1, terms.size + 1, 4 * is_free.any()).round().astype(int))
     levels = [None, *(np.where(is_free, np.maximum(level, least), least) for level in spread)]
-    for own, edges in list(itertools.product(levels, guesses))[: _MOST_RESTARTS // _thrift(choice)]:
-        yield Proposal(choice.but(own), timetable.design(edges) | qualities)
+    for own, edges in list(itertools.product(levels, guesses))[
+        : _MOST_RESTARTS // _budget_divisor(choice)
+    ]:
+        yield Proposal(choice.with_levels(own), timetable.design(edges) | qualities)

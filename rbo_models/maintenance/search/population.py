@@ -7,9 +7,11 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ...algebra.expression import Constraint, Expression, is_formula, walk
+from ...algebra.expression import Constraint, Expression, sides_of, walk
+from ...algebra.graph import formula_inputs
+from ...algebra.roles import ProblemView
 from ...algebra.state import State, evaluate
-from ...algebra.variables import Design
+from ...algebra.variables import Design, bounds_of
 from ..evaluation.extremes import greatest
 from ..evaluation.mesh import Mesh
 from ..evaluation.trajectory import Course, Passage, Totals
@@ -24,13 +26,17 @@ class Population:
     feed another part of the model, such as a limit state, and stay as they are."""
 
     def __init__(
-        self, source: PlanSource, state: State, problem: Any, constraints: Sequence[Constraint]
+        self,
+        source: PlanSource,
+        state: State,
+        problem: ProblemView,
+        constraints: Sequence[Constraint],
     ) -> None:
         self.source, self.state = source, state
         self.sign = 1.0 if problem.maximize else -1.0
-        self._roots = [problem.objective, *(x for c in constraints for x in (c.left, c.right))]
+        self._roots = [problem.objective, *sides_of(constraints)]
         peaks = [source.peak_failure_rate, source.peak_net_loss_rate]
-        leaves = dict.fromkeys(x for x in walk(self._roots, is_formula) if not is_formula(x))
+        leaves = dict.fromkeys(formula_inputs(self._roots))
         self._peaks = [peak for peak in peaks if peak in leaves]
 
         own = {source, *(peak.source for peak in peaks)}
@@ -40,8 +46,7 @@ class Population:
         self.designs = [design for design in movable if design not in feeding]
         self.held = [design for design in movable if design in feeding]
         self.centre = np.array([state.values[design] for design in self.designs])
-        self.lower = np.array([design.lower for design in self.designs])
-        self.upper = np.array([design.upper for design in self.designs])
+        self.lower, self.upper = bounds_of(self.designs)
         self._fixed = dict(zip(leaves, evaluate(list(leaves), {}, state), strict=True))
 
     def passage(self, designs: np.ndarray, mesh: Mesh) -> Passage:

@@ -9,6 +9,7 @@ import numpy as np
 
 from ...algebra.expression import Expression, walk
 from ...algebra.variables import Input
+from ...numerics.refinement import Accuracy
 from ..evaluation.mesh import Mesh
 from ..evaluation.trajectory import Course, Passage, resolved
 from ..markov.formulas import Reader
@@ -16,10 +17,10 @@ from ..terms import Terms
 from ..timetable import Wishes
 from .induction import induced, money
 
-NEGLIGIBLE = 1e-9
+_NEGLIGIBLE_WEIGHT = 1e-9
 """Survival times the discount factor, below which the rest of a life does not count."""
 
-_ROUGH = 1e-3
+_ROUGH = Accuracy(target=1e-3, kept=1e-3)
 _EARLY = 0.88
 _ENDLESS = 2.0**44
 _LEEWAY = 10.0
@@ -90,7 +91,7 @@ def _reach(terms: Terms, read: Reader) -> tuple[float, float]:
     The bound leaves room for other values of the designs and parameters.
     """
     rate = read([terms.discount])[0, 0]
-    faded = -math.log(NEGLIGIBLE) / rate if rate > 0 else math.inf
+    faded = -math.log(_NEGLIGIBLE_WEIGHT) / rate if rate > 0 else math.inf
     spans = min(faded, _ENDLESS) * 2.0 ** -np.arange(16 if faded < 1e4 else 64)[::-1]
     course = _ahead(terms, read, np.zeros(1), spans)
     alive = np.array([mass.sum() for mass in course.masses])
@@ -98,11 +99,11 @@ def _reach(terms: Terms, read: Reader) -> tuple[float, float]:
     is_sound = np.isfinite(alive) & (np.diff(alive, prepend=1.0) <= 1e-6)
     sound = int(np.append(is_sound, False).argmin())
     spans = spans[: max(sound - 1, 1)] if sound < len(alive) else spans
-    course, _ = resolved(_ahead(terms, read, np.zeros(1), spans), _ROUGH, _ROUGH)
+    course, _ = resolved(_ahead(terms, read, np.zeros(1), spans), _ROUGH)
 
     alive = np.append([mass.sum() for mass in course.masses[1:]], course.totals.survival[0, -1])
     ends = course.passage.clock(np.ones(1)).ravel()
-    dead = ends[alive < NEGLIGIBLE].min(initial=math.inf)
+    dead = ends[alive < _NEGLIGIBLE_WEIGHT].min(initial=math.inf)
     if sound < len(is_sound):
         dead = min(dead, ends[-1])
     # A repair gives an existing structure a longer life than it has left.

@@ -10,8 +10,8 @@ from typing import TYPE_CHECKING, Any
 from ...algebra.expression import Expression, is_formula, walk
 from ...algebra.implicit import Check
 from ...algebra.state import evaluate
-from ...reliability.event import Rate
 from ...reliability.form.diagnostics import tail
+from ...reliability.outcrossing.crossings import Rate
 from .tables import Table, cell, number
 
 if TYPE_CHECKING:

@@ -9,17 +9,24 @@ from statistics import NormalDist
 import casadi
 
 from ...algebra import operation as op
-from ...algebra.expression import Alias, Apply, Constant, Constraint, Expression, is_formula, walk
+from ...algebra.expression import (
+    Alias,
+    Apply,
+    Constant,
+    Constraint,
+    Expression,
+    is_formula,
+    sides_of,
+    walk,
+)
 from ...algebra.functions import log
+from ...algebra.graph import dependents, operation_of, unwrapped
 from ...algebra.implicit import Quantity
 from ...algebra.program import Program
 from ...algebra.special import NORMAL_CDF
 from ...algebra.state import State, evaluate
 from ...algebra.variables import Design, Parameter
-
-_RISING = (op.ADD, op.EXP, op.LOG, op.SQRT, op.MINIMUM, op.MAXIMUM, NORMAL_CDF)
-_KINKS = (op.MINIMUM, op.MAXIMUM, op.ABSOLUTE)
-_FLOOR = 1e-305  # keeps the logarithm of a probability of zero finite
+from ...numerics.floors import PROBABILITY_FLOOR
 
 
 @dataclass(frozen=True)
@@ -54,36 +61,33 @@ class Statement:
     def __init__(
         self, objective: Expression, maximize: bool, constraints: Sequence[Constraint]
     ) -> None:
-        sides = [side for constraint in constraints for side in (constraint.left, constraint.right)]
-        nodes = walk([objective, *sides], is_formula)
+        nodes = walk([objective, *sides_of(constraints)], is_formula)
         self._signs: dict[Expression, float] = {}
         self._rare: set[Expression] = set()
-        self._moving: set[Expression] = set()
+        inputs = [x for x in nodes if not (is_formula(x) or isinstance(x, Constant | Parameter))]
+        self._moving = dependents(nodes, inputs)
         for node in nodes:
             self._classify(node)
-        self._has_kinks = any(isinstance(x, Apply) and x.operation in _KINKS for x in nodes)
-        self._has_kinks |= any(getattr(node, "ceilings", ()) for node in nodes)
+        self._has_kinks = any(operation_of(x) in op.KINKS or _upper_bounds(x) for x in nodes)
         self.sign = -1.0 if maximize else 1.0
         self.is_logarithmic = objective in self._rare
-        cost = log(objective + _FLOOR) if self.is_logarithmic else objective
+        cost = log(objective + PROBABILITY_FLOOR) if self.is_logarithmic else objective
         self.goals = [(-cost if maximize else cost, -1.0)]
         """The cost and the margins as given, each with 1, -1 or 0 for the way it should move."""
         self.cost = self._smooth(*self.goals[0])
         self.rows = [self._row(constraint) for constraint in constraints]
 
     def _classify(self, node: Expression) -> None:
-        """Whether it moves with the design, is a rare event's measure, and has a known sign."""
-        signs, operation = self._signs, getattr(node, "operation", None)
+        """Record the sign of the node if it is known, and whether it is log-scaled."""
+        signs, operation = self._signs, operation_of(node)
         if isinstance(node, Constant | Parameter):
             signs[node] = float((node.value > 0) - (node.value < 0))
             return
-        if not is_formula(node) or not self._moving.isdisjoint(node.operands):
-            self._moving.add(node)
         own = [signs.get(operand, 0.0) for operand in node.operands]
         rare = [operand in self._rare for operand in node.operands]
         if isinstance(node, Design):
             signs[node] = float(node.lower >= 0)
-        elif node.rare or getattr(operation, "rare", False):
+        elif node.rare or (operation and operation.rare):
             signs[node] = 1.0
             self._rare.add(node)
         elif operation in (op.MULTIPLY, op.DIVIDE):
@@ -109,7 +113,10 @@ class Statement:
                 scale = "index"
                 sides = [inner.operands[0], Constant(NormalDist().inv_cdf(limit.value))]
             else:
-                scale, sides = "log", [log(value + _FLOOR), log(limit + _FLOOR)]
+                scale, sides = (
+                    "log",
+                    [log(value + PROBABILITY_FLOOR), log(limit + PROBABILITY_FLOOR)],
+                )
         margin = sides[0] - sides[1] if sign > 0 else sides[1] - sides[0]
         self.goals.append((margin, float(constraint.sense != "==")))
         if constraint.sense != "==":
@@ -120,53 +127,67 @@ class Statement:
         """The same value, with no kink where the optimizer would be pressed into one.
 
         `wanted` is 1 where a large value is welcome, and -1 where a small one is. In a limit, a
-        value's `ceilings` get rows too, which show a solver what lies ahead.
+        value's `upper_bounds` get rows too, which show a solver what lies ahead.
         """
         if not self._has_kinks:
             return root
         nodes = walk([root], is_formula)
-        wishes = self._wishes(nodes, wanted)
+        directions = self._directions(nodes, wanted)
         new: dict[Expression, Expression] = {}
         for node in filter(is_formula, nodes):
             operands = [new.get(operand, operand) for operand in node.operands]
-            operation, wish = getattr(node, "operation", None), wishes[node]
             if node not in self._moving and node in self._signs:
                 continue
-            if operation is op.MINIMUM and wish == {1.0}:
-                new[node] = Least(operands)
-            elif is_limit and wish == {1.0} and (ceilings := getattr(node, "ceilings", ())):
-                new[node] = Least([*operands, *ceilings])
-            elif operation in (op.MAXIMUM, op.ABSOLUTE) and wish == {-1.0}:
-                new[node] = -Least([-operands[0], -operands[1] if operands[1:] else operands[0]])
+            if (smooth := _epigraph_form(node, operands, directions[node], is_limit)) is not None:
+                new[node] = smooth
             elif any(operand in new for operand in node.operands):
+                operation = operation_of(node)
                 new[node] = Apply(operation, tuple(operands)) if operation else operands[0]
         return new.get(root, root)
 
     def wanted_large(self, root: Expression, wanted: float) -> dict[Expression, bool]:
         """For each node of a formula, whether a large value of it is known to be welcome."""
-        wishes = self._wishes(walk([root], is_formula), wanted)
-        return {node: wish == {1.0} for node, wish in wishes.items()}
+        directions = self._directions(walk([root], is_formula), wanted)
+        return {node: direction == {1.0} for node, direction in directions.items()}
 
-    def _wishes(self, nodes: Sequence[Expression], wanted: float) -> dict[Expression, set[float]]:
+    def _directions(
+        self, nodes: Sequence[Expression], wanted: float
+    ) -> dict[Expression, set[float]]:
         """The last of the nodes is the root."""
-        wishes: dict[Expression, set[float]] = {node: set() for node in nodes}
-        wishes[nodes[-1]].add(wanted)
+        directions: dict[Expression, set[float]] = {node: set() for node in nodes}
+        directions[nodes[-1]].add(wanted)
         for node in filter(is_formula, reversed(nodes)):
-            for operand, slope in zip(node.operands, self._slopes(node), strict=True):
-                wishes[operand] |= {wish * slope for wish in wishes[node]}
-        return wishes
+            for operand, sign in zip(node.operands, self._derivative_signs(node), strict=True):
+                directions[operand] |= {direction * sign for direction in directions[node]}
+        return directions
 
-    def _slopes(self, node: Expression) -> list[float]:
+    def _derivative_signs(self, node: Expression) -> list[float]:
         """The sign of the node's derivative by each operand, or 0 if it is not known."""
-        operation = getattr(node, "operation", None)
+        operation = operation_of(node)
         signs = [self._signs.get(operand, 0.0) for operand in node.operands]
-        if operation is None or operation in _RISING:
+        if operation is None:
             return [1.0] * len(signs)
-        if operation in (op.SUBTRACT, op.NEGATE):
-            return [1.0, -1.0][-len(signs) :]
-        if operation is op.MULTIPLY:
-            return signs[::-1]
-        return [signs[1], 0.0] if operation is op.DIVIDE else [0.0] * len(signs)
+        found = op.derivative_signs(operation, signs)
+        # A denominator may pass through zero on the way to the optimum.
+        return [found[0], 0.0] if operation is op.DIVIDE else found
+
+
+def _upper_bounds(node: Expression) -> tuple[Expression, ...]:
+    return node.upper_bounds if isinstance(node, Alias) else ()
+
+
+def _epigraph_form(
+    node: Expression, operands: Sequence[Expression], directions: set[float], is_limit: bool
+) -> Expression | None:
+    """The node as an epigraph variable, if it is wanted only in the direction that allows that."""
+    operation = operation_of(node)
+    if directions == {1.0} and operation is op.MINIMUM:
+        return Least(operands)
+    if directions == {1.0} and is_limit and _upper_bounds(node):
+        return Least([*operands, *_upper_bounds(node)])
+    if directions == {-1.0} and operation in (op.MAXIMUM, op.ABSOLUTE):
+        return -Least([-operands[0], -operands[1] if operands[1:] else operands[0]])
+    return None
 
 
 class Least(Quantity):
@@ -186,12 +207,6 @@ class Least(Quantity):
 
     def compute(self, state: State) -> float:
         return float(min(evaluate(self.operands, {}, state), key=lambda x: (x == x, x)))
-
-
-def unwrapped(node: Expression) -> Expression:
-    while isinstance(node, Alias):
-        node = node.operands[0]
-    return node
 
 
 def _without_double_negation(node: Expression) -> Expression:

@@ -9,12 +9,13 @@ from typing import NamedTuple
 from ...algebra import operation as op
 from ...algebra.expression import Apply, Constant, Expression, apply, is_formula, walk
 from ...algebra.functions import log, normal_cdf, normal_pdf
+from ...algebra.graph import formula_inputs, unwrapped
 from ...algebra.implicit import Source
 from ...algebra.special import NORMAL_CDF, NORMAL_FROM_LOGIT
 from ...algebra.variables import Parameter
-from ...reliability.form.limit_state import BetaPoint, LimitState
+from ...reliability.form.limit_state import BetaPoint, FirstOrderIndex, LimitState
 from ...reliability.form.selection import Form
-from .canonical import Row, Statement, unwrapped
+from .canonical import Row, Statement
 
 
 class IndexLimit(NamedTuple):
@@ -50,18 +51,13 @@ def forms(statement: Statement, sources: Sequence[Source]) -> dict[LimitState, F
     doubtful = set(walk(inner))
     for root, wanted in statement.goals:
         for node, is_wanted in statement.wanted_large(root, wanted).items():
-            if not is_formula(node) and not (is_wanted and _is_index(node)):
+            if not is_formula(node) and not (is_wanted and isinstance(node, FirstOrderIndex)):
                 doubtful.update(walk([node]))
     return {x: Form.MARGINS if x.source in doubtful else Form.RIVALS for x in states}
 
 
-def _is_index(node: Expression) -> bool:
-    source = node.operands[0] if node.operands else None
-    return isinstance(source, BetaPoint) and node is unwrapped(source.limit_state.beta)
-
-
 def _index_limit(row: Row) -> IndexLimit | None:
-    ends = [x for x in walk([row.limit], is_formula) if not is_formula(x)]
+    ends = formula_inputs([row.limit])
     if row.is_equation or not all(isinstance(x, Constant | Parameter) for x in ends):
         return None
     if row.sign > 0:
@@ -84,10 +80,7 @@ def _argument(node: Expression | None, operation: op.Operation) -> Expression | 
 def _owner(node: Expression | None) -> LimitState | None:
     """The limit state whose index the node is."""
     inner = None if node is None else unwrapped(node)
-    source = inner.operands[0] if inner is not None and inner.operands else None
-    if isinstance(source, BetaPoint) and inner is source.limit_state.beta:
-        return source.limit_state
-    return None
+    return inner.limit_state if isinstance(inner, FirstOrderIndex) else None
 
 
 def margin_per_index(row: Row, target: Expression) -> Expression:

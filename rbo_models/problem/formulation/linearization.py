@@ -2,15 +2,22 @@
 
 from __future__ import annotations
 
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 
 from ...algebra.assembly import Assembly
 from ...algebra.kernel import run_once
-from ...algebra.linear import Sparse, dense
+from ...algebra.linear import Sparse
 from ...algebra.state import State
+from ...numerics.differences import (
+    BLACK_BOX_STEP,
+    CENTRAL_STEP,
+    central_difference,
+    step_at,
+)
+from ...solvers.buffered import dense
 from .model import Model
 
 
@@ -95,20 +102,23 @@ class Linearization:
         return reduced + reduced.T
 
     def by_parameters(self, multipliers: np.ndarray) -> dict[str, float]:
-        """The derivative of the optimal cost by each parameter: that of the Lagrangian."""
-        slopes, weights = {}, np.concatenate([[1.0], -multipliers])
-        exact = self.assembly.by_parameters(self.x, self.data, weights)
-        for index, parameter in enumerate(self.assembly.parameters):
-            if np.isfinite(exact[index]):
-                slopes[parameter.name] = float(exact[index])
-                continue
-            step = np.zeros(len(self.data))
-            step[index] = (1e-3 if self.assembly.opaque else 1e-5) * (abs(self.data[index]) or 1.0)
-            above, here, below = (
-                weights @ self.assembly.values(self.x, self.data + way * step) for way in (1, 0, -1)
-            )
-            # One side may lie beyond what the model allows.
-            sides = [side for side in (above - here, here - below) if np.isfinite(side)]
-            if sides:
-                slopes[parameter.name] = float(np.mean(sides) / step[index])
-        return slopes
+        """The derivative of the optimal cost by each parameter, which is that of the Lagrangian."""
+        assembly, weights = self.assembly, np.concatenate([[1.0], -multipliers])
+        derivatives = assembly.by_parameters(self.x, self.data, weights)
+
+        def lagrangian(index: int, value: float) -> float:
+            data = self.data.copy()
+            data[index] = value
+            return weights @ assembly.values(self.x, data)
+
+        found = {}
+        for index, parameter in enumerate(assembly.parameters):
+            derivative, x = derivatives[index], self.data[index]
+            if not np.isfinite(derivative):  # a kernel gives no derivative by this parameter
+                step = step_at(x, BLACK_BOX_STEP if assembly.opaque else CENTRAL_STEP)
+                derivative = central_difference(
+                    partial(lagrangian, index), x, step, lagrangian(index, x)
+                )
+            if np.isfinite(derivative):
+                found[parameter.name] = float(derivative)
+        return found

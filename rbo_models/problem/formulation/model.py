@@ -12,13 +12,16 @@ import numpy as np
 from ... import solvers
 from ...algebra.annotations import Guard
 from ...algebra.assembly import Assembly
-from ...algebra.expression import Constraint, Expression, is_formula, walk
+from ...algebra.expression import Constraint, Expression, is_formula, sides_of, walk
+from ...algebra.graph import of_kind, operation_of, sources_by_depth
 from ...algebra.implicit import Source
 from ...algebra.operation import VectorOperation
 from ...algebra.program import Program, refuse_black_box
-from ...algebra.state import State, check_names, sources_by_depth
-from ...algebra.variables import Bound, Design, Parameter
+from ...algebra.roles import OffersSolver, has_role, idle_designs
+from ...algebra.state import State, check_names
+from ...algebra.variables import Bound, Design, Parameter, bounds_of, name_of
 from ...errors import ModelError
+from ...reliability.black_box.black_box_template import BlackBoxCall
 from ...reliability.form.limit_state import LimitState
 from ...reliability.inverse_form.spheres import Formulation, SpherePoints, TargetSpheres
 from .canonical import Statement
@@ -33,27 +36,25 @@ class Model:
         self, objective: Expression, maximize: bool, constraints: Sequence[Constraint]
     ) -> None:
         self.objective, self.maximize, self.constraints = objective, maximize, constraints
-        self.roots = [objective, *(side for x in constraints for side in (x.left, x.right))]
+        self.roots = [objective, *sides_of(constraints)]
         for node in walk(self.roots, is_formula):
             if isinstance(node, Bound):
                 node.refuse()
         self.nodes = walk(self.roots)
         check_names(self.nodes)
-        designs = [node for node in self.nodes if isinstance(node, Design)]
-        self.designs = sorted(designs, key=lambda design: design.order)
-        self.parameters = [node for node in self.nodes if isinstance(node, Parameter)]
+        self.designs = sorted(of_kind(Design, self.nodes), key=lambda design: design.order)
+        self.parameters = of_kind(Parameter, self.nodes)
         if len(self.designs) > MOST_DESIGNS:
             raise ModelError(
                 f"The problem has {len(self.designs):,} designs, and the limit is "
                 f"{MOST_DESIGNS:,}. Let like members share a design, or split the problem."
             )
-        self.lower = np.array([design.lower for design in self.designs])
-        self.upper = np.array([design.upper for design in self.designs])
+        self.lower, self.upper = bounds_of(self.designs)
         self.layers = sources_by_depth(self.nodes)
         self.sources = [source for layer in self.layers for source in layer]
-        self.guarded = walk([node for node in self.nodes if isinstance(node, Guard)])
-        operations = {getattr(node, "operation", None): None for node in self.nodes}
-        self.black_boxes: list[Any] = [x for x in operations if hasattr(x, "template")]
+        self.guarded = walk(of_kind(Guard, self.nodes))
+        operations = dict.fromkeys(map(operation_of, self.nodes))
+        self.black_boxes = [x for x in operations if isinstance(x, BlackBoxCall)]
         self.has_linear_systems = any(isinstance(x, VectorOperation) for x in operations)
         self._signs: list[float] | None = None
         self._assemblies: list[Assembly] = []
@@ -65,7 +66,7 @@ class Model:
             self.statement = Statement(self.objective, self.maximize, self.constraints)
             self._signs, self._assemblies = signs, []
         values: dict[Any, float] = {parameter: parameter.value for parameter in self.parameters}
-        state = State(values | {x: x.centre if x.start is None else x.start for x in self.designs})
+        state = State(values | {x: x.default_start for x in self.designs})
         state.check_guards(self.guarded, unknown=(Bound, Source, Design))
         return state
 
@@ -81,9 +82,7 @@ class Model:
         return TargetSpheres(radii, others)
 
     def sphere_points(self, state: State) -> SpherePoints:
-        if self.spheres not in state.implicits:
-            state.implicits[self.spheres] = self.spheres.begin()
-        return state.implicit(self.spheres)
+        return state.begun(self.spheres)
 
     def rows_on_spheres(self, state: State) -> dict[int, LimitState]:
         spheres = self.sphere_points(state).spheres
@@ -129,7 +128,7 @@ class Model:
 
     def idle(self, state: State) -> dict[Design, float]:
         implicits = [state.implicits[x] for x in self.sources if x in state.implicits]
-        return {x: value for implicit in implicits for x, value in implicit.idle().items()}
+        return idle_designs(implicits)
 
     def sizes(self, design: np.ndarray) -> np.ndarray:
         """How far each design can sensibly move: between its bounds, or by its own size."""
@@ -145,7 +144,10 @@ class Model:
     @cached_property
     def searchers(self) -> dict[str, Source]:
         """The sources that offer a solver of their own, by its name."""
-        return {name: source for source in self.sources for name in source.begin().methods}
+        implicits = {source: source.begin() for source in self.sources}
+        return {
+            x.solver_name: source for source, x in implicits.items() if has_role(x, OffersSolver)
+        }
 
     @property
     def solver_names(self) -> tuple[str, ...]:
@@ -191,7 +193,7 @@ class Model:
     def named(self, values: Mapping[Any, Any]) -> dict[Design, Any]:
         """Values that are keyed by designs or by their names, keyed by the designs."""
         designs = {design.name: design for design in self.designs}
-        by_name = {getattr(key, "name", key): value for key, value in values.items()}
+        by_name = {name_of(key): value for key, value in values.items()}
         for name in by_name.keys() - designs.keys():
             known = ", ".join(list(designs)[:20])
             raise ModelError(f"The problem has no design named {name!r}. It has: {known}.")

@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from ...algebra.state import State
+from ...numerics.floors import TINY
 from ...solvers.nlp import Nlp
 from .linearization import Linearization
 from .model import Model
@@ -39,7 +40,7 @@ class Scaled:
         # A slope that happens to vanish at the start must not blow its row up.
         norms = np.fmax(norms, np.append(1e-6 * values[0], 1e-3 * values[1:]))
         self.weights = np.ones(1 + len(at.rows))
-        self.weights[: len(norms)] = 1 / np.where(norms > 1e-300, norms, 1.0)
+        self.weights[: len(norms)] = 1 / np.where(norms > TINY, norms, 1.0)
         row_upper = np.zeros(len(at.rows))
         row_upper[: at.limits][~at.is_equation] = np.inf
         start, lower, upper = ((x - self.offset) / self.size for x in (at.x, at.lower, at.upper))

@@ -11,6 +11,7 @@ from contextlib import contextmanager
 import numpy as np
 
 from ...algebra.implicit import Source
+from ...algebra.roles import GuidesRestarts, has_role
 from ...algebra.state import State
 from ...solvers.nlp import Settings
 from ..formulation.linearization import Linearization
@@ -52,9 +53,7 @@ class Analyzer:
         model = self.model
         while True:
             for source in self._needed:
-                if source not in state.implicits:
-                    state.implicits[source] = source.begin()
-                state.implicit(source).needed = True
+                state.begun(source).needed = True
             state.values.update(model.idle(state).items())
             model.settle(state, thorough)
             values = Values(model, state, model.sphere_points(state).estimates())
@@ -67,14 +66,14 @@ class Analyzer:
     def is_usable(self, state: State, values: Values) -> bool:
         """Whether a solver can set out from a settled state."""
         needed = self._off_spheres(state, self._needed)
-        if not values.is_defined or any(state.implicit(x).is_lost() for x in needed):
+        if not values.is_defined or any(x.lacks_gradient() for x in guides(state, needed).values()):
             return False
         return self.linearize(state).is_finite
 
     def saturated(self, state: State, among: Iterable[Source] | None = None) -> set[Source]:
         """The sources whose failure is all but certain. By default, among those that matter."""
         sources = self._off_spheres(state, self._needed if among is None else among)
-        return {source for source in sources if state.implicit(source).is_saturated()}
+        return {source for source, x in guides(state, sources).items() if x.is_saturated()}
 
     def _off_spheres(self, state: State, sources: Iterable[Source]) -> set[Source]:
         return set(sources) - {x.source for x in self.model.sphere_points(state).spheres}
@@ -128,3 +127,9 @@ class Analyzer:
             own = {kind: count - self._at_first[key], f"verification_{kind}": self._verifying[key]}
             calls.setdefault(name, {}).update(own)
         return calls
+
+
+def guides(state: State, sources: Iterable[Source]) -> dict[Source, GuidesRestarts]:
+    """The implicits of those sources that can tell when a restart is needed."""
+    implicits = {source: state.implicit(source) for source in sources}
+    return {source: x for source, x in implicits.items() if has_role(x, GuidesRestarts)}

@@ -8,12 +8,13 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from ...algebra.roles import OffersSolver, has_role
 from ...algebra.state import State
 from .design_box import DesignBox
 from .move_limits import local_method
 from .outcome import Outcome
 from .ratings import Rater, is_affordable
-from .screening import Screening
+from .screening import Candidate, Screening
 from .search import Restart, Search
 from .sides import LEFT_OUT
 from .starts import Start
@@ -35,7 +36,7 @@ def screened_starts(search: Search) -> Iterator[Restart]:
             return
         screening, search.screened_around = _screening(search, reference, number), reference
         _add_optima(search, basins)
-        for design, is_better in screening.candidates(basins):
+        for design, is_better in _counted(search, screening, basins):
             is_spent = not is_better and in_vain[False] >= _MOST_IN_VAIN
             if is_spent or not search.may_start(_MOST_STARTS):
                 break
@@ -45,10 +46,18 @@ def screened_starts(search: Search) -> Iterator[Restart]:
                 basins.append(design)
             if _has_improved(search, reference):
                 break
-        search.screened += screening.rated
         has_news = _has_improved(search, reference) or len(search.optima) > known
         if not has_news or not search.may_start(_MOST_STARTS):
             return
+
+
+def _counted(search: Search, screening: Screening, basins: list[np.ndarray]) -> Iterator[Candidate]:
+    """The candidates. The ratings are counted at once, since a rule may be left at any restart."""
+    before = search.screened
+    for candidate in screening.candidates(basins):
+        search.screened = before + screening.rated
+        yield candidate
+    search.screened = before + screening.rated
 
 
 def screened_after_failure(search: Search) -> Iterator[Restart]:
@@ -136,7 +145,8 @@ def _restart(
 def _state_at(search: Search, reference: Outcome, design: np.ndarray) -> State:
     """Without the design points of the reference, which belong to another basin."""
     state = search.fresh(search.model.moved(search.starts[-1].state, design))
-    for source, implicit in reference.verdict.state.implicits.items():
-        if source.begin().methods:  # a plan keeps the repair levels that it has chosen
-            state.implicits[source] = implicit.copy()
+    # A plan keeps the repair levels that it has chosen.
+    implicits = reference.verdict.state.implicits
+    kept = [source for source, implicit in implicits.items() if has_role(implicit, OffersSolver)]
+    state.implicits |= {source: implicits[source].copy() for source in kept}
     return state

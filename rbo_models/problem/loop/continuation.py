@@ -8,7 +8,8 @@ from __future__ import annotations
 import numpy as np
 
 from ...algebra.kernel import run_once
-from ...algebra.linear import Sparse, dense
+from ...algebra.linear import Sparse
+from ...solvers.buffered import dense
 from ...solvers.monitor import Monitor
 from ...solvers.nlp import Settings, Solution
 from ..formulation.linearization import Linearization

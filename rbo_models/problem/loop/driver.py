@@ -11,6 +11,7 @@ from typing import NoReturn
 
 import numpy as np
 
+from ...algebra.roles import OffersSolver, has_role
 from ...algebra.state import State, why_undefined
 from ...deadline import OutOfTime, deadline_in
 from ...errors import ModelError
@@ -21,7 +22,7 @@ from .attempt import assess, attempt, conclude, follow_parameters
 from .methods import Method
 from .outcome import Outcome, Status, better
 from .plateaus import judged_on_plateau
-from .restarts import FIRST_RULES, LATER_RULES, Rule
+from .restarts import CUT_SHORT, FIRST_RULES, LATER_RULES, Rule
 from .search import Restart, Search
 from .sides import notes_on_poles
 from .starts import Start, applied
@@ -38,9 +39,9 @@ def solve(search: Search) -> Outcome:
     except OutOfTime:
         if search.best is None:
             raise
-        is_late = True
+        answer, is_late = _answer(search), True
     if is_late:
-        answer = _answer_out_of_time(search)
+        answer = _answer_out_of_time(search, answer)
     if is_late and answer.is_optimal:
         search.notes.append("The time limit has ended the search for better optima.")
     if answer.is_optimal:
@@ -184,14 +185,13 @@ def _answer(search: Search) -> Outcome:
     return rival.restated(rival.status, message)
 
 
-def _answer_out_of_time(search: Search) -> Outcome:
+def _answer_out_of_time(search: Search, answer: Outcome) -> Outcome:
     """An optimum stands if all its neighbours were tried, and no design is known to refute it."""
-    answer = _answer(search)
     is_explored = answer.is_optimal and answer is search.explored
     if is_explored or answer.status in (Status.TIME_LIMIT, Status.UNBOUNDED):
         return answer
     message = (
-        "The limit was reached before all alternatives were tried."
+        CUT_SHORT
         if answer.is_optimal
         else f"The solve stopped at its limit; raise time_limit. {answer.attempt.message}"
     )
@@ -230,7 +230,9 @@ def searched_start(search: Search, name: str, start: Start) -> Start:
     analyzer.settle(state)
     search.model.sphere_points(state).find_nearest_points(state)
     settings = replace(analyzer.settings, callback=count)
-    proposal = state.implicit(source).search(name, state, search.problem, settings)
+    implicit = state.implicit(source)
+    assert has_role(implicit, OffersSolver)
+    proposal = implicit.search(state, search.problem, settings)
     state = applied(proposal, source, state)
     solution = Solution("converged", "", np.empty(0), None, len(steps), len(steps))
     verdict = analyzer.verify(state.copy())

@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 
 from ...algebra.state import State
+from ...solvers.buffered import dense
 from ...solvers.monitor import Monitor
-from ...solvers.nlp import Settings, Solution, Status
+from ...solvers.nlp import Settings, Solution
 from ...solvers.options import positive, with_defaults
 from ..formulation.linearization import Linearization
 from ..formulation.scaling import Scaled
@@ -20,50 +20,27 @@ _UNDEFINED = 1e30  # stands for NaN, so that the line search steps back
 def solve_nested(
     start: Linearization, sizes: np.ndarray, settings: Settings, settle: Callable[[State], object]
 ) -> tuple[State, Solution]:
-    from scipy.optimize import minimize
+    from ...solvers.slsqp import DenseProgram, minimize  # SciPy's optimizers are slow to import
 
     options = with_defaults("nested", settings.options, {"tolerance": 1e-12})
     outer = _Outer(start, sizes, settle)
     equations = start.is_equation[: start.assembly.row_count]
-    constraints = [
-        {
-            "type": kind,
-            "fun": lambda x, rows=rows: outer.values(x)[rows],
-            "jac": lambda x, rows=rows: outer.slopes(x)[rows],
-        }
-        for kind, mask in (("eq", equations), ("ineq", ~equations))
-        if len(rows := 1 + np.flatnonzero(mask))
-    ]
+    limits = np.zeros(len(equations)), np.where(equations, 0.0, np.inf)
+    program = DenseProgram(outer.values, outer.derivatives, outer.lower, outer.upper, *limits)
+
+    def observe(x: np.ndarray) -> bool:
+        cost, rows = outer.values(x)
+        return monitor.proceed(cost, np.where(equations, np.abs(rows), -rows).max(initial=0.0))
+
     with Monitor(settings) as monitor:
-
-        def report(x: np.ndarray) -> None:
-            values = outer.values(x)
-            violations = np.where(equations, np.abs(values[1:]), -values[1:])
-            if not monitor.proceed(values[0], violations.max(initial=0.0)):
-                raise _Stopped
-
-        try:
-            report(outer.x)
-            found = minimize(
-                lambda x: outer.values(x)[0],
-                outer.x,
-                jac=lambda x: outer.slopes(x)[0],
-                bounds=list(zip(outer.lower, outer.upper, strict=True)),
-                constraints=constraints,
-                method="SLSQP",
-                callback=report,
-                options={"maxiter": 2**30, "ftol": positive("nested", options, "tolerance")},
-            )
-            outer.values(found.x)
-            status: Status = "converged" if found.success else "failed"
-            message = f"SLSQP: {found.message.lower()}"
-        except _Stopped:
-            status, message = "failed", "stopped"
-    return outer.at.state.copy(), monitor.solution(status, message, outer.x, None, outer.count)
-
-
-class _Stopped(Exception):
-    pass
+        x, status, message = minimize(
+            program, outer.x, positive("nested", options, "tolerance"), observe
+        )
+        outer.values(x)
+    status = "converged" if status == "converged" else "failed"
+    return outer.at.state.copy(), monitor.solution(
+        status, f"SLSQP: {message}", outer.x, None, outer.count
+    )
 
 
 class _Outer:
@@ -89,20 +66,18 @@ class _Outer:
                 self._last_defined = state
         return self.at
 
-    def values(self, x: np.ndarray) -> np.ndarray:
+    def values(self, x: np.ndarray) -> tuple[float, np.ndarray]:
         at = self._move(x)
         values = self._weights * np.append(at.cost, at.rows[: at.assembly.row_count])
-        return np.where(np.isfinite(values), values, [_UNDEFINED] + [-_UNDEFINED] * len(values[1:]))
+        cost, rows = values[0], values[1:]
+        return cost if np.isfinite(cost) else _UNDEFINED, np.where(
+            np.isfinite(rows), rows, -_UNDEFINED
+        )
 
-    def slopes(self, x: np.ndarray) -> Any:
-        at, count = self._move(x), len(self._sizes)
-        if not at.is_finite:
-            return np.zeros((len(self._weights), count))
-        slopes = np.vstack([at.gradient @ at.tangents, at.slopes(np.arange(at.limits))])
-        # A least value follows the row that it touches. The last may depend on earlier ones.
-        end = at.limits
-        for place, length in reversed(list(enumerate(at.assembly.ceiling_sizes, start=count))):
-            end -= length
-            touched = 1 + end + at.rows[end : end + length].argmin()
-            slopes += np.outer(slopes[:, place], slopes[touched])
-        return self._weights[:, None] * slopes[: len(self._weights), :count] * self._sizes
+    def derivatives(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        at, totals = self._move(x), np.zeros((len(self._weights), len(x)))
+        if at.is_finite:
+            partials = np.vstack([at.gradient, dense(at.jacobian.matrix[: at.assembly.row_count])])
+            totals = at.assembly.total_derivatives(at.rows, at.jacobian, partials)
+        scaled = self._weights[:, None] * totals * self._sizes
+        return scaled[0], scaled[1:]

@@ -14,9 +14,11 @@ import numpy as np
 
 from ...algebra import operation as op
 from ...algebra.expression import Apply, Constant, Expression, is_formula, walk
+from ...algebra.graph import operation_of
 from ...algebra.implicit import Quantity
 from ...algebra.operation import VectorOperation
 from ...algebra.state import State, evaluate
+from ...numerics.bracketing import bisect
 from ...reliability.form.limit_state import BetaPoint
 from ..formulation.model import Model
 
@@ -35,9 +37,7 @@ class Poles:
         self._margins = [] if model.black_boxes else margins
         nodes = walk(self._margins, is_formula)
         self._denominators = list({x: None for x in map(_denominator, nodes) if x is not None})
-        self._systems = [
-            x for x in nodes if isinstance(getattr(x, "operation", 0), VectorOperation)
-        ]
+        self._systems = [x for x in nodes if isinstance(operation_of(x), VectorOperation)]
 
     def seen_from(self, state: State) -> Poles:
         """`state` is a settled one."""
@@ -63,11 +63,9 @@ class Poles:
         hides = self.are_crossed(designs)
         if hides.any():
             before, behind = np.tile(self._start, (hides.sum(), 1)), designs[hides]
-            for _ in range(_BISECTIONS):
-                middle = (before + behind) / 2
-                is_behind = self.are_crossed(middle)[:, None]
-                before = np.where(is_behind, before, middle)
-                behind = np.where(is_behind, middle, behind)
+            before, behind = bisect(
+                lambda x: ~self.are_crossed(x)[:, None], before, behind, _BISECTIONS
+            )
             gap = behind - before  # keeps both sides clear of the pole itself
             first, second = (self._at(self._margins, x) for x in (before - gap, behind + gap))
             # Where another margin fails instead, as at a resonance, nothing is hidden.

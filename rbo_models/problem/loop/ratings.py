@@ -12,7 +12,7 @@ from ...algebra.state import evaluate
 from ...errors import ModelError
 from ...reliability.form.estimates import estimated_measures
 from ...reliability.form.function.batch import is_cheap
-from ...reliability.form.limit_state import BetaPoint
+from ...reliability.form.limit_state import BetaPoint, FirstOrderMeasure
 from ..formulation.model import Model
 from ..verification.verification import Verdict, shortfalls
 from .analyzer import Analyzer
@@ -51,7 +51,7 @@ class Rater:
             len(self._limit_states) == len(model.sources)
             and len(model.layers) < 2
             and not model.black_boxes
-            and all(map(_is_of_design_point, _quantities(model.roots)))
+            and all(isinstance(x, FirstOrderMeasure) for x in _quantities(model.roots))
         )
         self.has_plain_cost = not model.black_boxes and not _quantities([self._cost])
 
@@ -116,7 +116,3 @@ def _work(model: Model) -> int:
 
 def _quantities(roots: list[Expression]) -> list[Expression]:
     return [node for node in walk(roots, is_formula) if isinstance(node, Quantity)]
-
-
-def _is_of_design_point(quantity: Expression) -> bool:
-    return isinstance(getattr(quantity, "source", None), BetaPoint)

@@ -11,6 +11,7 @@ from dataclasses import replace
 from itertools import islice
 
 from ...algebra.functions import minimum
+from ...algebra.roles import ProposesAlternatives, has_role
 from ...algebra.state import State
 from ..formulation.model import Model
 from ..verification.prices import bindings
@@ -27,6 +28,7 @@ from .starts import Start, applied
 
 Rule = Callable[[Search], Iterator[Restart]]
 
+CUT_SHORT = "The limit was reached before all alternatives were tried."
 _OTHER_STARTS = 3
 _MOST_IMPROVEMENTS = 200
 _ENOUGH_MARGIN = 0.05  # the search for a feasible design ends with this share to spare
@@ -147,8 +149,7 @@ def neighbours(search: Search) -> Iterator[Restart]:
 
 def _cut_short(search: Search, status: Status) -> None:
     assert search.best is not None
-    message = "The limit was reached before all alternatives were tried."
-    search.best = search.explored = search.best.restated(status, message)
+    search.best = search.explored = search.best.restated(status, CUT_SHORT)
 
 
 def _alternatives(search: Search, best: Outcome) -> Iterator[Restart]:
@@ -165,6 +166,8 @@ def _alternatives(search: Search, best: Outcome) -> Iterator[Restart]:
     active = bindings(verdict) if best.is_optimal else None
     for source in model.sources if best.status is not Status.TIME_LIMIT else ():
         implicit, label = verdict.state.implicit(source), f"an alternative for '{source.name}'"
+        if not has_role(implicit, ProposesAlternatives):
+            continue
         for proposal in implicit.proposals(verdict.state, search.problem, active):
             start = Start(label, applied(proposal, source, verdict.state))
             yield Restart(start, methods, proposal.preferred, needs_optimum=True, continues=True)

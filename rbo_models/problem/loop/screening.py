@@ -12,6 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...numerics.bracketing import bisect
 from .design_box import DesignBox
 from .poles import Poles
 from .ratings import MOST_DESIGNS, Rater, Ratings
@@ -88,13 +89,10 @@ class Screening:
         costs = self._costs(shares)
         if not costs.min() < self._level:
             return shares
-        outer = shares
         inner = np.where((costs < self._level)[:, None], shares, shares[costs.argmin()])
-        for _ in range(_BISECTIONS):
-            middle = (inner + outer) / 2
-            is_below = (self._costs(middle) < self._level)[:, None]
-            inner, outer = np.where(is_below, middle, inner), np.where(is_below, outer, middle)
-        return inner
+        return bisect(
+            lambda x: (self._costs(x) < self._level)[:, None], inner, shares, _BISECTIONS
+        )[0]
 
     def candidates(self, basins: Sequence[np.ndarray]) -> Iterator[Candidate]:
         """The most promising first. `basins` are designs whose basins have been explored.

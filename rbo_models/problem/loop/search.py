@@ -14,7 +14,7 @@ from ...algebra.implicit import Source
 from ...algebra.state import State
 from ..formulation.model import Model
 from ..records import Attempt
-from .analyzer import Analyzer
+from .analyzer import Analyzer, guides
 from .methods import Method, Portfolio
 from .outcome import Outcome, Status, better, is_same_optimum
 from .poles import Poles
@@ -118,7 +118,9 @@ class Search:
 
     def has_branches(self, outcome: Outcome) -> bool:
         """Whether a limit state can be made safe in several ways, each with its own optimum."""
-        return any(outcome.verdict.state.implicit(x).has_branches() for x in self.model.sources)
+        return any(
+            x.has_branches() for x in guides(outcome.verdict.state, self.model.sources).values()
+        )
 
     def fresh(self, state: State) -> State:
         """A copy of the state for the first method. It has yet to be settled."""

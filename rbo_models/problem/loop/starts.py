@@ -7,9 +7,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...algebra.implicit import Proposal, Source
+from ...algebra.implicit import Source
+from ...algebra.roles import Proposal
 from ...algebra.state import State
-from ...algebra.variables import Design
+from ...algebra.variables import Design, bounds_of
 
 _SCATTERED = 12
 
@@ -73,6 +74,6 @@ def far_out(designs: Sequence[Design]) -> np.ndarray:
 
 def ranges(designs: Sequence[Design]) -> tuple[np.ndarray, ...]:
     """The bounds, the default start, and a size to step by where a bound is missing."""
-    lower, upper = np.array([[x.lower, x.upper] for x in designs]).reshape(-1, 2).T
-    centre = np.array([x.centre if x.start is None else x.start for x in designs])
+    lower, upper = bounds_of(designs)
+    centre = np.array([x.default_start for x in designs])
     return lower, upper, centre, np.where(centre == 0, 1.0, np.abs(centre))

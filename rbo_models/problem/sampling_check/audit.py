@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from concurrent.futures import Executor
 from dataclasses import asdict, dataclass
 from typing import Any
@@ -11,15 +11,17 @@ from typing import Any
 import numpy as np
 
 from ...algebra.expression import Constraint, Expression, as_number, is_formula, walk
+from ...algebra.roles import roots_of
 from ...algebra.special import from_scipy
 from ...algebra.state import State
 from ...errors import ModelError
 from ...plain import plain
 from ...reliability.corrections.sampled import Sampled
-from ...reliability.event import Event, Index, MeanLoss, Rate, modes_of
-from ...reliability.form.limit_state import BetaPoint
+from ...reliability.event import Event, Index, MeanLoss, modes_of
+from ...reliability.form.limit_state import FirstOrderIndex
+from ...reliability.outcrossing.crossings import Rate
 from ...reliability.sampling.sampling import Sampler
-from .proxies import is_timed, stand_ins, unchecked
+from .proxies import is_timed, proxy_limit_states, unchecked
 
 _REMOTE = 7.0  # an error beyond this index is reported only if the optimum hangs on it
 _VAGUE = 0.2  # a coefficient of variation
@@ -95,50 +97,47 @@ def audit(
     # A stream of its own: a design that was corrected by sampling must not meet the same numbers.
     sampler = Sampler(method, cov, seed, max_samples, confidence, executor, stream=1)
     problem, state = result.problem, result.state.copy()
-    sides = [side for x in problem.constraints for side in (x.left, x.right)]
-    roots = [problem.objective, *sides]
+    roots = roots_of(problem)
     nodes = walk(roots, lambda node: not _is_measure(node))
     inspector = _Inspector(state, sampler, tolerance)
-    rows = {
-        node: inspector.measure(node, event)
-        for node in nodes
-        if (event := _event_of(node)) is not None and not is_timed(event)
-    }
-    others = {x[1]: x for x in stand_ins(nodes, state)}
-    inner = [inspector.stand_in(*entry) for entry in others.values()]
+    rows, others = inspector.measures(nodes), inspector.proxies(nodes)
     warnings, notes = inspector.warnings, inspector.notes
-    warnings += [
-        f"'{name}' was not checked, since it holds more than first-order indices. Check its "
-        "event with rbo.sample."
-        for name in unchecked(nodes)
-    ]
     in_formulas = set(walk(roots, lambda node: is_formula(node) and not _is_measure(node)))
-    if hidden := [row.name for x, row in rows.items() if x not in in_formulas] + list(others):
+    if hidden := [row.name for x, row in rows.items() if x not in in_formulas] + [
+        row.name for row in others
+    ]:
         notes.append(
             "The objective and the constraints were not worked out again for "
             f"{', '.join(map(repr, hidden))}, which they hold in an integral or a derivative."
         )
-    fixed = {node: state.value(node) for node in nodes if isinstance(node, MeanLoss)}
-    # The sampled figure, and the two ends of its interval, from the safe to the unsafe one.
-    known = fixed | {
-        node: np.array([row.sampled, *row.interval[:: 1 if row.quantity == "rate" else -1]])
-        for node, row in rows.items()
-    }
+    known = _sampled_values(rows, nodes, state)
     warnings += [text for x in problem.constraints if (text := _breach(x, state, known))]
     values = state.value(problem.objective, known)
     objective = None if hidden and np.ndim(values) == 0 else float(np.ravel(values)[0])
-    if not (rows or inner or warnings):
+    if not (rows or others or warnings):
         notes.append("The problem holds no limit state, so there is nothing to sample.")
     warnings, notes = list(dict.fromkeys(warnings)), list(dict.fromkeys(notes))
-    return Audit([*rows.values(), *inner], objective, confidence, warnings, notes)
+    return Audit([*rows.values(), *others], objective, confidence, warnings, notes)
+
+
+def _sampled_values(
+    rows: Mapping[Expression, Comparison], nodes: Sequence[Expression], state: State
+) -> dict[Expression, Any]:
+    """For each measure, the sampled figure and then the safe and the unsafe end of its interval."""
+    values: dict[Expression, Any] = {
+        node: state.value(node) for node in nodes if isinstance(node, MeanLoss)
+    }
+    for node, row in rows.items():
+        values[node] = np.array(
+            [row.sampled, *row.interval[:: 1 if row.quantity == "rate" else -1]]
+        )
+    return values
 
 
 def _event_of(node: Expression) -> Event | None:
     if isinstance(node, Index | Rate):
         return node.event
-    source = getattr(node, "source", None)
-    is_index = isinstance(source, BetaPoint) and node is source.limit_state.beta
-    return source.limit_state if source is not None and is_index else None
+    return node.limit_state if isinstance(node, FirstOrderIndex) else None
 
 
 def _is_measure(node: Expression) -> bool:
@@ -153,16 +152,33 @@ class _Inspector:
         self.warnings: list[str] = []
         self.notes: list[str] = []
 
-    def measure(self, node: Expression, event: Event) -> Comparison:
+    def measures(self, nodes: Sequence[Expression]) -> dict[Expression, Comparison]:
+        """Of the indices and rates among the nodes that do not depend on time."""
+        events = {node: event for node in nodes if (event := _event_of(node)) is not None}
+        return {node: self._measure(node, x) for node, x in events.items() if not is_timed(x)}
+
+    def _measure(self, node: Expression, event: Event) -> Comparison:
         remedy = "Design with rbo.Sampled(...) in its place."
         if isinstance(event, Sampled):
             remedy = "Give it a smaller cov."
         quantity = "rate" if isinstance(node, Rate) else "beta"
         return self._compare(event, event.name, quantity, float(self.state.value(node)), remedy)
 
-    def stand_in(self, event: Event, label: str, used: float) -> Comparison:
-        remedy = "The integral that holds it is off by a like factor in the probability."
-        return self._compare(event, label, "beta", used, remedy)
+    def proxies(self, nodes: Sequence[Expression]) -> list[Comparison]:
+        """Of the limit states that stand for those inside integrals over age or over hazards."""
+        remedy = "The integral that uses this probability is off by about the same factor."
+        by_label = {
+            label: (event, used) for event, label, used in proxy_limit_states(nodes, self.state)
+        }
+        rows = [
+            self._compare(x, label, "beta", used, remedy) for label, (x, used) in by_label.items()
+        ]
+        self.warnings += [
+            f"'{name}' was not checked, since it holds more than first-order indices. Check its "
+            "event with rbo.sample."
+            for name in unchecked(nodes)
+        ]
+        return rows
 
     def _compare(
         self, event: Event, name: str, quantity: str, used: float, remedy: str

@@ -8,6 +8,7 @@ import numpy as np
 
 from ...algebra.expression import Expression, is_formula, walk
 from ...algebra.implicit import Source
+from ...algebra.roles import has_role
 from ...algebra.special import from_scipy
 from ...algebra.state import State
 from ...algebra.substitute import substitute
@@ -15,6 +16,7 @@ from ...algebra.variables import time
 from ...reliability.event import Event, modes_of
 from ...reliability.form.beta_points import BetaPoints
 from ...reliability.form.limit_state import LimitState
+from ...reliability.form.nodes import FollowsAges
 from ...reliability.risk.conditional import Conditional
 from ...reliability.risk.expectation import Expectation, expectation
 
@@ -26,21 +28,24 @@ def is_timed(event: Event) -> bool:
     return any(node is time for node in walk([mode.g for mode in modes_of(event)], is_formula))
 
 
-def stand_ins(nodes: Sequence[Expression], state: State) -> Iterator[tuple[LimitState, str, float]]:
+def proxy_limit_states(
+    nodes: Sequence[Expression], state: State
+) -> Iterator[tuple[LimitState, str, float]]:
     """Limit states, each with a label and the index that first order gives it."""
     last_ages: dict[LimitState, float] = {}
     for source in (node for node in nodes if isinstance(node, Source)):
         if isinstance(source, Expectation) and _is_first_order(source):
             yield from _over_hazards(source, state)
-        elif timed := [mode for mode in getattr(source, "modes", ()) if is_timed(mode)]:
-            last = state.implicit(source).report(state).details.get("last_age", 1.0)
-            last_ages |= {mode: max(last, last_ages.get(mode, 0.0)) for mode in timed}
+        elif has_role(implicit := state.implicit(source), FollowsAges):
+            for mode, last in implicit.last_ages().items():
+                if is_timed(mode):
+                    last_ages[mode] = max(last, last_ages.get(mode, 0.0))
     for mode, last in last_ages.items():
         yield _at_one_age(mode, last, state)
 
 
 def unchecked(nodes: Sequence[Expression]) -> list[str]:
-    """The names of the risk integrals that have no stand-in."""
+    """The names of the risk integrals that have no proxy."""
     return [x.name for x in nodes if isinstance(x, Expectation) and not _is_first_order(x)]
 
 

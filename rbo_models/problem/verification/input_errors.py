@@ -13,12 +13,13 @@ import numpy as np
 
 from ...algebra import operation as op
 from ...algebra.expression import Apply, Expression, is_formula, walk
+from ...algebra.graph import dependents, of_kind
 from ...algebra.state import evaluate
 from ...algebra.variables import Bound, Design, RandomLeaf
 from ...errors import ModelError
 from ...reliability.event import Index
-from ...reliability.form.limit_state import BetaPoint, LimitState
-from .limit_errors import Slip, first_order_owner, slips_in_limits
+from ...reliability.form.limit_state import BetaPoint, FirstOrderIndex, LimitState
+from .limit_errors import Slip, slips_in_limits
 from .verification import Verdict
 
 _NAMED = 3
@@ -77,9 +78,9 @@ def _negative_indices(verdict: Verdict) -> dict[Expression, float]:
     negative = {index for index, value in values.items() if value < -_ROUNDING}
     if not negative:
         return {}
-    holding = _dependents(nodes, values.keys() - negative)
-    uncertain = _dependents(nodes, values)
-    probable = _dependents(nodes, [node for node in nodes if node.rare])
+    holding = dependents(nodes, values.keys() - negative)
+    uncertain = dependents(nodes, values)
+    probable = dependents(nodes, [node for node in nodes if node.rare])
 
     def is_entered(node: Expression) -> bool:
         if isinstance(node, Apply) and node in holding and uncertain.issuperset(node.operands):
@@ -93,16 +94,7 @@ def _negative_indices(verdict: Verdict) -> dict[Expression, float]:
 
 def _is_index_of_event(node: Expression) -> bool:
     """That of a lifetime is not: it is rightly negative at a great age."""
-    return isinstance(node, Index) or first_order_owner(node) is not None
-
-
-def _dependents(nodes: Sequence[Expression], seeds: Iterable[Expression]) -> set[Expression]:
-    """The seeds, and the nodes of a walk that depend on any of them."""
-    found = set(seeds)
-    for node in nodes:
-        if not found.isdisjoint(node.operands):
-            found.add(node)
-    return found
+    return isinstance(node, Index | FirstOrderIndex)
 
 
 def _inverted_limit_states(verdict: Verdict) -> list[LimitState]:
@@ -116,20 +108,20 @@ def _inverted_limit_states(verdict: Verdict) -> list[LimitState]:
     # A solve that was cut short by its time limit must not run a black box once more.
     if not verdict.at.is_finite or (model.black_boxes and not verdict.is_stationary):
         return []
-    bound = [x for x in model.nodes if isinstance(x, Bound) and not isinstance(x, RandomLeaf)]
-    varying = _dependents(model.nodes, bound)
-    sources = [x for x in model.sources if isinstance(x, BetaPoint) and x not in varying]
+    bound = [x for x in of_kind(Bound, model.nodes) if not isinstance(x, RandomLeaf)]
+    varying = dependents(model.nodes, bound)
+    sources = [x for x in of_kind(BetaPoint, model.sources) if x not in varying]
     suspects = _suspects(verdict)
     try:
         falling = _with_trend(verdict, [x for x in sources if x in suspects], -1)
         if not falling:
             return []
-        designs = [node for node in walk(falling) if isinstance(node, Design)]
-        related = _dependents(model.nodes, designs).difference(falling)
+        designs = of_kind(Design, walk(falling))
+        related = dependents(model.nodes, designs).difference(falling)
         rising = _with_trend(verdict, [x for x in sources if x in related], 1)
     except ModelError:  # a black box may refuse a design that the solve did not need
         return []
-    traded = _dependents(model.nodes, [node for node in walk(rising) if isinstance(node, Design)])
+    traded = dependents(model.nodes, of_kind(Design, walk(rising)))
     return [source.limit_state for source in falling if source not in traded]
 
 
@@ -156,8 +148,8 @@ def _suspects(verdict: Verdict) -> set[Expression]:
     if verdict.broken:
         rows = [model.statement.rows[index] for index in (*verdict.broken, *verdict.active)]
         return {*model.sources_of(row.margin for row in rows)}
-    decided = _dependents(model.nodes, _decided_by_reliability(verdict))
-    return _dependents(model.nodes, model.designs) - decided
+    decided = dependents(model.nodes, _decided_by_reliability(verdict))
+    return dependents(model.nodes, model.designs) - decided
 
 
 def _decided_by_reliability(verdict: Verdict) -> set[Expression]:

@@ -13,10 +13,11 @@ from typing import NamedTuple
 import numpy as np
 
 from ...algebra.expression import Constant, Expression, is_formula, walk
+from ...algebra.graph import operation_of
 from ...algebra.special import NORMAL_CDF
 from ...algebra.state import State, evaluate
 from ...algebra.variables import Parameter
-from ...reliability.form.limit_state import BetaPoint, LimitState
+from ...reliability.form.limit_state import FirstOrderIndex
 from ...reliability.form.measures import FailureProbability, ReliabilityIndex
 from ..formulation.canonical import Row
 
@@ -58,20 +59,13 @@ def slips_in_limits(rows: Sequence[Row], state: State) -> dict[Slip, list[str]]:
     return found
 
 
-def first_order_owner(node: Expression) -> LimitState | None:
-    """The limit state whose `beta` the node is."""
-    source = getattr(node, "source", None)
-    is_index = isinstance(source, BetaPoint) and node is source.limit_state.beta
-    return source.limit_state if is_index else None  # type: ignore[union-attr]
-
-
 def _measure(node: Expression) -> _Measure | None:
     if isinstance(node, FailureProbability):
         return _Measure(node.subject, _PROBABILITIES)
     if isinstance(node, ReliabilityIndex):
         return _Measure(node.subject, _INDICES)
-    if owner := first_order_owner(node):
-        return _Measure(owner.name, _INDICES)
+    if isinstance(node, FirstOrderIndex):
+        return _Measure(node.limit_state.name, _INDICES)
     return _Measure(str(node), _RATES) if node.rare else None
 
 
@@ -80,7 +74,7 @@ def _measures(sides: Sequence[Expression]) -> dict[Expression, _Measure]:
     nodes = walk(sides, lambda node: is_formula(node) and _measure(node) is None)
     found = {node: measure for node in nodes if (measure := _measure(node))}
     if not found:
-        chances = [node for node in nodes if getattr(node, "operation", None) is NORMAL_CDF]
+        chances = [node for node in nodes if operation_of(node) is NORMAL_CDF]
         found = dict.fromkeys(chances, _Measure(None, _PROBABILITIES))
         nodes = walk(sides, lambda node: is_formula(node) and node not in found)
     others = (node for node in nodes if node not in found and not is_formula(node))

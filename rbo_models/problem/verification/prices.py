@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 
-from ...algebra.implicit import Binding
+from ...algebra.roles import Binding
 from ..formulation.canonical import Row
 from ..records import ActiveConstraint
 from .verification import Verdict

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Iterable
-from typing import Any, NoReturn
+from typing import Any
 
 import numpy as np
 
@@ -17,13 +17,12 @@ from ...algebra.expression import (
     as_expression,
     as_name,
     as_number,
-    is_formula,
-    walk,
 )
+from ...algebra.graph import formula_inputs
 from ...algebra.state import evaluate
 from ...algebra.variables import Design, Parameter, RandomLeaf
 from ...errors import ModelError
-from .black_box_template import BlackBoxTemplate
+from .black_box_template import BlackBoxCall
 from .python_function import Argument, PythonFunction
 
 MOST_ARGUMENTS = 100
@@ -69,8 +68,7 @@ class BlackBox(Alias):
                 "Make an argument random, or write it as a formula."
             )
         self._function = PythonFunction(name, function, gradient or False, described, float(step))
-        operation: Any = _Call(self._function)
-        super().__init__(Apply(operation, operands), name)
+        super().__init__(Apply(BlackBoxCall(self._function), operands), name)
 
     @property
     def calls(self) -> int:
@@ -83,34 +81,12 @@ class BlackBox(Alias):
         return self._function.counts["gradient_calls"]
 
 
-class _Call:
-    """Stands where an operation does."""
-
-    template = BlackBoxTemplate
-    rare = False
-
-    def __init__(self, function: PythonFunction) -> None:
-        self.function, self.name = function, function.name
-        self.tolerance = max(1e-7, function.step**2)
-
-    def numeric(self, *arguments: Any) -> Any:
-        points = np.stack(np.broadcast_arrays(*arguments), axis=-1).astype(float)
-        values = [self.function.value(x) for x in points.reshape(-1, len(arguments))]
-        return np.reshape(values, points.shape[:-1])[()]
-
-    def symbolic(self, *arguments: Any) -> NoReturn:
-        raise ModelError(
-            f"The black box '{self.name}' is a Python function, and can stand only in a limit "
-            "state, with a random argument that is not integrated over. Write it as a formula."
-        )
-
-
 def _argument(node: Expression) -> Argument:
     if isinstance(node, Design):
         span = node.upper - node.lower
         scatter = 1e-3 * (min(span, abs(node.centre) or span) or abs(node.centre) or 1.0)
         return Argument(node.name, False, scatter, node.lower, node.upper)
-    ends = [x for x in walk([node], is_formula) if not is_formula(x)]
+    ends = formula_inputs([node])
     leaves = [x for x in ends if isinstance(x, RandomLeaf)]
     known: dict[Expression, Any] = {x: _typical(x) for x in ends}
     known |= zip(leaves, np.eye(len(leaves), 1 + len(leaves), 1), strict=True)
@@ -121,5 +97,5 @@ def _argument(node: Expression) -> Argument:
 
 def _typical(node: Expression) -> float:
     if isinstance(node, Design):
-        return node.centre if node.start is None else node.start
+        return node.default_start
     return node.value if isinstance(node, Constant | Parameter) else 1.0

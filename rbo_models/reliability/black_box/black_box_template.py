@@ -9,16 +9,18 @@ from __future__ import annotations
 from collections.abc import Callable, Iterator
 from enum import IntEnum
 from functools import cached_property
-from typing import Any
+from typing import Any, NoReturn
 
 import casadi
 import numpy as np
 
 from ...algebra.kernel import Batched, Kernel
+from ...algebra.operation import BaseOperation
 from ...algebra.stages import stack
+from ...errors import ModelError
 from ...solvers.interrupts import call_keeping_errors
 from ..form.function.structure import Structure
-from ..form.function.template import Template
+from ..form.function.template import ExternalOperation, Template
 from .python_function import PythonFunction
 
 _NEARBY = 0.5  # in scales of the arguments: a search steers by a Hessian from this far away
@@ -51,16 +53,16 @@ class BlackBoxTemplate(Template):
         self._boxes: dict[int, tuple[PythonFunction, casadi.SX]] = {}
         self._arguments: dict[int, casadi.SX] = {}
         for register, (operation, operands) in enumerate(structure.steps, structure.first_step):
-            if isinstance(function := getattr(operation, "function", None), PythonFunction):
+            if isinstance(operation, BlackBoxCall):
                 count = len(operands)
-                self._boxes[register] = function, casadi.SX.sym("model", (count + 1) ** 2)
+                self._boxes[register] = operation.function, casadi.SX.sym("model", (count + 1) ** 2)
         self.tolerance = max(operation.tolerance for operation in self._operations())
         self._models = stack([model for _, model in self._boxes.values()])
 
-    def _operations(self) -> Iterator[Any]:
-        return (x for x, _ in self.structure.steps if hasattr(x, "function"))
+    def _operations(self) -> Iterator[BlackBoxCall]:
+        return (x for x, _ in self.structure.steps if isinstance(x, BlackBoxCall))
 
-    def _apply(self, operation: Any, values: list[casadi.SX], register: int) -> casadi.SX:
+    def _apply(self, operation: BaseOperation, values: list[casadi.SX], register: int) -> casadi.SX:
         if register not in self._boxes:
             return operation.symbolic(*values)
         count, self._arguments[register] = len(values), casadi.vcat(values)
@@ -118,6 +120,27 @@ class BlackBoxTemplate(Template):
         formulas = super()._kernel(variables, outputs, casadi.vertcat(data, self._models))
         name = next(self._operations()).name
         return _CallingKernel(name, formulas, inputs.numel(), self._filler(inputs))
+
+
+class BlackBoxCall(ExternalOperation):
+    """The operation that runs a Python function."""
+
+    template = BlackBoxTemplate
+
+    def __init__(self, function: PythonFunction) -> None:
+        self.function, self.name = function, function.name
+        self.tolerance = max(1e-7, function.step**2)
+
+    def numeric(self, *arguments: Any) -> Any:
+        points = np.stack(np.broadcast_arrays(*arguments), axis=-1).astype(float)
+        values = [self.function.value(x) for x in points.reshape(-1, len(arguments))]
+        return np.reshape(values, points.shape[:-1])[()]
+
+    def symbolic(self, *arguments: Any) -> NoReturn:
+        raise ModelError(
+            f"The black box '{self.name}' is a Python function, and can stand only in a limit "
+            "state, with a random argument that is not integrated over. Write it as a formula."
+        )
 
 
 class _CallingKernel(Kernel):

@@ -5,10 +5,13 @@ from __future__ import annotations
 from collections.abc import Sequence
 from functools import cached_property
 
+import numpy as np
+
 from ...algebra import special
 from ...algebra.expression import Expression, apply
 from ...algebra.functions import exp, maximum, minimum
-from ..event import CompoundEvent, Event, as_event, loss_per_failure, modes_of
+from ...numerics.beta_ranges import NORMAL_REACH
+from ..event import CompoundEvent, Event, as_event, loss_per_failure
 from ..outcrossing.crossings import rate_of
 
 
@@ -20,7 +23,11 @@ class Corrected(CompoundEvent):
     def __init__(self, event: Event, label: str) -> None:
         self.event = as_event(event, type(self).__name__)
         self.name = f"{event.name} ({label})"
-        self.modes = modes_of(event)
+        self.members = (event,)
+
+    @staticmethod
+    def fails(members: Sequence[np.ndarray]) -> np.ndarray:
+        return members[0]
 
     @cached_property
     def factor(self) -> Expression:
@@ -40,4 +47,4 @@ class Corrected(CompoundEvent):
 
 def bounded(beta: Expression) -> Expression:
     """An index that stays finite where a limit state cannot fail, or always does."""
-    return minimum(maximum(beta, -special.NORMAL_REACH), special.NORMAL_REACH)
+    return minimum(maximum(beta, -NORMAL_REACH), NORMAL_REACH)

@@ -12,9 +12,8 @@ import numpy as np
 from ...algebra.expression import Expression
 from ...algebra.functions import exp
 from ...algebra.state import State
-from ..event import Event, modes_of, on_modes
-from ..form.limit_state import LimitState
-from ..form.search.search import REACH
+from ...numerics.beta_ranges import CORRECTABLE_BETA, REACH, REMOTE_BETA
+from ..event import Event, modes_of
 from ..outcrossing.crossings import LEAST_INDEX, rate_of
 from ..sampling.sampling import Estimate, RateEstimate, Sampler, indices
 from ..sampling.trials import FAILED, Sums
@@ -22,9 +21,7 @@ from .corrected import Corrected
 from .correction import Correction, Measurement
 from .refit_tolerance import Anchor
 
-_REMOTE = 8.0  # beyond this index, FORM may stand where sampling does not converge
 _ROUGH = 0.2
-_FARTHEST = 30.0
 _SLOPE_SAMPLES, _SLOPE_CALLS = 2**18, 2000
 
 
@@ -57,10 +54,16 @@ class Sampled(Corrected):
             self._rates[form] = rate * exp(source.shift)
         return self._rates[form]
 
-    def on_modes(self, modes: Sequence[LimitState]) -> Sampled:
-        names = ("method", "cov", "seed", "max_samples", "executor")
-        options = {name: getattr(self._sampler, name) for name in names}
-        return Sampled(on_modes(self.event, modes), **options)
+    def with_members(self, members: Sequence[Event]) -> Sampled:
+        own = self._sampler
+        return Sampled(
+            members[0],
+            method=own.method,
+            cov=own.cov,
+            seed=own.seed,
+            max_samples=own.max_samples,
+            executor=own.executor,
+        )
 
 
 class _BySampling(Correction):
@@ -72,7 +75,7 @@ class _BySampling(Correction):
     is_rate: bool
 
     def __init__(self, name: str, event: Event, sampler: Sampler, figure: Expression) -> None:
-        super().__init__(name, modes_of(event), [event.beta, figure])
+        super().__init__(name, [mode.source for mode in modes_of(event)], [event.beta, figure])
         self.event, self.sampler, self.figure = event, sampler, figure
         self.index = None if self.is_rate else figure
         kind = "rate" if self.is_rate else "index"
@@ -80,7 +83,7 @@ class _BySampling(Correction):
 
     def measure(self, state: State) -> Measurement:
         first, name = float(state.value(self.event.beta)), self.event.name
-        if abs(first) < _FARTHEST:
+        if abs(first) < CORRECTABLE_BETA:
             return self._sampled(state)
         rough = replace(self.sampler, method="importance", cov=_ROUGH)
         found = rough.probability(self.event, state).beta
@@ -121,7 +124,7 @@ class _SampledIndex(_BySampling):
 
     def _sampled(self, state: State) -> Measurement:
         first, found = float(state.value(self.figure)), self.sampler.probability(self.event, state)
-        if first > _REMOTE and found.beta > _REMOTE and not found.converged:
+        if first > REMOTE_BETA and found.beta > REMOTE_BETA and not found.converged:
             return Measurement(0.0, "too far away to matter", has_slopes=False)
         summary = f"beta {found.beta:.5g} in place of {first:.5g}"
         return self._accepted(found.beta - first, summary, found)

@@ -4,26 +4,33 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ...algebra.expression import Expression
+from ...algebra.expression import Expression, is_formula, walk
+from ...algebra.graph import operation_of
+from ...algebra.implicit import Source
 from ...algebra.special import from_scipy
 from ...algebra.state import State
+from ...arguments import one_of
 from ...errors import ModelError
-from ..event import Event, is_corrected, loss_per_failure
+from ...numerics.beta_ranges import REACH
+from ..event import Event, System, is_corrected, loss_per_failure
+from ..form.beta_points import BetaPoints
 from ..form.diagnostics import tail
+from ..form.function.template import ExternalOperation
 from ..form.limit_state import LimitState
 from ..form.search.design_point import DesignPoint
-from ..form.search.search import REACH
 from ..form.search.search_state import Target
 from ..sampling.importance_density import principal_curvatures
-from ..systems.series import SeriesSystem, SystemAnalysis
 from .corrected import Corrected
 from .correction import Correction, Measurement
 from .refit_tolerance import Anchor
+
+if TYPE_CHECKING:
+    from ..systems.series import SystemAnalysis
 
 FORMULAS = {"breitung": "Breitung's", "hohenbichler-rackwitz": "Hohenbichler and Rackwitz's"}
 
@@ -55,19 +62,17 @@ class SecondOrder(Corrected):
 
     def __init__(self, event: Event, formula: str = "breitung") -> None:
         super().__init__(event, "SORM")
-        if not isinstance(formula, str) or formula not in FORMULAS:
-            choices = " or ".join(map(repr, FORMULAS))
-            raise ModelError(f"SORM of '{event.name}' has no formula {formula!r}. Use {choices}.")
+        self.formula = one_of(formula, FORMULAS, f"SORM of '{event.name}' has no formula")
         if is_corrected(event):
             raise ModelError(f"'{event.name}' is corrected already. Use SORM on the plain event.")
-        self.formula = formula
-        self._system: SeriesSystem | None = None
-        if isinstance(event, SeriesSystem):
-            modes = [SecondOrder(mode, formula) for mode in event.modes]
-            self._system = SeriesSystem(self.name, modes, event.dependence)
+        self._system: System | None = None
+        if isinstance(event, System):
+            members = [SecondOrder(member, formula) for member in event.members]
+            self._system = event.with_members(members, self.name)
             self._set_index(self._system.beta)
         else:
-            self._source = _Curvatures(self.name, self.modes[0], formula)
+            (mode,) = self.modes
+            self._source = CurvatureCorrection(self.name, mode, mode.source, formula)
             self._set_index(event.beta + self._source.shift)
 
     def analyze(
@@ -90,27 +95,36 @@ class SecondOrder(Corrected):
     def loss_per_failure(self, losses: Sequence[Expression], form: str | None) -> Expression:
         return loss_per_failure(self._system or self.event, losses, form)
 
-    def on_modes(self, modes: Sequence[LimitState]) -> SecondOrder:
-        event = self.event.on_modes(modes) if isinstance(self.event, SeriesSystem) else modes[0]
-        return SecondOrder(event, self.formula)
+    def with_members(self, members: Sequence[Event]) -> SecondOrder:
+        return SecondOrder(members[0], self.formula)
 
 
-class _Curvatures(Correction):
-    def __init__(self, name: str, limit_state: LimitState, formula: str) -> None:
-        super().__init__(name, [limit_state], [])
-        self.formula, self.index = formula, limit_state.beta
+class CurvatureCorrection(Correction):
+    """SORM's shift of the index, at each node of the design points of one limit state."""
+
+    def __init__(
+        self, name: str, limit_state: LimitState, points: Source[BetaPoints], formula: str
+    ) -> None:
+        super().__init__(name, [points], [])
+        self.limit_state, self.formula = limit_state, formula
+        self.index = limit_state.beta if points is limit_state.source else None
         self.what = f"SORM correction of '{limit_state.name}'"
-
-    def begin(self) -> Any:
-        # Curvatures that come from differences are too rough for short steps.
-        is_rough = self.modes[0].surface().template.frugal
+        # The curvatures of a black box come from differences, and are too rough for short steps.
+        is_rough = any(
+            isinstance(operation_of(x), ExternalOperation)
+            for x in walk([limit_state.g], is_formula)
+        )
         self.step, self.anchor = (0.1, Anchor(2e-3)) if is_rough else (2e-3, Anchor(5e-5))
-        return super().begin()
 
     def measure(self, state: State) -> Measurement:
-        (limit_state,) = self.modes
-        (target,) = state.implicit(limit_state.source).targets
-        return _measure(limit_state.name, target, self.formula)
+        targets = state.implicit(self.points[0]).targets
+        found = [_measure(self.limit_state.name, target, self.formula) for target in targets]
+        return replace(
+            next((x for x in found if x.trouble), found[0]),
+            shift=np.array([x.shift for x in found]),
+            notes=[note for x in found for note in x.notes],
+            has_slopes=any(x.has_slopes for x in found),
+        )
 
 
 def _measure(name: str, target: Target, formula: str) -> Measurement:

@@ -8,10 +8,10 @@ from typing import TYPE_CHECKING
 
 from ...algebra import operation as op
 from ...algebra.expression import Alias, Apply, Expression, is_formula, walk
+from ...algebra.operation import KINKS
 from ...algebra.state import State
 from ...algebra.substitute import substitute
 from .diagnostics import named_alphas, physical_point, tail
-from .function.structure import KINKS
 from .search.design_point import DesignPoint
 from .sensitivity import Sensitivity
 

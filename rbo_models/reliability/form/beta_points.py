@@ -10,24 +10,24 @@ from typing import TYPE_CHECKING, Any, Self
 import casadi
 import numpy as np
 
+from ...algebra.blocks import Blocks, SolvedBlocks
 from ...algebra.implicit import Implicit, Report
 from ...algebra.program import Program
-from ...algebra.special import NORMAL_REACH
+from ...algebra.roles import GuidesRestarts, LowersTogether
 from ...algebra.state import State
-from .corner_kkt import MarginBlocks
+from ...numerics.beta_ranges import NORMAL_REACH, REACH, SATURATED_BETA
+from .corner_kkt import CornerKktGroup
 from .diagnostics import describe
 from .function.template import Template
-from .kkt import Blocks
+from .kkt import KktGroup
 from .search.cuts import DEPTH, Cut
 from .search.design_point import DesignPoint
-from .search.search import REACH, find
+from .search.search import find
 from .search.search_state import Target
 from .selection import Form, Holding
 
 if TYPE_CHECKING:
     from .limit_state import LimitState
-
-_PLATEAU = 0.5
 
 
 @dataclass(frozen=True)
@@ -38,7 +38,7 @@ class Indices:
     alphas: casadi.SX
 
 
-class BetaPoints(Implicit):
+class BetaPoints(Implicit[Indices], GuidesRestarts, LowersTogether):
     """`nodes` gives time, or random leaves that are held fixed, one value for each node.
 
     Once settled, `beta`, `points`, `alphas` and `in_reach` have one entry for each node.
@@ -54,22 +54,12 @@ class BetaPoints(Implicit):
         self.leaves = self.surface.leaves
         self.targets: Sequence[Target] = ()
         self._guesses: Sequence[Sequence[Any]] = [()] * self.count
-        self._blocks: Sequence[Blocks] = ()
+        self._groups: Sequence[KktGroup] = ()
         self._slots: np.ndarray | None = None
         self._is_thorough = False
         self._form = Form.WEIGHTS
         self._held: Sequence[Holding] = [Holding()] * self.count
         self._is_whole = False  # whether every node is in the program, needed or not
-
-    @property
-    def others(self) -> list[list[np.ndarray]]:
-        """The farther design points that were found, for each node."""
-        return [[point.u for point in target.points[1:]] for target in self.targets]
-
-    def hessians(self) -> np.ndarray:
-        """The Hessian of g over the length of its gradient, at each node's point."""
-        none = np.zeros((len(self.leaves),) * 2)
-        return np.array([x.points[0].bending if x.points else none for x in self.targets])
 
     def moved(self, nodes: Mapping[Any, np.ndarray]) -> BetaPoints:
         """The same limit state at other nodes, each started from the nearest of these."""
@@ -80,9 +70,11 @@ class BetaPoints(Implicit):
             twin._guesses = [self._guesses[index] for index in np.argmin(apart, axis=1)]
         return twin
 
-    def start_from(self, guesses: Sequence[tuple[Template, np.ndarray]]) -> None:
-        """Begin the next search at these points, each on g or on one of its smooth pieces."""
-        self._guesses, self._slots = [guesses], None
+    def start_from(self, guesses: Sequence[Sequence[tuple[Template, np.ndarray]]]) -> None:
+        """Begin each node's next search at these points, each on g or on one of its
+        smooth pieces.
+        """
+        self._guesses, self._slots = guesses, None
 
     def use(self, form: Form) -> None:
         if form is not self._form:
@@ -122,122 +114,126 @@ class BetaPoints(Implicit):
 
     @property
     def _cuts(self) -> Sequence[Cut]:
-        return self._held[0].cuts if self._blocks else ()
+        return self._held[0].cuts if self._groups else ()
 
     def _attach(self, keep: bool) -> None:
-        attached = {node for blocks in self._blocks for node in blocks.nodes} if keep else set()
+        """Read the nearest points, and decide which nodes get their conditions in the program."""
+        attached = {node for group in self._groups for node in group.nodes} if keep else set()
         reach = math.inf if self.needed and not self.nodes else REACH
-        kinds: dict[tuple[Any, ...], list[tuple[int, DesignPoint]]] = {}
         self.in_reach = np.zeros(self.count, dtype=bool)
         self.points = np.zeros((self.count, len(self.leaves)))
         self.alphas = np.zeros_like(self.points)
-        self.true_beta = np.empty(self.count)
+        self.true_beta = np.array([target.beta for target in self.targets])
         for node, (target, held) in enumerate(zip(self.targets, self._held, strict=True)):
-            chosen = held.points
-            side = -1.0 if math.isnan(target.side) else target.side
-            distance = target.distance if target.is_resolved else target.crossing
-            self.true_beta[node] = side * distance + 0.0
-            if chosen:
-                self.points[node], self.alphas[node] = chosen[0].u, chosen[0].alpha
+            if held.points:
+                self.points[node], self.alphas[node] = held.points[0].u, held.points[0].alpha
                 self.in_reach[node] = target.distance <= reach or node in attached
-            for point in chosen if self.in_reach[node] else ():
-                kinds.setdefault(self._kind_of(point), []).append((node, point))
-        self._blocks = [kind[0](*zip(*pairs, strict=True)) for kind, pairs in kinds.items()]
+        self._groups = self._grouped()
         self._is_whole = bool(np.all(np.abs(self.true_beta) <= REACH) and self.in_reach.all())
         self.beta = self.true_beta.copy()
         if not self._is_whole:
             self.beta[~self.in_reach] = self.beta[~self.in_reach].clip(-NORMAL_REACH, NORMAL_REACH)
 
-    def _kind_of(self, point: DesignPoint) -> tuple[type[Blocks], Template, int]:
+    def _grouped(self) -> list[KktGroup]:
+        kinds: dict[tuple[type[KktGroup], Template, int], list[tuple[int, DesignPoint]]] = {}
+        for node in self.in_reach.nonzero()[0].tolist():
+            for point in self._held[node].points:
+                kinds.setdefault(self._kind_of(point), []).append((node, point))
+        return [kind[0](*zip(*pairs, strict=True)) for kind, pairs in kinds.items()]
+
+    def _kind_of(self, point: DesignPoint) -> tuple[type[KktGroup], Template, int]:
         if not self.nodes and point.corner is not None:
-            return MarginBlocks, point.template, len(point.corner.shares)
-        return Blocks, point.template, point.weights is None
+            return CornerKktGroup, point.template, len(point.corner.shares)
+        return KktGroup, point.template, point.weights is None
 
     def layout(self) -> Hashable:
-        return self.count, *(x.layout() for x in self._blocks), *(x.template for x in self._cuts)
+        return self.count, *(x.layout() for x in self._groups), *(x.template for x in self._cuts)
 
     def lower(self, program: Program) -> Indices:
-        name = self.limit_state.name
-        places: list[list[int]] = [[] for _ in range(self.count)]
-        betas, alphas, taken = [], [], 0
-        for blocks in self._blocks:
-            labels = []
-            for node in blocks.nodes:
-                label = f"{name}[{node}]" if self.nodes else name
-                labels.append(f"{label}#{len(places[node]) + 1}" if places[node] else label)
-                places[node].append(taken)
-                taken += 1
-            surfaces = [self.surface] * len(labels)
-            beta, alpha = blocks.lower(program, surfaces, list(self.nodes), labels)
-            betas.append(beta)
-            alphas.append(alpha)
-        if len(betas) == 1 and taken == self.count and all(places) and not self._cuts:
-            return Indices(betas[0].T, alphas[0])
-        left_out = [own for own in places if not own]
-        if left_out:
-            height = len(self.leaves) + 1
-            constants = program.constants(height * len(left_out)).reshape((height, len(left_out)))
-            betas.append(constants[0, :])
-            alphas.append(constants[1:, :])
-        for place, own in enumerate(left_out, start=taken):
-            own.append(place)
-        beta, first = casadi.hcat(betas).T, [own[0] for own in places]
-        beta = casadi.vertcat(beta, *(self._bound(program, x, beta[0]) for x in self._cuts))
-        several = len(first) == 1 and beta.numel() > 1
-        least = program.least(f"{name}.least_beta", beta) if several else beta[first]
-        return Indices(least, casadi.hcat(alphas)[:, first])
+        labels, places = self._labels()
+        parts = []
+        for index, (group, own) in enumerate(zip(self._groups, labels, strict=True)):
+            with program.group("group", index):
+                parts.append(group.lower(program, [self.surface] * len(own), list(self.nodes), own))
+        if len(parts) == 1 and places == list(range(len(labels[0]))) and not self._cuts:
+            return Indices(parts[0][0].T, parts[0][1])
+        if not self.in_reach.all():
+            remote = program.constants("out of reach")
+            parts.append((remote[0, :], remote[1:, :]))
+        betas, alphas = (casadi.hcat(side) for side in zip(*parts, strict=True))
+        cuts = [self._bound(program, index, betas[0]) for index in range(len(self._cuts))]
+        beta = casadi.vertcat(betas.T, *cuts)
+        if self.count == 1 and beta.numel() > 1:
+            least = program.least(f"{self.limit_state.name}.least_beta", beta)
+            return Indices(least, alphas[:, places])
+        return Indices(beta[places], alphas[:, places])
 
-    def _bound(self, program: Program, cut: Cut, beta: casadi.SX) -> casadi.SX:
-        """About the distance of failure along the cut. It exceeds `beta` while the cut is safe."""
-        size, moving = len(self.leaves), program.lower_all(self.surface.moving)
-        constants = program.constants(size + 1 + len(self.surface.slots) - len(moving))
-        direction, scale, fixed = casadi.vertsplit(
-            constants, [0, size, size + 1, constants.numel()]
-        )
+    def _labels(self) -> tuple[list[list[str]], list[int]]:
+        """The names of each group's points, and the place of each node's first point among all.
+
+        The nodes that are out of reach come after all groups.
+        """
+        name, counts = self.limit_state.name, [0] * self.count
+        labels: list[list[str]] = []
+        for group in self._groups:
+            labels.append([])
+            for node in group.nodes:
+                label, counts[node] = f"{name}[{node}]" if self.nodes else name, counts[node] + 1
+                labels[-1].append(label if counts[node] == 1 else f"{label}#{counts[node]}")
+        order = [node for group in self._groups for node in group.nodes]
+        order += np.flatnonzero(~self.in_reach).tolist()
+        return labels, np.unique(order, return_index=True)[1].tolist()
+
+    def _bound(self, program: Program, index: int, beta: casadi.SX) -> casadi.SX:
+        """About the distance of failure along a cut. It exceeds `beta` while the cut is safe."""
+        moving = program.lower_all(self.surface.moving)
+        with program.group("cut", index):
+            direction, scale, fixed = map(program.constants, ("direction", "scale", "fixed inputs"))
         inputs = casadi.vertcat(DEPTH * beta * direction, *moving, fixed)
-        return beta + program.call(cut.template.kernel, inputs)[0] / scale
+        return beta + program.call(self._cuts[index].template.kernel, inputs)[0] / scale
 
-    def kind(self) -> Hashable:
-        is_single = not (self.nodes or self._cuts) and [len(x.points) for x in self._blocks] == [1]
+    def lowering_key(self) -> Hashable:
+        is_single = not (self.nodes or self._cuts) and [len(x.points) for x in self._groups] == [1]
         return (self.surface.template, self.layout()) if is_single else None
 
     @classmethod
     def lower_many(cls, implicits: Sequence[Self], program: Program) -> list[Indices]:
-        points = [own._blocks[0].points[0] for own in implicits]
-        blocks = type(implicits[0]._blocks[0])([0] * len(implicits), points)
+        points = [own._groups[0].points[0] for own in implicits]
+        group = type(implicits[0]._groups[0])([0] * len(implicits), points)
         surfaces = [own.surface for own in implicits]
-        found = blocks.lower(program, surfaces, (), [own.limit_state.name for own in implicits])
+        with program.group("group", 0):
+            found = group.lower(program, surfaces, (), [own.limit_state.name for own in implicits])
         return list(map(Indices, *map(casadi.horzsplit, found)))
 
-    def start(self) -> np.ndarray:
-        return np.concatenate([np.empty(0), *(blocks.start() for blocks in self._blocks)])
-
-    def data(self) -> np.ndarray:
+    def blocks(self) -> Blocks:
         assert self._slots is not None
-        given = self._slots[:, len(self.surface.moving) :]
-        if self.nodes:
-            given = np.column_stack([given, *self.nodes.values()])
-        parts = [blocks.data(given) for blocks in self._blocks]
+        fixed, nodes = self._slots[:, len(self.surface.moving) :], list(self.nodes.values())
+        blocks: dict[str, Any] = {
+            "group": {
+                index: group.blocks(fixed, nodes) for index, group in enumerate(self._groups)
+            },
+            "cut": {
+                index: {"direction": cut.direction, "scale": cut.scale, "fixed inputs": fixed[0]}
+                for index, cut in enumerate(self._cuts)
+            },
+        }
         if not self._is_whole:
-            parts.append(np.column_stack([self.beta, self.alphas])[~self.in_reach].ravel())
-        parts += [np.concatenate([x.direction, [x.scale], given[0]]) for x in self._cuts]
-        return np.concatenate(parts)
+            blocks["out of reach"] = np.column_stack([self.beta, self.alphas])[~self.in_reach].T
+        return blocks
 
-    def adopt(self, unknowns: np.ndarray) -> None:
+    def adopt(self, solved: SolvedBlocks) -> None:
         guesses = [[] if own else x for x, own in zip(self._guesses, self.in_reach, strict=True)]
-        for blocks in self._blocks:
-            end = blocks.width * len(blocks.nodes)
-            own, unknowns = unknowns[:end], unknowns[end:]
-            points = own.reshape(-1, blocks.width)[:, blocks.weight_count : -1]
-            for node, point, u in zip(blocks.nodes, blocks.points, points, strict=True):
+        for index, group in enumerate(self._groups):
+            points = group.solved_points(solved.group("group", index))
+            for node, point, u in zip(group.nodes, group.points, points, strict=True):
                 guesses[node] = [*guesses[node], (point.template, u)]
         self._guesses = guesses
 
-    def is_lost(self) -> bool:
+    def lacks_gradient(self) -> bool:
         return self.needed and bool(np.all(~self.in_reach & (self.beta < 0)))
 
     def is_saturated(self) -> bool:
-        return bool(np.all(self.beta < _PLATEAU))
+        return bool(np.all(self.beta < SATURATED_BETA))
 
     def has_branches(self) -> bool:
         template = self.surface.template

@@ -20,7 +20,7 @@ import numpy as np
 from ...algebra.kernel import Kernel
 from ...algebra.program import Program
 from .function.surface import Surface
-from .kkt import Blocks
+from .kkt import KktGroup
 from .search.design_point import Corner
 from .search.margins import gates
 
@@ -43,7 +43,7 @@ def _conditions(count: int, size: int) -> Kernel:
     return Kernel(variables, outputs, casadi.vertcat(scales, side))
 
 
-class MarginBlocks(Blocks):
+class CornerKktGroup(KktGroup):
     """Design points with equally many margins. The unknowns of one are its shares, u and beta."""
 
     @property
@@ -55,13 +55,13 @@ class MarginBlocks(Blocks):
         return len(self.corners[0].shares)
 
     def layout(self) -> tuple[Hashable, ...]:
-        return MarginBlocks.__name__, *super().layout()
+        return CornerKktGroup.__name__, *super().layout()
 
-    def start(self) -> np.ndarray:
+    def _unknowns(self) -> list[np.ndarray]:
         pairs = zip(self.corners, self.points, strict=True)
-        return np.concatenate([part for own, x in pairs for part in (own.shares, x.u, [x.beta])])
+        return [np.concatenate([own.shares, x.u, [x.beta]]) for own, x in pairs]
 
-    def _own_data(self) -> list[Any]:
+    def _scales(self) -> list[list[float]]:
         return [[*own.slopes, own.side, *gates(own.pieces).ravel()] for own in self.corners]
 
     def lower(
@@ -74,8 +74,8 @@ class MarginBlocks(Blocks):
         template, margins = self.points[0].template, self.weight_count
         size, count = template.leaf_count, len(self.points)
         names = self._names(surfaces, labels, "share", "u", "beta")
-        unknowns = program.unknowns(names).reshape((self.width, count))
-        slots, own = self._slots(program, surfaces, held)
+        unknowns = program.unknowns("points", names)
+        slots, own = self._slots(program, surfaces, held), program.constants("scales")
         scales, all_gates = casadi.vertsplit(own, [0, margins + 1, own.size1()])
 
         given = casadi.vcat([unknowns[margins : margins + size, :], *slots])

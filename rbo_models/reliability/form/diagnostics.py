@@ -6,9 +6,8 @@ import math
 from typing import TYPE_CHECKING, Any
 
 from ...algebra.implicit import Check, Report
-from ...algebra.special import NORMAL_REACH
 from ...algebra.state import UNDEFINED_HINT, State, evaluate, why_undefined
-from .search.search import REACH
+from ...numerics.beta_ranges import NORMAL_REACH, REACH, REMOTE_BETA
 from .search.search_state import Target
 
 if TYPE_CHECKING:
@@ -82,7 +81,7 @@ def _trouble(target: Target) -> str | None:
 
 def _notes(name: str, target: Target) -> list[str]:
     notes = []
-    if target.undefined < min(target.distance, 8.0):
+    if target.undefined < min(target.distance, REMOTE_BETA):
         notes.append(
             f"Limit state '{name}' is not a number in places as near as {target.undefined:.3g} "
             "standard deviations. They are not counted as failures."

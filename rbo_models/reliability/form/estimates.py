@@ -9,6 +9,7 @@ import numpy as np
 
 from ...algebra.expression import Expression
 from ...algebra.state import State
+from .beta_points import BetaPoints
 from .function.batch import Field, batches, unit
 from .function.template import Template
 from .limit_state import LimitState
@@ -41,7 +42,12 @@ def estimated_measures(
     places = []
     for limit_state in limit_states:
         surface, known = limit_state.surface(), state.implicits.get(limit_state.source)
-        hint = getattr(known, "alphas", np.zeros((1, len(surface.leaves))))[0]
+        is_known = isinstance(known, BetaPoints) and known.targets
+        hint = (
+            state.implicit(limit_state.source).alphas[0]
+            if is_known
+            else np.zeros(len(surface.leaves))
+        )
         # A limit state that depends on few of the designs often has the same values twice.
         rows, own = np.unique(
             surface.slot_values(state, designs, count), axis=0, return_inverse=True

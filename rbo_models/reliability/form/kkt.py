@@ -15,6 +15,7 @@ from typing import Any
 import casadi
 import numpy as np
 
+from ...algebra.blocks import Blocks, SolvedBlocks
 from ...algebra.kernel import Kernel
 from ...algebra.program import Program
 from .function.surface import Surface
@@ -32,7 +33,7 @@ def _conditions(size: int) -> Kernel:
 
 
 @dataclass(frozen=True)
-class Blocks:
+class KktGroup:
     """Design points of one kind, each at a node. The unknowns of one are its weights (at a
     corner), u and beta."""
 
@@ -54,15 +55,30 @@ class Blocks:
     def layout(self) -> tuple[Hashable, ...]:
         return self.points[0].template, self.weight_count, tuple(self.nodes)
 
-    def start(self) -> np.ndarray:
-        rows = [[[] if x.weights is None else x.weights, x.u, [x.beta]] for x in self.points]
-        return np.concatenate([part for row in rows for part in row])
+    def blocks(self, fixed: np.ndarray, nodes: Sequence[np.ndarray]) -> Blocks:
+        """A column for each point.
 
-    def data(self, given: np.ndarray) -> np.ndarray:
-        """`given` has a row for each node: the fixed slots, then the node's own values."""
-        return np.concatenate([given[list(self.nodes)], self._own_data()], axis=1).ravel()
+        `fixed` has a row, and each of `nodes` an entry, for each node.
+        """
+        own = list(self.nodes)
+        return {
+            "points": np.array(self._unknowns()).T,
+            "fixed inputs": fixed[own].T,
+            "nodes": np.array([values[own] for values in nodes]).T,
+            "scales": np.array(self._scales()).T,
+        }
 
-    def _own_data(self) -> list[Any]:
+    def solved_points(self, solved: SolvedBlocks) -> np.ndarray:
+        """A solver's u of each point, as rows."""
+        return solved["points"][self.weight_count : -1].T
+
+    def _unknowns(self) -> list[np.ndarray]:
+        return [
+            np.concatenate([[] if x.weights is None else x.weights, x.u, [x.beta]])
+            for x in self.points
+        ]
+
+    def _scales(self) -> list[list[float]]:
         return [[x.slope, *_of_kinks(x.blend)] for x in self.points]
 
     def _names(
@@ -80,19 +96,15 @@ class Blocks:
 
     def _slots(
         self, program: Program, surfaces: Sequence[Surface], held: Sequence[Any]
-    ) -> tuple[list[casadi.SX], casadi.SX]:
-        """The rows of the slots, and of the points' own data, with a column for each point."""
-        surface, count = surfaces[0], len(self.points)
-        fixed_count = len(surface.slots) - len(surface.moving)
-        ends = np.cumsum([0, fixed_count, len(held), len(self._own_data()[0])]).tolist()
-        constants = program.constants(ends[-1] * count).reshape((ends[-1], count))
-        fixed, node_values, own = casadi.vertsplit(constants, ends)
+    ) -> list[casadi.SX]:
+        """The rows of the slots, with a column for each point."""
+        surface, count, fixed = surfaces[0], len(self.points), program.constants("fixed inputs")
         if held:
-            bound = dict(zip(held, casadi.horzsplit(node_values.T), strict=True))
-            return [*_rows(program, surface.moving, bound, count), fixed], own
+            bound = dict(zip(held, casadi.horzsplit(program.constants("nodes")), strict=True))
+            return [*_rows(program, surface.moving, bound, count), fixed]
         slots = program.lower_all([slot for x in surfaces for slot in x.moving])
         moving = [casadi.vcat(slots).reshape((len(surface.moving), count))] if slots else []
-        return [*moving, fixed], own
+        return [*moving, fixed]
 
     def lower(
         self,
@@ -105,11 +117,11 @@ class Blocks:
 
         Each point has a surface and a label. If leaves are `held`, all have the same surface.
         """
-        kinks, count, size = self.weight_count, len(self.points), len(surfaces[0].leaves)
+        kinks, size = self.weight_count, len(surfaces[0].leaves)
         names = self._names(surfaces, labels, "weight", "u", "beta")
-        unknowns = program.unknowns(names).reshape((self.width, count))
+        unknowns = program.unknowns("points", names)
         weights, u, beta = casadi.vertsplit(unknowns, [0, kinks, kinks + size, self.width])
-        slots, own = self._slots(program, surfaces, held)
+        slots, own = self._slots(program, surfaces, held), program.constants("scales")
         scale, of_kinks = casadi.vertsplit(own, [0, 1, own.size1()])
 
         template = self.points[0].template

@@ -9,7 +9,7 @@ from typing import Any
 import casadi
 
 from ...algebra.checkpoint import checkpoint
-from ...algebra.expression import Expression, as_expression, as_name, is_formula, walk
+from ...algebra.expression import ZERO, Expression, as_expression, as_name, is_formula, walk
 from ...algebra.functions import normal_cdf
 from ...algebra.implicit import Quantity, Source
 from ...algebra.program import Program
@@ -17,7 +17,8 @@ from ...algebra.state import State
 from ...algebra.variables import RandomLeaf
 from ...arguments import HasMeasures
 from ...errors import ModelError
-from ...stochastic.variable import ZERO, RandomVariable
+from ...stochastic.processes import Process
+from ...stochastic.variable import RandomVariable
 from .analysis import Analysis, analyze
 from .beta_points import BetaPoints
 from .function.surface import Surface
@@ -68,7 +69,7 @@ class LimitState(HasMeasures):
     def beta(self) -> Expression:
         """The signed reliability index: negative if the medians of the variables fail."""
         # It is recognized by its identity, so two threads must get the same object.
-        return vars(self).setdefault("beta", _Beta(self.source))
+        return vars(self).setdefault("beta", FirstOrderIndex(self.source))
 
     @cached_property
     def probability(self) -> Expression:
@@ -77,12 +78,15 @@ class LimitState(HasMeasures):
 
     def alpha(self, variable: Any) -> Expression:
         """A variable's share u / beta of the design point: positive for a load."""
-        leaf = getattr(getattr(variable, "variable", variable), "leaf", variable)
+        own = variable.variable if isinstance(variable, Process) else variable
+        leaf = own.leaf if isinstance(own, RandomVariable) else own
         if not isinstance(leaf, RandomLeaf):
             raise ModelError(f"'{variable}' is not a random variable, so it has no alpha.")
         if leaf not in self._alphas:
             places = [index for index, own in enumerate(self.leaves) if own is leaf]
-            self._alphas.setdefault(leaf, _Alpha(self.source, places[0]) if places else ZERO)
+            self._alphas.setdefault(
+                leaf, FirstOrderAlpha(self.source, places[0]) if places else ZERO
+            )
         return self._alphas[leaf]
 
     def analyze(self, design: Mapping[Any, float] | None = None) -> Analysis:
@@ -102,7 +106,9 @@ class LimitState(HasMeasures):
         return f"LimitState({self.name!r}, {self.g})"
 
 
-class BetaPoint(Source):
+class BetaPoint(Source[BetaPoints]):
+    """The design point of a limit state, as a node of the model."""
+
     def __init__(self, limit_state: LimitState) -> None:
         self.limit_state = limit_state
         self.name = limit_state.name
@@ -112,11 +118,20 @@ class BetaPoint(Source):
         return BetaPoints(self.limit_state)
 
 
-class _Beta(Quantity):
+class FirstOrderMeasure(Quantity):
+    """A number that is read from the design point of a limit state."""
+
+    def __init__(self, source: BetaPoint, label: str) -> None:
+        self.source, self.name, self.operands = source, f"{source.name}.{label}", (source,)
+
+    @property
+    def limit_state(self) -> LimitState:
+        return self.source.limit_state
+
+
+class FirstOrderIndex(FirstOrderMeasure):
     def __init__(self, source: BetaPoint) -> None:
-        self.source = source
-        self.name = f"{source.name}.beta"
-        self.operands = (source,)
+        super().__init__(source, "beta")
 
     def symbolic(self, program: Program) -> casadi.SX:
         return program.part(self.source).beta
@@ -125,11 +140,10 @@ class _Beta(Quantity):
         return float(state.implicit(self.source).true_beta[0])
 
 
-class _Alpha(Quantity):
+class FirstOrderAlpha(FirstOrderMeasure):
     def __init__(self, source: BetaPoint, place: int) -> None:
-        self.source, self.place = source, place
-        self.name = f"{source.name}.alpha({source.limit_state.leaves[place].name})"
-        self.operands = (source,)
+        self.place, self.leaf = place, source.limit_state.leaves[place]
+        super().__init__(source, f"alpha({self.leaf.name})")
 
     def symbolic(self, program: Program) -> casadi.SX:
         return program.part(self.source).alphas[self.place]

@@ -8,6 +8,7 @@ from enum import Enum, auto
 
 import numpy as np
 
+from ...numerics.beta_ranges import REACH
 from .function.batch import unit
 from .search.corners import with_margins
 from .search.cuts import Cut, are_lost, cuts_at
@@ -15,7 +16,6 @@ from .search.design_point import DesignPoint
 from .search.search_state import Target
 
 _MOST_POINTS = 12
-_RIVAL_REACH = 12.0
 
 
 class Form(Enum):
@@ -59,7 +59,7 @@ class Holding:
     def _with_rivals(self, target: Target, has_switched: bool) -> Holding:
         """The index is at most the distance of any point, also of a hidden one."""
         nearest, *others = target.points
-        reach, template = max(_RIVAL_REACH, 2 * nearest.beta), target.template
+        reach, template = max(REACH, 2 * nearest.beta), target.template
         others += target.hidden + target.beyond
         rivals = sorted((x for x in others if x.beta < reach), key=lambda x: x.beta)
         points = [nearest]

@@ -18,14 +18,14 @@ import numpy as np
 from ...algebra.annotations import Guard
 from ...algebra.expression import Constant, Expression, is_formula, walk
 from ...algebra.gradient import Gradient
-from ...algebra.state import State, evaluate, sources_by_depth
+from ...algebra.graph import dependents, formula_inputs, sources_by_depth
+from ...algebra.state import State, evaluate
 from ...algebra.variables import Bound, Input, RandomLeaf
 from ...errors import ModelError
+from ...numerics.differences import CENTRAL_STEP, central_difference, step_at
 from ...stochastic.moment_slopes import MomentSlopes, correlation_slopes, parts_of
 from ...stochastic.variable import RandomVariable
 from .function.surface import Surface
-
-_STEP = 1e-5
 
 Slopes = dict[str, tuple[float, float]]
 """By name, a value and the derivative of beta by it."""
@@ -100,18 +100,21 @@ class Sensitivity:
         return Gradient(measure, inputs, "sensitivity").at(state)
 
     def _difference(self, node: Input) -> float:
-        """Where the chain rule meets zero times infinity, as in 0**p, a slope may still exist."""
-        value, ends = self.state.values[node], []
-        step = _STEP * (abs(value) or 1.0)
-        measures = [x for x in walk([self.g], is_formula) if x.operands and not is_formula(x)]
-        for moved in (value - step, value + step):
-            state = State(self.state.values | {node: moved})
+        """Where the chain rule meets zero times infinity, as in 0**p, a derivative may
+        still exist.
+        """
+        measures = [x for x in formula_inputs([self.g]) if x.operands]
+
+        def g_at(value: float) -> float:
+            state = State(self.state.values | {node: value})
             try:
                 state.include(measures)
             except ModelError:
                 return math.nan
-            ends.append(state.value(self.g, self.u))
-        return float(ends[1] - ends[0]) / (2 * step * self.slope)
+            return state.value(self.g, self.u)
+
+        value = self.state.values[node]
+        return float(central_difference(g_at, value, step_at(value, CENTRAL_STEP))) / self.slope
 
     def _by_moments(
         self,
@@ -140,11 +143,10 @@ class Sensitivity:
         variables = [variable for variable in variables if variable.has_moments]
         needed = walk([part for variable in variables for part in parts_of(variable)], is_formula)
         values = dict(zip(needed, map(_number, evaluate(needed, self.u, self.state)), strict=True))
-        in_g, infinite = set(nodes), set[Expression]()
-        for node in needed:
-            is_outside = isinstance(node, Guard) and not node.holds(values[node])
-            if node not in in_g and (is_outside or not infinite.isdisjoint(node.operands)):
-                infinite.add(node)
+        in_g = set(nodes)
+        others = [node for node in needed if node not in in_g]
+        outside = [x for x in others if isinstance(x, Guard) and not x.holds(values[x])]
+        infinite = dependents(others, outside)
         return [MomentSlopes(x, values) for x in variables if x.std not in infinite]
 
 

@@ -9,15 +9,18 @@ the margin g(u) / scale, which a limit on the index requires to be zero or more.
 from __future__ import annotations
 
 from collections.abc import Hashable, Iterable, Sequence
+from dataclasses import replace
 from functools import lru_cache
 from typing import Any, NamedTuple
 
 import casadi
 import numpy as np
 
+from ...algebra.blocks import Blocks, SolvedBlocks
 from ...algebra.expression import Expression
 from ...algebra.kernel import Kernel
 from ...algebra.program import Program
+from ..form.function.batch import unit
 from ..form.limit_state import LimitState
 from .sphere_search import Sphere, SpherePoint
 
@@ -50,17 +53,19 @@ class PointGroup:
     def layout(self) -> Hashable:
         return type(self), *((x.limit_state, x.point.template) for x in self.members)
 
-    def start(self) -> np.ndarray:
-        return np.empty(0)
+    def solved_points(self, solved: SolvedBlocks) -> dict[SpherePoint, SpherePoint]:
+        """Each point that a solver has moved, and where it is now."""
+        return {}
 
-    def data(self) -> np.ndarray:
-        scales = [member.point.scale for member in self.members]
-        return np.concatenate([scales, *(member.constants for member in self.members)])
+    def blocks(self) -> Blocks:
+        return {
+            "scales": [member.point.scale for member in self.members],
+            "constants": np.concatenate([member.constants for member in self.members]),
+        }
 
     def lower(self, program: Program) -> casadi.SX:
         """A row of margins."""
-        scales = program.constants(len(self.members)).T
-        constants = program.constants(sum(len(member.constants) for member in self.members))
+        scales, constants = program.constants("scales").T, program.constants("constants")
         radii = casadi.hcat(program.lower_all([member.radius for member in self.members]))
         return self._values(program, constants, radii, scales) / scales
 
@@ -79,8 +84,13 @@ class PointGroup:
 
 
 class _WithConditions(PointGroup):
-    def start(self) -> np.ndarray:
-        return np.concatenate([x.sphere.radius * x.point.direction for x in self.members])
+    def blocks(self) -> Blocks:
+        points = np.array([x.sphere.radius * x.point.direction for x in self.members])
+        return {**super().blocks(), "u": points.T}
+
+    def solved_points(self, solved: SolvedBlocks) -> dict[SpherePoint, SpherePoint]:
+        pairs = zip(self.members, solved["u"].T, strict=True)
+        return {x.point: replace(x.point, direction=unit(u)) for x, u in pairs if u.any()}
 
     def _values(
         self, program: Program, constants: casadi.SX, radii: casadi.SX, scales: casadi.SX
@@ -89,7 +99,7 @@ class _WithConditions(PointGroup):
             states = [member.limit_state for member in self.members]
             return [f"{x.name}.{kind}[{leaf.name}]" for x in states for leaf in x.leaves]
 
-        u = self._columns(program.unknowns(names("u")))
+        u = program.unknowns("u", names("u"))
         inputs = casadi.vertcat(u, self._moving(program), self._columns(constants))
         values = program.call(self.template.kernel, inputs)
         g, gradient = casadi.vertsplit(values, [0, 1, values.size1()])

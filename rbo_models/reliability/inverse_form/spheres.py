@@ -16,15 +16,14 @@ from functools import cached_property
 import casadi
 import numpy as np
 
+from ...algebra.blocks import Blocks, SolvedBlocks
 from ...algebra.expression import Expression
 from ...algebra.implicit import Implicit, Source
 from ...algebra.program import Program
 from ...algebra.state import State, evaluate
-from ..form.beta_points import BetaPoints
-from ..form.function.batch import unit
+from ...numerics.beta_ranges import REACH
 from ..form.function.template import Template
 from ..form.limit_state import LimitState
-from ..form.search.search import REACH
 from ..form.selection import Form
 from .sphere_kkt import Member, PointGroup, grouped
 from .sphere_search import Sphere, SpherePoint, search_spheres
@@ -47,7 +46,7 @@ class Formulation(Enum):
     """By the Kuhn-Tucker conditions of the nearest failure point, as every other index is."""
 
 
-class TargetSpheres(Source):
+class TargetSpheres(Source["SpherePoints"]):
     """`radii` has the target index of each limit state that a problem uses in its limit alone.
 
     `others` has the form in which a solve holds the nearest points of further limit states.
@@ -71,7 +70,7 @@ class TargetSpheres(Source):
         return sum(_second_derivatives(x) for x in self.radii if not x.surface().template.is_small)
 
 
-class SpherePoints(Implicit):
+class SpherePoints(Implicit[dict[LimitState, list[casadi.SX]]]):
     """Once settled, `spheres` has the limit states that are stated on their spheres.
 
     The others keep their nearest failure points: those whose target is not positive, and the
@@ -119,7 +118,7 @@ class SpherePoints(Implicit):
         for limit_state, form in forms.items():
             is_plain = self.formulation is Formulation.NEAREST_POINT or limit_state in self.spheres
             if not is_plain or limit_state.source in state.implicits:
-                _nearest_points(limit_state, state).use(Form.WEIGHTS if is_plain else form)
+                state.begun(limit_state.source).use(Form.WEIGHTS if is_plain else form)
 
     def _radii(self, state: State) -> dict[LimitState, float]:
         if self.formulation is Formulation.NEAREST_POINT:
@@ -183,8 +182,9 @@ class SpherePoints(Implicit):
     def lower(self, program: Program) -> dict[LimitState, list[casadi.SX]]:
         """The margins of each limit state's points, all of which must be zero or more."""
         margins: dict[LimitState, list[casadi.SX]] = {x: [] for x in self.spheres}
-        for group in self._groups:
-            values = casadi.horzsplit(group.lower(program))
+        for index, group in enumerate(self._groups):
+            with program.group(index):
+                values = casadi.horzsplit(group.lower(program))
             for member, margin in zip(group.members, values, strict=True):
                 margins[member.limit_state].append(margin)
         return margins
@@ -196,19 +196,13 @@ class SpherePoints(Implicit):
             scales[member.limit_state].append(member.point.scale)
         return scales
 
-    def start(self) -> np.ndarray:
-        return np.concatenate([np.empty(0), *(group.start() for group in self._groups)])
+    def blocks(self) -> Blocks:
+        return {index: group.blocks() for index, group in enumerate(self._groups)}
 
-    def data(self) -> np.ndarray:
-        return np.concatenate([np.empty(0), *(group.data() for group in self._groups)])
-
-    def adopt(self, unknowns: np.ndarray) -> None:
+    def adopt(self, solved: SolvedBlocks) -> None:
         moved: dict[SpherePoint, SpherePoint] = {}
-        for point in (x.point for group in self._groups for x in group.members):
-            if point.has_conditions:
-                u, unknowns = unknowns[: len(point.direction)], unknowns[len(point.direction) :]
-                if u.any():
-                    moved[point] = replace(point, direction=unit(u))
+        for index, group in enumerate(self._groups):
+            moved |= group.solved_points(solved.group(index))
         self.spheres = {
             limit_state: replace(sphere, points=[moved.get(x, x) for x in sphere.points])
             for limit_state, sphere in self.spheres.items()
@@ -218,10 +212,12 @@ class SpherePoints(Implicit):
     def find_nearest_points(self, state: State) -> None:
         """Settle the true indices of the limit states that are stated on their spheres."""
         for limit_state, sphere in self.spheres.items():
-            own, least = _nearest_points(limit_state, state), _margin(sphere)
+            own, least = state.begun(limit_state.source), _margin(sphere)
             ties = [x for x in sphere.points if x.margin < least + _TIE]
             if abs(least) < _GOOD_GUESS:
-                own.start_from([(x.template, (sphere.radius + least) * x.direction) for x in ties])
+                own.start_from(
+                    [[(x.template, (sphere.radius + least) * x.direction) for x in ties]]
+                )
         state.settle([[limit_state.source for limit_state in self.spheres]], thorough=True)
 
     def take_up_missed_failures(self, state: State) -> bool:
@@ -265,12 +261,6 @@ class SpherePoints(Implicit):
             for limit_state, sphere in self.spheres.items()
             if _margin(sphere) < -1e-5 and state.value(limit_state.beta) > sphere.radius - 1e-6
         }
-
-
-def _nearest_points(limit_state: LimitState, state: State) -> BetaPoints:
-    if limit_state.source not in state.implicits:
-        state.implicits[limit_state.source] = limit_state.source.begin()
-    return state.implicit(limit_state.source)
 
 
 def _margin(sphere: Sphere) -> float:

@@ -3,21 +3,19 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable
 from functools import reduce
 
 from ...algebra import special
-from ...algebra.expression import Expression, apply, as_expression, is_formula, walk
+from ...algebra.expression import Alias, Expression, apply, as_expression
 from ...algebra.functions import maximum, minimum, normal_cdf, normal_pdf, sqrt
 from ...algebra.state import State
-from ...arguments import HasMeasures
+from ...arguments import HasMeasures, one_of
 from ...errors import ModelError
 from ...stochastic.processes import DifferentiableProcess, processes_in
 from ..event import (
     CompoundEvent,
     Event,
     Losses,
-    Rate,
     as_event,
     loss_per_failure,
     losses_by_mode,
@@ -28,6 +26,25 @@ from .motion import ROUNDING, Alpha, Jump, Motion
 
 FORMS = ("weighted", "simple")
 LEAST_INDEX = 0.5  # below it, a rate is continued so that it keeps rising
+
+
+class Rate(Alias):
+    """The mean rate at which the processes enter an event."""
+
+    def __init__(self, value: Expression, event: Event, form: str) -> None:
+        super().__init__(value, f"{event.name}.rate", rare=True)
+        self.event, self.form = event, form
+
+    def notes(self, state: State) -> list[str]:
+        """A warning for each mode whose index is so low that the rate is only a continuation."""
+        return [
+            f"'{mode.name}' is in the failed state with a probability of "
+            f"{float(state.value(mode.probability)):.2g}. Below an index of {LEAST_INDEX}, "
+            "crossings do not measure failure, and the rate shown is no true one. Limit its .beta "
+            "as well."
+            for mode in modes_of(self.event)
+            if mode.source in state.implicits and state.value(mode.beta) < LEAST_INDEX - 1e-3
+        ]
 
 
 class Crossings(HasMeasures):
@@ -43,11 +60,7 @@ class Crossings(HasMeasures):
     def __init__(self, event: Event, form: str = "weighted") -> None:
         self.event = as_event(event, "Crossings")
         self.name = event.name
-        self.form = form
-        if not isinstance(form, str) or form not in FORMS:
-            raise ModelError(
-                f"The crossings of '{self.name}' have no form {form!r}. Use 'weighted' or 'simple'."
-            )
+        self.form = one_of(form, FORMS, f"The crossings of '{self.name}' have no form")
         if not processes_in(mode.g for mode in modes_of(event)):
             raise _no_process(self.name)
         self.rate: Expression = Rate(rate_of(self.event, form), self.event, form)
@@ -61,19 +74,6 @@ class Crossings(HasMeasures):
 
     def __repr__(self) -> str:
         return f"Crossings({self.name!r}, form={self.form!r})"
-
-
-def notes_on_rates(formulas: Iterable[Expression], state: State) -> list[str]:
-    """A warning for each stationary rate that is read where it is only a continuation."""
-    rates = [x for x in walk(formulas, is_formula) if isinstance(x, Rate)]
-    return [
-        f"'{mode.name}' is in the failed state with a probability of "
-        f"{float(state.value(mode.probability)):.2g}. Below an index of {LEAST_INDEX}, crossings "
-        "do not measure failure, and the rate shown is no true one. Limit its .beta as well."
-        for rate in rates
-        for mode in modes_of(rate.event)
-        if mode.source in state.implicits and state.value(mode.beta) < LEAST_INDEX - 1e-3
-    ]
 
 
 def rate_of(event: Event, form: str) -> Expression:

@@ -10,13 +10,14 @@ from __future__ import annotations
 from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
-from typing import Any
 
 import numpy as np
 from numpy.polynomial import chebyshev
 
 from ...algebra.expression import Constant, Expression, is_formula, walk
+from ...algebra.graph import equivalence_classes
 from ...algebra.special import from_scipy
+from ...numerics.refinement import refine
 
 _DEGREE = 7
 _NARROWEST = 1e-3
@@ -24,31 +25,22 @@ _NARROWEST = 1e-3
 
 def intensity_of(roots: Sequence[Expression], leaves: Collection[Expression]) -> Expression | None:
     """A formula of the leaves alone, through which all of their effect on the roots passes."""
-    held = set(leaves)
+    held, classes = set(leaves), equivalence_classes(roots, {})
     inside: dict[Expression, set[Expression]] = {}
-    # A formula that is written twice has one shape.
-    shapes: dict[Expression, int] = {}
-    numbers: dict[Any, int] = {}
-    shape: tuple[Any, ...]
-    for node in walk(roots, is_formula):
+    for node in classes:
         if node in held or isinstance(node, Constant):
-            inside[node], shape = held & {node}, ("end", getattr(node, "value", str(id(node))))
+            inside[node] = held & {node}
         elif is_formula(node) and all(operand in inside for operand in node.operands):
             inside[node] = set().union(*(inside[operand] for operand in node.operands))
-            shape = getattr(node, "operation", None), *(shapes[x] for x in node.operands)
-        else:
-            continue
-        shapes[node] = numbers.setdefault(shape, len(numbers))
 
     def screens(node: Expression) -> bool:
-        outside = walk(roots, lambda x: is_formula(x) and shapes.get(x) != shapes[node])
-        return held.isdisjoint(outside)
+        return held.isdisjoint(walk(roots, lambda x: is_formula(x) and classes[x] != classes[node]))
 
     return next((x for x in reversed(inside) if inside[x] == held and screens(x)), None)
 
 
 @dataclass(frozen=True)
-class Panels:
+class IntensityPanels:
     """Ranges of the intensity, by the standard normal value of the same probability."""
 
     edges: tuple[float, ...] = (-1.0, 2.0)
@@ -62,24 +54,23 @@ class Panels:
 
     def fitted(
         self, intensity: np.ndarray, weights: np.ndarray, values: np.ndarray, allowed: float
-    ) -> tuple[Panels, float]:
-        """With panels halved until thinning changes the sum of the values by at most `allowed`.
+    ) -> tuple[IntensityPanels, float]:
+        """The panels, halved until compression changes the sum of the values by at most `allowed`.
 
         The change that is left comes second.
         """
-        panels = self
-        while True:
+
+        def errors_of(panels: IntensityPanels) -> np.ndarray:
             changes = (panels.thin(intensity, weights) - weights) * values
-            members = list(panels._members(intensity, weights))
-            errors = np.array([abs(changes[rows].sum()) for rows, _ in members])
-            middles = [
-                (scores[0] + scores[-1]) / 2
-                for (_, scores), error in zip(members, errors, strict=True)
-                if error > allowed / len(members) and scores[-1] - scores[0] > _NARROWEST
-            ]
-            if errors.sum() <= allowed or not middles:
-                return panels, float(errors.sum())
-            panels = Panels(tuple(sorted([*panels.edges, *middles])))
+            return np.array([abs(changes[x].sum()) for x, _ in panels._members(intensity, weights)])
+
+        def split(panels: IntensityPanels, chosen: np.ndarray) -> IntensityPanels | None:
+            ends = np.array([scores[[0, -1]] for _, scores in panels._members(intensity, weights)])
+            middles = ends[chosen & (ends[:, 1] - ends[:, 0] > _NARROWEST)].mean(axis=1).tolist()
+            return IntensityPanels(tuple(sorted([*panels.edges, *middles]))) if middles else None
+
+        panels, errors = refine(self, errors_of, split, allowed)
+        return panels, float(errors.sum())
 
     def _members(
         self, intensity: np.ndarray, weights: np.ndarray

@@ -12,7 +12,8 @@ import casadi
 import numpy as np
 
 from ...algebra.annotations import within
-from ...algebra.entry import Entry
+from ...algebra.blocks import Blocks, SolvedBlocks
+from ...algebra.entry import ColumnImplicit, Entry
 from ...algebra.expression import (
     Alias,
     Expression,
@@ -22,15 +23,17 @@ from ...algebra.expression import (
     as_number,
     walk,
 )
-from ...algebra.implicit import Check, Implicit, Report
-from ...algebra.kernel import identity
+from ...algebra.implicit import Check, Report
 from ...algebra.program import Program
+from ...algebra.roles import GuidesRestarts
 from ...algebra.state import State, evaluate
 from ...algebra.variables import RandomLeaf
 from ...errors import ModelError
 from ..corrections.sampled import Sampled
+from ..event import Index
 from ..form.measures import FailureProbability
-from .compression import Panels
+from ..outcrossing.crossings import Rate
+from .compression import IntensityPanels
 from .integrand import Binder, Integrand, table_corners, variables_of
 from .smoothing import BALANCED, ONE_SIDED
 from .trapezoid import LARGEST_RADIUS, Errors, Lattice
@@ -74,7 +77,7 @@ def expectation(
 
 def _refuse_noise(formula: Expression, leaves: Sequence[RandomLeaf]) -> None:
     for node in walk([formula]):
-        event = getattr(node, "event", None)
+        event = node.event if isinstance(node, Index | Rate) else None
         if isinstance(event, Sampled) and not set(leaves).isdisjoint(walk([node])):
             raise ModelError(
                 f"'{event.name}' is sampled anew at each node of the expectation, and its noise "
@@ -103,20 +106,19 @@ class Expectation(Binder):
             name: value for name, value in vars(self).items() if not isinstance(value, Integrand)
         }
 
-    def begin(self) -> Implicit:
-        return _Quadrature(self)
+    def begin(self) -> ColumnImplicit:
+        return _Cubature(self)
 
 
-class _Quadrature(Implicit):
-    values: np.ndarray
+class _Cubature(ColumnImplicit, GuidesRestarts):
     errors: Errors
 
     def __init__(self, source: Expectation) -> None:
         self.source, self.conditional = source, source.integrand.conditional
         self.lattice = Lattice.coarse([np.empty(0)] * len(source.leaves))
-        self._is_lifted, self._most = self.conditional.is_lifted, self.conditional.most_nodes
+        self._has_unknowns, self._most = self.conditional.has_unknowns, self.conditional.most_nodes
         self._points = np.empty((0, 0))
-        self._overshoot, self._panels = BALANCED, Panels()
+        self._overshoot, self._panels = BALANCED, IntensityPanels()
         self._rounds_all = False
         self._verified: dict[Expression, float] | None = None
 
@@ -132,23 +134,15 @@ class _Quadrature(Implicit):
         self._measure(state, thorough)
 
     def _adapt(self, state: State) -> None:
-        """The lattice only grows, so that solving and refining come to rest."""
+        """The lattice only grows, so that solving and refining come to an end."""
         # A lattice is made better than it must stay, so that it outlasts a step of the design.
         slack = 10.0 if len(self._points) else 1.0
         while True:
             points, weights = self.lattice.rule()
             values = self._estimate(state, points)
-            goal = min(slack * self._goal(), 0.9 * self.source.tolerance)
-            finer = self.lattice.refined(self.errors, goal)
-            is_done = self.errors.total - self.errors.undefined <= goal
-            is_done &= not self.errors.is_blind or self.lattice.radius >= 12
+            finer = self._finer_lattice(min(slack * self._goal(), 0.9 * self.source.tolerance))
             is_hopeless = weights[np.isnan(values)].sum() > _HOPELESS
-            if not is_done and finer.count > self._most / 4 and self._has_sharp_corners():
-                self._rounds_all, finer = True, Lattice.coarse(self.lattice.corners)
-            has_failed = finer.count > self._most and self.errors.total > self.source.tolerance
-            if has_failed and (split := self._split_lattice()):
-                self._rounds_all, finer = False, split
-            if is_done or is_hopeless or finer.count > self._most or finer.radius > LARGEST_RADIUS:
+            if finer is None or is_hopeless:
                 break
             self.lattice, slack = finer, 1.0
         kept = ~np.isnan(values) | is_hopeless
@@ -158,6 +152,19 @@ class _Quadrature(Implicit):
             weights = self._thin(points, weights, values[kept], slack)
         self._place(state, points[weights > 0])
         self._weights = weights[weights > 0]
+
+    def _finer_lattice(self, goal: float) -> Lattice | None:
+        """The next lattice to try, or None if the goal is met or no finer one is affordable."""
+        finer = self.lattice.refined(self.errors, goal)
+        is_done = self.errors.total - self.errors.undefined <= goal
+        is_done &= not self.errors.is_blind or self.lattice.radius >= 12
+        if not is_done and finer.count > self._most / 4 and self._has_sharp_corners():
+            self._rounds_all, finer = True, Lattice.coarse(self.lattice.corners)
+        has_failed = finer.count > self._most and self.errors.total > self.source.tolerance
+        if has_failed and (split := self._split_lattice()):
+            self._rounds_all, finer = False, split
+        is_too_large = finer.count > self._most or finer.radius > LARGEST_RADIUS
+        return None if is_done or is_too_large else finer
 
     def _split_lattice(self) -> Lattice | None:
         """A new start for a variable that all but jumps, as it does between distant modes."""
@@ -199,7 +206,7 @@ class _Quadrature(Implicit):
             wider = rounded(1.4)  # about doubles even the error of a one-sided rounding
         probe = partial(self._probe, state)
         self.errors = self.lattice.errors(values, wider, probe)
-        if not self._is_lifted and self.errors.total <= self.source.tolerance:
+        if not self._has_unknowns and self.errors.total <= self.source.tolerance:
             self.errors = self.lattice.scanned(self.errors, values, probe)
         return values
 
@@ -225,7 +232,7 @@ class _Quadrature(Implicit):
         return self._given(points) | self.conditional.at(self._nodes(points), state).values()
 
     def _probe(self, state: State, points: np.ndarray) -> np.ndarray:
-        chunks = np.array_split(points, len(points) // _CHUNK + 1 if self._is_lifted else 1)
+        chunks = np.array_split(points, len(points) // _CHUNK + 1 if self._has_unknowns else 1)
         return np.concatenate([self.integrand.at(state, self._known(state, x)) for x in chunks])
 
     def _measure(self, state: State, thorough: bool) -> None:
@@ -240,31 +247,31 @@ class _Quadrature(Implicit):
     def layout(self) -> Hashable:
         return len(self._points), self._rounds_all, self.conditional.layout()
 
-    def start(self) -> np.ndarray:
-        lifted = np.arcsinh(self.values / self._unit) if self._is_lifted else []
-        return np.concatenate([self.conditional.start(), lifted])
+    def blocks(self) -> Blocks:
+        return {
+            "measures": self.conditional.blocks(),
+            "nodes": np.array([*self.integrand.data(self._given(self._points)), self._weights]),
+            "unit": self._unit,
+            "scaled sum": np.arcsinh(self.values / self._unit),
+        }
 
-    def data(self) -> np.ndarray:
-        own = np.column_stack([*self.integrand.data(self._given(self._points)), self._weights])
-        return np.concatenate([self.conditional.data(), own.ravel(), [self._unit]])
-
-    def adopt(self, unknowns: np.ndarray) -> None:
-        self.conditional = self.conditional.adopted(unknowns[:-1])
+    def adopt(self, solved: SolvedBlocks) -> None:
+        self.conditional = self.conditional.adopted(solved.group("measures"))
 
     def lower(self, program: Program) -> casadi.SX:
-        columns = self.conditional.lower(program, self.source)
-        total = self.integrand.weighted_sum(program, columns, len(self._points))
-        unit = program.constants(1)
-        if not self._is_lifted:
-            return program.call(identity(), total)
+        with program.group("measures"):
+            columns = self.conditional.lower(program, self.source.name)
+        total = self.integrand.weighted_sum(program, columns, program.constants("nodes"))
+        if not self._has_unknowns:
+            return program.staged(total)
         # As an unknown of its own, the sum keeps the Hessian of whatever is made of it sparse.
-        names = [self.source.name]
-        level = program.unknowns(names)
+        names, unit = [self.source.name], program.constants("unit")
+        level = program.unknowns("scaled sum", names)
         program.equations(names, total / (unit * casadi.cosh(level)) - casadi.tanh(level))
         return unit * casadi.sinh(level)
 
-    def is_lost(self) -> bool:
-        return self.needed and self.conditional.is_lost()
+    def lacks_gradient(self) -> bool:
+        return self.needed and self.conditional.always_fails()
 
     def is_saturated(self) -> bool:
         return self.conditional.is_saturated(self._weights)

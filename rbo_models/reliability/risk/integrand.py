@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from functools import cached_property
 from typing import Any
 
@@ -10,7 +10,9 @@ import casadi
 import numpy as np
 
 from ...algebra.annotations import Guard
+from ...algebra.entry import ColumnImplicit
 from ...algebra.expression import Constant, Expression, is_formula, walk
+from ...algebra.graph import dependents, formula_inputs
 from ...algebra.implicit import Source
 from ...algebra.kernel import Kernel
 from ...algebra.program import Program, lower_formulas
@@ -19,16 +21,16 @@ from ...algebra.variables import RandomLeaf
 from ...errors import ModelError
 from ...stochastic.processes import processes_in, variables_in
 from ...stochastic.variable import RandomVariable
-from ..form.limit_state import BetaPoint
+from ..form.limit_state import BetaPoint, LimitState
 from .compression import intensity_of
-from .conditional import Conditional, is_first_order
+from .conditional import Conditional, ConditionalMeasures, first_order_event
 from .replicas import Replicas
 from .smoothing import Rounding
 
 MOST_VARIABLES = 5
 
 
-class Binder(Source):
+class Binder(Source[ColumnImplicit]):
     """A source that runs through all values of its `leaves`, so that it does not hold them."""
 
     leaves: tuple[RandomLeaf, ...]
@@ -74,8 +76,7 @@ def _bare(formulas: Iterable[Expression]) -> list[RandomLeaf]:
 
 def _ends(formulas: Iterable[Expression]) -> list[Expression]:
     """The designs, parameters and quantities that the formulas are made of."""
-    nodes = walk(formulas, is_formula)
-    return [x for x in nodes if not is_formula(x) and not isinstance(x, Constant | RandomLeaf)]
+    return [x for x in formula_inputs(formulas) if not isinstance(x, Constant | RandomLeaf)]
 
 
 def _free(roots: Iterable[Expression]) -> set[Expression]:
@@ -99,24 +100,26 @@ class Integrand:
         nodes, ends = walk([formula], is_formula), _ends([formula])
         self._quantities = [x for x in ends if not held.isdisjoint(_free([x]))]
         self.conditional = _conditional(self._quantities, leaves)
-        conditional = _made_of(nodes, self._quantities)
+        conditional = dependents(nodes, self._quantities, is_formula)
         # A limit state's own source is left out, or it would also be searched as a whole.
         plain = walk([formula], lambda x: is_formula(x) and x in conditional)
         self.operands = (*(x for x in plain if x not in conditional), *self.conditional.operands)
 
-        corners = _made_of(nodes, leaves) - conditional
-        self.rounding = Rounding(
-            formula, corners if rounds_all else corners & _made_of(nodes, ends)
-        )
+        corners = dependents(nodes, leaves, is_formula) - conditional
+        moving = dependents(nodes, ends, is_formula)
+        self.rounding = Rounding(formula, corners if rounds_all else corners & moving)
         self.formula = self.rounding.formula
-        # A rounded corner has a width of its own at each node.
+        # A smoothed corner has a width of its own at each node.
         can_thin = len(leaves) > 1 and not self.rounding.leaves
         roots = [formula, *self.conditional.formulas]
         self.intensity = intensity_of(roots, leaves) if can_thin else None
+        self._sort_parts(ends)
+
+    def _sort_parts(self, ends: Sequence[Expression]) -> None:
+        """Only what both varies over the nodes and moves with the design goes into the kernel."""
         nodes = walk([self.formula], is_formula)
-        varying = _made_of(nodes, [*leaves, *self._quantities, *self.rounding.leaves])
-        moving = _made_of(nodes, ends)
-        # Whatever does not both vary over the nodes and move with the design stays outside.
+        seeds = [*self.leaves, *self._quantities, *self.rounding.leaves]
+        varying, moving = dependents(nodes, seeds, is_formula), dependents(nodes, ends, is_formula)
         parts = walk([self.formula], lambda x: is_formula(x) and x in varying and x in moving)
         self._shared = [x for x in parts if x in moving and x not in varying]
         self._data = [x for x in parts if x in varying and x not in moving]
@@ -157,12 +160,11 @@ class Integrand:
         return evaluate(self._data, nodes)
 
     def weighted_sum(
-        self, program: Program, columns: Mapping[Expression, casadi.SX], count: int
+        self, program: Program, columns: Mapping[Expression, casadi.SX], data: casadi.SX
     ) -> casadi.SX:
-        """Declares as constants, for each node, its `data` and then its weight."""
-        rows = [casadi.repmat(value, 1, count) for value in program.lower_all(self._shared)]
+        """`data` has a column for each node, with its `data` and then its weight."""
+        rows = [casadi.repmat(value, 1, data.size2()) for value in program.lower_all(self._shared)]
         rows += [columns[quantity].T for quantity in self._quantities]
-        data = casadi.reshape(program.constants((len(self._data) + 1) * count), -1, count)
         return casadi.sum2(program.call(self._kernel, casadi.vertcat(*rows, data)))
 
     @cached_property
@@ -179,16 +181,26 @@ class Integrand:
 
 def _conditional(
     quantities: Sequence[Expression], leaves: Sequence[RandomLeaf]
-) -> Conditional | Replicas:
-    """What takes the quantities at given values of the leaves."""
+) -> ConditionalMeasures:
+    """What evaluates the quantities at given values of the leaves."""
     held, nodes = set(leaves), walk(quantities)
+    limit_states = [node.limit_state for node in nodes if isinstance(node, BetaPoint)]
+    _check_conditioning(nodes, limit_states, held)
+    inner = _ends(limit_state.g for limit_state in limit_states)
+    if all(map(first_order_event, quantities)) and held.isdisjoint(_free(inner)):
+        return Conditional(quantities)
+    return Replicas(quantities, leaves)
+
+
+def _check_conditioning(
+    nodes: Sequence[Expression], limit_states: Sequence[LimitState], held: set[RandomLeaf]
+) -> None:
     for node in nodes:
         if isinstance(node, Binder) and not held.isdisjoint(walk([node])):
             raise ModelError(
                 f"'{node.name}' holds a variable of the expectation around it. List all "
                 "variables in one call of rbo.expectation."
             )
-    limit_states = [node.limit_state for node in nodes if isinstance(node, BetaPoint)]
     for limit_state in limit_states:
         if held.issuperset(limit_state.leaves):
             raise ModelError(
@@ -204,16 +216,3 @@ def _conditional(
                 "crossings. Run over variables that do not change in time; in rbo.correlated, "
                 "list those before the processes' variables."
             )
-    inner = _ends(limit_state.g for limit_state in limit_states)
-    if all(map(is_first_order, quantities)) and held.isdisjoint(_free(inner)):
-        return Conditional(quantities)
-    return Replicas(quantities, leaves)
-
-
-def _made_of(nodes: Iterable[Expression], seeds: Collection[Expression]) -> set[Expression]:
-    """The seeds, and the formulas of a walk that hold one."""
-    found = set(seeds)
-    for node in nodes:
-        if is_formula(node) and not found.isdisjoint(node.operands):
-            found.add(node)
-    return found

@@ -13,15 +13,19 @@ from typing import Any, Self
 import casadi
 import numpy as np
 
+from ...algebra.blocks import Blocks, SolvedBlocks
 from ...algebra.expression import Constant, Expression, is_formula, walk
+from ...algebra.graph import sources_by_depth
 from ...algebra.implicit import Check, Implicit, Source
-from ...algebra.program import Column, Program
-from ...algebra.state import State, evaluate, sources_by_depth
+from ...algebra.program import Program
+from ...algebra.roles import GuidesRestarts, has_role
+from ...algebra.state import State, evaluate
 from ...algebra.substitute import substitute
 from ...algebra.variables import Bound, Design, Input, Parameter, RandomLeaf, time
 from ...errors import ModelError
 from ...stochastic.variable import RandomVariable
 from ..form.limit_state import BetaPoint
+from .conditional import ConditionalMeasures
 
 _MOST_NODES = 400
 
@@ -36,10 +40,10 @@ class _IdleLeaf(RandomLeaf):
         return casadi.SX(0.0)
 
 
-class Replicas:
-    """The quantities, given the `held` leaves. It is immutable, and has no nodes at first."""
+class Replicas(ConditionalMeasures):
+    """Any quantities, with a copy of the model for each node."""
 
-    is_lifted = True
+    has_unknowns = True
     most_nodes = _MOST_NODES
 
     def __init__(self, quantities: Sequence[Expression], held: Sequence[RandomLeaf]) -> None:
@@ -69,7 +73,6 @@ class Replicas:
         return twin.again(state, thorough=True)
 
     def again(self, state: State, thorough: bool) -> Self:
-        """At the same nodes, for the state's design."""
         twin = copy.copy(self)
         twin._states = [
             own.copy({x: state.values[x] for x in self._inputs}) for own in self._states
@@ -84,17 +87,16 @@ class Replicas:
         rows = np.array([evaluate(self._twins, {}, own) for own in self._states], dtype=float)
         return dict(zip(self._quantities, rows.T, strict=True))
 
-    def lower(self, program: Program, owner: Source) -> dict[Expression, casadi.SX]:
-        rows = []
+    def lower(self, program: Program, name: str) -> dict[Expression, casadi.SX]:
+        rows, shared = [], {x: program.symbol(x) for x in self._inputs}
         for node, own in enumerate(self._states):
-            inner = Program(own)
-            levels = casadi.vertsplit(program.constants(len(self._levels)))
-            inner.symbols = {x: program.symbol(x) for x in self._inputs}
-            inner.symbols |= dict(zip(self._levels.values(), levels, strict=True))
-            for source in own.implicits:
-                inner.part(source)
-            rows.append(casadi.hcat(inner.lower_all(self._twins)))
-            _merge(inner, program, owner, f"{owner.name}[{node}].")
+            with program.group(node):
+                levels = casadi.vertsplit(program.constants("levels"))
+                symbols = shared | dict(zip(self._levels.values(), levels, strict=True))
+                with program.submodel(own, symbols, f"{name}[{node}].") as inner:
+                    for source in own.implicits:
+                        inner.part(source)
+                    rows.append(casadi.hcat(inner.lower_all(self._twins)))
         return dict(zip(self._quantities, casadi.horzsplit(casadi.vcat(rows)), strict=True))
 
     def _implicits(self) -> Iterator[Implicit]:
@@ -103,33 +105,33 @@ class Replicas:
     def layout(self) -> Hashable:
         return tuple((x, own.implicit(x).layout()) for own in self._states for x in own.implicits)
 
-    def start(self) -> np.ndarray:
-        return np.concatenate([implicit.start() for implicit in self._implicits()])
-
-    def data(self) -> np.ndarray:
-        parts = []
-        for point, own in zip(self._points, self._states, strict=True):
-            parts += [point, *(implicit.data() for implicit in own.implicits.values())]
-        return np.concatenate(parts)
+    def blocks(self) -> Blocks:
+        blocks: dict[int, dict[Hashable, Any]] = {}
+        for node, (point, own) in enumerate(zip(self._points, self._states, strict=True)):
+            blocks[node] = {source: implicit.blocks() for source, implicit in own.implicits.items()}
+            blocks[node]["levels"] = point
+        return blocks
 
     def frozen(self) -> list[str]:
         return list({text: None for implicit in self._implicits() for text in implicit.frozen()})
 
-    def adopted(self, unknowns: np.ndarray) -> Self:
+    def adopted(self, solved: SolvedBlocks) -> Self:
         twin = copy.copy(self)
         twin._states = [own.copy() for own in self._states]
-        for implicit in twin._implicits():
-            own, unknowns = np.split(unknowns, [len(implicit.start())])
-            if len(own):
-                implicit.adopt(own)
+        for node, own in enumerate(twin._states):
+            for source, implicit in own.implicits.items():
+                if unknowns := solved.group(node, source):
+                    implicit.adopt(unknowns)
         return twin
 
-    def is_lost(self) -> bool:
+    def always_fails(self) -> bool:
         return False
 
     def is_saturated(self, weights: np.ndarray) -> bool:
-        """Whether failure is likely at most of the nodes, by their weights."""
-        flags = [any(x.is_saturated() for x in own.implicits.values()) for own in self._states]
+        flags = [
+            any(has_role(x, GuidesRestarts) and x.is_saturated() for x in own.implicits.values())
+            for own in self._states
+        ]
         return bool(weights[flags].sum() > 0.5)
 
     def checks(self, state: State) -> list[Check]:
@@ -162,23 +164,3 @@ def _held_copies(
     for variable in variables:
         variable.operands = (substitute(variable.operands[0], given | {x: x for x in variables}),)
     return twins
-
-
-def _merge(inner: Program, outer: Program, owner: Source, prefix: str) -> None:
-    """Add a node's program to the whole, with its columns in the order of its implicits."""
-    places = {source: place for place, source in enumerate(inner.state.implicits)}
-
-    def renamed(column: Column) -> Column:
-        names = [prefix + name for name in column.names]
-        return Column(None if column.source is None else owner, names, column.entries)
-
-    def ordered(columns: Sequence[Any]) -> Iterator[Column]:
-        return map(renamed, sorted(columns, key=lambda column: places[column.source]))
-
-    outer.unknown_columns += ordered(inner.unknown_columns)
-    outer.equation_columns += ordered(inner.equation_columns)
-    outer.constant_columns += ordered(inner.constant_columns)
-    outer.solved_columns += map(renamed, inner.solved_columns)
-    outer.solved_equations += map(renamed, inner.solved_equations)
-    outer.ceilings += [(renamed(least), renamed(values)) for least, values in inner.ceilings]
-    outer.calls += inner.calls

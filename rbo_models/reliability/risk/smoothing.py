@@ -15,10 +15,10 @@ import numpy as np
 from ...algebra import operation as op
 from ...algebra.expression import Apply, Expression, is_formula, walk
 from ...algebra.functions import minimum, normal_cdf, normal_pdf
+from ...algebra.operation import KINKS
 from ...algebra.state import evaluate
 from ...algebra.substitute import substitute
 from ...stochastic.variable import RandomVariable
-from ..form.function.structure import KINKS
 
 BALANCED, ONE_SIDED = 1.0, 0.0
 """Only a one-sided rounding of maximum(x, 0) stays positive, as a root of it needs."""

@@ -13,10 +13,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ...numerics.floors import NEGLIGIBLE
 from ...numerics.quadrature import gauss_legendre
 
 LARGEST_RADIUS = 20.0
-_NEGLIGIBLE = 1e-30
 _MOST_ORDER = 16
 _SCAN_NODES, _SCAN_BEYOND = 20_000, 5.0
 _SHIFTS = (1 / 3, 2 / 3)  # two, so that they cannot both share the rule's error by chance
@@ -42,7 +42,7 @@ class Errors:
     @property
     def is_blind(self) -> bool:
         """Whether no node has seen anything."""
-        return self.size < 2 * _NEGLIGIBLE
+        return self.size < 2 * NEGLIGIBLE
 
 
 @dataclass(frozen=True, eq=False)
@@ -100,7 +100,7 @@ class Lattice:
                 tail = max(tail, np.abs(terms[~is_inside]).sum())
                 size = max(size, np.abs(terms).sum())
         steps += abs(weights @ np.nan_to_num(wider - values)) / len(steps)
-        size += _NEGLIGIBLE
+        size += NEGLIGIBLE
         return Errors(size, steps / size, tail / size, _left_out(points, weights, values) / size)
 
     def scanned(self, errors: Errors, values: np.ndarray, integrand: Integrand) -> Errors:

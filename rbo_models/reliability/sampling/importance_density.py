@@ -9,6 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...algebra.special import from_scipy
+from ...numerics.bracketing import bisect
 from ..form.search.design_point import DesignPoint
 
 ORIGIN_SHARE = 0.05  # drawn as in crude sampling, so that no weight is above 20
@@ -115,13 +116,12 @@ def _clouds(places: np.ndarray, point: DesignPoint) -> list[Cloud]:
 
 def _saddlepoint(distance: float, curvatures: np.ndarray) -> float:
     """The shift of the exponential tilting whose mean lies on the paraboloid."""
-    low, high = 0.0, distance + len(curvatures) ** 0.5 + 1
-    for _ in range(40):
-        depth = (low + high) / 2
+
+    def is_short(depth: float) -> bool:
         terms = 1 + depth * curvatures
-        is_short = terms.min(initial=1) > 0 and depth < distance + np.sum(curvatures / terms) / 2
-        low, high = (depth, high) if is_short else (low, depth)
-    return low
+        return terms.min(initial=1) > 0 and depth < distance + np.sum(curvatures / terms) / 2
+
+    return float(bisect(is_short, 0.0, distance + len(curvatures) ** 0.5 + 1, 40)[0])
 
 
 def principal_curvatures(point: DesignPoint) -> tuple[np.ndarray, np.ndarray]:

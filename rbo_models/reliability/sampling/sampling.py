@@ -17,6 +17,7 @@ from ...algebra.implicit import Source
 from ...algebra.special import from_scipy
 from ...algebra.state import State
 from ...algebra.variables import Parameter
+from ...arguments import one_of
 from ...errors import ModelError
 from ...solvers.interrupts import keeping_interrupts
 from ...stochastic.processes import processes_in
@@ -113,10 +114,7 @@ class Sampler:
     stream: int = 0
 
     def __post_init__(self) -> None:
-        if not isinstance(self.method, str) or self.method not in METHODS:
-            raise ModelError(
-                f"Sampling has no method {self.method!r}. Use 'importance' or 'crude'."
-            )
+        one_of(self.method, METHODS, "Sampling has no method")
         for name, example in (("cov", "0.02 for 2 %"), ("confidence", "0.95 for 95 %")):
             if not 0 < (value := as_number(getattr(self, name), f"the {name} of sampling")) < 1:
                 raise ModelError(
@@ -137,7 +135,7 @@ class Sampler:
 
     def trials(self, event: Event, state: State, *, rate: bool) -> Trials:
         seed, importance = (int(self.seed), self.stream), self.method == "importance"
-        return Trials.of(modes_of(event), state, rate=rate, importance=importance, seed=seed)
+        return Trials.of(event, state, rate=rate, importance=importance, seed=seed)
 
     def probability(self, event: Event, state: State) -> Estimate:
         sums = self._run(self.trials(event, state, rate=False), True)

@@ -12,11 +12,13 @@ import numpy as np
 
 from ...algebra.checkpoint import checkpoint, wait_for
 from ...algebra.expression import Constant, Expression, is_formula, walk
+from ...algebra.graph import formula_inputs
 from ...algebra.state import State, evaluate, why_undefined
 from ...algebra.variables import RandomLeaf
 from ...errors import ModelError
+from ...numerics.beta_ranges import REACH
+from ..event import Event, FaultTree, modes_of
 from ..form.limit_state import LimitState
-from ..form.search.search import REACH
 from ..outcrossing.motion import Motion, Vector
 from .importance_density import Mixture, around
 
@@ -31,7 +33,7 @@ _PASSAGE = 0.2
 
 
 @dataclass(frozen=True)
-class Setting:
+class TrialInputs:
     """The numbers of one design: the inputs of g and, for a rate, how the processes move."""
 
     known: Mapping[Expression, float]
@@ -67,9 +69,10 @@ class Sums:
 
 @dataclass(frozen=True)
 class Trials:
-    """Scores failure of any of the formulas, or with `motion` the crossings into it."""
+    """Scores the failure of an event, or with `motion` the crossings into it."""
 
     formulas: Sequence[Expression]
+    tree: FaultTree
     leaves: Sequence[RandomLeaf]
     motion: Motion | None
     mixture: Mixture
@@ -77,15 +80,14 @@ class Trials:
     is_frugal: bool
     rows: int
     passage: float = 0.0
-    settings: Sequence[Setting] = ()
+    settings: Sequence[TrialInputs] = ()
     changed: Sequence[list[int]] = ()
     """For each setting, the formulas whose inputs are not those of the first."""
 
     @classmethod
-    def of(
-        cls, modes: Sequence[LimitState], state: State, *, rate: bool, importance: bool, seed: Any
-    ) -> Trials:
+    def of(cls, event: Event, state: State, *, rate: bool, importance: bool, seed: Any) -> Trials:
         """With `importance`, the modes' beta-points must be settled."""
+        modes = modes_of(event)
         formulas = [mode.g for mode in modes]
         leaves = list(dict.fromkeys(leaf for mode in modes for leaf in mode.leaves))
         if cause := why_undefined(formulas, dict.fromkeys(leaves, 0.0), state):
@@ -99,7 +101,9 @@ class Trials:
         width = len(walk(formulas, is_formula)) + 4 * len(leaves) + 3 * len(mixture.parts)
         rows = _FRUGAL_ROWS if is_frugal else min(max(_BATCH_NUMBERS // width, 64), _MOST_ROWS)
         motion = Motion(formulas) if rate else None
-        trials = cls(formulas, leaves, motion, mixture, seed, is_frugal, rows).at([state])
+        trials = cls(formulas, FaultTree(event), leaves, motion, mixture, seed, is_frugal, rows).at(
+            [state]
+        )
         (setting,) = trials.settings
         if setting.velocities is None:
             return trials
@@ -121,18 +125,18 @@ class Trials:
         ]
         return replace(self, settings=settings, changed=changed)
 
-    def _setting(self, state: State, inputs: Sequence[Expression]) -> Setting:
+    def _setting(self, state: State, inputs: Sequence[Expression]) -> TrialInputs:
         def numbers(vector: Vector) -> np.ndarray:
             return np.array([state.value(vector[x]) if x in vector else 0.0 for x in self.leaves])
 
         known = {node: float(state.value(node)) for node in inputs}
         if self.motion is None:
-            return Setting(known)
+            return TrialInputs(known)
         jumps = [(float(state.value(x.rate)), numbers(x.direction)) for x in self.motion.jumps]
         if not (drifts := self.motion.drifts.values()):
-            return Setting(known, jumps)
+            return TrialInputs(known, jumps)
         axes = np.array([numbers(drift.axis) for drift in drifts])
-        return Setting(known, jumps, axes, np.array([numbers(x.velocity) for x in drifts]))
+        return TrialInputs(known, jumps, axes, np.array([numbers(x.velocity) for x in drifts]))
 
     def run(self, first: int, last: int, executor: Any = None) -> Sums:
         """The samples from `first`, which begins a batch, up to `last`."""
@@ -165,9 +169,9 @@ class Trials:
             yield margins
 
     def _scores(
-        self, u: np.ndarray, noise: np.ndarray, setting: Setting, margins: np.ndarray
+        self, u: np.ndarray, noise: np.ndarray, setting: TrialInputs, margins: np.ndarray
     ) -> np.ndarray:
-        failed = (margins <= 0).any(axis=0)
+        failed = self.tree.fails(margins <= 0)
         undefined = np.isnan(margins).any(axis=0) & ~failed
         if self.motion is None:
             return np.array([failed, ~failed, undefined], dtype=float)
@@ -182,17 +186,16 @@ class Trials:
             rates += crosses / (2 * self.passage)
         return np.array([rates, np.zeros(len(u)), undefined])
 
-    def _fails(self, u: np.ndarray, setting: Setting) -> np.ndarray:
+    def _fails(self, u: np.ndarray, setting: TrialInputs) -> np.ndarray:
         margins = evaluate(self.formulas, {**setting.known, **self._columns(u)})
-        return np.fmin.reduce(margins, axis=0) <= 0
+        return self.tree.fails(np.array(margins) <= 0)
 
     def _columns(self, u: np.ndarray) -> dict[Expression, np.ndarray]:
         return dict(zip(self.leaves, np.ascontiguousarray(u.T), strict=True))
 
 
 def _inputs(formula: Expression) -> list[Expression]:
-    nodes = walk([formula], is_formula)
-    return [x for x in nodes if not (is_formula(x) or isinstance(x, Constant | RandomLeaf))]
+    return [x for x in formula_inputs([formula]) if not isinstance(x, Constant | RandomLeaf)]
 
 
 def _points(

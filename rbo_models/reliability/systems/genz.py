@@ -8,11 +8,11 @@ from functools import lru_cache
 import numpy as np
 
 from ...algebra.checkpoint import checkpoint
+from ...numerics.floors import TINY
 
 POINTS = 2**12
 _SLACK = 6.5  # a face that is this much farther away than the nearest cuts nothing off
 _RANK = 1e-5  # a unit normal this close to the span of earlier ones adds no dimension
-_TINY = 1e-300
 
 
 @dataclass(frozen=True)
@@ -44,7 +44,7 @@ def polyhedron(normals: np.ndarray, limits: np.ndarray, points: int = POINTS) ->
         below = ndtr(bounds[own < 0].max(axis=0)) if (own < 0).any() else 0.0
         inside = np.maximum(ndtr(bounds[own > 0].min(axis=0)) - below, 0.0)
         weights *= inside
-        draws[step] = ndtri(np.clip(below + uniform[step] * inside, _TINY, 1 - 1e-16))
+        draws[step] = ndtri(np.clip(below + uniform[step] * inside, TINY, 1 - 1e-16))
     return Mass(float(weights.mean()), basis.T @ (draws @ weights) / points)
 
 

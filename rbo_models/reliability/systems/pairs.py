@@ -6,13 +6,13 @@ Matrices have one column for each time node. The formulas work on SX, MX and DM 
 from __future__ import annotations
 
 from collections.abc import Callable, Hashable, Sequence
-from functools import cache
 from typing import Any
 
 import casadi
 import numpy as np
 
-from ...algebra.kernel import Kernel
+from ...algebra.kernel import Kernel, identity
+from ...algebra.program import Program
 
 Caller = Callable[[Kernel, Any], Any]
 Pairs = tuple[tuple[int, int], ...]
@@ -73,20 +73,24 @@ def elementwise(call: Caller, kernel: Kernel, *matrices: Any) -> list[Any]:
 
 
 def staged(call: Caller, matrix: Any) -> Any:
-    """The same values, as outputs of a call.
-
-    A function of a long sum has a dense Hessian, which is slow to derive as a formula. Behind a
-    call, the chain rule on matrices supplies it.
-    """
-    return elementwise(call, _identity(), matrix)[0]
-
-
-@cache
-def _identity() -> Kernel:
-    value = casadi.SX.sym("value")
-    return Kernel(value, value)
+    """As `Program.staged`, for a matrix and for any way to call a kernel."""
+    return elementwise(call, identity(), matrix)[0]
 
 
 def directly(kernel: Kernel, inputs: Any) -> Any:
     """In place of `Program.call`, for DM and MX."""
     return kernel.mapped("value", inputs.size2())(inputs)
+
+
+def calling_once(program: Program) -> Caller:
+    """Calls a kernel only once on equal columns, such as those of identical modes."""
+
+    def call(kernel: Kernel, inputs: casadi.SX) -> casadi.SX:
+        inputs = casadi.cse(casadi.densify(inputs))
+        hashes = np.reshape([x.element_hash() for x in inputs.nonzeros()], inputs.shape[::-1])
+        _, first, places = np.unique(hashes, axis=0, return_index=True, return_inverse=True)
+        # In the order of the columns, so that the program is the same in every run.
+        kept, places = np.sort(first), np.argsort(np.argsort(first))[places.ravel()]
+        return program.call(kernel, inputs[:, kept.tolist()])[:, places.tolist()]
+
+    return call

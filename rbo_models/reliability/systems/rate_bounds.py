@@ -15,9 +15,10 @@ import casadi
 import numpy as np
 
 from ...algebra import special
+from ...algebra.entry import ColumnImplicit, Entry
 from ...algebra.expression import (
+    ONE,
     Apply,
-    Constant,
     Expression,
     apply,
     as_expression,
@@ -25,17 +26,16 @@ from ...algebra.expression import (
     walk,
 )
 from ...algebra.functions import exp
-from ...algebra.implicit import Implicit, Quantity, Source
+from ...algebra.implicit import Quantity, Source
 from ...algebra.program import Program
+from ...algebra.roles import HoldsChoice
 from ...algebra.state import State, evaluate
 from ..outcrossing.motion import Jump
-from .pairs import staged
 from .union_kernels import ALONE, EXPOSED, pair_kernel
 
 if TYPE_CHECKING:
     from .series import SeriesSystem
 
-ONE = Constant(1.0)
 Partners = tuple[tuple[int, int], ...]
 
 
@@ -69,13 +69,13 @@ class Staged(Quantity):
         self.operands, self.name = (total,), name
 
     def symbolic(self, program: Program) -> Any:
-        return staged(program.call, program.lower(self.operands[0]))
+        return program.staged(program.lower(self.operands[0]))
 
     def compute(self, state: State) -> Any:
         return state.value(self.operands[0])
 
 
-class Tally(Source):
+class Tally(Source[ColumnImplicit]):
     """`total` is the sum of loss times failures, for independent modes or as an upper bound."""
 
     def __init__(
@@ -90,7 +90,7 @@ class Tally(Source):
         self.betas = [member.beta for member in system.members]
         terms = [term for channel in channels for term in channel.terms.values()]
         self.operands = (*terms, *self.betas, *self.losses)
-        self.total: Expression = _Total(self)
+        self.total: Expression = Entry(self)
 
     def begin(self) -> Pairing:
         return Pairing(self)
@@ -130,31 +130,20 @@ class Tally(Source):
         return as_expression(total)
 
 
-class _Total(Quantity):
-    def __init__(self, source: Tally) -> None:
-        self.source, self.name, self.operands = source, source.name, (source,)
-
-    def symbolic(self, program: Program) -> Any:
-        return program.part(self.source)
-
-    def compute(self, state: State) -> Any:
-        return state.value(state.implicit(self.source).formula)
-
-
-class Pairing(Implicit):
+class Pairing(ColumnImplicit, HoldsChoice):
     """The order of the modes, and their partners. Every choice is valid, so it can be held."""
 
     def __init__(self, tally: Tally) -> None:
         self.tally = tally
-        self.choice: Hashable = None
+        self._choice: Hashable = None
         self._losses = np.empty(0)
 
     def settle(self, state: State, thorough: bool) -> None:
-        if self.choice is not None and not thorough:
+        if self._choice is not None and not thorough:
             return
         tally, numbers = self.tally, self.tally.numbers(state)
         if tally.system.dependence == "independent":
-            self.choice = order = tuple(np.argsort(-numbers.losses, kind="stable").tolist())
+            self._choice = order = tuple(np.argsort(-numbers.losses, kind="stable").tolist())
             self.formula = tally.independent(order)
             return
         partners = tuple(
@@ -164,10 +153,16 @@ class Pairing(Implicit):
         formula, ranks = tally.bound(partners), np.sign(numbers.losses[:, None] - numbers.losses)
         is_valid = np.array_equal(ranks, np.sign(self._losses[:, None] - self._losses))
         if not is_valid or state.value(formula) < (1 - 1e-7) * state.value(self.formula):
-            self.choice, self.formula, self._losses = partners, formula, numbers.losses
+            self._choice, self.formula, self._losses = partners, formula, numbers.losses
+
+    def read(self, state: State) -> np.ndarray:
+        return np.array([state.value(self.formula)])
+
+    def choice(self) -> Hashable:
+        return self._choice
 
     def layout(self) -> Hashable:
-        return self.choice
+        return self._choice
 
     def lower(self, program: Program) -> Any:
         # As calls, the pairs' integrals are differentiated once and not once for each pair.
@@ -180,7 +175,7 @@ class Pairing(Implicit):
                 called |= dict(zip(pairs, values, strict=True))
         terms = self.tally.operands
         called |= zip(terms, program.lower_all(terms), strict=True)
-        return staged(program.call, program.lower(self.formula, called))
+        return program.staged(program.lower(self.formula, called))
 
     def frozen(self) -> Sequence[str]:
         return [f"the order and the pairs of the modes in '{self.tally.name}'"]

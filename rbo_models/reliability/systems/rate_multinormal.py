@@ -11,6 +11,7 @@ from ...algebra.expression import Expression
 from ...algebra.special import from_scipy
 from ...algebra.state import State
 from ...errors import ModelError
+from ...numerics.floors import TINY
 from ..corrections.correction import Correction, Measurement
 from ..corrections.refit_tolerance import Anchor
 from .genz import beside, polyhedron
@@ -37,10 +38,12 @@ class ExactTally(Correction):
         self.tally, self.least_index = tally, least_index
         self.what = f"multinormal integral of '{tally.name}'"
         uses = [tally.total, tally.system.beta]
-        super().__init__(f"{tally.name} (multinormal)", tally.system.modes, uses)
+        super().__init__(
+            f"{tally.name} (multinormal)", [x.source for x in tally.system.modes], uses
+        )
 
     def check_size(self) -> None:
-        modes, inputs = len(self.modes), len(self.inputs)
+        modes, inputs = len(self.points), len(self.inputs)
         if inputs * modes**2 > MOST_WORK:
             raise ModelError(
                 f"'{self.tally.name}' is too large to optimize with dependence='multinormal': "
@@ -90,7 +93,7 @@ def _first(betas: np.ndarray, alphas: np.ndarray, earlier: list[int], mode: int)
     mass = polyhedron(
         np.vstack([-normals[mode], normals[earlier]]), np.r_[-betas[mode], betas[earlier]]
     )
-    return min(mass.probability / max(from_scipy("ndtr")(-betas[mode]), 1e-300), 1.0)
+    return min(mass.probability / max(from_scipy("ndtr")(-betas[mode]), TINY), 1.0)
 
 
 def _jumped(
@@ -108,4 +111,4 @@ def _jumped(
     mass = polyhedron(normals, np.r_[-betas[mode], betas, betas[earlier]])
     square = min(renewed[mode] ** 2, 1.0)
     own = 2 * from_scipy("owens_t")(betas[mode], math.sqrt(square / (2 - square)))
-    return min(mass.probability / max(own, 1e-300), 1.0)
+    return min(mass.probability / max(own, TINY), 1.0)

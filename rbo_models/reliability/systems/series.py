@@ -10,21 +10,23 @@ from typing import Any
 import casadi
 import numpy as np
 
+from ...algebra.blocks import Blocks
+from ...algebra.entry import ColumnImplicit, Entry
 from ...algebra.expression import Expression, as_expression, as_name
-from ...algebra.implicit import Implicit, Quantity, Report, Source
+from ...algebra.implicit import Report, Source
 from ...algebra.program import Program
-from ...algebra.special import NORMAL_REACH
 from ...algebra.state import State, evaluate
+from ...arguments import numbered
 from ...errors import ModelError
+from ...numerics.beta_ranges import NORMAL_REACH
 from ...stochastic.processes import processes_in
 from ..corrections.corrected import Corrected, bounded
-from ..event import CompoundEvent, Event, as_event, is_corrected, modes_of, on_modes
+from ..event import Event, System, as_event, is_corrected
 from ..form.diagnostics import tail
-from ..form.limit_state import LimitState
 from .system_rates import mean_loss, system_rate
 from .unions import Ditlevsen, Union, union_of
 
-_HEADROOM = 0.1  # keeps a mode's ceiling from being active together with the system's limit
+_HEADROOM = 0.1  # keeps a mode's upper bound from being active together with the system's limit
 
 
 @dataclass(frozen=True)
@@ -41,7 +43,7 @@ class SystemAnalysis:
     notes: tuple[str, ...]
 
 
-class SeriesSystem(CompoundEvent):
+class SeriesSystem(System):
     """Fails when any of its `modes` does. It can stand wherever a limit state can.
 
     `dependence` is `"ditlevsen"` (an upper bound that allows for pairs of modes), `"sum"`,
@@ -51,15 +53,14 @@ class SeriesSystem(CompoundEvent):
     def __init__(self, name: str, modes: Iterable[Event], dependence: str = "ditlevsen") -> None:
         self.name = as_name(name, "series system")
         self.members = _members(name, modes)
-        self.modes = tuple(modes_of(member)[0] for member in self.members)
         self.dependence = dependence
         self.is_corrected = any(map(is_corrected, self.members))
         self._entries = self.union().entries
         self.leaves = self._entries.leaves
-        self.source = _Modes(self)
+        self.source = SystemIndex(self)
         # The index has no slope by a mode that is safe, so a solver's step could run far past it.
-        ceilings = [member.beta + _HEADROOM for member in self.members]
-        self._set_index(_SystemBeta(self.source), ceilings)
+        upper_bounds = [member.beta + _HEADROOM for member in self.members]
+        self._set_index(Entry(self.source, name=f"{name}.beta"), upper_bounds)
         self._rates: dict[str, Expression] = {}
 
     def analyze(self, design: Mapping[Any, float] | None = None) -> SystemAnalysis:
@@ -67,7 +68,9 @@ class SeriesSystem(CompoundEvent):
         state = State.at([self.beta], design)
         beta = state.read(self.beta)
         betas, alphas = self.planes(state)
-        pairs = Ditlevsen(self._entries, self.name).settled(*self._columns(state), thorough=True)
+        pairs = Ditlevsen(self._entries, self.name).settled(
+            *self.indices_and_alphas(state), thorough=True
+        )
         lower, upper = float(pairs.lower_bound()[0]), tail(float(pairs.beta[0]))
         if betas.min() >= NORMAL_REACH:
             lower = upper = tail(beta)
@@ -91,9 +94,12 @@ class SeriesSystem(CompoundEvent):
     def loss_per_failure(self, losses: Sequence[Expression], form: str | None) -> Expression:
         return mean_loss(self, losses, form)
 
-    def on_modes(self, modes: Sequence[LimitState]) -> SeriesSystem:
-        members = [on_modes(old, [new]) for old, new in zip(self.members, modes, strict=True)]
-        return SeriesSystem(self.name, members, self.dependence)
+    @staticmethod
+    def fails(members: Sequence[np.ndarray]) -> np.ndarray:
+        return np.any(members, axis=0)
+
+    def with_members(self, members: Sequence[Event], name: str | None = None) -> SeriesSystem:
+        return SeriesSystem(name or self.name, members, self.dependence)
 
     def union(self) -> Union:
         return union_of(self.dependence, [mode.leaves for mode in self.modes], self.name)
@@ -110,11 +116,11 @@ class SeriesSystem(CompoundEvent):
 
     def planes(self, state: State) -> tuple[np.ndarray, np.ndarray]:
         """The modes' indices, and their alphas as rows over the system's leaves."""
-        betas, alphas = self._columns(state)
+        betas, alphas = self.indices_and_alphas(state)
         spread = self._entries.spread(np.hstack(alphas)[0])
         return np.clip(np.concatenate(betas), -NORMAL_REACH, NORMAL_REACH), spread
 
-    def _columns(self, state: State) -> tuple[list[np.ndarray], list[np.ndarray]]:
+    def indices_and_alphas(self, state: State) -> tuple[list[np.ndarray], list[np.ndarray]]:
         """As the program sees them: a mode that is out of reach has a finite index."""
         found = [state.implicit(mode.source) for mode in self.modes]
         known = {mode.beta: own.beta for mode, own in zip(self.modes, found, strict=True)}
@@ -146,45 +152,32 @@ def _by_name(members: Sequence[Event]) -> dict[str, Event]:
     """Modes of one name are numbered, as in a result."""
     named: dict[str, Event] = {}
     for member in members:
-        name, count = member.name, 1
-        while name in named:
-            count += 1
-            name = f"{member.name} ({count})"
-        named[name] = member
+        named[numbered(member.name, named)] = member
     return named
 
 
-class _Modes(Source):
+class SystemIndex(Source[ColumnImplicit]):
+    """The index of a series system, from the indices and alphas of its modes."""
+
     def __init__(self, system: SeriesSystem) -> None:
         self.system, self.name = system, system.name
         self.operands = tuple(member.beta for member in system.members)
 
-    def begin(self) -> _SettledModes:
-        return _SettledModes(self.system)
+    def begin(self) -> _SystemUnion:
+        return _SystemUnion(self.system)
 
 
-class _SystemBeta(Quantity):
-    def __init__(self, source: _Modes) -> None:
-        self.source, self.name, self.operands = source, f"{source.name}.beta", (source,)
-
-    def symbolic(self, program: Program) -> casadi.SX:
-        return program.part(self.source)
-
-    def compute(self, state: State) -> float:
-        return state.implicit(self.source).index(state)
-
-
-class _SettledModes(Implicit):
+class _SystemUnion(ColumnImplicit):
     def __init__(self, system: SeriesSystem) -> None:
         self.system = system
         self.union = system.union()
 
     def settle(self, state: State, thorough: bool) -> None:
-        self.union = self.union.settled(*self.system._columns(state), thorough)
+        self.union = self.union.settled(*self.system.indices_and_alphas(state), thorough)
 
-    def index(self, state: State) -> float:
-        least = float(min(evaluate(self.system.source.operands, {}, state)))
-        return least if abs(least) > NORMAL_REACH else float(self.union.beta[0])
+    def read(self, state: State) -> np.ndarray:
+        least = min(evaluate(self.system.source.operands, {}, state))
+        return np.array([least]) if abs(least) > NORMAL_REACH else self.union.beta
 
     def layout(self) -> Hashable:
         return self.union.layout()
@@ -194,14 +187,14 @@ class _SettledModes(Implicit):
         alphas = [program.part(mode.source).alphas for mode in self.system.modes]
         return self.union.lower(program, betas, alphas)
 
-    def data(self) -> np.ndarray:
-        return self.union.data()
+    def blocks(self) -> Blocks:
+        return self.union.blocks()
 
     def frozen(self) -> Sequence[str]:
         return self.union.frozen()
 
     def report(self, state: State) -> Report:
-        system, beta = self.system, self.index(state)
+        system, beta = self.system, float(self.read(state)[0])
         details = {"beta": beta, "probability": tail(beta), "dependence": system.dependence}
         still = [mode.name for mode in system.modes if not processes_in([mode.g])]
         notes = []

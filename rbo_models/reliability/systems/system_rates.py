@@ -6,20 +6,19 @@ import math
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
-from ...algebra.expression import Expression, as_expression
+from ...algebra.expression import ONE, Expression, as_expression
 from ...algebra.functions import exp, maximum, minimum
+from ...numerics.floors import DERIVATIVE_FLOOR
 from ...stochastic.processes import variables_in
 from ..corrections.corrected import Corrected
 from ..event import MeanLoss
 from ..outcrossing.crossings import LEAST_INDEX, jump_rate, smooth_rate
 from ..outcrossing.motion import Motion
-from .rate_bounds import ONE, Channel, Staged, Tally
+from .rate_bounds import Channel, Staged, Tally
 from .rate_multinormal import ExactTally
 
 if TYPE_CHECKING:
     from .series import SeriesSystem
-
-_TINY = 1e-60  # keeps a mean loss defined where no mode can fail
 
 
 def system_rate(
@@ -49,7 +48,7 @@ def mean_loss(system: SeriesSystem, losses: Sequence[Expression], form: str | No
         else:
             tally = Tally(system, channels, losses, f"{system.name}.expected_loss")
             weighted, total = _tallied(tally, -math.inf), system.probability
-    mean = (weighted + _TINY * sum(losses) / len(losses)) / (total + _TINY)
+    mean = (weighted + DERIVATIVE_FLOOR * sum(losses) / len(losses)) / (total + DERIVATIVE_FLOOR)
     return MeanLoss(mean, f"{system.name}.mean_loss")
 
 

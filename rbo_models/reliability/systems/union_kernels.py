@@ -13,6 +13,7 @@ import numpy as np
 from ...algebra import special
 from ...algebra.kernel import Batched, Kernel
 from ...algebra.operation import Operation
+from ...numerics.beta_ranges import NORMAL_REACH
 from ...numerics.quadrature import gauss_legendre
 from .multinormal import RIDGE
 
@@ -126,7 +127,7 @@ def _exposed(first: Any, second: Any, rho: Any) -> Any:
 
 
 def _in_reach(beta: Any) -> Any:
-    return casadi.fmin(casadi.fmax(beta, -special.NORMAL_REACH), special.NORMAL_REACH)
+    return casadi.fmin(casadi.fmax(beta, -NORMAL_REACH), NORMAL_REACH)
 
 
 def _shrunk(rho: Any) -> Any:
@@ -148,7 +149,7 @@ def _of_pair(name: str, formula: Callable[..., Any]) -> Operation:
         (values,) = Batched(pair_kernel(operation).value)(inputs.reshape(-1, 3))
         return values.reshape(inputs.shape[:-1])
 
-    operation = Operation(name, formula, numeric)
+    operation = Operation(name, formula, numeric, module=__name__)
     return operation
 
 

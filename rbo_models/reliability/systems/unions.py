@@ -13,15 +13,18 @@ from typing import Any, Self
 import casadi
 import numpy as np
 
+from ...algebra.blocks import Blocks
 from ...algebra.kernel import Kernel
 from ...algebra.program import Program
+from ...arguments import one_of
 from ...errors import ModelError
+from ...numerics.beta_ranges import CORRECTABLE_BETA
+from ...numerics.differences import FORWARD_STEP
 from ..corrections.refit_tolerance import Anchor
 from . import union_kernels as kernels
 from .multinormal import Odds, union_curvature, union_odds
 from .pairs import Caller, Entries, Pairs, all_pairs, directly, elementwise, rows, staged, sums
 
-_FARTHEST = 30.0  # beyond this index, the multinormal integral is left to the pairwise formula
 _PLAIN_FITS = 3  # most systems come to rest within so many, and are spared the curvature
 _CLOSE = 0.9  # the correlation from which it is needed
 _MEMORY = 6  # earlier fits at which a later one must not be too low
@@ -62,20 +65,22 @@ class Union:
     def layout(self) -> Hashable:
         return self.betas.shape, self.pairs
 
-    def data(self) -> np.ndarray:
-        return self._data.ravel(order="F")
+    def blocks(self) -> Blocks:
+        return {"union": self._data}
 
     def frozen(self) -> Sequence[str]:
         return ()
 
     def lower(
-        self, program: Program, betas: Sequence[casadi.SX], alphas: Sequence[casadi.SX]
+        self,
+        program: Program,
+        betas: Sequence[casadi.SX],
+        alphas: Sequence[casadi.SX],
+        call: Caller | None = None,
     ) -> casadi.SX:
-        """The indices as a column, from each mode's column of indices and leaves x n alphas."""
-        data = casadi.SX()
-        if self._data.size:
-            data = casadi.reshape(program.constants(self._data.size), *self._data.shape)
-        return self._index(program.call, casadi.hcat(betas).T, casadi.vcat(alphas), data).T
+        """The indices as a column, from each mode's column of indices and its matrix of alphas."""
+        data = program.constants("union") if self._data.size else casadi.SX()
+        return self._index(call or program.call, casadi.hcat(betas).T, casadi.vcat(alphas), data).T
 
     def _adapt(self) -> None:
         """Make the discrete choices, and fit the data, at the present indices and alphas."""
@@ -227,15 +232,12 @@ class Multinormal(Union):
             return
         self._anchor = self._anchor.moved(point)
         exact = [
-            union_odds(betas, self.entries.spread(alphas)) if betas.min() <= _FARTHEST else None
+            union_odds(betas, self.entries.spread(alphas))
+            if betas.min() <= CORRECTABLE_BETA
+            else None
             for betas, alphas in zip(self.betas.T, self.alphas.T, strict=True)
         ]
-        self._data = np.zeros((self._data_rows()[-1], len(exact)))
-        plain = self._logit(directly, *self._numbers()).full().ravel()
-        certain = np.maximum(plain, 36.0)  # the logit of a probability that rounds to 1
-        beyond = np.where(self.betas.min(axis=0) > _FARTHEST, plain, certain)
-        target = np.where([x is None for x in exact], beyond, [x.logit if x else 0 for x in exact])
-        self._data[0] = (target - plain) / _offset_weight(plain)
+        self._fit_offsets(exact)
         slopes = self._slopes(self._numbers())
         self._fits += 1
         # The tilt of a mode that hardly counts is steep, and makes false valleys once it does.
@@ -252,6 +254,15 @@ class Multinormal(Union):
         if len(exact) == 1 and exact[0] is not None:
             self._earlier = (*self._earlier, (self.betas, self.alphas, exact[0]))[-_MEMORY:]
 
+    def _fit_offsets(self, exact: Sequence[Odds | None]) -> None:
+        """Start new data, with which the formula has the value of the integral at each node."""
+        self._data = np.zeros((self._data_rows()[-1], len(exact)))
+        plain = self._logit(directly, *self._numbers()).full().ravel()
+        certain = np.maximum(plain, 36.0)  # the logit of a probability that rounds to 1
+        beyond = np.where(self.betas.min(axis=0) > CORRECTABLE_BETA, plain, certain)
+        target = np.where([x is None for x in exact], beyond, [x.logit if x else 0 for x in exact])
+        self._data[0] = (target - plain) / _offset_weight(plain)
+
     def _has_close_modes(self) -> bool:
         alphas = self.entries.spread(self.alphas[:, 0])
         return len(alphas) > 2 and bool(np.triu(alphas @ alphas.T, 1).max() > _CLOSE)
@@ -261,7 +272,7 @@ class Multinormal(Union):
 
         Those are of the formula's excess, of what it lacks, and of what earlier fits add.
         """
-        count, betas, step = self.entries.count, self.betas[:, 0], 1e-6
+        count, betas, step = self.entries.count, self.betas[:, 0], FORWARD_STEP
         plain, table = self._data, np.zeros((2 + 2 * count + _MEMORY, count))
         if exact is not None:
             moved = self.betas + step * np.eye(count, count + 1)
@@ -337,12 +348,7 @@ DEPENDENCE: dict[str, type[Union]] = {
 
 def union_of(dependence: str, leaves: Sequence[Sequence[Hashable]], name: str) -> Union:
     """The union, not yet settled, of modes that have the given random leaves."""
-    if not isinstance(dependence, str) or dependence not in DEPENDENCE:
-        choices = ", ".join(map(repr, DEPENDENCE))
-        raise ModelError(
-            f"System '{name}' has no dependence {dependence!r}. Choose from {choices}."
-        )
-    kind = DEPENDENCE[dependence]
+    kind = DEPENDENCE[one_of(dependence, DEPENDENCE, f"System '{name}' has no dependence")]
     if len(leaves) > kind.most_modes:
         limits = ", ".join(f"{label!r} {x.most_modes}" for label, x in DEPENDENCE.items())
         raise ModelError(

@@ -9,6 +9,7 @@ from typing import Protocol, TypeVar
 
 import numpy as np
 
+from ....algebra.operation import VectorOperation
 from .template import Template
 
 _PADDED_SIZE = 16  # functions of up to so many variables are searched side by side
@@ -47,7 +48,8 @@ def is_cheap(template: Template) -> bool:
     """Whether a thousand values cost about as much as one step of a search."""
     if not template.has_linear_systems:
         return not template.frugal
-    return sum(getattr(step[0], "size", 0) for step in template.structure.steps) <= _FEW_UNKNOWNS
+    systems = [x for x, _ in template.structure.steps if isinstance(x, VectorOperation)]
+    return sum(system.size for system in systems) <= _FEW_UNKNOWNS
 
 
 class Field:

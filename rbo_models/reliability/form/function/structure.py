@@ -8,10 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ....algebra import operation as op
-
-KINKS = (op.MINIMUM, op.MAXIMUM, op.ABSOLUTE)
-
-_RISING = (op.ADD, op.IDENTITY, op.EXP, op.LOG, op.SQRT, op.MINIMUM, op.MAXIMUM)
+from ....algebra.operation import KINKS
 
 
 @dataclass(frozen=True)
@@ -25,7 +22,7 @@ class Structure:
     leaf_count: int
     moving_count: int
     slot_count: int
-    steps: tuple[tuple[op.Operation, tuple[int | float, ...]], ...]
+    steps: tuple[tuple[op.BaseOperation, tuple[int | float, ...]], ...]
     output: int
 
     @property
@@ -92,7 +89,7 @@ class Structure:
             if operation in KINKS:
                 sense = next(iter(own)) if len(own) == 1 else 0.0
                 senses.append(-sense if operation is op.MINIMUM else sense)
-            slopes = _signs_of_slopes(operation, [signs[x] for x in operands])
+            slopes = op.derivative_signs(operation, [signs[x] for x in operands])
             for operand, slope in zip(operands, slopes, strict=True):
                 effects[operand] |= {effect * slope for effect in own}
         return np.array(senses[::-1])
@@ -106,9 +103,9 @@ class Structure:
         count = 2 * sum(operation in KINKS for operation, _ in self.steps)
         gate = self.leaf_count if as_leaves else self.first_step
         moved = {x: x + count * (x >= gate) for x in range(self.first_step)}
-        steps: list[tuple[op.Operation, tuple[int | float, ...]]] = []
+        steps: list[tuple[op.BaseOperation, tuple[int | float, ...]]] = []
 
-        def step(operation: op.Operation, *operands: int | float) -> int:
+        def step(operation: op.BaseOperation, *operands: int | float) -> int:
             steps.append((operation, operands))
             return self.first_step + count + len(steps) - 1
 
@@ -125,14 +122,3 @@ class Structure:
             self.slot_count + count * (not as_leaves),
         )
         return Structure(leaves, self.moving_count, slots, tuple(steps), moved[self.output])
-
-
-def _signs_of_slopes(operation: op.Operation, signs: list[float]) -> list[float]:
-    """Of the derivative by each operand, from the operands' signs. Zero stands for unknown."""
-    if operation in _RISING:
-        return [1.0] * len(signs)
-    if operation in (op.SUBTRACT, op.NEGATE):
-        return [1.0, -1.0][-len(signs) :]
-    if operation is op.MULTIPLY:
-        return signs[::-1]
-    return [signs[1], -signs[0]] if operation is op.DIVIDE else [0.0] * len(signs)

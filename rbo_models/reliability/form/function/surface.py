@@ -2,19 +2,18 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
 from ....algebra import operation as op
 from ....algebra.expression import Alias, Apply, Constant, Expression, is_formula, walk
+from ....algebra.graph import dependents
 from ....algebra.state import State, evaluate
 from ....algebra.variables import Bound, RandomLeaf
 from .structure import Structure
 from .template import compiled
-
-_FIXED = Constant, Bound
 
 
 class Surface:
@@ -23,37 +22,25 @@ class Surface:
     def __init__(self, g: Expression, held: Collection[Expression] = frozenset()) -> None:
         nodes = walk([g], is_formula)
         self.leaves = tuple(x for x in nodes if isinstance(x, RandomLeaf) and x not in held)
-        random: set[Expression] = set(self.leaves)
-        moving: set[Expression] = set()
-        for node in nodes:
-            if not is_formula(node):
-                if not isinstance(node, _FIXED):
-                    moving.add(node)
-            elif not random.isdisjoint(node.operands):
-                random.add(node)
-            elif not moving.isdisjoint(node.operands):
-                moving.add(node)
+        random = dependents(nodes, self.leaves, is_formula)
         steps = [node for node in nodes if isinstance(node, Apply) and node in random]
         operands = [x for node in steps for x in _variable_operands(node) if x not in random]
-        slots = list(dict.fromkeys(operands if g in random else [g]))
-        self.moving = [slot for slot in slots if slot in moving]
-        self.slots = self.moving + [slot for slot in slots if slot not in moving]
+        self.moving, fixed = _split_by_design(operands if g in random else [g], nodes)
+        self.slots = self.moving + fixed
         self._numbers = [x.value if isinstance(x, Constant) else np.nan for x in self.slots]
         self._formulas = {i: x for i, x in enumerate(self.slots) if not isinstance(x, Constant)}
         self.registers: list[Expression] = [*self.leaves, *self.slots, *steps]
+        self.template = compiled(self._structure(g, steps, [x for x in nodes if x in random]))
 
+    def _structure(
+        self, g: Expression, steps: Sequence[Apply], random: Sequence[Expression]
+    ) -> Structure:
         register = {node: index for index, node in enumerate(self.registers)}
-        for node in nodes:
-            if isinstance(node, Alias) and node in random:
+        for node in random:
+            if isinstance(node, Alias):
                 register[node] = register[node.operands[0]]
-        structure = Structure(
-            len(self.leaves),
-            len(self.moving),
-            len(self.slots),
-            tuple((node.operation, _operands(node, register)) for node in steps),
-            register[g],
-        )
-        self.template = compiled(structure)
+        formula = tuple((node.operation, _operands(node, register)) for node in steps)
+        return Structure(len(self.leaves), len(self.moving), len(self.slots), formula, register[g])
 
     def __getstate__(self) -> dict[str, Any]:
         # A copy in another process only needs the template and the slots.
@@ -67,6 +54,15 @@ class Surface:
         for column, value in zip(self._formulas, found, strict=True):
             values[:, column] = value
         return values
+
+
+def _split_by_design(
+    inputs: Sequence[Expression], nodes: Sequence[Expression]
+) -> tuple[list[Expression], list[Expression]]:
+    """The distinct inputs that can change during a solve, and those that cannot."""
+    seeds = [x for x in nodes if not (is_formula(x) or isinstance(x, Constant | Bound))]
+    moving, distinct = dependents(nodes, seeds, is_formula), dict.fromkeys(inputs)
+    return [x for x in distinct if x in moving], [x for x in distinct if x not in moving]
 
 
 def _variable_operands(node: Apply) -> tuple[Expression, ...]:

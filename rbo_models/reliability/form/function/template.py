@@ -14,7 +14,8 @@ import numpy as np
 from ....algebra import operation as op
 from ....algebra.building import stoppable
 from ....algebra.kernel import Batched, Kernel
-from .structure import KINKS, Structure
+from ....algebra.operation import KINKS
+from .structure import Structure
 
 _FEW_VARIABLES = 8
 
@@ -66,7 +67,9 @@ class Template:
             registers.append(sign * greater)
         return registers, sides
 
-    def _apply(self, operation: op.Operation, values: list[casadi.SX], register: int) -> casadi.SX:
+    def _apply(
+        self, operation: op.BaseOperation, values: list[casadi.SX], register: int
+    ) -> casadi.SX:
         return operation.symbolic(*values)
 
     def _compile(self, outputs: list[casadi.SX], order: int) -> Any:
@@ -239,6 +242,12 @@ class Template:
         return compiled, (self.structure,)
 
 
+class ExternalOperation(op.BaseOperation):
+    """An operation that has no formula. A limit state that holds one is evaluated by `template`."""
+
+    template: type[Template]
+
+
 # Like members are compiled once. An entry lives only as long as a model uses it.
 _COMPILED: WeakValueDictionary[Structure, Template] = WeakValueDictionary()
 
@@ -252,9 +261,9 @@ def compiled(structure: Structure) -> Template:
 
 def _kind(structure: Structure) -> type[Template]:
     """A black box names its own kind, which takes any linear systems beside it as formulas."""
-    operations: list[Any] = [operation for operation, _ in structure.steps]
+    operations = [operation for operation, _ in structure.steps]
     for operation in operations:
-        if hasattr(operation, "template"):
+        if isinstance(operation, ExternalOperation):
             return operation.template
     if any(isinstance(operation, op.VectorOperation) for operation in operations):
         from .linear_template import LinearSystemTemplate  # imports SciPy, which takes time

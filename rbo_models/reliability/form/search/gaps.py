@@ -15,7 +15,8 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from ....stochastic.piecewise import Piecewise, bisect
+from ....numerics.bracketing import invert
+from ....stochastic.piecewise import Piecewise
 from ..function.template import Template, compiled
 from .search_state import Target
 
@@ -49,7 +50,7 @@ def _gaps(template: Template) -> list[_Gap]:
     if template not in _GAPS:
         whole, gaps = template.structure, []
         for operation, (argument, *_) in whole.steps:
-            table = getattr(operation, "numeric", None)
+            table = operation.numeric
             if isinstance(table, Piecewise) and len(table.jumps):
                 steps = whole.steps[: max(int(argument) + 1 - whole.first_step, 0)]
                 part = compiled(replace(whole, steps=steps, output=int(argument)))
@@ -88,7 +89,7 @@ def _start(target: Target, gaps: Sequence[_Gap], beyond: float) -> np.ndarray:
     if not margin(before) > 0:
         return np.full(len(behind), np.nan)
     # The jumps alone lead to failure, so the surface passes through the gaps themselves.
-    share = bisect(lambda t: np.array(-margin(before + t * (behind - before))), 0.0, 0.0, 1.0, 30)
+    share = invert(lambda t: np.array(-margin(before + t * (behind - before))), 0.0, 0.0, 1.0, 30)
     return before + share * (behind - before)
 
 

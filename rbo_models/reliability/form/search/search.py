@@ -8,6 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from ....numerics.beta_ranges import REACH, REMOTE_BETA
 from ..function.batch import Field, batches, length
 from .barrier import descend_inside
 from .corners import at_kinks, search_branches
@@ -19,10 +20,6 @@ from .search_state import Target
 from .singularities import nearest_edges
 from .thin_regions import sampled_failures
 
-REACH = 12.0
-"""A failure point farther than this is left out of the program, and checked afterwards."""
-
-_SAMPLED_REACH = 8.0
 _PROBES = (-0.1, -0.01, 0.01, 0.1)
 _GAPS = np.geomspace(1e-7, 0.9, 80)  # before a pole, as shares of its distance
 
@@ -83,7 +80,7 @@ class _Search:
 
     def _sample(self) -> None:
         """Test by sampling that nothing fails nearer than the design point, or search there."""
-        distance = np.array([min(x.distance, x.crossing, _SAMPLED_REACH) for x in self.targets])
+        distance = np.array([min(x.distance, x.crossing, REMOTE_BETA) for x in self.targets])
         which = np.arange(len(self.targets))
         rows, failures = sampled_failures(self.field, which, self.side, 0.999 * distance)
         for row, u in zip(rows, failures, strict=True):

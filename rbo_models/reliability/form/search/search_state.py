@@ -47,6 +47,12 @@ class Target:
         return abs(self.points[0].beta) if self.points else math.inf
 
     @property
+    def beta(self) -> float:
+        """The signed index. Where g is not a number at the origin, that counts as failure."""
+        side = -1.0 if math.isnan(self.side) else self.side
+        return side * (self.distance if self.is_resolved else self.crossing) + 0.0
+
+    @property
     def is_resolved(self) -> bool:
         """Whether the nearest point explains every change of sign that was seen."""
         return self.distance <= self.crossing * (1 + 1e-6) + 1e-6

@@ -11,6 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ....numerics.bracketing import bisect
 from ..function.batch import Field, dot, length, unit
 
 _BISECTIONS = 32
@@ -62,10 +63,7 @@ class _Probe:
 
     def edges(self, inner: np.ndarray, outer: np.ndarray) -> np.ndarray:
         """The first failing points. A ray that only passes a harmless singularity gives none."""
-        for _ in range(_BISECTIONS):
-            middle = (inner + outer) / 2
-            is_before = self.is_unchanged(middle)[:, None]
-            inner, outer = np.where(is_before, middle, inner), np.where(is_before, outer, middle)
+        _, outer = bisect(lambda x: self.is_unchanged(x)[:, None], inner, outer, _BISECTIONS)
         outer = outer * (1 + 1e-9)  # clear of the singularity itself, where g has no value
         return outer[self._at(outer)[0] <= 0]
 

@@ -1,0 +1,27 @@
+"""The relative errors that are allowed in the integrals over time of life cycles and plans.
+
+A result fails its check above the tolerance. Each mesh aims well below that, since several errors
+add up in one present value, and since a solver needs smooth values.
+"""
+
+from __future__ import annotations
+
+from .refinement import Accuracy
+
+LIFE_CYCLE_TOLERANCE = 1e-5
+"""No present value of a life cycle may have a larger estimated error."""
+
+AGE_TABLES = Accuracy(target=2e-6, kept=8e-6)
+"""Each node of a table costs a design point, so tables are hardly finer than they must be."""
+
+AGE_INTEGRALS = Accuracy(target=1e-8, kept=1e-6)
+"""A quadrature panel costs only a few values of formulas."""
+
+RENEWAL_EQUATION_TARGET = 3e-7
+"""The error is estimated from two extrapolated solutions, which is rough, hence the margin."""
+
+PLAN_TOLERANCE = 1e-6
+"""Tighter than for life cycles, since the plans with other repair levels differ very little."""
+
+PLAN_STEPS = Accuracy(target=1e-8, kept=1e-7)
+"""The errors of the steps of a plan pass on to all later steps."""

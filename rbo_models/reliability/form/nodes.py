@@ -1,0 +1,140 @@
+"""The design points of several limit states at the same nodes.
+
+A node gives values to some of the variables of g: an age of a time grid, or the hazards of a risk
+integral. The search and the Kuhn-Tucker conditions then cover the other variables.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, Protocol
+
+import numpy as np
+
+from ...algebra.blocks import Blocks, SolvedBlocks
+from ...algebra.expression import Expression
+from ...algebra.graph import equivalence_classes
+from ...algebra.implicit import Check
+from ...algebra.program import Program
+from ...algebra.state import State
+from .beta_points import BetaPoints, Indices
+from .limit_state import LimitState
+from .search.search import find
+from .search.search_state import Target
+
+
+class FollowsAges(Protocol):
+    """The role of an implicit that follows limit states over age."""
+
+    def last_ages(self) -> Mapping[LimitState, float]:
+        """The greatest age at which each limit state is looked at."""
+
+
+@dataclass(frozen=True, eq=False)
+class NodalPoints:
+    """Immutable, with the methods of an implicit, so that an implicit can hold it as a group.
+
+    `places` says which of the `points` belong to each limit state.
+    """
+
+    points: tuple[BetaPoints, ...]
+    places: tuple[int, ...]
+
+    @classmethod
+    def of(cls, limit_states: Sequence[LimitState], *, share: bool = False) -> NodalPoints:
+        """With no nodes yet. With `share`, limit states that differ only in the names of their
+        random variables share their points, which is valid only if the nodes fix none of those."""
+        numbers: dict[Hashable, int] = {}
+        keys = [_shape(x, numbers) if share else x for x in limit_states]
+        first: dict[Hashable, LimitState] = {}
+        for key, limit_state in zip(keys, limit_states, strict=True):
+            first.setdefault(key, limit_state)
+        order = {key: place for place, key in enumerate(first)}
+        return cls(tuple(map(BetaPoints, first.values())), tuple(order[key] for key in keys))
+
+    @property
+    def by_mode(self) -> list[BetaPoints]:
+        """The points of each limit state, in the order in which those were given."""
+        return [self.points[place] for place in self.places]
+
+    def at(self, nodes: Mapping[Any, np.ndarray]) -> NodalPoints:
+        """At other nodes, each of which starts from the nearest one that is known."""
+
+        def moved(own: BetaPoints) -> BetaPoints:
+            return own.moved({x: nodes[x] for x in own.limit_state.leaves if x in nodes} or nodes)
+
+        return replace(self, points=tuple(map(moved, self.points)))
+
+    def settled(self, state: State, thorough: bool) -> NodalPoints:
+        points = tuple(own.copy() for own in self.points)
+        BetaPoints.settle_all(points, state, thorough)
+        return replace(self, points=points)
+
+    def settled_in_sequence(self, state: State, thorough: bool) -> NodalPoints:
+        """For nodes that follow each other, as ages do. Neighbours then correct each other."""
+        points = self.settled(state, thorough).points
+        return replace(self, points=tuple(_continuous(own, state, thorough) for own in points))
+
+    def layout(self) -> Hashable:
+        return tuple(own.layout() for own in self.points)
+
+    def blocks(self) -> Blocks:
+        return {index: own.blocks() for index, own in enumerate(self.points)}
+
+    def lower(self, program: Program) -> list[Indices]:
+        """The indices of each limit state. The holder must give `blocks` as its group "points"."""
+        parts = []
+        for index, own in enumerate(self.points):
+            with program.group("points", index):
+                parts.append(own.lower(program))
+        return [parts[place] for place in self.places]
+
+    def adopted(
+        self, solved: SolvedBlocks, nodes: Mapping[Any, np.ndarray] | None = None
+    ) -> NodalPoints:
+        """With a solver's points.
+
+        If the solver has moved the `nodes` too, give their new values.
+        """
+        points = tuple(own.copy() for own in self.points)
+        for index, own in enumerate(points):
+            own.adopt(solved.group("points", index))
+            own.nodes = dict(nodes or own.nodes)
+        return replace(self, points=points)
+
+    def checks(self, state: State) -> list[Check]:
+        return [check for own in self.points for check in own.report(state).checks]
+
+
+def _shape(limit_state: LimitState, numbers: dict[Hashable, int]) -> int:
+    """A number that two limit states share if g is the same function of their random variables."""
+    labels: dict[Expression, Hashable] = {x: place for place, x in enumerate(limit_state.leaves)}
+    return equivalence_classes([limit_state.g], numbers, labels)[limit_state.g]
+
+
+def _continuous(own: BetaPoints, state: State, thorough: bool) -> BetaPoints:
+    """Where the design point changes its place between two nodes, each side tries the other's.
+
+    Otherwise the index would jump there, since a search may miss a point that is barely nearer.
+    """
+    turns = np.linalg.norm(np.diff(own.alphas, axis=0), axis=1)
+    padded = np.pad(turns, 1)
+    is_break = turns > 0.05 + 4 * np.minimum(padded[:-2], padded[2:])
+    (breaks,) = np.nonzero(is_break & own.in_reach[1:] & own.in_reach[:-1])
+    if not len(breaks):
+        return own
+    template, sides = own.surface.template, np.union1d(breaks, breaks + 1)
+    rivals = []
+    for node, target in enumerate(own.targets):
+        near = sides[np.argsort(np.abs(sides - node))[:4]]
+        rivals.append(Target(template, target.slots, [(template, own.points[x]) for x in near]))
+    find(rivals, thorough=False)
+    pairs = list(zip(own.targets, rivals, strict=True))
+    best = [new if new.distance < old.distance - 1e-8 else old for old, new in pairs]
+    if all(x is old for x, old in zip(best, own.targets, strict=True)):
+        return own
+    twin = BetaPoints(own.limit_state, own.nodes)
+    twin.start_from([[(x.template, x.u) for x in target.points[:1]] for target in best])
+    twin.settle(state, thorough)
+    return twin
