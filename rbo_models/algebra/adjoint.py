@@ -41,14 +41,7 @@ def total_gradient(
     names = [f"{name}.adjoint[{label}]" for system in systems for label in system.names]
     if names:
         value += casadi.dot(program.solved(names), stack([x.residuals for x in systems]))
-    # The reverse pass. What a call returns is a symbol, and so counts as a constant here.
-    levels = depths(calls)
-    for level in sorted(set(levels), reverse=True):
-        stage = [call for call, own in zip(calls, levels, strict=True) if own == level]
-        ends = np.cumsum([0, *(call.outputs.numel() for call in stage)]).tolist()
-        seeds = casadi.densify(casadi.gradient(value, stack([call.outputs for call in stage])))
-        for call, own in zip(stage, casadi.vertsplit(seeds, ends), strict=True):
-            value += _pulled_back(program, call, casadi.reshape(own, *call.outputs.shape))
+    value = _reverse_pass(program, value, calls)
     slopes = casadi.gradient(value, stack([*symbols, *(x.unknowns for x in systems)]))
     by_design, by_unknown = casadi.vertsplit(slopes, [0, len(designs), slopes.numel()])
     if names:
@@ -60,6 +53,20 @@ def total_gradient(
     lifted, sizes = program.solved(labels), casadi.DM([size_of(design) for design in designs])
     program.solved_by(labels, lifted - sizes * by_design)
     return lifted / sizes
+
+
+def _reverse_pass(program: Program, value: casadi.SX, calls: Sequence[Call]) -> casadi.SX:
+    """A formula with the gradient of the value, in which the outputs of calls count as
+    constants.
+    """
+    levels = depths(calls)
+    for level in sorted(set(levels), reverse=True):
+        stage = [call for call, own in zip(calls, levels, strict=True) if own == level]
+        ends = np.cumsum([0, *(call.outputs.numel() for call in stage)]).tolist()
+        seeds = casadi.densify(casadi.gradient(value, stack([call.outputs for call in stage])))
+        for call, own in zip(stage, casadi.vertsplit(seeds, ends), strict=True):
+            value += _pulled_back(program, call, casadi.reshape(own, *call.outputs.shape))
+    return value
 
 
 def size_of(design: Design) -> float:

@@ -9,7 +9,7 @@ from __future__ import annotations
 import heapq
 import math
 from collections import defaultdict
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 
 import casadi
 import numpy as np
@@ -42,49 +42,68 @@ class NlFile:
         in_rows = graph.beneath(self._curved)
         in_objective = graph.beneath({self._objective} - self._affine)
         kinds = in_rows & in_objective, in_rows - in_objective, in_objective - in_rows
-
-        variables = {i: node.datum for i, node in enumerate(graph.nodes) if node[0] == "variable"}
-        self._variables = [sorted(variables[i] for i in kind & variables.keys()) for kind in kinds]
-        linear = sorted(variables[i] for i in variables.keys() - in_rows - in_objective)
-        self.columns = [column for kind in [*self._variables, linear] for column in kind]
-        self._place = {column: place for place, column in enumerate(self.columns)}
-        self._terms = [sorted(kind & graph.terms) for kind in kinds]
-        terms = (term for kind in self._terms for term in kind)
-        self._numbers = {term: number for number, term in enumerate(terms, len(self.columns))}
+        self._number_nodes(kinds)
 
         names = distinct_lines(["objective", *flat.row_names])
         self.row_names = [names[1 + row] for row in self.rows] + names[:1]
         names = distinct_lines(flat.variable_names)
         self.column_names = [names[column] for column in self.columns]
 
+    def _number_nodes(self, kinds: Sequence[set[int]]) -> None:
+        """Number the variables and the shared terms, in the order of these kinds of
+        nonlinear use.
+        """
+        graph = self._graph
+
+        variables = {i: node.datum for i, node in enumerate(graph.nodes) if node[0] == "variable"}
+        self._variables = [sorted(variables[i] for i in kind & variables.keys()) for kind in kinds]
+        linear = sorted(variables[i] for i in variables.keys() - set().union(*kinds))
+        self.columns = [column for kind in [*self._variables, linear] for column in kind]
+        self._place = {column: place for place, column in enumerate(self.columns)}
+        self._terms = [sorted(kind & graph.terms) for kind in kinds]
+        terms = (term for kind in self._terms for term in kind)
+        self._numbers = {term: number for number, term in enumerate(terms, len(self.columns))}
+
     def text(self) -> str:
-        flat = self._flat
         parts = [self._linear_part(*pair) for pair in self._outputs()]
-        slopes, constants = [part[0] for part in parts], [part[1] for part in parts]
-        lines = self._header(slopes)
+        coefficients, constants = [part[0] for part in parts], [part[1] for part in parts]
+        lines = self._header(coefficients) + self._nonlinear_segments(constants[-1])
+        lines += self._bound_segments(constants) + self._linear_segments(coefficients)
+        return "\n".join(lines) + "\n"
+
+    def _nonlinear_segments(self, objective_constant: float) -> list[str]:
+        lines = []
         for term, number in self._numbers.items():
             lines += [f"V{number} 0 0", *self._formula(term, is_definition=True)]
         for place, row in enumerate(self.rows):
             body = self._bodies[row]
             lines += [f"C{place}", *(["n0"] if body in self._affine else self._formula(body))]
-        lines.append(f"O0 {int(flat.maximize)}")
-        is_affine = self._objective in self._affine
-        lines += [f"n{constants[-1]!r}"] if is_affine else self._formula(self._objective)
-        lines.append(f"x{len(self.columns)}")
+        lines.append(f"O0 {int(self._flat.maximize)}")
+        if self._objective in self._affine:
+            return [*lines, f"n{objective_constant!r}"]
+        return lines + self._formula(self._objective)
+
+    def _bound_segments(self, constants: list[float]) -> list[str]:
+        """The start values, the limits of the rows, and the bounds of the variables."""
+        flat, lines = self._flat, [f"x{len(self.columns)}"]
         lines += [f"{place} {float(flat.start[i])!r}" for place, i in enumerate(self.columns)]
         lines += ["r"] * bool(self.rows)
         for row, constant in zip(self.rows, constants, strict=False):
             lines.append(_limits(flat.row_lower[row] - constant, flat.row_upper[row] - constant))
-        lines += ["b", *(_limits(flat.lower[i], flat.upper[i]) for i in self.columns)]
-        counts = np.bincount([i for row in slopes[:-1] for i in row], minlength=len(self.columns))
-        lines += [f"k{len(counts) - 1}", *map(str, np.cumsum(counts[:-1]))] if self.rows else []
-        labels = [*(f"J{place}" for place in range(len(self.rows))), "G0"]
-        for label, row_slopes in zip(labels, slopes, strict=True):
-            lines += [f"{label} {len(row_slopes)}"] * bool(row_slopes)
-            lines += [f"{place} {slope!r}" for place, slope in sorted(row_slopes.items())]
-        return "\n".join(lines) + "\n"
+        return [*lines, "b", *(_limits(flat.lower[i], flat.upper[i]) for i in self.columns)]
 
-    def _header(self, slopes: list[dict[int, float]]) -> list[str]:
+    def _linear_segments(self, coefficients: list[dict[int, float]]) -> list[str]:
+        counts = np.bincount(
+            [i for row in coefficients[:-1] for i in row], minlength=len(self.columns)
+        )
+        lines = [f"k{len(counts) - 1}", *map(str, np.cumsum(counts[:-1]))] if self.rows else []
+        labels = [*(f"J{place}" for place in range(len(self.rows))), "G0"]
+        for label, row in zip(labels, coefficients, strict=True):
+            lines += [f"{label} {len(row)}"] * bool(row)
+            lines += [f"{place} {value!r}" for place, value in sorted(row.items())]
+        return lines
+
+    def _header(self, coefficients: list[dict[int, float]]) -> list[str]:
         lower, upper = self._flat.row_lower, self._flat.row_upper
         ranges = np.count_nonzero(np.isfinite(lower) & np.isfinite(upper) & (lower != upper))
         sizes = f"{len(self.columns)} {len(self.rows)} 1 {ranges} {np.sum(lower == upper)}"
@@ -99,7 +118,7 @@ class NlFile:
             f" {both + in_rows} {spanned} {both}\t# nonlinear variables",
             " 0 0 0 1\t# network variables, functions, arithmetic, flags",
             " 0 0 0 0 0\t# discrete variables",
-            f" {sum(map(len, slopes[:-1]))} {len(slopes[-1])}\t# nonzeros",
+            f" {sum(map(len, coefficients[:-1]))} {len(coefficients[-1])}\t# nonzeros",
             f" {_longest(self.row_names)} {_longest(self.column_names)}\t# longest names",
             " {} {} {} 0 0\t# common expressions".format(*map(len, self._terms)),
         ]
@@ -116,8 +135,8 @@ class NlFile:
         """Coefficients by column, and a constant. A nonlinear output lists its variables only."""
         if output not in self._affine:
             return {self._place[column]: 0 for column in used}, 0.0
-        slopes, constant = _coefficients(self._graph, output)
-        return {self._place[column]: slope for column, slope in slopes.items()}, constant
+        coefficients, constant = _coefficients(self._graph, output)
+        return {self._place[column]: value for column, value in coefficients.items()}, constant
 
     def _formula(self, root: int, is_definition: bool = False) -> list[str]:
         """In prefix notation."""
@@ -147,21 +166,21 @@ def _affine_nodes(graph: Graph) -> set[int]:
 
 
 def _coefficients(graph: Graph, root: int) -> tuple[dict[int, float], float]:
-    """Of an affine node: its slopes by variable, and its constant."""
-    slopes, constant = {}, 0.0
+    """Of an affine node: its coefficients by variable, and its constant."""
+    coefficients, constant = {}, 0.0
     weights, waiting = defaultdict(float, {root: 1.0}), [-root]
     while waiting:
         index = -heapq.heappop(waiting)
         (operation, operands, datum), weight = graph.nodes[index], weights[index]
         if operation == "variable":
-            slopes[datum] = weight
+            coefficients[datum] = weight
         elif operation == "constant":
             constant += weight * datum
         for operand, share in _shares(graph, operation, operands):
             if operand not in weights:
                 heapq.heappush(waiting, -operand)
             weights[operand] += weight * share
-    return slopes, constant
+    return coefficients, constant
 
 
 def _shares(graph: Graph, operation: str, operands: tuple[int, ...]) -> Iterable[tuple[int, float]]:

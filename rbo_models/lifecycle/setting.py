@@ -47,8 +47,9 @@ class Setting:
             raise ModelError("A structure that is not rebuilt has no rebuilding cost or time.")
         given = self.cost if rebuilding_cost is None else rebuilding_cost
         self.rebuilding_cost = as_expression(given, "the cost of rebuilding") if rebuild else ZERO
-        is_instant = rebuilding_time is None or _is_zero(rebuilding_time)
-        self.pause = None if is_instant else as_pause(rebuilding_time, "rebuilding time")
+        self.pause = (
+            None if _is_instant(rebuilding_time) else as_pause(rebuilding_time, "rebuilding time")
+        )
         self.service_life = None
         if service_life is not None:
             what = "the service life"
@@ -151,8 +152,8 @@ def _known_age(age: Any) -> Expression | None:
     return non_negative(steady(age, "the age"), "the age of the structure")
 
 
-def _is_zero(value: Any) -> bool:
-    return isinstance(value, int | float) and value == 0
+def _is_instant(duration: Any) -> bool:
+    return duration is None or (isinstance(duration, int | float) and duration == 0)
 
 
 def _listed(causes: Any) -> list[Cause | Serviceability]:

@@ -95,10 +95,8 @@ def notes(source: PlanSource, course: Course) -> Iterator[str]:
             f"The discount rate is {passage.discount[0]:.4g} per unit of time. If per cent were "
             "meant, give a fraction: 0.05 for 5 %."
         )
-    if terms.chain.flow.has_cohorts and rows:
-        is_selective = np.any((course.levels > 1) & (course.levels <= terms.size))
-        if is_selective or None in terms.levels or np.ptp(passage.detection, axis=-1).any():
-            yield SELECTIVE_REPAIR
+    if terms.chain.flow.has_cohorts and rows and _is_selective(course):
+        yield SELECTIVE_REPAIR
 
     if not all(equals(benefit, 0) for benefit in terms.benefits):
         yield from _notes_on_benefit(source, course)
@@ -153,6 +151,15 @@ def _notes_on_remote_times(source: PlanSource, course: Course) -> Iterator[str]:
                 "There is no best time to stop: the lifetime shown lies so far ahead that it "
                 "hardly changes the present value."
             )
+
+
+def _is_selective(course: Course) -> bool:
+    """Whether some states may be repaired or detected while others are not."""
+    terms, levels = course.passage.terms, course.levels
+    is_partial = np.any((levels > 1) & (levels <= terms.size))
+    return bool(
+        is_partial or None in terms.levels or np.ptp(course.passage.detection, axis=-1).any()
+    )
 
 
 def _named(is_meant: np.ndarray) -> str:

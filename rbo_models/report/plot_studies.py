@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
@@ -38,30 +39,40 @@ def sweep(
     if x is None or not columns:
         raise ModelError("Name the columns to draw, as in y='objective', x='budget'.")
     records = _records(rows, [x, *columns])
-    groups: dict[str, list[Row]] = defaultdict(list)
-    for row in sorted(records, key=lambda row: row[x] if is_number(row[x]) else 0):
-        groups[", ".join(f"{name} = {label(row[name])}" for name in swept if name != x)].append(row)
-
     ax = axes_for(ax)
-    lines = [(column, group) for column in columns for group in groups]
-    for index, (column, group) in enumerate(lines):
-        name = ", ".join(filter(None, [label(column) * (len(columns) > 1), group]))
-        own = groups[group]
-        places = [row[x] if is_number(row[x]) else label(row[x]) for row in own]
-        style = line_style(index)
-        ax.plot(places, _column(own, column), marker="o", markersize=4, label=name or None, **style)
-    failed = [row[x] for row in records if row.get("status", "optimal") != "optimal"]
-    if failed:
-        places = [value if is_number(value) else label(value) for value in failed]
-        on_axis: dict[str, Any] = {"transform": ax.get_xaxis_transform(), "clip_on": False}
-        ax.plot(
-            places, [0] * len(places), "X", color=RED, markersize=8, label="not solved", **on_axis
-        )
+    _draw_lines(ax, records, x, columns, [name for name in swept if name != x])
+    _mark_unsolved(ax, [row[x] for row in records if row.get("status", "optimal") != "optimal"])
     if _spans_decades(_column(records, x)):
         ax.set_xscale("log")
     if _spans_decades(np.concatenate([_column(records, column) for column in columns])):
         ax.set_yscale("log")
     return finish(ax, label(x), label(columns[0]) if len(columns) == 1 else "")
+
+
+def _place(value: Any) -> Any:
+    return value if is_number(value) else label(value)
+
+
+def _draw_lines(
+    ax: Axes, records: Sequence[Row], x: str, columns: Sequence[str], others: Sequence[str]
+) -> None:
+    """A line for each column, and for each combination of the `others` that were swept."""
+    groups: dict[str, list[Row]] = defaultdict(list)
+    for row in sorted(records, key=lambda row: row[x] if is_number(row[x]) else 0):
+        groups[", ".join(f"{name} = {label(row[name])}" for name in others)].append(row)
+    for index, (column, group) in enumerate(itertools.product(columns, groups)):
+        name = ", ".join(filter(None, [label(column) * (len(columns) > 1), group]))
+        places, values = [_place(row[x]) for row in groups[group]], _column(groups[group], column)
+        ax.plot(places, values, marker="o", markersize=4, label=name or None, **line_style(index))
+
+
+def _mark_unsolved(ax: Axes, values: Sequence[Any]) -> None:
+    if values:
+        on_axis: dict[str, Any] = {"transform": ax.get_xaxis_transform(), "clip_on": False}
+        places = list(map(_place, values))
+        ax.plot(
+            places, [0] * len(places), "X", color=RED, markersize=8, label="not solved", **on_axis
+        )
 
 
 def acceptable_rates(rows: Iterable[Row], *, ax: Axes | None = None) -> Axes:

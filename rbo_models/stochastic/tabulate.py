@@ -80,19 +80,28 @@ class _Reader:
     def table(self) -> Table:
         if not (self._has_density or self._has_cdf):
             raise ModelError(f"The distribution of '{self._name}' needs a method _pdf or _cdf.")
-        if self._has_density and not self._calls.is_named_family:
-            if table := self._from_scans():
-                return table
-            if not self._has_cdf and self._mass in (None, 1) and (table := self._from_quadrature()):
-                return table
-            if not self._has_cdf or (self._mass or 0.0) > 1 + _MOST_SURPLUS:
-                raise self._refusal()
+        is_custom = self._has_density and not self._calls.is_named_family
+        if is_custom and (table := self._from_custom_density()):
+            return table
         quartiles = self._quartiles()
         if self._has_density and (table := self._from_density(self._ends, quartiles)):
             return table
         if self._has_cdf and (table := self._from_cdf(quartiles)):
             return table
         raise self._refusal()
+
+    def _from_custom_density(self) -> Table | None:
+        """For a density that a user has written.
+
+        None if its distribution function may do better.
+        """
+        if table := self._from_scans():
+            return table
+        if not self._has_cdf and self._mass in (None, 1) and (table := self._from_quadrature()):
+            return table
+        if not self._has_cdf or (self._mass or 0.0) > 1 + _MOST_SURPLUS:
+            raise self._refusal()
+        return None
 
     def _from_scans(self) -> Table | None:
         for scan in self._scans():

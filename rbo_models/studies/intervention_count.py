@@ -52,9 +52,7 @@ def best_number_of_interventions(
     failures: dict[int, SolveError] = {}
     best, has_fallen = None, False
     for count in range(most + 1):
-        made = called(problem, "the problem", interventions=count)
-        if not isinstance(made, Problem):
-            raise ModelError(f"The function must return a Problem, not {made!r}.")
+        made = _made(problem, count)
         try:
             results[count] = made.solve(**options)
         except SolveError as error:
@@ -78,6 +76,13 @@ def best_number_of_interventions(
     always = is_rising and _is_endless(results[best])
     message = _message(best, most, results[best].objective, always) + _doubts(failures)
     return BestNumber(best, always, message, objectives, results[best])
+
+
+def _made(problem: Callable[[int], Problem], count: int) -> Problem:
+    made = called(problem, "the problem", interventions=count)
+    if not isinstance(made, Problem):
+        raise ModelError(f"The function must return a Problem, not {made!r}.")
+    return made
 
 
 def _message(best: int, most: int, objective: float, more_always_pay: bool) -> str:

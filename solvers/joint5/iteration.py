@@ -17,14 +17,14 @@ _SHORTEST = 1e-11
 _DEPENDENT_REACH = 2.0
 """A longer move of a dependent variable might land on another solution of its equations."""
 
-Verdict = tuple[Status, str]
-_CONVERGED: Verdict = "converged", "the Kuhn-Tucker conditions hold"
-_NEARLY: Verdict = "converged", "the Kuhn-Tucker conditions hold as well as the functions allow"
-_STALLED: Verdict = "failed", "no step, however short, improves on this point"
-_INFEASIBLE: Verdict = "infeasible", "no step from this point lowers the constraints' violation"
-_DIVERGED: Verdict = "failed", "the variables grow without limit"
-_UNDEFINED: Verdict = "failed", "the functions or their derivatives are not finite at the start"
-_STOPPED: Verdict = "failed", "stopped"
+Termination = tuple[Status, str]
+_CONVERGED: Termination = "converged", "the Kuhn-Tucker conditions hold"
+_NEARLY: Termination = "converged", "the Kuhn-Tucker conditions hold as well as the functions allow"
+_STALLED: Termination = "failed", "no step, however short, improves on this point"
+_INFEASIBLE: Termination = "infeasible", "no step from this point lowers the constraints' violation"
+_DIVERGED: Termination = "failed", "the variables grow without limit"
+_UNDEFINED: Termination = "failed", "the functions or their derivatives are not finite at the start"
+_STOPPED: Termination = "failed", "stopped"
 
 
 class Iteration:
@@ -40,7 +40,7 @@ class Iteration:
         self._tolerance, self._verbose = tolerance, verbose
         self._subproblem: Subproblem | None = None
 
-    def solve(self, limit: float) -> tuple[Verdict, np.ndarray, np.ndarray | None]:
+    def solve(self, limit: float) -> tuple[Termination, np.ndarray, np.ndarray | None]:
         """The verdict, the last iterate and its multipliers."""
         start = np.clip(self._nlp.start, self._nlp.lower, self._nlp.upper)
         point = self._visit(start)
@@ -59,7 +59,7 @@ class Iteration:
             verdict = self._run(self._tolerance)
         return verdict, self.point.x, self.point.all_multipliers(self.active.multipliers)
 
-    def _run(self, tolerance: float) -> Verdict:
+    def _run(self, tolerance: float) -> Termination:
         """Step until the error is within the tolerance, or no step helps."""
         least, idle, refusals = np.inf, 0, 0.0
         while True:
@@ -77,14 +77,17 @@ class Iteration:
             )
             if error <= _ACCEPTABLE and (stuck or idle >= 4):
                 return _NEARLY
-            if stuck:
-                return _INFEASIBLE if self.point.violation > _ACCEPTABLE else _STALLED
-            if largest(self.point.design) > 1e15:
-                return _DIVERGED
-            if not self._proceeding:
-                return _STOPPED
+            if (end := self._reason_to_stop(stuck)) is not None:
+                return end
             refusals = max(refusals - 0.5, 0) if self._take(step) else refusals + 1
             self._proceeding = self._report()
+
+    def _reason_to_stop(self, is_stuck: bool) -> Termination | None:
+        if is_stuck:
+            return _INFEASIBLE if self.point.violation > _ACCEPTABLE else _STALLED
+        if largest(self.point.design) > 1e15:
+            return _DIVERGED
+        return None if self._proceeding else _STOPPED
 
     def _propose(self) -> Step:
         point = self.point

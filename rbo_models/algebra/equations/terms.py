@@ -88,20 +88,29 @@ class _Reader:
         if operation in (op.ADD, op.SUBTRACT):
             sign = 1.0 if operation is op.ADD else -1.0
             return first | {term: first.get(term, 0.0) + sign * x for term, x in last.items()}
+        if (
+            operation in (op.MULTIPLY, op.DIVIDE)
+            and (form := self._product(operation, first, last)) is not None
+        ):
+            return form
+        keys = [tuple((id(term), x) for term, x in form.items()) for form in operands]
+        return {self._term((operation, *keys), node): 1.0}
+
+    def _product(self, operation: op.BaseOperation, first: _Form, last: _Form) -> _Form | None:
+        """The form of a product or quotient, unless a sum would have to be multiplied out."""
         if operation is op.MULTIPLY and first.keys() <= {None}:
             return _scaled(last, first.get(None, 0.0))
         if operation is op.MULTIPLY and last.keys() <= {None}:
             return _scaled(first, last.get(None, 0.0))
         if operation is op.DIVIDE and last.keys() == {None}:
             return _scaled(first, 1 / last[None])
-        if operation in (op.MULTIPLY, op.DIVIDE) and len(first) == len(last) == 1:
+        if len(first) == len(last) == 1:
             ((left, a),), ((right, b),) = first.items(), last.items()
             parts: Any = (Constant(1.0) if left is None else left, right)
             key = (id(left), id(right)) if operation is op.DIVIDE else sorted((id(left), id(right)))
             term = self._term((operation, *key), Apply(operation, parts))
             return {term: float(operation.numeric(a, b))}
-        keys = [tuple((id(term), x) for term, x in form.items()) for form in operands]
-        return {self._term((operation, *keys), node): 1.0}
+        return None
 
     def _term(self, key: Hashable, node: Expression) -> Expression:
         return self._terms.setdefault(key, node)

@@ -87,7 +87,7 @@ class Statement:
         rare = [operand in self._rare for operand in node.operands]
         if isinstance(node, Design):
             signs[node] = float(node.lower >= 0)
-        elif node.rare or (operation and operation.rare):
+        elif _is_log_scaled(node):
             signs[node] = 1.0
             self._rare.add(node)
         elif operation in (op.MULTIPLY, op.DIVIDE):
@@ -170,6 +170,10 @@ class Statement:
         found = op.derivative_signs(operation, signs)
         # A denominator may pass through zero on the way to the optimum.
         return [found[0], 0.0] if operation is op.DIVIDE else found
+
+
+def _is_log_scaled(node: Expression) -> bool:
+    return node.rare or (isinstance(node, Apply) and node.operation.rare)
 
 
 def _upper_bounds(node: Expression) -> tuple[Expression, ...]:

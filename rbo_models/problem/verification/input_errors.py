@@ -108,10 +108,7 @@ def _inverted_limit_states(verdict: Verdict) -> list[LimitState]:
     # A solve that was cut short by its time limit must not run a black box once more.
     if not verdict.at.is_finite or (model.black_boxes and not verdict.is_stationary):
         return []
-    bound = [x for x in of_kind(Bound, model.nodes) if not isinstance(x, RandomLeaf)]
-    varying = dependents(model.nodes, bound)
-    sources = [x for x in of_kind(BetaPoint, model.sources) if x not in varying]
-    suspects = _suspects(verdict)
+    sources, suspects = _time_invariant(model), _suspects(verdict)
     try:
         falling = _with_trend(verdict, [x for x in sources if x in suspects], -1)
         if not falling:
@@ -123,6 +120,13 @@ def _inverted_limit_states(verdict: Verdict) -> list[LimitState]:
         return []
     traded = dependents(model.nodes, of_kind(Design, walk(rising)))
     return [source.limit_state for source in falling if source not in traded]
+
+
+def _time_invariant(model: Model) -> list[BetaPoint]:
+    """The design points of those limit states that depend on nothing but random variables."""
+    bound = [x for x in of_kind(Bound, model.nodes) if not isinstance(x, RandomLeaf)]
+    varying = dependents(model.nodes, bound)
+    return [x for x in of_kind(BetaPoint, model.sources) if x not in varying]
 
 
 def _with_trend(verdict: Verdict, sources: Sequence[BetaPoint], sign: int) -> list[BetaPoint]:

@@ -111,6 +111,11 @@ def _notes(name: str, target: Target) -> list[str]:
             ways = "direction that was tried" if target.template.frugal else "direction"
             notes.append(f"Limit state '{name}' {verdict}: g keeps its sign in every {ways}.")
         return notes
+    return notes + _notes_on_points(name, target)
+
+
+def _notes_on_points(name: str, target: Target) -> list[str]:
+    notes = []
     nearest, *others = target.points
     if nearest.template is not target.template:
         notes.append(

@@ -42,7 +42,7 @@ class Holding:
         if not target.points:
             return replace(self, points=(), cuts=())
         nearest, followed = target.points[0], target.followed + target.beyond
-        switches = bool(followed) and min(abs(x.beta - nearest.beta) for x in followed) > 1e-8
+        switches = _is_new(nearest, followed)
         if form is Form.RIVALS and target.side > 0:
             switches = switches or _has_jumped(target)
             if switches or self.has_switched or has_cut_sets(target):
@@ -77,6 +77,11 @@ def has_cut_sets(target: Target) -> bool:
     """Whether modes of g may fail in parallel. A large g must show that in its formula."""
     senses = target.template.senses(target.slots)
     return 1.0 in senses or (0.0 in senses and target.template.is_small)
+
+
+def _is_new(nearest: DesignPoint, followed: Sequence[DesignPoint]) -> bool:
+    """Whether the nearest point is none of those that were followed from the last design."""
+    return bool(followed) and min(abs(x.beta - nearest.beta) for x in followed) > 1e-8
 
 
 def _has_jumped(target: Target) -> bool:

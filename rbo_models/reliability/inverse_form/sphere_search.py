@@ -106,32 +106,43 @@ def search_spheres(spheres: Sequence[Sphere], thorough: bool) -> None:
     """
     before = [sphere.points for sphere in spheres]
     with np.errstate(all="ignore"):
-        starts = [_Start(x, point) for x in spheres for point in x.points]
-        starts += _steepest([x for x in spheres if not x.points and not x.template.has_pieces])
+        starts = _first_starts(spheres, thorough)
         for sphere in spheres:
-            starts += [_Start(sphere, SpherePoint(x.template, x.direction)) for x in sphere.cuts]
-            if sphere.template.has_pieces and (thorough or not sphere.points):
-                starts += _on_other_pieces(sphere)
             sphere.points = []
-        tried = {(x.sphere, x.template) for x in starts}
-        for count in range(_MOST_PIECES):
-            ends, starts = _minimized(starts), []
-            for sphere, point in ends:
-                actual = _keep(sphere, point)
-                if actual is None:
-                    continue
-                if (sphere, actual.template) not in tried and count + 1 < _MOST_PIECES:
-                    tried.add((sphere, actual.template))
-                    starts.append(_Start(sphere, actual))
-                elif not sphere.points:
-                    # Each piece is least where another one counts, so g is least on a corner.
-                    sphere.add(replace(actual, template=sphere.template))
+        _descend_over_pieces(starts)
     for sphere, earlier in zip(spheres, before, strict=True):
         finite = [point for point in sphere.points if math.isfinite(point.margin)]
         lowest = sorted(finite, key=lambda point: point.margin)[:_MOST_POINTS]
         sphere.points = [point for point in finite if point in lowest]
         sphere.cuts = _cuts(sphere, earlier)
     _look_for_poles([x for x in spheres if x.template.has_denominators and x.points])
+
+
+def _first_starts(spheres: Sequence[Sphere], thorough: bool) -> list[_Start]:
+    starts = [_Start(x, point) for x in spheres for point in x.points]
+    starts += _steepest([x for x in spheres if not x.points and not x.template.has_pieces])
+    for sphere in spheres:
+        starts += [_Start(sphere, SpherePoint(x.template, x.direction)) for x in sphere.cuts]
+        if sphere.template.has_pieces and (thorough or not sphere.points):
+            starts += _on_other_pieces(sphere)
+    return starts
+
+
+def _descend_over_pieces(starts: list[_Start]) -> None:
+    """Add the minima to their spheres. A search goes on if it ends on another piece of g."""
+    tried = {(x.sphere, x.template) for x in starts}
+    for count in range(_MOST_PIECES):
+        ends, starts = _minimized(starts), []
+        for sphere, point in ends:
+            actual = _keep(sphere, point)
+            if actual is None:
+                continue
+            if (sphere, actual.template) not in tried and count + 1 < _MOST_PIECES:
+                tried.add((sphere, actual.template))
+                starts.append(_Start(sphere, actual))
+            elif not sphere.points:
+                # Each piece is least where another one counts, so g is least on a corner.
+                sphere.add(replace(actual, template=sphere.template))
 
 
 def _cuts(sphere: Sphere, earlier: Sequence[SpherePoint]) -> list[Cut]:

@@ -9,7 +9,7 @@ import numpy as np
 
 from ....algebra import operation as op
 from ....algebra.expression import Alias, Apply, Constant, Expression, is_formula, walk
-from ....algebra.graph import dependents
+from ....algebra.graph import dependents, of_kind
 from ....algebra.state import State, evaluate
 from ....algebra.variables import Bound, RandomLeaf
 from .structure import Structure
@@ -21,16 +21,17 @@ class Surface:
 
     def __init__(self, g: Expression, held: Collection[Expression] = frozenset()) -> None:
         nodes = walk([g], is_formula)
-        self.leaves = tuple(x for x in nodes if isinstance(x, RandomLeaf) and x not in held)
+        self.leaves = tuple(x for x in of_kind(RandomLeaf, nodes) if x not in held)
         random = dependents(nodes, self.leaves, is_formula)
-        steps = [node for node in nodes if isinstance(node, Apply) and node in random]
+        random_nodes = [node for node in nodes if node in random]
+        steps = of_kind(Apply, random_nodes)
         operands = [x for node in steps for x in _variable_operands(node) if x not in random]
         self.moving, fixed = _split_by_design(operands if g in random else [g], nodes)
         self.slots = self.moving + fixed
         self._numbers = [x.value if isinstance(x, Constant) else np.nan for x in self.slots]
         self._formulas = {i: x for i, x in enumerate(self.slots) if not isinstance(x, Constant)}
         self.registers: list[Expression] = [*self.leaves, *self.slots, *steps]
-        self.template = compiled(self._structure(g, steps, [x for x in nodes if x in random]))
+        self.template = compiled(self._structure(g, steps, random_nodes))
 
     def _structure(
         self, g: Expression, steps: Sequence[Apply], random: Sequence[Expression]

@@ -48,23 +48,32 @@ class _Search:
 
     def run(self, thorough: bool) -> None:
         self.follow()
-        self._survey(self._open(), wide=False)
-        self._survey(self._open(), wide=True)
-        (unfound,) = np.nonzero([not (x.points or x.fails_at_singularity) for x in self.targets])
-        self.search_from(unfound, self.origin[unfound])
+        self._find_any_point()
         for target in self.targets:
             if thorough or target.wants_rivals or not target.points:
                 search_branches(target)
         for index, target in enumerate(self.targets):
             if (thorough or not target.points) and (starts := starts_behind_gaps(target)):
                 self.search_from(np.full(len(starts), index), self.field.padded(starts))
-        waiting = [i for i, target in enumerate(self.targets) if thorough and target.points]
+        if thorough:
+            self._find_nearest_point()
+
+    def _find_any_point(self) -> None:
+        self._survey(self._open(), wide=False)
+        self._survey(self._open(), wide=True)
+        (unfound,) = np.nonzero([not (x.points or x.fails_at_singularity) for x in self.targets])
+        self.search_from(unfound, self.origin[unfound])
+
+    def _find_nearest_point(self) -> None:
+        """Look by rays and by sampling for a failure that is nearer than the known
+        design points.
+        """
         # Rays that are spaced for a remote point would step over a near one.
-        remote = [index for index in waiting if self.targets[index].distance > REACH]
+        remote = [i for i, x in enumerate(self.targets) if x.points and x.distance > REACH]
         self._survey(np.array(remote, dtype=int), wide=True, afresh=True)
-        if thorough and not self.field.frugal:
+        if not self.field.frugal:
             self._sample()
-            waiting = [index for index, target in enumerate(self.targets) if target.points]
+        waiting = [index for index, target in enumerate(self.targets) if target.points]
         for _ in range(4):
             before = [self.targets[index].distance for index in waiting]
             self._survey(np.array(waiting, dtype=int), wide=True)
@@ -245,28 +254,30 @@ def _add_poles(targets: Sequence[Target]) -> None:
             _Search(kept).run(thorough=True)
     for target, pole in pairs:
         for point in pole.points:
-            is_followed = point in pole.followed
-            if not (is_followed or abs(point.beta) < target.distance):
-                continue
-            beside = np.outer([1 + 1e-7, *(1 - _GAPS)], point.u)
-            g, _ = Field([target.template], [target.slots]).values(
-                np.zeros(len(beside), int), beside
-            )
-            fails = g * target.side < 0
-            if fails[1]:
-                # The failures lie before the pole, in a layer that may be too thin for the rays.
-                edge = beside[np.flatnonzero(fails)[-1]]
-                target.crossing = min(target.crossing, float(length(edge)))
-                _Search([target]).search_from(np.zeros(1, int), edge[None])
-            if not fails[:2].any() or (fails[1] and target.distance < abs(point.beta)):
-                continue
-            turn = target.side * pole.side
-            point = replace(
-                point,
-                beta=turn * point.beta,
-                alpha=turn * point.alpha,
-                slope=turn * point.slope,
-                bending=turn * point.bending,
-            )
-            known = target.add(point)
-            target.followed += [known] if is_followed else []
+            if point in pole.followed or abs(point.beta) < target.distance:
+                _add_pole_point(target, pole, point)
+
+
+def _add_pole_point(target: Target, pole: Target, point: DesignPoint) -> None:
+    """Take a zero of a denominator as a design point of g, if a failure region begins there."""
+    is_followed = point in pole.followed
+    beside = np.outer([1 + 1e-7, *(1 - _GAPS)], point.u)
+    g, _ = Field([target.template], [target.slots]).values(np.zeros(len(beside), int), beside)
+    fails = g * target.side < 0
+    if fails[1]:
+        # The failures lie before the pole, in a layer that may be too thin for the rays.
+        edge = beside[np.flatnonzero(fails)[-1]]
+        target.crossing = min(target.crossing, float(length(edge)))
+        _Search([target]).search_from(np.zeros(1, int), edge[None])
+    if not fails[:2].any() or (fails[1] and target.distance < abs(point.beta)):
+        return
+    turn = target.side * pole.side
+    point = replace(
+        point,
+        beta=turn * point.beta,
+        alpha=turn * point.alpha,
+        slope=turn * point.slope,
+        bending=turn * point.bending,
+    )
+    known = target.add(point)
+    target.followed += [known] if is_followed else []
