@@ -17,7 +17,7 @@ Matrix = Any
 _DENSE_UP_TO = 150
 
 
-class Linearization(NamedTuple):
+class FirstDerivatives(NamedTuple):
     objective: float
     rows: np.ndarray
     gradient: np.ndarray
@@ -37,7 +37,7 @@ class Evaluator:
         self.count = 0
         self._x = np.empty(0)
         self._values: tuple[float, np.ndarray] | None = None
-        self._linearization: Linearization | None = None
+        self._linearization: FirstDerivatives | None = None
         self._calls: dict[str, Buffered] = {}
         self._patterns: dict[str, _Pattern] = {}
 
@@ -48,13 +48,13 @@ class Evaluator:
             self._values = float(objective[0]), rows
         return self._values
 
-    def linearization(self, x: np.ndarray) -> Linearization:
+    def linearization(self, x: np.ndarray) -> FirstDerivatives:
         self._visit(x)
         if self._linearization is None:
             self._linearization = self._linearize("jacobian")
         return self._linearization
 
-    def frozen_linearization(self, x: np.ndarray, curvature: np.ndarray) -> Linearization:
+    def frozen_linearization(self, x: np.ndarray, curvature: np.ndarray) -> FirstDerivatives:
         self._visit(x)
         return self._linearize("frozen_jacobian", curvature)
 
@@ -74,10 +74,10 @@ class Evaluator:
             self._patterns[name] = _Pattern(function.sparsity_out(function.n_out() - 1))
         return self._patterns[name].filled(nonzeros)
 
-    def _linearize(self, name: str, *more: np.ndarray) -> Linearization:
+    def _linearize(self, name: str, *more: np.ndarray) -> FirstDerivatives:
         objective, rows, gradient, nonzeros = self._call(name, *more)
         jacobian = self.matrix(name, nonzeros)
-        return Linearization(float(objective[0]), rows, gradient, nonzeros, jacobian)
+        return FirstDerivatives(float(objective[0]), rows, gradient, nonzeros, jacobian)
 
     def _call(self, name: str, *more: Any) -> list[np.ndarray]:
         if name not in self._calls:

@@ -48,12 +48,12 @@ def solve(nlp: Nlp, settings: Settings) -> Solution:
         finally:
             observer.run = None
     statistics = solver.stats()
-    verdict = statistics["return_status"]
-    if verdict == "Invalid_Option":
+    verification = statistics["return_status"]
+    if verification == "Invalid_Option":
         raise _refusal(settings, "one of them needs a library that is not installed")
     return monitor.solution(
-        _STATUS.get(verdict, "failed"),
-        "IPOPT: " + verdict.replace("_", " ").lower(),
+        _STATUS.get(verification, "failed"),
+        "IPOPT: " + verification.replace("_", " ").lower(),
         np.clip(found["x"].full().ravel(), nlp.lower, nlp.upper),
         found["lam_g"].full().ravel(),
         statistics["n_call_nlp_f"],

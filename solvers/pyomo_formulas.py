@@ -11,7 +11,7 @@ import casadi
 import pyomo.environ as pyo
 
 from .graph import FUNCTIONS, graph_of
-from .pyomo_terms import Terms
+from .pyomo_terms import SharedTerms
 
 _LONGEST = 500
 """A formula with more operations than this, once written out, is shown by the name of a term."""
@@ -22,7 +22,7 @@ def formulas(function: casadi.Function, variables: Sequence[Any], model: Any) ->
 
     Each value that is used twice joins the new component `model.term`.
     """
-    model.term = terms = Terms(pyo.NonNegativeIntegers)
+    model.term = terms = SharedTerms(pyo.NonNegativeIntegers)
     graph = graph_of(function)
     values: list[Any] = []
     lengths: list[int] = []

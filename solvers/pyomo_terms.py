@@ -13,19 +13,19 @@ from pyomo.core.base.expression import ExpressionData, IndexedExpression
 from pyomo.core.expr.visitor import ExpressionValueVisitor
 
 
-class Term(ExpressionData):
+class SharedTerm(ExpressionData):
     """`value(term)` computes each term beneath it once."""
 
     __slots__ = ()
 
     def __call__(self, exception: Any = True) -> Any:
-        return _Evaluation().dfs_postorder_stack(self)
+        return _TermEvaluation().dfs_postorder_stack(self)
 
 
-class Terms(IndexedExpression):
-    _ComponentDataClass = Term
+class SharedTerms(IndexedExpression):
+    _ComponentDataClass = SharedTerm
 
-    def append(self, formula: Any) -> Term:
+    def append(self, formula: Any) -> SharedTerm:
         self[len(self)] = formula
         return self[len(self) - 1]
 
@@ -33,13 +33,13 @@ class Terms(IndexedExpression):
         print(f"{self.local_name} : Size={len(self)}, shared parts of the formulas", file=ostream)
 
 
-class _Evaluation(ExpressionValueVisitor):
+class _TermEvaluation(ExpressionValueVisitor):
     def __init__(self) -> None:
         self._known: dict[int, Any] = {}
 
     def visit(self, node: Any, values: list[Any]) -> Any:
         value = node._apply_operation(values)
-        if isinstance(node, Term):
+        if isinstance(node, SharedTerm):
             self._known[id(node)] = value
         return value
 

@@ -16,7 +16,7 @@ from ..algebra.expression import (
     sides_of,
     walk,
 )
-from ..algebra.gradient import rare_slopes
+from ..algebra.gradient import log_scaled_gradient
 from ..algebra.variables import Design, Parameter
 from ..arguments import one_of
 from ..errors import ModelError
@@ -25,7 +25,7 @@ from ..problem.problem import Problem
 from ..problem.result import Result
 from ..studies.study import Study
 from ..studies.sweep import sweep as run
-from .measures import Margin, Measures
+from .measures import Margin, SafetyMeasures
 from .society import Society
 from .steps import RestartProposer
 from .tradeoff import Tradeoff
@@ -69,15 +69,17 @@ class Acceptance:
         self.tradeoff = Tradeoff(self.cost, risk, self.designs, name)
 
         rows, labels = (
-            Measures(self),
+            SafetyMeasures(self),
             [x.name for x in self.designs] if form == "each" else ["norm"],
         )
         self.constraints: list[Constraint] = [
             Entry(rows, index, f"{name}[{label}]") >= 0 for index, label in enumerate(labels)
         ]
         self.margin: Expression = Margin(self)
-        slopes = rare_slopes(self.rate, self.designs, f"{name} rate")
-        self.rate_slopes = {x.name: slope for x, slope in zip(self.designs, slopes, strict=True)}
+        derivatives = log_scaled_gradient(self.rate, self.designs, f"{name} rate")
+        self.rate_slopes = {
+            x.name: derivative for x, derivative in zip(self.designs, derivatives, strict=True)
+        }
         parts = {"cost": self.cost, "risk to life": risk}
         total = self.cost + risk + Entry(RestartProposer(self.tradeoff, self.name))
         self.societal_cost: Expression = Itemized(total, "societal cost", parts)
@@ -135,7 +137,7 @@ class Acceptance:
 def criteria_in(constraints: Sequence[Constraint]) -> list[Acceptance]:
     """The criteria that the constraints come from."""
     nodes = walk(sides_of(constraints))
-    return [node.criterion for node in nodes if isinstance(node, Measures)]
+    return [node.criterion for node in nodes if isinstance(node, SafetyMeasures)]
 
 
 def _curve_row(fatalities: float, limit: dict[str, Any], optimum: dict[str, Any]) -> dict[str, Any]:

@@ -63,9 +63,9 @@ class LifeTable:
             raise ModelError(f"The age {reached:g} is outside the table's 0 to {self._ages[-1]:g}.")
         return float(np.interp(reached, self._ages, _remaining(self._ages, self._alive, 0.0)))
 
-    def population(self, growth: float) -> Population:
+    def population(self, growth: float) -> LivingPopulation:
         """The stable population that has this mortality and grows at the yearly rate."""
-        return Population(self._ages, self._alive, growth)
+        return LivingPopulation(self._ages, self._alive, growth)
 
     def _check_plausible(self) -> None:
         if (years := self.life_expectancy()) < _SHORTEST_LIFE:
@@ -84,7 +84,7 @@ class LifeTable:
 
 
 @dataclass(frozen=True, eq=False)
-class Population:
+class LivingPopulation:
     """Averages over the ages of the living (Streicher & Rackwitz, eq. 5.6 to 5.11 and 5.17)."""
 
     ages: np.ndarray

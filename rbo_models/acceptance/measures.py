@@ -18,7 +18,7 @@ from ..algebra.state import State
 from ..algebra.variables import Design
 from ..errors import ModelError
 from ..numerics.floors import DERIVATIVE_FLOOR, HESSIAN_FLOOR
-from .steps import Step, paying_step, room, value_at
+from .steps import SafetyStep, paying_step, room, value_at
 
 if TYPE_CHECKING:
     from .criterion import Acceptance
@@ -30,7 +30,7 @@ _AT_BOUND = 1e-7
 _MOST_BOUNDS_TRIED = 3
 
 
-class Measures(Source[ColumnImplicit]):
+class SafetyMeasures(Source[ColumnImplicit]):
     """Has one row for each design, or one for the norms. No row may be negative."""
 
     def __init__(self, criterion: Acceptance) -> None:
@@ -67,7 +67,7 @@ def _margins(criterion: Acceptance, state: State) -> np.ndarray:
         return np.where(is_free & (savings != 0) | np.isnan(savings), costs / savings - 1, math.inf)
 
 
-def _margin(criterion: Acceptance, state: State) -> tuple[float, Step | None]:
+def _margin(criterion: Acceptance, state: State) -> tuple[float, SafetyStep | None]:
     """The margin, and the long step that sets it where a small one does not."""
     margins, (costs, savings) = _margins(criterion, state), criterion.tradeoff.marginals(state)
     margin = float(margins.min())
@@ -86,12 +86,12 @@ def _pairs(criterion: Acceptance, values: Any) -> Iterator[tuple[Design, Any]]:
 class _Rows(ColumnImplicit, ProposesAlternatives):
     """A design's row guards the sides to which it has been seen to make the structure safer."""
 
-    def __init__(self, source: Measures) -> None:
+    def __init__(self, source: SafetyMeasures) -> None:
         self.criterion = source.criterion
         self._sides: tuple[tuple[int, ...], ...] = ((),) * len(self.criterion.designs)
         self._most_risk: float | None = None
 
-    def settle(self, state: State, thorough: bool) -> None:
+    def inner_solve(self, state: State, global_search: bool) -> None:
         criterion = self.criterion
         costs, savings = criterion.tradeoff.marginals(state)
         rows = zip(self._sides, costs, savings, strict=True)

@@ -27,7 +27,7 @@ _LEAST_GAIN = 1e-3  # of the risk: well above the errors of its integrals
 
 
 @dataclass(frozen=True)
-class Step:
+class SafetyStep:
     """Moving to `design` adds `cost`, and saves lives that are worth `saving`."""
 
     design: Mapping[Design, float]
@@ -58,9 +58,9 @@ def room(design: Design, side: float, value: Any) -> Any:
     return (end - value if side > 0 else value - end) / size_of(design)
 
 
-def paying_step(tradeoff: Tradeoff, state: State, designs: Sequence[Design]) -> Step | None:
+def paying_step(tradeoff: Tradeoff, state: State, designs: Sequence[Design]) -> SafetyStep | None:
     """The step in one of the designs, or in all, that lowers society's cost most, if any does."""
-    trials = _Trials(tradeoff, state)
+    trials = _TrialSteps(tradeoff, state)
     lines: list[dict[Design, float]] = []
     together: dict[Design, float] = {}
     for design, cost, saving in zip(tradeoff.designs, *tradeoff.marginals(state), strict=True):
@@ -79,7 +79,7 @@ def paying_step(tradeoff: Tradeoff, state: State, designs: Sequence[Design]) -> 
     return max(steps, key=lambda step: step.gain, default=None)
 
 
-class _Trials:
+class _TrialSteps:
     def __init__(self, tradeoff: Tradeoff, state: State) -> None:
         self._tradeoff, self._state = tradeoff, state
         self.cost = float(state.value(tradeoff.cost))
@@ -102,7 +102,7 @@ class _Trials:
             length /= 2
         return 0.0
 
-    def paying(self, line: Mapping[Design, float]) -> Iterator[Step]:
+    def paying(self, line: Mapping[Design, float]) -> Iterator[SafetyStep]:
         """Of ever shorter steps along the line, those that pay."""
         tried, last_gain = 0, -math.inf
         for halvings in range(_MOST_LENGTHS):
@@ -115,7 +115,7 @@ class _Trials:
             least = _LEAST_GAIN * self.risk
             pays = saving > least and saving - extra > least + 1e-9 * abs(self.cost)
             if pays:
-                yield Step({design: moved.values[design] for design in line}, extra, saving)
+                yield SafetyStep({design: moved.values[design] for design in line}, extra, saving)
             tried += 1
             if tried >= _FEWEST_LENGTHS and not (pays and saving - extra >= last_gain):
                 return
@@ -134,7 +134,7 @@ class _Trials:
 def value_at(expression: Expression, state: State) -> float:
     """In a state that is not yet settled; NaN at a design where the model does not hold."""
     try:
-        state.settle(sources_by_depth(walk([expression])), thorough=False)
+        state.inner_solve(sources_by_depth(walk([expression])), global_search=False)
         return float(state.value(expression))
     except ModelError:
         return math.nan

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..algebra.expression import Expression
-from ..algebra.gradient import rare_slopes, slopes
+from ..algebra.gradient import gradient_of, log_scaled_gradient
 from ..algebra.state import State, evaluate
 from ..algebra.variables import Design
 
@@ -17,8 +17,8 @@ class Tradeoff:
 
     def __init__(self, cost: Expression, risk: Expression, designs: Sequence[Design], name: str):
         self.cost, self.risk, self.designs = cost, risk, designs
-        self.marginal_costs = slopes(cost, designs, f"{name} cost")
-        self.marginal_savings = [-x for x in rare_slopes(risk, designs, f"{name} risk")]
+        self.marginal_costs = gradient_of(cost, designs, f"{name} cost")
+        self.marginal_savings = [-x for x in log_scaled_gradient(risk, designs, f"{name} risk")]
         self.operands = (*self.marginal_costs, *self.marginal_savings)
 
     def marginals(self, state: State) -> tuple[np.ndarray, np.ndarray]:

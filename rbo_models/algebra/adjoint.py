@@ -24,7 +24,7 @@ from .variables import Design
 
 
 @dataclass(frozen=True)
-class _System:
+class _DefinedUnknowns:
     """Unknowns, and as many equations that define them."""
 
     names: list[str]
@@ -42,8 +42,8 @@ def total_gradient(
     if names:
         value += casadi.dot(program.solved(names), stack([x.residuals for x in systems]))
     value = _reverse_pass(program, value, calls)
-    slopes = casadi.gradient(value, stack([*symbols, *(x.unknowns for x in systems)]))
-    by_design, by_unknown = casadi.vertsplit(slopes, [0, len(designs), slopes.numel()])
+    derivatives = casadi.gradient(value, stack([*symbols, *(x.unknowns for x in systems)]))
+    by_design, by_unknown = casadi.vertsplit(derivatives, [0, len(designs), derivatives.numel()])
     if names:
         program.solved_by(names, casadi.densify(by_unknown))
     if not calls:
@@ -75,14 +75,14 @@ def size_of(design: Design) -> float:
     return width if 0 < width < math.inf else abs(design.start or design.centre) or 1.0
 
 
-def _systems(program: Program) -> list[_System]:
+def _systems(program: Program) -> list[_DefinedUnknowns]:
     owned: dict[Any, tuple[list[Column], list[Column]]] = {}
     for side, columns in enumerate([program.unknown_columns, program.equation_columns]):
         for column in columns:
             owned.setdefault(column.source, ([], []))[side].append(column)
     solved = zip(program.solved_columns, program.solved_equations, strict=False)
     systems = [
-        _System(
+        _DefinedUnknowns(
             [name for column in unknowns for name in column.names],
             stack([column.entries for column in unknowns]),
             stack([column.entries for column in equations]),
@@ -90,14 +90,16 @@ def _systems(program: Program) -> list[_System]:
         for unknowns, equations in [*owned.values(), *(([a], [b]) for a, b in solved)]
     ]
     return systems + [
-        _System(list(least.names), least.entries, least.entries - casadi.mmin(values.entries))
-        for least, values in program.ceilings
+        _DefinedUnknowns(
+            list(least.names), least.entries, least.entries - casadi.mmin(values.entries)
+        )
+        for least, values in program.epigraphs
     ]
 
 
 def _behind(
-    value: casadi.SX, systems: Sequence[_System], calls: Sequence[Call]
-) -> tuple[list[_System], list[Call]]:
+    value: casadi.SX, systems: Sequence[_DefinedUnknowns], calls: Sequence[Call]
+) -> tuple[list[_DefinedUnknowns], list[Call]]:
     """The systems and calls that the value depends on."""
     symbols = [x.unknowns for x in systems] + [call.outputs for call in calls]
     formulas = [x.residuals for x in systems] + [call.inputs for call in calls] + [value]

@@ -43,27 +43,31 @@ class Assembly:
         self.designs, self.parameters = _inputs(program, designs)
         self.opaque = list({x.kernel: None for x in program.calls if x.kernel.opaque})
         self.layouts = {x: program.state.implicit(x).layout() for x in program.sources}
-        least = [unknown for unknown, _ in program.ceilings]
+        epigraph_columns = [unknown for unknown, _ in program.epigraphs]
         unknowns = program.unknown_columns + program.solved_columns
         equations = program.equation_columns + program.solved_equations
         self._unknowns, self._constant_columns = program.unknown_columns, program.constant_columns
         self._owners = {
             x.source for x in (*self._unknowns, *self._constant_columns) if x.source is not None
         }
-        self.ceiling_sizes = [len(values.names) for _, values in program.ceilings]
+        self.epigraph_sizes = [len(values.names) for _, values in program.epigraphs]
         self._solved_count = len(_names(program.solved_columns))
 
-        self.variable_names = [design.name for design in self.designs] + _names(least + unknowns)
-        self.own_row_names = _names([values for _, values in program.ceilings] + equations)
+        self.variable_names = [design.name for design in self.designs] + _names(
+            epigraph_columns + unknowns
+        )
+        self.own_row_names = _names([values for _, values in program.epigraphs] + equations)
         self.row_count, self.owners = len(rows), np.array(owners, dtype=int)
-        self.free_count = len(self.designs) + len(least)
+        self.free_count = len(self.designs) + len(epigraph_columns)
         self.dependent_count = len(self.variable_names) - self.free_count
 
-        ceilings = [values.entries - unknown.entries for unknown, values in program.ceilings]
-        self._variables = stack([*map(program.symbol, self.designs), *_entries(least + unknowns)])
+        epigraph_rows = [values.entries - unknown.entries for unknown, values in program.epigraphs]
+        self._variables = stack(
+            [*map(program.symbol, self.designs), *_entries(epigraph_columns + unknowns)]
+        )
         self._given = stack(list(map(program.symbol, self.parameters)))
         self._constants = stack(_entries(program.constant_columns))
-        self._results = [objective, stack(rows), stack(ceilings + _entries(equations))]
+        self._results = [objective, stack(rows), stack(epigraph_rows + _entries(equations))]
         self._calls = list(program.calls)
         data = casadi.vertcat(self._given, self._constants)
         self.functions = Chain(self._variables, data, self._results, self._calls)
@@ -78,7 +82,7 @@ class Assembly:
         x = np.concatenate(
             [
                 [state.values[design] for design in self.designs],
-                np.zeros(len(self.ceiling_sizes)),
+                np.zeros(len(self.epigraph_sizes)),
                 *_gathered(self._unknowns, blocks),
                 np.zeros(self._solved_count),
             ]
@@ -86,9 +90,9 @@ class Assembly:
         given = [state.values[parameter] for parameter in self.parameters]
         data = np.concatenate([given, *_gathered(self._constant_columns, blocks)])
         # Least values and solved unknowns may hang on each other.
-        for _ in range(4 if self.ceiling_sizes and self._solved_count else 1):
+        for _ in range(4 if self.epigraph_sizes and self._solved_count else 1):
             before = x.copy()
-            self._fill_least(x, self.scaled(data))
+            self._fill_epigraph_variables(x, self.scaled(data))
             self._fill_solved(x, self.scaled(data))
             if np.allclose(x, before, rtol=1e-12, atol=0):
                 break
@@ -115,18 +119,18 @@ class Assembly:
         if not self.parameters:
             return np.empty(0)
         if all(call.kernel.is_formula for call in self._calls):
-            (slopes,) = run_once(self._parameter_gradient, x, self.scaled(data), weights)
+            (derivatives,) = run_once(self._parameter_gradient, x, self.scaled(data), weights)
         else:
-            slopes = self._through_kernels(x, data, weights)
-        return np.where(np.isfinite(slopes), slopes, np.nan)
+            derivatives = self._through_kernels(x, data, weights)
+        return np.where(np.isfinite(derivatives), derivatives, np.nan)
 
     @cached_property
     def _parameter_gradient(self) -> casadi.Function:
         x, p = self.functions.values.mx_in()
         values = casadi.vcat(self.functions.values.call([x, p]))
         weights = casadi.MX.sym("weights", values.numel())
-        slopes = casadi.gradient(casadi.dot(weights, values), p)[: len(self.parameters)]
-        return casadi.Function("by_parameters", [x, p, weights], [casadi.densify(slopes)])
+        derivatives = casadi.gradient(casadi.dot(weights, values), p)[: len(self.parameters)]
+        return casadi.Function("by_parameters", [x, p, weights], [casadi.densify(derivatives)])
 
     def _through_kernels(self, x: np.ndarray, data: np.ndarray, weights: np.ndarray) -> np.ndarray:
         """CasADi cannot differentiate Python code, so the kernels' own Jacobians are joined."""
@@ -135,8 +139,8 @@ class Assembly:
         _, _, gradient, nonzeros = run_once(function, data[:count], inputs)
         rows, columns = map(np.array, function.sparsity_out(3).get_triplet(), (int, int))
         is_weighted = weights[1:][rows] != 0
-        slopes = gradient + np.bincount(columns[is_weighted], nonzeros[is_weighted], count)
-        return np.where(self._is_kernel_data(self._given), np.nan, slopes)
+        derivatives = gradient + np.bincount(columns[is_weighted], nonzeros[is_weighted], count)
+        return np.where(self._is_kernel_data(self._given), np.nan, derivatives)
 
     @cached_property
     def _parameter_chain(self) -> Chain:
@@ -144,7 +148,7 @@ class Assembly:
         held = casadi.vertcat(self._variables, self._constants)
         return Chain(self._given, held, self._results, self._calls)
 
-    def has_slopes(self) -> np.ndarray:
+    def has_derivatives(self) -> np.ndarray:
         """For each design, whether the Jacobian holds all of its effect."""
         return ~self._is_kernel_data(self._variables[: len(self.designs)])
 
@@ -185,15 +189,15 @@ class Assembly:
 
         totals, end = by_free_variables(partials), limits
         # An epigraph variable follows its active constraint, which may hold earlier such variables.
-        for place, size in reversed(list(enumerate(self.ceiling_sizes, start=len(self.designs)))):
+        for place, size in reversed(list(enumerate(self.epigraph_sizes, start=len(self.designs)))):
             end -= size
             active = end + int(rows[end : end + size].argmin())
             totals += totals[:, [place]] * by_free_variables(dense(jacobian.matrix[[active], :]))
         return totals[:, : len(self.designs)]
 
-    def _fill_least(self, x: np.ndarray, parameters: np.ndarray) -> None:
+    def _fill_epigraph_variables(self, x: np.ndarray, parameters: np.ndarray) -> None:
         first = self.row_count
-        for index, size in enumerate(self.ceiling_sizes):
+        for index, size in enumerate(self.epigraph_sizes):
             _, rows = run_once(self.functions.values, x, parameters)
             excess = rows[first : first + size].min()
             x[len(self.designs) + index] += excess if np.isfinite(excess) else 0.0

@@ -18,7 +18,7 @@ _TINY_VARIABLES, _TINY_STEPS = 20, 300
 
 
 @dataclass(frozen=True)
-class _Slopes:
+class _StageJacobians:
     """Jacobians of one stage: of its kernels' variables by what was known and by x, and of
     its outputs by those variables."""
 
@@ -78,37 +78,37 @@ class Chain(Functions):
         return casadi.vertsplit(results, [0, 1, self._results.numel()])
 
     @cached_property
-    def _stage_slopes(self) -> list[casadi.MX]:
+    def _stage_jacobians(self) -> list[casadi.MX]:
         pairs = zip(self._stages, self._known, strict=False)
-        return [stage.slopes.call([known, self._data])[0] for stage, known in pairs]
+        return [stage.input_jacobian.call([known, self._data])[0] for stage, known in pairs]
 
     @cached_property
-    def _result_slopes(self) -> casadi.MX:
+    def _result_jacobian(self) -> casadi.MX:
         # Group by group, since one dense row would spoil the colouring of all the others.
         def build() -> casadi.Function:
             groups = [casadi.jacobian(group, self._symbols[0]) for group in self._groups]
-            return casadi.Function("slopes", self._symbols, [casadi.vcat(groups)])
+            return casadi.Function("result_jacobian", self._symbols, [casadi.vcat(groups)])
 
-        (slopes,) = stoppable(build, self._results).call([self._known[-1], self._data])
-        return casadi.mtimes(casadi.diag(self._weights), slopes)
+        (jacobians,) = stoppable(build, self._results).call([self._known[-1], self._data])
+        return casadi.mtimes(casadi.diag(self._weights), jacobians)
 
-    def _forward(self, of_batch: BatchJacobian) -> tuple[casadi.MX, list[_Slopes]]:
+    def _forward(self, of_batch: BatchJacobian) -> tuple[casadi.MX, list[_StageJacobians]]:
         """The Jacobian by x of all that is known at the end, and the steps that led to it."""
         tangents, steps = casadi.diag(self._size), []
-        for stage, inputs, slopes in zip(
-            self._stages, self._inputs, self._stage_slopes, strict=True
+        for stage, inputs, jacobians in zip(
+            self._stages, self._inputs, self._stage_jacobians, strict=True
         ):
             kernels = casadi.dcat(list(map(of_batch, stage.batches, inputs)))
-            steps.append(_Slopes(slopes, casadi.mtimes(slopes, tangents), kernels))
+            steps.append(_StageJacobians(jacobians, casadi.mtimes(jacobians, tangents), kernels))
             tangents = casadi.vertcat(tangents, casadi.mtimes(kernels, steps[-1].by_x))
         return tangents, steps
 
     @cached_property
-    def _exact(self) -> tuple[casadi.MX, list[_Slopes]]:
+    def _exact(self) -> tuple[casadi.MX, list[_StageJacobians]]:
         return self._forward(Batch.jacobian)
 
     def _first_order(self, tangents: casadi.MX) -> list[casadi.MX]:
-        gradient, jacobian = self._split(casadi.mtimes(self._result_slopes, tangents))
+        gradient, jacobian = self._split(casadi.mtimes(self._result_jacobian, tangents))
         return [*self._values, casadi.densify(gradient.T), jacobian]
 
     @cached_property
@@ -134,7 +134,7 @@ class Chain(Functions):
         weight = casadi.MX.sym("weight")
         multipliers = casadi.MX.sym("multipliers", self._results.numel() - 1)
         seeds = casadi.vertcat(weight, multipliers)
-        adjoints = casadi.mtimes(self._result_slopes.T, seeds)
+        adjoints = casadi.mtimes(self._result_jacobian.T, seeds)
         terms, all_seeds = [], [self._weights * seeds]
         for index in reversed(range(len(steps))):
             stage, step = self._stages[index], steps[index]

@@ -12,7 +12,7 @@ from .state import State
 
 
 class ColumnImplicit(Implicit[casadi.SX]):
-    """Its `settle` sets `values`, and its `lower` returns the same numbers as a column."""
+    """Its `inner_solve` sets `values`, and its `lower` returns the same numbers as a column."""
 
     values: np.ndarray
 

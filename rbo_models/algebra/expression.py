@@ -39,7 +39,7 @@ class Expression:
     """A scalar formula of designs, parameters, random variables and reliability measures."""
 
     operands: tuple[Expression, ...] = ()
-    rare = False
+    log_scaled = False
     """Whether it is positive and spans many orders of magnitude, as a tail probability does."""
 
     def __add__(self, other: Operand) -> Expression:
@@ -187,10 +187,12 @@ class Alias(Expression):
     upper_bounds: tuple[Expression, ...] = ()
     """Values that it never exceeds. A limit on it is put on these too, which guides a solver."""
 
-    def __init__(self, value: Operand, name: str | None = None, *, rare: bool = False) -> None:
+    def __init__(
+        self, value: Operand, name: str | None = None, *, log_scaled: bool = False
+    ) -> None:
         self.operands = (as_expression(value, name or "the value"),)
         self.name = name
-        self.rare = rare
+        self.log_scaled = log_scaled
 
     def notes(self, state: State) -> list[str]:
         """What a result should tell the user about the value in this state."""

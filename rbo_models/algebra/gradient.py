@@ -23,16 +23,20 @@ from .state import State
 from .variables import Design
 
 
-def slopes(value: Expression, designs: Sequence[Design], name: str) -> list[Expression]:
+def gradient_of(value: Expression, designs: Sequence[Design], name: str) -> list[Expression]:
     """The derivative by each design."""
     source = Gradient(value, designs, name)
     return [Entry(source, index, f"d({name})/d({x.name})") for index, x in enumerate(designs)]
 
 
-def rare_slopes(value: Expression, designs: Sequence[Design], name: str) -> list[Expression]:
+def log_scaled_gradient(
+    value: Expression, designs: Sequence[Design], name: str
+) -> list[Expression]:
     """The same for a positive value that spans many orders of magnitude."""
     floored = value + DERIVATIVE_FLOOR
-    return [floored * slope for slope in slopes(log(floored), designs, f"log {name}")]
+    return [
+        floored * derivative for derivative in gradient_of(log(floored), designs, f"log {name}")
+    ]
 
 
 class Gradient(Source[ColumnImplicit]):
@@ -55,10 +59,10 @@ class Gradient(Source[ColumnImplicit]):
             designs = [*self.designs, *sorted(others, key=lambda design: design.name)]
             program = Program(state)
             assembly = self._assembly = Assembly(program, program.lower(self.value), (), designs)
-        slopes = _reduced_gradient(assembly, state)
+        derivatives = _reduced_gradient(assembly, state)
         if not all(isinstance(x, Design) for x in self.designs):
-            slopes = np.where(assembly.has_slopes(), slopes, np.nan)
-        return slopes[: len(self.designs)]
+            derivatives = np.where(assembly.has_derivatives(), derivatives, np.nan)
+        return derivatives[: len(self.designs)]
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"_assembly": None}
@@ -68,7 +72,7 @@ class _GradientValues(ColumnImplicit):
     def __init__(self, source: Gradient) -> None:
         self.source = source
 
-    def settle(self, state: State, thorough: bool) -> None:
+    def inner_solve(self, state: State, global_search: bool) -> None:
         self.values = self.source.at(state)
 
     def lower(self, program: Program) -> casadi.SX:

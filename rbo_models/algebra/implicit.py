@@ -52,18 +52,18 @@ class Implicit(Generic[Part]):
     def copy(self) -> Self:
         return copy.copy(self)
 
-    def settle(self, state: State, thorough: bool) -> None:
+    def inner_solve(self, state: State, global_search: bool) -> None:
         """Find the own unknowns at the state's design, and adapt grids and factors to it.
 
-        The sources among the operands have done so already. `thorough` is set when an answer
+        The sources among the operands have done so already. `global_search` is set when an answer
         is verified or read. A second call at the same design must change nothing.
         """
 
     @classmethod
-    def settle_all(cls, implicits: Sequence[Self], state: State, thorough: bool) -> None:
+    def inner_solve_all(cls, implicits: Sequence[Self], state: State, global_search: bool) -> None:
         """Override this if many implicits are solved faster together than one by one."""
         for implicit in implicits:
-            implicit.settle(state, thorough)
+            implicit.inner_solve(state, global_search)
 
     def blocks(self) -> Blocks:
         """The current values of the unknowns and the constants, by name and in any order."""
@@ -78,7 +78,7 @@ class Implicit(Generic[Part]):
         raise NotImplementedError
 
     def adopt(self, solved: SolvedBlocks) -> None:
-        """Take a solver's values of the unknowns as the start of the next `settle`."""
+        """Take a solver's values of the unknowns as the start of the next `inner_solve`."""
 
     def report(self, state: State) -> Report:
         """The checks at the answer. One that fails turns the answer into a SolveError."""

@@ -69,10 +69,10 @@ class Kernel:
         return jacobian_function("jacobian", [self.inputs], self.outputs, self.variables)
 
     @cached_property
-    def slopes(self) -> casadi.Function:
+    def value_jacobian(self) -> casadi.Function:
         """Inputs to the Jacobian of the outputs before the gradient rows."""
         first = self.outputs[: self.output_count - self.gradient_rows]
-        return jacobian_function("slopes", [self.inputs], first, self.variables)
+        return jacobian_function("value_jacobian", [self.inputs], first, self.variables)
 
     @cached_property
     def hessian(self) -> casadi.Function:

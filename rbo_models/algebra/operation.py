@@ -22,7 +22,7 @@ class BaseOperation:
     symbolic: Callable[..., Any]
     numeric: Callable[..., Any]
 
-    rare = False
+    log_scaled = False
     """Whether its value is positive and spans many orders of magnitude, as a tail probability
     does. Limits on such a value are stated in logarithms."""
 
@@ -40,7 +40,7 @@ class Operation(BaseOperation):
     name: str
     symbolic: Callable[..., Any]
     numeric: Callable[..., Any]
-    rare: bool = False
+    log_scaled: bool = False
     is_increasing: bool = False
     module: str = __name__
 

@@ -15,7 +15,7 @@ from typing import Any, NoReturn
 from ..errors import ModelError
 
 
-class _Progress(threading.local):
+class _WrittenNodes(threading.local):
     """The ids of the nodes that this thread's current pickler has begun to write.
 
     They decide the order of writing alone, and never what is written.
@@ -30,7 +30,7 @@ class _Progress(threading.local):
         return tuple, ()
 
 
-_PROGRESS = _Progress()
+_PROGRESS = _WrittenNodes()
 
 
 class _Below:

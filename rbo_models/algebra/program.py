@@ -89,7 +89,7 @@ class Program:
     """Collects one algebraic program. Everything that it hands out is SX.
 
     Each unknown has one equation that defines it, so that at a fixed design the unknowns are
-    functions of the design. The one exception is `least`.
+    functions of the design. The one exception is `epigraph_variable`.
     """
 
     def __init__(self, state: State) -> None:
@@ -100,7 +100,7 @@ class Program:
         self.constant_columns: list[Column] = []
         self.equation_columns: list[Column] = []
         self.solved_equations: list[Column] = []
-        self.ceilings: list[tuple[Column, Column]] = []
+        self.epigraphs: list[tuple[Column, Column]] = []
         self.calls: list[Call] = []
         self._parts: dict[Source[Any], Any] = {}
         self._leaves: dict[Expression, casadi.SX] = {}
@@ -231,14 +231,14 @@ class Program:
     def solved_by(self, names: Sequence[str], residuals: casadi.SX) -> None:
         self.solved_equations.append(Column(None, names, casadi.vec(residuals)))
 
-    def least(self, name: str, values: casadi.SX) -> casadi.SX:
+    def epigraph_variable(self, name: str, values: casadi.SX) -> casadi.SX:
         """The least of `values`, for a quantity that the optimizer wants large.
 
         It is an unknown below each of them, which stays smooth where two are equal.
         """
         unknown = Column(None, [name], casadi.SX.sym("least"))
         names = [f"{name}.below[{index}]" for index in range(values.numel())]
-        self.ceilings.append((unknown, Column(None, names, values)))
+        self.epigraphs.append((unknown, Column(None, names, values)))
         return unknown.entries
 
     def call(self, kernel: Kernel, inputs: casadi.SX) -> casadi.SX:
@@ -285,5 +285,5 @@ class Program:
         self.constant_columns += map(joined, inner.constant_columns)
         self.solved_columns += map(joined, inner.solved_columns)
         self.solved_equations += map(joined, inner.solved_equations)
-        self.ceilings += [(joined(least), joined(values)) for least, values in inner.ceilings]
+        self.epigraphs += [(joined(least), joined(values)) for least, values in inner.epigraphs]
         self.calls += inner.calls

@@ -15,7 +15,7 @@ import casadi
 import numpy as np
 from numpy.polynomial import chebyshev
 
-from ..numerics.beta_ranges import NORMAL_REACH
+from ..numerics.beta_ranges import UNDERFLOW_BETA
 from ..numerics.quadrature import gauss_legendre
 from .operation import Operation
 
@@ -65,7 +65,7 @@ def from_scipy(name: str) -> Callable[..., Any]:
 @cache
 def _logit_polynomial() -> tuple[list[float], float, float]:
     """P in logit(Phi(u)) = u r P(t), r = sqrt(u^2 + 16), t = slope / r + offset in [-1, 1]."""
-    low, high = 1 / math.hypot(NORMAL_REACH, 4), 1 / 4
+    low, high = 1 / math.hypot(UNDERFLOW_BETA, 4), 1 / 4
     slope, offset = 2 / (high - low), -(high + low) / (high - low)
 
     def exact(t: float) -> float:
@@ -153,7 +153,7 @@ NORMAL_CDF = Operation(
     "normal_cdf",
     inlined(lambda u: casadi.exp(_log_cdf(u))),
     from_scipy("ndtr"),
-    rare=True,
+    log_scaled=True,
     is_increasing=True,
     module=__name__,
 )
@@ -161,9 +161,9 @@ NORMAL_PDF = Operation(
     "normal_pdf",
     inlined(lambda u: casadi.exp(-u * u / 2 - _LOG_ROOT_TWO_PI)),
     lambda u: np.exp(-np.square(u) / 2 - _LOG_ROOT_TWO_PI),
-    rare=True,
+    log_scaled=True,
     module=__name__,
 )
 OWENS_T = Operation(
-    "owens_t", _owens_t, from_scipy("owens_t"), rare=True, module=__name__
+    "owens_t", _owens_t, from_scipy("owens_t"), log_scaled=True, module=__name__
 )  # for 0 <= a <= 1

@@ -60,11 +60,13 @@ class Batch:
 
     def frozen_jacobian(self, inputs: casadi.MX) -> tuple[casadi.MX, casadi.MX]:
         """A symbol that stands for `curvature`, and the Jacobian that is made from it."""
-        upper = self.pattern("slopes")
+        upper = self.pattern("value_jacobian")
         lower = casadi.DM(self.pattern("jacobian"), 1)[-self.kernel.gradient_rows :, :].sparsity()
         wide = casadi.repmat(lower, 1, self.inputs.size2())
         symbol = casadi.MX.sym("curvature", wide.nnz())
-        blocks = casadi.vertcat(self.run("slopes", inputs), casadi.sparsity_cast(symbol, wide))
+        blocks = casadi.vertcat(
+            self.run("value_jacobian", inputs), casadi.sparsity_cast(symbol, wide)
+        )
         return symbol, self.diagonal(blocks, casadi.vertcat(upper, lower))
 
 
@@ -82,9 +84,11 @@ class Stage:
         return stack([b.inputs[: b.kernel.variable_count, :] for b in self.batches])
 
     @cached_property
-    def slopes(self) -> casadi.Function:
+    def input_jacobian(self) -> casadi.Function:
         """The Jacobian of the kernels' variables by what is known."""
-        return jacobian_function("slopes", self._arguments, self.variables, self._arguments[0])
+        return jacobian_function(
+            "input_jacobian", self._arguments, self.variables, self._arguments[0]
+        )
 
     def split(self, weights: casadi.MX) -> list[casadi.MX]:
         """A column over the stage's outputs, by batch."""

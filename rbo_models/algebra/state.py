@@ -19,7 +19,7 @@ from .expression import Alias, Apply, Expression, as_number, is_formula, walk
 from .graph import dependents, sources_by_depth
 from .implicit import Implicit, OwnImplicit, Source
 from .operation import VectorOperation
-from .variables import Bound, Design, Input, Parameter, name_of
+from .variables import BoundVariable, Design, Input, Parameter, name_of
 
 UNDEFINED_HINT = "Look for a root or logarithm of a negative value, or a division of zero by zero."
 
@@ -68,7 +68,7 @@ def _zero_designs(node: Expression, state: State) -> str:
 
 def check_names(nodes: Iterable[Expression]) -> None:
     seen: dict[str, Expression] = {}
-    named = Input, Bound
+    named = Input, BoundVariable
     for node in nodes:
         if isinstance(node, named) and seen.setdefault(node.name, node) is not node:
             raise ModelError(
@@ -160,7 +160,7 @@ class State:
             self.implicits[source] = source.begin()
         return self.implicit(source)
 
-    def settle(self, layers: Sequence[Sequence[Source]], thorough: bool) -> None:
+    def inner_solve(self, layers: Sequence[Sequence[Source]], global_search: bool) -> None:
         for layer in layers:
             kinds: dict[type[Implicit], list[Implicit]] = defaultdict(list)
             for source in layer:
@@ -168,7 +168,7 @@ class State:
                 kinds[type(implicit)].append(implicit)
             for kind, implicits in kinds.items():
                 checkpoint()
-                kind.settle_all(implicits, self, thorough)
+                kind.inner_solve_all(implicits, self, global_search)
 
     def include(self, roots: Sequence[Expression]) -> None:
         """Settle whatever `roots` need that this state has not met yet, and check their data.
@@ -211,11 +211,11 @@ class State:
                 raise ModelError(
                     f"Design '{node.name}' is not part of the solved problem, so it has no value."
                 )
-        self.check_guards(nodes, unknown=(Bound, Source))
+        self.check_guards(nodes, unknown=(BoundVariable, Source))
         layers = [
             [x for x in layer if x not in self.implicits] for layer in sources_by_depth(nodes)
         ]
-        self.settle(layers, thorough=True)
+        self.inner_solve(layers, global_search=True)
         for source in (source for layer in layers for source in layer):
             for check in self.implicits[source].report(self).checks:
                 if not check.passed:
@@ -223,13 +223,13 @@ class State:
         self.check_guards(nodes)
 
     def check_guards(
-        self, nodes: Sequence[Expression], unknown: tuple[type, ...] = (Bound,)
+        self, nodes: Sequence[Expression], unknown: tuple[type, ...] = (BoundVariable,)
     ) -> None:
         """Check each guard of a walk, except those whose value hangs on an `unknown` kind."""
         if not any(isinstance(node, Guard) for node in nodes):
             return
         # A source binds its random variables and time, but not its designs.
-        through = is_formula if unknown == (Bound,) else None
+        through = is_formula if unknown == (BoundVariable,) else None
         open_nodes = dependents(nodes, (x for x in nodes if isinstance(x, unknown)), through)
         guards = [node for node in nodes if isinstance(node, Guard) and node not in open_nodes]
         for guard, value in zip(guards, evaluate(guards, {}, self), strict=True):

@@ -102,7 +102,7 @@ class Parameter(Input):
         self._value = as_number(value, f"the value of parameter '{self.name}'")
 
 
-class Bound(Expression):
+class BoundVariable(Expression):
     """A leaf that has a value only inside an integral or a search, which binds it."""
 
     name: str
@@ -117,7 +117,7 @@ class Bound(Expression):
         self.refuse()
 
 
-class RandomLeaf(Bound):
+class UVariable(BoundVariable):
     """An independent standard normal variable; random variables are formulas of these."""
 
     def __init__(self, name: str) -> None:
@@ -131,7 +131,7 @@ class RandomLeaf(Bound):
         )
 
 
-class _Time(Bound):
+class _Time(BoundVariable):
     name = "time"
 
     def refuse(self) -> NoReturn:

@@ -208,10 +208,10 @@ def _is_solved(row: Row) -> bool:
 def _sweep_table(study: Study) -> Table:
     """A terminal has room for a few designs only."""
     designs = [name for name in study.columns if name.startswith("design.")][:6]
-    slopes = [name for name in study.swept if f"sensitivity.{name}" in study.columns]
+    derivatives = [name for name in study.swept if f"sensitivity.{name}" in study.columns]
     columns = [*study.swept, "status", "objective", *designs]
-    header = [name.removeprefix("design.") for name in columns] + [f"d/d {x}" for x in slopes]
-    columns += [f"sensitivity.{name}" for name in slopes]
+    header = [name.removeprefix("design.") for name in columns] + [f"d/d {x}" for x in derivatives]
+    columns += [f"sensitivity.{name}" for name in derivatives]
     lines = ["--csv and --json give every column.", *_reasons(study, study.swept)]
     rows = [[row[name] for name in columns] for row in study]
     return Table("Sweep", header, rows, "\n".join(lines))

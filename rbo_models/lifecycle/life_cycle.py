@@ -16,7 +16,7 @@ from .causes import Cause, Serviceability
 from .policies.policies import Policy
 from .renewal.accounts import Accounts
 from .renewal.cycle import total
-from .setting import Setting
+from .setting import LifeCycleInputs
 from .timegrid.clock import at_age, equals
 from .timegrid.root import Root
 
@@ -51,7 +51,7 @@ class LifeCycle:
         policy: Policy | None = None,
         approximation: str | None = None,
     ) -> None:
-        self.setting = setting = Setting(
+        self.setting = setting = LifeCycleInputs(
             cost,
             causes,
             benefit,
@@ -67,20 +67,22 @@ class LifeCycle:
         self.cost, self.causes, self.policy = setting.cost, setting.causes, setting.policy
         self._accounts = Accounts(setting)
         benefit, later, failures = self._accounts.present_values(setting.discount)
-        self.benefit: Expression = Measure(self, benefit, "benefit")
-        self.damage: Expression = Measure(self, total(list(later.values())), "damage")
-        self.discounted_failures: Expression = Measure(
-            self, failures, "discounted failures", rare=True
+        self.benefit: Expression = LifeCycleMeasure(self, benefit, "benefit")
+        self.damage: Expression = LifeCycleMeasure(self, total(list(later.values())), "damage")
+        self.discounted_failures: Expression = LifeCycleMeasure(
+            self, failures, "discounted failures", log_scaled=True
         )
         parts = {"construction": self.cost, **later}
-        self.total_cost: Expression = Total(self, "total cost", parts)
+        self.total_cost: Expression = CostTotal(self, "total cost", parts)
         signed = {"benefit": self.benefit} | {label: -part for label, part in parts.items()}
-        self.net_benefit: Expression = Total(self, "net benefit", signed)
+        self.net_benefit: Expression = CostTotal(self, "net benefit", signed)
 
     @cached_property
     def failure_rate(self) -> Expression:
         """Failures per unit of time in the long run, under the policy, if each is rebuilt."""
-        return Measure(self, self._accounts.failure_rate(), "failure rate", rare=True)
+        return LifeCycleMeasure(
+            self, self._accounts.failure_rate(), "failure rate", log_scaled=True
+        )
 
     @cached_property
     def largest_discount(self) -> Expression:
@@ -132,13 +134,15 @@ class _OfLifeCycle:
         return list(self.life_cycle.setting.assumptions())
 
 
-class Measure(Alias, _OfLifeCycle):
-    def __init__(self, life: LifeCycle, value: Expression, name: str, rare: bool = False) -> None:
-        super().__init__(value, name, rare=rare)
+class LifeCycleMeasure(Alias, _OfLifeCycle):
+    def __init__(
+        self, life: LifeCycle, value: Expression, name: str, log_scaled: bool = False
+    ) -> None:
+        super().__init__(value, name, log_scaled=log_scaled)
         self.life_cycle = life
 
 
-class Total(Itemized, _OfLifeCycle):
+class CostTotal(Itemized, _OfLifeCycle):
     def __init__(self, life: LifeCycle, name: str, parts: Mapping[str, Expression]) -> None:
         super().__init__(total(list(parts.values())), name, parts)
         self.life_cycle = life

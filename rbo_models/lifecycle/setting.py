@@ -20,7 +20,7 @@ APPROXIMATIONS = {
 }
 
 
-class Setting:
+class LifeCycleInputs:
     """The arguments of `LifeCycle`. Without a discount rate, only construction can fail."""
 
     def __init__(

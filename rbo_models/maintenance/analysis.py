@@ -14,7 +14,7 @@ from ..numerics.floors import TINY
 from . import diagnostics
 from .evaluation.extremes import failure_rate, greatest
 from .evaluation.interventions import Intervention
-from .evaluation.trajectory import Course, Rates
+from .evaluation.trajectory import Rates, Trajectory
 
 if TYPE_CHECKING:
     from .source import PlanSource
@@ -47,9 +47,9 @@ class PlanAnalysis:
 
 def analyze(source: PlanSource, state: State, times: Any) -> PlanAnalysis:
     total = source.plan.net_benefit
-    net_benefit, course = state.read(total), state.implicit(source).course
-    rates = _all_along(course) if times is None else _at(course, times)
-    survival, loss = rates.mass.sum(axis=-1), course.passage.loss[0]
+    net_benefit, trajectory = state.read(total), state.implicit(source).trajectory
+    rates = _all_along(trajectory) if times is None else _at(trajectory, times)
+    survival, loss = rates.probabilities.sum(axis=-1), trajectory.transitions.loss[0]
     with np.errstate(all="ignore"):
         earned = rates.benefit / np.maximum(survival, TINY)
         acceptable = earned / loss if loss else np.full(len(survival), np.inf)
@@ -57,30 +57,30 @@ def analyze(source: PlanSource, state: State, times: Any) -> PlanAnalysis:
         source.name,
         net_benefit,
         {label: float(state.value(part)) for label, part in total.parts.items()},
-        float(course.passage.edges[0, -1]),
-        diagnostics.interventions(course),
+        float(trajectory.transitions.edges[0, -1]),
+        diagnostics.interventions(trajectory),
         float(state.value(source.plan.failure_probability)),
-        float(greatest(course, failure_rate)[0][0]),
-        tuple(diagnostics.notes(source, course)),
+        float(greatest(trajectory, failure_rate)[0][0]),
+        tuple(diagnostics.notes(source, trajectory)),
         rates.time,
-        np.column_stack([rates.mass, np.maximum(1 - survival, 0)]),
+        np.column_stack([rates.probabilities, np.maximum(1 - survival, 0)]),
         failure_rate(survival, rates.density, rates.benefit, loss),
         acceptable,
         rates.benefit - loss * rates.density,
     )
 
 
-def _all_along(course: Course) -> Rates:
+def _all_along(trajectory: Trajectory) -> Rates:
     """The time of each intervention stands twice: just before it, and just after."""
-    mesh = course.passage.mesh
+    mesh = trajectory.transitions.mesh
     fractions = np.linspace(0, 1, max(_POINTS // len(mesh.interval), 5))
     is_kept = (mesh.low[:, None] == 0) | (fractions > 0)
-    return Rates(*(values[0][is_kept] for values in course.rates(fractions)))
+    return Rates(*(values[0][is_kept] for values in trajectory.rates(fractions)))
 
 
-def _at(course: Course, given: Any) -> Rates:
+def _at(trajectory: Trajectory, given: Any) -> Rates:
     """At the time of an intervention, just before it."""
-    starts, ends = course.passage.clock(np.array([0.0, 1.0]))[0].T
+    starts, ends = trajectory.transitions.clock(np.array([0.0, 1.0]))[0].T
     try:
         times = np.atleast_1d(np.asarray(given).astype(float, casting="same_kind"))
     except (TypeError, ValueError):
@@ -100,7 +100,7 @@ def _at(course: Course, given: Any) -> Rates:
     places[order] = np.arange(len(steps)) - np.searchsorted(steps[order], steps[order])
     fractions = np.zeros((len(ends), places.max() + 1))
     fractions[steps, places] = np.minimum(shares, 1)
-    parts = [course.rates(fractions[:, k : k + 64]) for k in range(0, fractions.shape[1], 64)]
+    parts = [trajectory.rates(fractions[:, k : k + 64]) for k in range(0, fractions.shape[1], 64)]
     joined = (
         np.concatenate(values, axis=2)[0, steps, places] for values in zip(*parts, strict=True)
     )

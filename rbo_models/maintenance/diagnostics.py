@@ -13,11 +13,11 @@ from ..lifecycle.timegrid.clock import equals, varies
 from ..numerics.accuracy import PLAN_TOLERANCE
 from .evaluation.extremes import failure_rate, greatest, measured, net_loss_rate
 from .evaluation.interventions import interventions
-from .evaluation.trajectory import Course
+from .evaluation.trajectory import Trajectory
 from .search.induction import induced, money
 
 if TYPE_CHECKING:
-    from .source import Choice, PlanSource
+    from .source import PlanSource, RepairChoice
 
 _FAINT = 1e-6  # survival times the discount factor
 
@@ -28,9 +28,9 @@ SELECTIVE_REPAIR = (
 )
 
 
-def report(choice: Choice) -> Report:
-    source, course = choice.source, choice.course
-    fault = course.fault() or _held_back(source, course)
+def report(choice: RepairChoice) -> Report:
+    source, trajectory = choice.source, choice.trajectory
+    fault = trajectory.fault() or _held_back(source, trajectory)
     if fault:
         return Report([Check(f"{source.name}: data", False, f"In '{source.name}': {fault}")])
     is_accurate = bool(choice.error <= PLAN_TOLERANCE)
@@ -47,29 +47,29 @@ def report(choice: Choice) -> Report:
     ]
     if not is_accurate:
         return Report(checks)
-    rows = [asdict(row) for row in interventions(course)]
+    rows = [asdict(row) for row in interventions(trajectory)]
     details = {
-        "lifetime": float(course.passage.edges[0, -1]),
-        "failure_probability": max(1 - float(course.totals.survival[0, -1]), 0.0),
-        "peak_failure_rate": float(greatest(course, failure_rate)[0][0]),
+        "lifetime": float(trajectory.transitions.edges[0, -1]),
+        "failure_probability": max(1 - float(trajectory.totals.survival[0, -1]), 0.0),
+        "peak_failure_rate": float(greatest(trajectory, failure_rate)[0][0]),
         "interventions": [{key: x for key, x in row.items() if x is not None} for row in rows],
     }
-    return Report(checks, [f"{source.name}: {note}" for note in notes(source, course)], details)
+    return Report(checks, [f"{source.name}: {note}" for note in notes(source, trajectory)], details)
 
 
-def _weights(course: Course) -> np.ndarray:
+def _weights(trajectory: Trajectory) -> np.ndarray:
     """Survival times the discount factor, at the end of each interval."""
-    return course.totals.survival[0] * np.exp(
-        -course.passage.discount[0] * course.passage.edges[0, 1:]
+    return trajectory.totals.survival[0] * np.exp(
+        -trajectory.transitions.discount[0] * trajectory.transitions.edges[0, 1:]
     )
 
 
-def _held_back(source: PlanSource, course: Course) -> str | None:
+def _held_back(source: PlanSource, trajectory: Trajectory) -> str | None:
     """Whether the bound that we gave an interval, and not the model, has ended it."""
-    timetable, values = source.timetable, course.passage.read.state.values
-    if timetable.wishes.lifetime is not None:
+    timetable, values = source.timetable, trajectory.transitions.read.state.values
+    if timetable.specification.lifetime is not None:
         return None
-    for design, weight in zip(timetable.designs[::-1], _weights(course)[::-1], strict=False):
+    for design, weight in zip(timetable.designs[::-1], _weights(trajectory)[::-1], strict=False):
         if values[design] >= design.upper * (1 - 1e-6) and weight > _FAINT:
             return (
                 f"An interval has reached its bound of {design.upper:.4g}, which was set for the "
@@ -81,48 +81,48 @@ def _held_back(source: PlanSource, course: Course) -> str | None:
 
 def is_timeless(source: PlanSource) -> bool:
     """Whether the lifetime is free, and a renewed structure faces just what a new one did."""
-    terms, wishes = source.terms, source.timetable.wishes
+    terms, specification = source.terms, source.timetable.specification
     rates = () if terms.chain.flow.has_cohorts else terms.chain.flow.operands
-    is_free = wishes.lifetime is None and not wishes.times
+    is_free = specification.lifetime is None and not specification.times
     return is_free and not any(map(varies, [*rates, *terms.benefits, *terms.visit]))
 
 
-def notes(source: PlanSource, course: Course) -> Iterator[str]:
-    terms, passage = source.terms, course.passage
-    rows, weights = interventions(course), _weights(course)
-    if passage.discount[0] >= 1:
+def notes(source: PlanSource, trajectory: Trajectory) -> Iterator[str]:
+    terms, transitions = source.terms, trajectory.transitions
+    rows, weights = interventions(trajectory), _weights(trajectory)
+    if transitions.discount[0] >= 1:
         yield (
-            f"The discount rate is {passage.discount[0]:.4g} per unit of time. If per cent were "
-            "meant, give a fraction: 0.05 for 5 %."
+            f"The discount rate is {transitions.discount[0]:.4g} per unit of time. If per cent "
+            "were meant, give a fraction: 0.05 for 5 %."
         )
-    if terms.chain.flow.has_cohorts and rows and _is_selective(course):
+    if terms.chain.flow.has_cohorts and rows and _is_selective(trajectory):
         yield SELECTIVE_REPAIR
 
     if not all(equals(benefit, 0) for benefit in terms.benefits):
-        yield from _notes_on_benefit(source, course)
-    if np.any(is_empty := course.levels > terms.size):
+        yield from _notes_on_benefit(source, trajectory)
+    if np.any(is_empty := trajectory.levels > terms.size):
         yield f"Nothing is repaired at {_named(is_empty)}."
 
-    yield from _notes_on_remote_times(source, course)
+    yield from _notes_on_remote_times(source, trajectory)
     if None in terms.levels:
-        forgone = induced(course, money(passage))[1]
-        if forgone > 1e-4 * course.turnover:
+        forgone = induced(trajectory, money(transitions))[1]
+        if forgone > 1e-4 * trajectory.turnover:
             yield (
                 "Repairing all states from a level on is not the best rule here. At these times, "
                 f"a free choice of states would gain about {forgone:.2g} more."
             )
     has_end = weights[0] >= _FAINT and not np.any(is_empty)
-    if rows and has_end and _renewal_pays(source, course):
+    if rows and has_end and _renewal_pays(source, trajectory):
         yield (
             "More interventions always pay: nothing changes with time, and a renewed structure "
             "earns more than any repair costs. Only constraints can limit their number."
         )
 
 
-def _notes_on_benefit(source: PlanSource, course: Course) -> Iterator[str]:
-    terms, passage, rows = source.terms, course.passage, interventions(course)
-    small = 1e-6 * course.turnover
-    if course.gain[0] < passage.read([source.plan.cost])[0, 0]:
+def _notes_on_benefit(source: PlanSource, trajectory: Trajectory) -> Iterator[str]:
+    terms, transitions, rows = source.terms, trajectory.transitions, interventions(trajectory)
+    small = 1e-6 * trajectory.turnover
+    if trajectory.gain[0] < transitions.read([source.plan.cost])[0, 0]:
         yield "The net benefit is negative: the structure does not pay for itself."
     margins = np.array([row.margin for row in rows])
     if np.any(margins < -small):
@@ -130,35 +130,37 @@ def _notes_on_benefit(source: PlanSource, course: Course) -> Iterator[str]:
             f"Not every intervention pays for itself: at {_named(margins < -small)}, "
             f"the margin falls to {margins.min():.4g}."
         )
-    excess = measured(course, net_loss_rate, course.sketch).max()
-    if excess > 1e-3 * np.abs(passage.read(terms.benefits, passage.edges[:, -1:])).max():
+    excess = measured(trajectory, net_loss_rate, trajectory.sketch).max()
+    if excess > 1e-3 * np.abs(transitions.read(terms.benefits, transitions.edges[:, -1:])).max():
         yield (
             "The failure rate exceeds the acceptable one for a time: the net benefit rate "
             f"falls to {-excess:.2g}."
         )
 
 
-def _notes_on_remote_times(source: PlanSource, course: Course) -> Iterator[str]:
-    faint = np.flatnonzero(_weights(course) < _FAINT)
+def _notes_on_remote_times(source: PlanSource, trajectory: Trajectory) -> Iterator[str]:
+    faint = np.flatnonzero(_weights(trajectory) < _FAINT)
     if source.timetable.designs and faint.size:
-        if faint[0] < len(course.levels):
+        if faint[0] < len(trajectory.levels):
             yield (
                 f"From intervention {faint[0] + 1} on, the plan lies so far ahead that it hardly "
                 "changes the present value. The objective does not determine those times."
             )
-        elif source.timetable.wishes.lifetime is None:
+        elif source.timetable.specification.lifetime is None:
             yield (
                 "There is no best time to stop: the lifetime shown lies so far ahead that it "
                 "hardly changes the present value."
             )
 
 
-def _is_selective(course: Course) -> bool:
+def _is_selective(trajectory: Trajectory) -> bool:
     """Whether some states may be repaired or detected while others are not."""
-    terms, levels = course.passage.terms, course.levels
+    terms, levels = trajectory.transitions.terms, trajectory.levels
     is_partial = np.any((levels > 1) & (levels <= terms.size))
     return bool(
-        is_partial or None in terms.levels or np.ptp(course.passage.detection, axis=-1).any()
+        is_partial
+        or None in terms.levels
+        or np.ptp(trajectory.transitions.detection, axis=-1).any()
     )
 
 
@@ -167,13 +169,13 @@ def _named(is_meant: np.ndarray) -> str:
     return f"intervention{'s' * (len(numbers) > 1)} {', '.join(map(str, numbers))}"
 
 
-def _renewal_pays(source: PlanSource, course: Course) -> bool:
+def _renewal_pays(source: PlanSource, trajectory: Trajectory) -> bool:
     """Whether one more perfect renewal at the end would add to the net benefit of any plan."""
-    passage, totals = course.passage, course.totals
-    is_perfect = np.all(passage.detection[..., 1:] == 1) and np.all(passage.renewed == 1)
-    is_new = passage.start[0, 0] == 1 and equals(source.terms.chain.age, 0)
+    transitions, totals = trajectory.transitions, trajectory.totals
+    is_perfect = np.all(transitions.detection[..., 1:] == 1) and np.all(transitions.renewed == 1)
+    is_new = transitions.start[0, 0] == 1 and equals(source.terms.chain.age, 0)
     if not (is_timeless(source) and is_perfect and is_new):
         return False
-    dearest = passage.inspection_cost[0, 0] + passage.repair_costs[0, 0].max()
-    earned = totals.benefit[0, 0] - passage.loss[0] * totals.failure[0, 0]
-    return bool(earned * np.exp(-passage.discount[0] * passage.edges[0, 1]) > dearest)
+    dearest = transitions.inspection_cost[0, 0] + transitions.repair_costs[0, 0].max()
+    earned = totals.benefit[0, 0] - transitions.loss[0] * totals.failure[0, 0]
+    return bool(earned * np.exp(-transitions.discount[0] * transitions.edges[0, 1]) > dearest)

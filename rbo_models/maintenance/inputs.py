@@ -12,7 +12,7 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from ..algebra.expression import Constant, Expression, Operand, as_expression, is_formula, walk
-from ..algebra.variables import RandomLeaf, time
+from ..algebra.variables import UVariable, time
 from ..arguments import whole_number
 from ..errors import ModelError
 
@@ -35,7 +35,7 @@ def certain(value: Any, what: str, *, timed: bool = False) -> Expression:
     for node in walk([expression], is_formula):
         if node is time and not timed:
             raise ModelError(f"'time' stands in {what}, which cannot vary with time. Remove it.")
-        if isinstance(node, RandomLeaf):
+        if isinstance(node, UVariable):
             node.refuse()
     return expression
 

@@ -32,12 +32,12 @@ from .analysis import PlanAnalysis, analyze
 from .diagnostics import SELECTIVE_REPAIR
 from .inputs import ByState
 from .markov.deterioration import Deterioration
-from .markov.formulas import Reader
+from .markov.formulas import FormulaReader
 from .search import starts
 from .simulation import MOST_HISTORIES, PlanSimulation, simulate
 from .source import PlanSource
-from .terms import Terms, read_detection, read_inspection_cost, read_repair
-from .timetable import FirstGuess, Timetable, Wishes
+from .terms import PlanTerms, read_detection, read_inspection_cost, read_repair
+from .timetable import FirstGuess, ScheduleSpecification, Timetable
 
 MOST_INTERVENTIONS = 60
 _MOST_COHORT_STATES = 12_000  # over all intervals
@@ -79,8 +79,11 @@ class Plan:
                 f"A plan starts from a Deterioration, not from a {type(deterioration).__name__}. "
                 "Make one, as in rbo.Deterioration(rates)."
             )
-        wishes, size = _wishes(interventions, times, lifetime), deterioration.states - 1
-        count, has_quality = wishes.count, quality is not None
+        specification, size = (
+            _specification(interventions, times, lifetime),
+            deterioration.states - 1,
+        )
+        count, has_quality = specification.count, quality is not None
         if deterioration.flow.has_cohorts:
             _check_cohorts(count, size)
         self.cost = inputs.certain(cost, "the cost of construction")
@@ -94,7 +97,7 @@ class Plan:
                 inputs.listed(quality, count, "the quality", "intervention") if has_quality else ()
             )
         ]
-        terms = Terms(
+        terms = PlanTerms(
             deterioration,
             inputs.by_state(benefit, size, "the benefit", timed=True),
             loss,
@@ -111,7 +114,7 @@ class Plan:
         )
         if deterioration.flow.has_cohorts and any(1 < (x or 1) <= size for x in terms.levels):
             warnings.warn(SELECTIVE_REPAIR, stacklevel=2)
-        self.source = PlanSource(self, terms, _timetable(terms, wishes, self.name))
+        self.source = PlanSource(self, terms, _timetable(terms, specification, self.name))
         self._express(self.source, loss)
 
     def _express(self, source: PlanSource, loss: Expression) -> None:
@@ -150,10 +153,10 @@ class Plan:
 
         failed = maximum(1 - totals.survival[-1], 0.0)
         self.failure_probability: Expression = FailureProbability(
-            failed, f"{self.name}.failure_probability", self.name, rare=False
+            failed, f"{self.name}.failure_probability", self.name, log_scaled=False
         )
         peak = source.peak_failure_rate
-        self.peak_failure_rate: Expression = Alias(peak, peak.name, rare=True)
+        self.peak_failure_rate: Expression = Alias(peak, peak.name, log_scaled=True)
         self.least_net_benefit_rate: Expression = Alias(
             -source.peak_net_loss_rate, f"{self.name}.least_net_benefit_rate"
         )
@@ -174,7 +177,9 @@ class Plan:
         seed = whole_number(seed, "The seed", 0, 2**63)
         state = self._state(design)
         state.read(self.net_benefit)
-        return simulate(state.implicit(self.source).course, state.read(self.cost), histories, seed)
+        return simulate(
+            state.implicit(self.source).trajectory, state.read(self.cost), histories, seed
+        )
 
     def _state(self, design: Any) -> State:
         if isinstance(design, SolvedProblem):
@@ -215,7 +220,7 @@ def _check_cohorts(count: int, size: int) -> None:
         )
 
 
-def _wishes(interventions: Any, times: Any, lifetime: Any) -> Wishes:
+def _specification(interventions: Any, times: Any, lifetime: Any) -> ScheduleSpecification:
     if times is not None and not inputs.is_sequence(times):
         raise ModelError(f"Give the times as a list, one for each intervention, not as {times!r}.")
     if times is None and interventions is None:
@@ -225,32 +230,34 @@ def _wishes(interventions: Any, times: Any, lifetime: Any) -> Wishes:
     count = whole_number(count, "The number of interventions", 0, MOST_INTERVENTIONS)
     if times is not None:
         times = inputs.listed(times, count, "the times", "intervention")
-    return Wishes.read(count, times, lifetime)
+    return ScheduleSpecification.read(count, times, lifetime)
 
 
-def _timetable(terms: Terms, wishes: Wishes, name: str) -> Timetable:
+def _timetable(terms: PlanTerms, specification: ScheduleSpecification, name: str) -> Timetable:
     """Looks at the data once, with each design at its start, to check them and to find a scale."""
-    is_moving = wishes.is_open or any(isinstance(x, Design) for x in walk(wishes.expressions()))
+    is_moving = specification.is_open or any(
+        isinstance(x, Design) for x in walk(specification.expressions())
+    )
     if is_moving and terms.chain.flow.sudden:
         raise ModelError(
             f"The lifetime '{terms.chain.flow.sudden[0]}' ends at a fixed age, so the net benefit "
             f"of '{name}' jumps there and has no best time. Give it a law with some scatter, or "
             "give the plan its times and its lifetime."
         )
-    if not wishes.is_open:
-        return Timetable.given(wishes)
-    roots = [*terms.expressions(), *wishes.expressions()]
+    if not specification.is_open:
+        return Timetable.given(specification)
+    roots = [*terms.expressions(), *specification.expressions()]
     designs = [node for node in walk(roots) if isinstance(node, Design)]
     state = State({x: x.default_start for x in designs})
     state.include(roots)
-    guesses, longest = starts.outlook(terms, wishes, read := Reader(state))
-    if not math.isfinite(longest) and wishes.lifetime is None:
+    guesses, longest = starts.outlook(terms, specification, read := FormulaReader(state))
+    if not math.isfinite(longest) and specification.lifetime is None:
         raise ModelError(
             f"The plan '{name}' has no discounting, and its structure may last for ever, so "
             "its net benefit has no limit. Give it a lifetime, or a discount rate."
         )
-    course = starts.best_course(terms, read, guesses[0])
-    if not designs and (fault := course.fault()):
+    trajectory = starts.best_trajectory(terms, read, guesses[0])
+    if not designs and (fault := trajectory.fault()):
         raise ModelError(fault)
-    first = FirstGuess(np.nan_to_num(guesses[0]), float(course.gain[0]), state.values)
-    return Timetable.open(wishes, name, first, longest)
+    first = FirstGuess(np.nan_to_num(guesses[0]), float(trajectory.gain[0]), state.values)
+    return Timetable.open(specification, name, first, longest)

@@ -13,8 +13,8 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from ..errors import ModelError
-from ..lifecycle.simulation.simulation import Estimate
-from .evaluation.trajectory import Course
+from ..lifecycle.simulation.simulation import SimulatedMean
+from .evaluation.trajectory import Trajectory
 from .markov.generator import accumulated
 
 MOST_HISTORIES = 5_000_000
@@ -29,9 +29,9 @@ class PlanSimulation:
     """Means over the histories, beside the computed values. `outcomes` holds the net present
     benefit of each history, and `failed` counts those that ended in failure."""
 
-    net_benefit: Estimate
-    parts: Mapping[str, Estimate]
-    failure_probability: Estimate
+    net_benefit: SimulatedMean
+    parts: Mapping[str, SimulatedMean]
+    failure_probability: SimulatedMean
     histories: int
     failed: int
     outcomes: np.ndarray = field(repr=False)
@@ -43,36 +43,41 @@ class PlanSimulation:
         return all(estimate.agrees for estimate in estimates)
 
 
-def simulate(course: Course, cost: float, histories: int, seed: int) -> PlanSimulation:
-    tables, random = _Tables(course), np.random.default_rng(seed)
+def simulate(trajectory: Trajectory, cost: float, histories: int, seed: int) -> PlanSimulation:
+    tables, random = _Tables(trajectory), np.random.default_rng(seed)
     money, has_failed = np.zeros((len(_PARTS), histories)), np.empty(histories)
     for first in range(0, histories, _BATCH):
-        stock = _Stock(tables, money[:, first : first + _BATCH], random)
-        for visit, end in enumerate(course.passage.edges[0, 1:]):
+        stock = _Fleet(tables, money[:, first : first + _BATCH], random)
+        for visit, end in enumerate(trajectory.transitions.edges[0, 1:]):
             stock.deteriorate(end)
-            if visit < len(course.levels):
-                stock.intervene(visit, course.levels[visit])
+            if visit < len(trajectory.levels):
+                stock.intervene(visit, trajectory.levels[visit])
         has_failed[first : first + _BATCH] = stock.state == tables.size
 
-    passage, loss = course.passage, course.passage.loss[0]
-    benefit, failure, inspection, repair, _ = (part.sum() for part in course.totals)
+    transitions, loss = trajectory.transitions, trajectory.transitions.loss[0]
+    benefit, failure, inspection, repair, _ = (part.sum() for part in trajectory.totals)
     computed = benefit, -inspection, -repair, -loss * failure
-    stakes = benefit, passage.inspection_cost.sum(), passage.repair_costs.max(initial=0), loss
+    stakes = (
+        benefit,
+        transitions.inspection_cost.sum(),
+        transitions.repair_costs.max(initial=0),
+        loss,
+    )
     outcomes = money.sum(axis=0) - cost
     return PlanSimulation(
-        _estimate(outcomes, course.gain[0] - cost, loss),
+        _estimate(outcomes, trajectory.gain[0] - cost, loss),
         dict(zip(_PARTS, map(_estimate, money, computed, stakes), strict=True)),
-        _estimate(has_failed, 1 - course.totals.survival[0, -1], 1.0),
+        _estimate(has_failed, 1 - trajectory.totals.survival[0, -1], 1.0),
         histories,
         int(has_failed.sum()),
         outcomes,
     )
 
 
-def _estimate(values: np.ndarray, computed: float, stake: float) -> Estimate:
+def _estimate(values: np.ndarray, computed: float, stake: float) -> SimulatedMean:
     """The error allows for one more rare event of the size `stake`, since none may have come."""
     error = math.hypot(values.std(ddof=1) / math.sqrt(len(values)), stake / len(values))
-    return Estimate(float(values.mean()), error, float(computed))
+    return SimulatedMean(float(values.mean()), error, float(computed))
 
 
 def _clock(end: float) -> np.ndarray:
@@ -83,9 +88,9 @@ def _clock(end: float) -> np.ndarray:
 class _Tables:
     """The accumulated rates by age, and the accumulated present benefit by time."""
 
-    def __init__(self, course: Course) -> None:
-        self.passage = passage = course.passage
-        terms, read, life = passage.terms, passage.read, passage.edges[0, -1]
+    def __init__(self, trajectory: Trajectory) -> None:
+        self.transitions = transitions = trajectory.transitions
+        terms, read, life = transitions.terms, transitions.read, transitions.edges[0, -1]
         self.size, flow = terms.size, terms.chain.flow
         self.age = read([terms.chain.age])[0, 0]
         self.ages, self.times = _clock(self.age + life), _clock(life)
@@ -93,16 +98,18 @@ class _Tables:
         self.increments = np.diff(exposure, axis=0)
         self.exits = [flow.exits(state) for state in range(self.size)]
         self.leaving = [np.maximum.accumulate(exposure @ x.sum(axis=1)) for x in self.exits]
-        self.earned = accumulated(read, terms.benefits, self.times, passage.discount[0]).T.copy()
+        self.earned = accumulated(
+            read, terms.benefits, self.times, transitions.discount[0]
+        ).T.copy()
 
 
-class _Stock:
+class _Fleet:
     """Many structures. Without cohorts nothing resets their age, so it is the calendar time."""
 
     def __init__(self, tables: _Tables, money: np.ndarray, random: np.random.Generator) -> None:
         """`money` takes the present value of each part, in a column for each structure."""
         self._tables, self._random, self.money = tables, random, money
-        start, count = tables.passage.start[0], money.shape[1]
+        start, count = tables.transitions.start[0], money.shape[1]
         self.state = self._draw(np.append(start, 1 - start.sum()), count)
         self.time, self.birth = np.zeros(count), np.full(count, -tables.age)
 
@@ -129,7 +136,7 @@ class _Stock:
 
     def _leave(self, state: int, who: np.ndarray, end: float) -> None:
         """Until the next jump, or until `end` if that comes first."""
-        tables, passage = self._tables, self._tables.passage
+        tables, transitions = self._tables, self._tables.transitions
         leaving, birth, now = tables.leaving[state], self.birth[who], self.time[who]
         due = np.interp(now - birth, tables.ages, leaving)
         due += self._random.standard_exponential(who.size)
@@ -147,18 +154,20 @@ class _Stock:
             targets = targets[self._draw(weights, who.size)]
         self.state[who] = targets
         failed = who[self.state[who] == tables.size]
-        self.money[3, failed] = -passage.loss[0] * np.exp(-passage.discount[0] * self.time[failed])
+        self.money[3, failed] = -transitions.loss[0] * np.exp(
+            -transitions.discount[0] * self.time[failed]
+        )
 
     def intervene(self, visit: int, level: int) -> None:
-        passage, size = self._tables.passage, self._tables.size
+        transitions, size = self._tables.transitions, self._tables.size
         who = np.flatnonzero(self.state < size)
-        self.money[1, who] -= passage.inspection_cost[0, visit]
-        is_found = self._random.random(who.size) < passage.detection[0, visit, self.state[who]]
+        self.money[1, who] -= transitions.inspection_cost[0, visit]
+        is_found = self._random.random(who.size) < transitions.detection[0, visit, self.state[who]]
         who = who[is_found & (self.state[who] + 1 >= level)]
-        self.money[2, who] -= passage.repair_costs[0, visit, self.state[who]]
+        self.money[2, who] -= transitions.repair_costs[0, visit, self.state[who]]
         # The last outcome is renewal; the others are states at the age reached.
-        outcomes = np.vstack([passage.moved[0], passage.renewed[0]]).T
+        outcomes = np.vstack([transitions.moved[0], transitions.renewed[0]]).T
         drawn = self._draw(outcomes[self.state[who]], who.size)
         self.state[who] = drawn % size
-        if passage.has_cohorts:
-            self.birth[who[drawn == size]] = passage.edges[0, visit + 1]
+        if transitions.has_cohorts:
+            self.birth[who[drawn == size]] = transitions.edges[0, visit + 1]

@@ -28,19 +28,19 @@ from . import diagnostics
 from .evaluation.extremes import Peak, failure_rate, net_loss_rate
 from .evaluation.lowering import Lowered, plan_blocks
 from .evaluation.mesh import Mesh
-from .evaluation.trajectory import Course, Passage, Totals, resolved
-from .markov.formulas import Reader
+from .evaluation.trajectory import Totals, Trajectory, TransitionMaps, resolved
+from .markov.formulas import FormulaReader
 from .search import evolution, local_search, starts
 from .search.induction import induced, money
-from .terms import Terms
+from .terms import PlanTerms
 from .timetable import Timetable
 
 if TYPE_CHECKING:
     from .plan import Plan
 
 
-class PlanSource(OverTime["Choice"]):
-    def __init__(self, plan: Plan, terms: Terms, timetable: Timetable) -> None:
+class PlanSource(OverTime["RepairChoice"]):
+    def __init__(self, plan: Plan, terms: PlanTerms, timetable: Timetable) -> None:
         self.plan, self.name, self.terms, self.timetable = plan, plan.name, terms, timetable
         self.operands = (*timetable.edges, *terms.expressions())
         self.inputs = [node for node in walk(self.operands) if isinstance(node, Input)]
@@ -48,7 +48,7 @@ class PlanSource(OverTime["Choice"]):
         sizes = Totals(visits + 1, visits + 1, visits, visits, visits + 1)
         self.totals = Totals(
             *(
-                [_Total(self, part, index) for index in range(size)]
+                [_PlanTotal(self, part, index) for index in range(size)]
                 for part, size in enumerate(sizes)
             )
         )
@@ -56,11 +56,11 @@ class PlanSource(OverTime["Choice"]):
         self.peak_failure_rate = Peak(self, "peak_failure_rate", failure_rate)
         self.peak_net_loss_rate = Peak(self, "peak_net_loss_rate", net_loss_rate)
 
-    def begin(self) -> Choice:
-        return Choice(self)
+    def begin(self) -> RepairChoice:
+        return RepairChoice(self)
 
 
-class _Total(Quantity):
+class _PlanTotal(Quantity):
     def __init__(self, source: PlanSource, part: int, index: int) -> None:
         self.source, self.part, self.index = source, part, index
         self.name, self.operands = f"{source.name}.{Totals._fields[part]}[{index}]", (source,)
@@ -69,7 +69,7 @@ class _Total(Quantity):
         return program.part(self.source).totals[self.part][self.index]
 
     def compute(self, state: State) -> float:
-        return state.implicit(self.source).course.totals[self.part][0, self.index]
+        return state.implicit(self.source).trajectory.totals[self.part][0, self.index]
 
 
 class _Level(Quantity):
@@ -84,7 +84,7 @@ class _Level(Quantity):
         return float(state.implicit(self.source).levels[self.index])
 
 
-class Choice(Implicit[Lowered], GuidesRestarts, ProposesAlternatives, OffersSolver):
+class RepairChoice(Implicit[Lowered], GuidesRestarts, ProposesAlternatives, OffersSolver):
     """The repair levels of a plan and the mesh of its time steps.
 
     The first levels are those that pay best at the first times. Later ones come from `proposals`,
@@ -92,7 +92,7 @@ class Choice(Implicit[Lowered], GuidesRestarts, ProposesAlternatives, OffersSolv
     """
 
     solver_name = "evolution"
-    course: Course
+    trajectory: Trajectory
     error: float
 
     def __init__(
@@ -103,34 +103,38 @@ class Choice(Implicit[Lowered], GuidesRestarts, ProposesAlternatives, OffersSolv
         self.mesh = mesh or Mesh.whole(len(self.levels) + 1)
         self._checked: list[float] | None = None
 
-    def with_levels(self, levels: np.ndarray | None, mesh: Mesh | None = None) -> Choice:
+    def with_levels(self, levels: np.ndarray | None, mesh: Mesh | None = None) -> RepairChoice:
         """The same plan with other levels. With `levels=None`, backward induction chooses them."""
-        other = Choice(self.source, levels, mesh)
+        other = RepairChoice(self.source, levels, mesh)
         other._checked = self._checked
         return other
 
-    def settle(self, state: State, thorough: bool) -> None:
-        source, read = self.source, Reader(state)
-        course = Course(
-            Passage(source.terms, read, read(source.timetable.edges), self.mesh), self.levels
+    def inner_solve(self, state: State, global_search: bool) -> None:
+        source, read = self.source, FormulaReader(state)
+        trajectory = Trajectory(
+            TransitionMaps(source.terms, read, read(source.timetable.edges), self.mesh), self.levels
         )
-        self._refuse_wrong_parameters(course, state)
-        course, self.error = resolved(course)
+        self._refuse_wrong_parameters(trajectory, state)
+        trajectory, self.error = resolved(trajectory)
         if self._is_open:
-            course, _ = induced(course, money(course.passage))
-            if not np.array_equal(course.levels, self.levels):
-                course, self.error = resolved(course)
-        self.course, self.levels, self.mesh = course, course.levels, course.passage.mesh
+            trajectory, _ = induced(trajectory, money(trajectory.transitions))
+            if not np.array_equal(trajectory.levels, self.levels):
+                trajectory, self.error = resolved(trajectory)
+        self.trajectory, self.levels, self.mesh = (
+            trajectory,
+            trajectory.levels,
+            trajectory.transitions.mesh,
+        )
         self._is_open = False
 
-    def _refuse_wrong_parameters(self, course: Course, state: State) -> None:
+    def _refuse_wrong_parameters(self, trajectory: Trajectory, state: State) -> None:
         """What hangs on designs is checked at the answer, since a solver may pass through it."""
         source = self.source
         values = [state.values[x] for x in source.inputs if isinstance(x, Parameter)]
         if values and values != self._checked:
             chain = source.terms.chain
             if not any(isinstance(node, Design) for node in walk(chain.expressions())):
-                chain.check(course.passage.read, course.samples())
+                chain.check(trajectory.transitions.read, trajectory.samples())
         self._checked = values
 
     def layout(self) -> Hashable:
@@ -143,7 +147,7 @@ class Choice(Implicit[Lowered], GuidesRestarts, ProposesAlternatives, OffersSolv
         return plan_blocks(self.mesh, self.levels, self.source.terms.size)
 
     def is_saturated(self) -> bool:
-        totals, loss = self.course.totals, self.course.passage.loss[0]
+        totals, loss = self.trajectory.totals, self.trajectory.transitions.loss[0]
         is_ruinous = loss * totals.failure.sum() > abs(totals.benefit.sum())
         return bool(is_ruinous and totals.survival[0, -1] < 0.1)
 

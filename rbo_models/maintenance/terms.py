@@ -11,18 +11,18 @@ import numpy as np
 from ..algebra import operation as op
 from ..algebra.annotations import within
 from ..algebra.expression import Constant, Expression, apply, is_formula, walk
-from ..algebra.variables import Bound
+from ..algebra.variables import BoundVariable
 from ..errors import ModelError
 from ..lifecycle.timegrid.along import check_along
 from . import inputs
 from .markov.deterioration import Deterioration
-from .markov.formulas import Reader
+from .markov.formulas import FormulaReader
 from .markov.generator import Stepper
 
 _REPAIR = "the repair matrix"
 
 
-class _Quality(Bound):
+class _Quality(BoundVariable):
     name = "inspection quality"
 
     def refuse(self) -> NoReturn:
@@ -36,7 +36,7 @@ QUALITY = _Quality()
 
 
 @dataclass(frozen=True, eq=False)
-class Terms:
+class PlanTerms:
     """Sequences run over the operable states, but `qualities` and `levels` over interventions.
 
     Of the mass that a repair treats, `renewed` goes to state 1 as new, and `moved[to, from]`
@@ -73,7 +73,7 @@ class Terms:
         money = [*self.benefits, self.loss, self.discount]
         return [*self.chain.expressions(), *money, *self.visit, *repair, *self.qualities]
 
-    def repair(self, read: Reader) -> tuple[np.ndarray, np.ndarray]:
+    def repair(self, read: FormulaReader) -> tuple[np.ndarray, np.ndarray]:
         """`renewed` and `moved`, by plan."""
         values = read([*self.renewed, *self.moved.values()])
         moved = np.zeros((len(values), self.size, self.size))
@@ -81,11 +81,11 @@ class Terms:
         moved[:, rows, columns] = values[:, self.size :]
         return values[:, : self.size], moved
 
-    def visits(self, read: Reader, times: np.ndarray) -> np.ndarray:
+    def visits(self, read: FormulaReader, times: np.ndarray) -> np.ndarray:
         """The values of `visit`, by plan and intervention, for the first few interventions."""
         return read(self.visit, times, {QUALITY: read(self.qualities[: times.shape[1]])})
 
-    def check(self, read: Reader, clock: np.ndarray, times: np.ndarray) -> None:
+    def check(self, read: FormulaReader, clock: np.ndarray, times: np.ndarray) -> None:
         """Raise a ModelError for data that are wrong on the clock, or at an intervention."""
         self.chain.check(read, clock)
         check_along(read.state, [*self.chain.expressions(), *self.benefits], clock)

@@ -18,7 +18,7 @@ from . import inputs
 
 
 @dataclass(frozen=True, eq=False)
-class Wishes:
+class ScheduleSpecification:
     """The times and the lifetime that the user gives. None leaves them to the optimizer."""
 
     count: int
@@ -26,17 +26,17 @@ class Wishes:
     lifetime: Expression | None
 
     @classmethod
-    def read(cls, count: int, times: list[Any] | None, lifetime: Any) -> Wishes:
+    def read(cls, count: int, times: list[Any] | None, lifetime: Any) -> ScheduleSpecification:
         if times is not None:
             times = [
                 inputs.certain(x, f"the time of intervention {j + 1}") for j, x in enumerate(times)
             ]
         if lifetime is not None:
             lifetime = non_negative(inputs.certain(lifetime, "the lifetime"), "the lifetime")
-        wishes = cls(count, times if count else [], lifetime)
+        specification = cls(count, times if count else [], lifetime)
         edges = [Constant(0.0), *(times or [None] * count), lifetime]
         check_order(np.array([x.value if isinstance(x, Constant) else np.nan for x in edges]))
-        return wishes
+        return specification
 
     def expressions(self) -> list[Expression]:
         return [*(self.times or []), *([] if self.lifetime is None else [self.lifetime])]
@@ -66,34 +66,36 @@ class FirstGuess(NamedTuple):
 class Timetable:
     """`edges` are time zero, the times of the interventions, and the lifetime."""
 
-    wishes: Wishes
+    specification: ScheduleSpecification
     edges: list[Expression]
     designs: list[Design] = field(default_factory=list)
     first: FirstGuess | None = None
 
     @classmethod
-    def given(cls, wishes: Wishes) -> Timetable:
-        return cls(wishes, [Constant(0.0), *wishes.expressions()])
+    def given(cls, specification: ScheduleSpecification) -> Timetable:
+        return cls(specification, [Constant(0.0), *specification.expressions()])
 
     @classmethod
-    def open(cls, wishes: Wishes, name: str, first: FirstGuess, longest: float) -> Timetable:
+    def open(
+        cls, specification: ScheduleSpecification, name: str, first: FirstGuess, longest: float
+    ) -> Timetable:
         """With a free lifetime the designs are the intervals. With a given one, each is the
         share of the remaining life that passes before the next intervention."""
-        starts = wishes.coordinates(first.edges).tolist()
-        edges: list[Expression] = [Constant(0.0), *(wishes.times or [])]
-        kind, upper = ("interval", longest) if wishes.lifetime is None else ("share", 1.0)
+        starts = specification.coordinates(first.edges).tolist()
+        edges: list[Expression] = [Constant(0.0), *(specification.times or [])]
+        kind, upper = ("interval", longest) if specification.lifetime is None else ("share", 1.0)
         designs = [
             Design(f"{name}.{kind}[{index}]", 0, upper, min(max(start, 0), upper))
             for index, start in enumerate(starts, len(edges) - 1)
         ]
         for design in designs:
-            left = 1.0 if wishes.lifetime is None else wishes.lifetime - edges[-1]
+            left = 1.0 if specification.lifetime is None else specification.lifetime - edges[-1]
             edges.append(edges[-1] + design * left)
-        edges += [] if wishes.lifetime is None else [wishes.lifetime]
-        return cls(wishes, edges, designs, first)
+        edges += [] if specification.lifetime is None else [specification.lifetime]
+        return cls(specification, edges, designs, first)
 
     def design(self, edges: np.ndarray) -> dict[Design, float]:
-        pairs = zip(self.designs, self.wishes.coordinates(edges).tolist(), strict=True)
+        pairs = zip(self.designs, self.specification.coordinates(edges).tolist(), strict=True)
         return {design: min(max(value, 0.0), design.upper) for design, value in pairs}
 
 

@@ -8,11 +8,11 @@ SATURATED_BETA = 0.5
 REMOTE_BETA = 8.0
 """Beyond it, the probability is below 1e-15. Sampling need not confirm such a design point."""
 
-REACH = 12.0
+MAX_BETA = 12.0
 """A design point beyond it stays out of the program unless it is needed, and is checked later."""
 
 CORRECTABLE_BETA = 30.0
 """Beyond it, sampling and the multinormal integral lose their digits, so nothing is corrected."""
 
-NORMAL_REACH = 37.0
+UNDERFLOW_BETA = 37.0
 """Beyond it, the tail of the normal distribution underflows."""

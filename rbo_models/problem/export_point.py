@@ -46,8 +46,8 @@ def export_point(problem: Problem, model: Model) -> Outcome:
     if not model.has_linear_systems and (found := solve(nearest)).is_optimal:
         return found
     found = solve(portfolio("auto", model, {}))
-    if not model.sphere_points(found.verdict.state).spheres:
+    if not model.sphere_points(found.verification.state).spheres:
         return found
     analyzer = Analyzer(model, Settings())
-    nearest.methods[0].prepare(analyzer, state := found.verdict.state.copy())
+    nearest.methods[0].prepare(analyzer, state := found.verification.state.copy())
     return assess(analyzer, found.attempt.solver, found.attempt.start, state)

@@ -7,36 +7,36 @@ import numpy as np
 
 from ..export.program import FlatProgram
 from .formulation.linearization import Linearization
-from .verification.verification import Verdict
+from .verification.verification import Verification
 
 
-def flatten(verdict: Verdict) -> FlatProgram:
-    at, statement = verdict.at, verdict.model.statement
+def flatten(verification: Verification) -> FlatProgram:
+    at, canonical = verification.at, verification.model.canonical
     assembly = at.assembly
     x = casadi.SX.sym("x", len(at.x))
     cost, rows = assembly.functions.formulas(x, at.parameters)
-    objective = statement.sign * cost
-    if statement.is_logarithmic:
+    objective = canonical.sign * cost
+    if canonical.is_logarithmic:
         objective = casadi.exp(objective)
     row_upper = np.zeros(len(at.rows))
     row_upper[: at.limits][~at.is_equation] = np.inf
-    implicits = [verdict.state.implicit(source) for source in verdict.model.sources]
+    implicits = [verification.state.implicit(source) for source in verification.model.sources]
     frozen = [text for implicit in implicits for text in implicit.frozen()]
     frozen += [
         f"the constraint '{row.constraint}', which no small change of the design affects"
-        for index, row in enumerate(statement.rows)
+        for index, row in enumerate(canonical.rows)
         if rows[index].is_constant()
     ]
     return FlatProgram(
         casadi.Function("program", [x], [objective, rows * _magnifications(at)]),
-        verdict.model.maximize,
+        verification.model.maximize,
         at.x,
         at.lower,
         at.upper,
         np.zeros(len(at.rows)),
         row_upper,
         assembly.variable_names,
-        [str(row.constraint) for row in statement.rows] + assembly.own_row_names,
+        [str(row.constraint) for row in canonical.rows] + assembly.own_row_names,
         len(assembly.designs),
         frozen,
     )

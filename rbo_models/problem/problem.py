@@ -120,7 +120,7 @@ class Problem:
         used = outcome.attempt.solver if solver == "auto" else solver
         result = result_of(search, outcome, used, time.perf_counter() - began)
         if outcome.is_optimal:
-            last = Start("the last optimum", outcome.verdict.state, result._multipliers)
+            last = Start("the last optimum", outcome.verification.state, result._multipliers)
             self._last = solver, last
         return result
 
@@ -191,7 +191,7 @@ class Problem:
 
         began, path = time.perf_counter(), as_path(path)
         with self._lock:
-            model, at, flat = self._model, self._export_point().verdict.at, self._flat()
+            model, at, flat = self._model, self._export_point().verification.at, self._flat()
             # Other solvers stop at their own tolerances, which are seldom as tight as ours.
             analyzer = Analyzer(model, Settings(), 10 * TOLERANCE)
             outcome = verify_solution(analyzer, at, flat, path)
@@ -208,7 +208,7 @@ class Problem:
                     + outcome.attempt.message,
                     stacklevel=3,
                 )
-            return flatten(outcome.verdict)
+            return flatten(outcome.verification)
 
     def _export_point(self) -> Outcome:
         """Always from the default start, so that another process can read the solution."""

@@ -26,9 +26,9 @@ from .loop.analyzer import Analyzer
 from .loop.outcome import Outcome, Status, is_same_optimum
 from .loop.search import Search
 from .records import ActiveConstraint, Attempt, LocalOptimum
-from .verification.input_errors import notes_on_slips
+from .verification.input_errors import notes_on_mistakes
 from .verification.prices import active_constraints, by_cost
-from .verification.verification import Verdict
+from .verification.verification import Verification
 
 if TYPE_CHECKING:
     from .problem import Problem
@@ -58,7 +58,7 @@ class Result:
     active: Sequence[ActiveConstraint]
     problem: Problem
     state: State
-    _verdict: Verdict | None = field(default=None)
+    _verification: Verification | None = field(default=None)
     _multipliers: np.ndarray | None = field(default=None)
     starts: int = 0
     """From how many starts a solver has set out."""
@@ -91,12 +91,15 @@ class Result:
     @cached_property
     def sensitivities(self) -> dict[str, float]:
         """The derivative of the optimal objective by each parameter."""
-        verdict = self._verdict
-        if verdict is None or verdict.optimality is None:
+        verification = self._verification
+        if verification is None or verification.optimality is None:
             return {}
-        slopes = dict.fromkeys(self.parameters, 0.0)
-        slopes |= verdict.at.by_parameters(verdict.optimality.multipliers)
-        return {name: slope * by_cost(verdict) + 0.0 for name, slope in slopes.items()}
+        derivatives = dict.fromkeys(self.parameters, 0.0)
+        derivatives |= verification.at.by_parameters(verification.optimality.multipliers)
+        return {
+            name: derivative * by_cost(verification) + 0.0
+            for name, derivative in derivatives.items()
+        }
 
     def __getitem__(self, expression: Any) -> Any:
         """An expression, the name of a design or parameter, or a list or array of them."""
@@ -146,40 +149,46 @@ class Result:
 
 
 def result_of(search: Search, outcome: Outcome, solver: str, seconds: float) -> Result:
-    verdict = outcome.verdict
-    model, state = verdict.model, verdict.state.copy()
+    verification = outcome.verification
+    model, state = verification.model, verification.state.copy()
     # Target spheres belong to a solve. What a user reads comes from the nearest failure points.
     state.implicits = {x: y for x, y in state.implicits.items() if not isinstance(x, TargetSpheres)}
     return Result(
         outcome.attempt.status,
         outcome.attempt.message,
-        verdict.values.objective,
+        verification.values.objective,
         _design(model, state),
         {parameter.name: state.values[parameter] for parameter in model.parameters},
         solver,
         seconds,
         tuple(search.attempts),
-        tuple(verdict.checks),
-        tuple(dict.fromkeys([*_notes_of_model(verdict), *search.notes, *notes_on_slips(verdict)])),
-        _details(verdict, search.analyzer),
-        active_constraints(verdict) if outcome.is_optimal else (),
+        tuple(verification.checks),
+        tuple(
+            dict.fromkeys(
+                [*_notes_of_model(verification), *search.notes, *notes_on_mistakes(verification)]
+            )
+        ),
+        _details(verification, search.analyzer),
+        active_constraints(verification) if outcome.is_optimal else (),
         search.problem,
         state,
-        verdict if outcome.is_optimal else None,
-        verdict.optimality.multipliers if outcome.is_optimal and verdict.optimality else None,
+        verification if outcome.is_optimal else None,
+        verification.optimality.multipliers
+        if outcome.is_optimal and verification.optimality
+        else None,
         search.start_count,
         search.screened,
         tuple(
-            LocalOptimum(x.verdict.values.objective, _design(model, x.verdict.state))
+            LocalOptimum(x.verification.values.objective, _design(model, x.verification.state))
             for x in sorted(search.optima, key=lambda optimum: optimum.cost)
             if not is_same_optimum(x, outcome)
         ),
     )
 
 
-def _details(verdict: Verdict, analyzer: Analyzer) -> dict[str, Mapping[str, Any]]:
+def _details(verification: Verification, analyzer: Analyzer) -> dict[str, Mapping[str, Any]]:
     details: dict[str, Mapping[str, Any]] = {}
-    for source, report in verdict.reports.items():
+    for source, report in verification.reports.items():
         if report.details:
             details[numbered(source.name, details)] = report.details
     for name, calls in analyzer.calls().items():
@@ -187,11 +196,11 @@ def _details(verdict: Verdict, analyzer: Analyzer) -> dict[str, Mapping[str, Any
     return details
 
 
-def _notes_of_model(verdict: Verdict) -> list[str]:
+def _notes_of_model(verification: Verification) -> list[str]:
     """What the sources and the named values of the problem have to say at this design."""
-    aliases = of_kind(Alias, walk(verdict.model.roots, is_formula))
-    notes = [note for report in verdict.reports.values() for note in report.notes]
-    return notes + [note for alias in aliases for note in alias.notes(verdict.state)]
+    aliases = of_kind(Alias, walk(verification.model.roots, is_formula))
+    notes = [note for report in verification.reports.values() for note in report.notes]
+    return notes + [note for alias in aliases for note in alias.notes(verification.state)]
 
 
 def unanalysed_result(

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator
 
 from ..acceptance.criterion import criteria_in
-from ..algebra.variables import RandomLeaf
+from ..algebra.variables import UVariable
 from ..lifecycle.life_cycle import life_cycles_in
 from ..lifecycle.lifetimes.hazard_table import RateTable
 from ..lifecycle.lifetimes.index_table import IndexTable
@@ -18,7 +18,7 @@ from ..reliability.event import Index
 from ..reliability.outcrossing.crossings import Rate
 from ..reliability.risk.expectation import Expectation
 from ..reliability.systems.series import SeriesSystem
-from .model import Model
+from .model import ModelDescription
 from .plot_structure import structures_in
 
 _DEPENDENCE = {
@@ -34,12 +34,12 @@ _RATES = {
 _MOST_NAMES = 10
 
 
-def assumptions(model: Model) -> list[str]:
+def assumptions(model: ModelDescription) -> list[str]:
     kinds = _reliability, _events, _life_cycles, _others
     return list(dict.fromkeys(line for kind in kinds for line in kind(model)))
 
 
-def _reliability(model: Model) -> Iterator[str]:
+def _reliability(model: ModelDescription) -> Iterator[str]:
     yield "All numbers are in the units of the model's data. The library converts none."
     if model.limit_states:
         yield (
@@ -47,7 +47,7 @@ def _reliability(model: Model) -> Iterator[str]:
             "failure point in standard normal space. Its probability is exact only for a plane "
             "failure surface."
         )
-    if len(model.of(RandomLeaf)) > 1:
+    if len(model.of(UVariable)) > 1:
         yield (
             "Random variables are independent, unless one depends on another in the table above "
             "or a correlation is listed. Correlated ones have a normal copula (Nataf)."
@@ -59,7 +59,7 @@ def _reliability(model: Model) -> Iterator[str]:
         )
 
 
-def _events(model: Model) -> Iterator[str]:
+def _events(model: ModelDescription) -> Iterator[str]:
     for event in [x.event for x in model.of(Index)] + [x.event for x in model.of(Rate)]:
         if isinstance(event, SeriesSystem):
             names = [mode.name for mode in event.modes]
@@ -74,7 +74,7 @@ def _events(model: Model) -> Iterator[str]:
             yield f"'{event.name}' is corrected by sampling, and carries its statistical error."
 
 
-def _life_cycles(model: Model) -> Iterator[str]:
+def _life_cycles(model: ModelDescription) -> Iterator[str]:
     for life in life_cycles_in(summary.expressions(model.result)):
         yield from life.setting.assumptions()
     for table in model.of(IndexTable):
@@ -94,7 +94,7 @@ def _life_cycles(model: Model) -> Iterator[str]:
         )
 
 
-def _others(model: Model) -> Iterator[str]:
+def _others(model: ModelDescription) -> Iterator[str]:
     if structures_in(model.result):
         yield (
             "Trusses and frames are linear elastic, with small displacements. Buckling, yielding "
@@ -103,7 +103,7 @@ def _others(model: Model) -> Iterator[str]:
     for box in model.of(BlackBox):
         yield f"'{box.name}' is a Python function, taken to be smooth. This page does not show it."
     for mean in model.of(Expectation):
-        over = ", ".join(leaf.name for leaf in mean.leaves)
+        over = ", ".join(u_variable.name for u_variable in mean.u_variables)
         yield f"'{mean.name}' is a mean over {over}, to a relative error of {mean.tolerance:g}."
     for criterion in criteria_in(model.result.problem.constraints):
         yield (

@@ -21,7 +21,7 @@ from ..problem.display import summary
 from ..problem.display.markup import Html, element
 from ..reliability.black_box.black_box import BlackBox
 from .axes import INSTALL, SIZE, can_draw
-from .model import Model
+from .model import ModelDescription
 from .plot_design import alphas, costs
 from .plot_plan import maintenance_plan
 from .plot_structure import structure, structures_in
@@ -35,14 +35,14 @@ _MOST_OF_A_KIND = 3
 Picture = tuple[str, Callable[..., Any]]
 
 
-def figures(model: Model) -> list[Html]:
+def figures(model: ModelDescription) -> list[Html]:
     pictures = list(_pictures(model))
     if pictures and not can_draw():
         return [element("p", INSTALL)]
     return [_figure(caption, draw) for caption, draw in pictures]
 
 
-def _pictures(model: Model) -> Iterator[Picture]:
+def _pictures(model: ModelDescription) -> Iterator[Picture]:
     result = model.result
     for plan in plans_in(result)[:_MOST_OF_A_KIND]:
         caption = f"The failure rate under {plan.name}. Repairs treat all states from the level on."

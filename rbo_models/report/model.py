@@ -9,9 +9,9 @@ from ..algebra.annotations import Itemized
 from ..algebra.expression import Constant, Expression, is_formula, walk
 from ..algebra.graph import of_kind
 from ..algebra.text import text
-from ..algebra.variables import Bound, Input
+from ..algebra.variables import BoundVariable, Input
 from ..errors import ModelError
-from ..lifecycle.lifetimes.table import Table as TimeTable
+from ..lifecycle.lifetimes.table import AgeTable
 from ..problem.display import summary
 from ..problem.display.tables import Table, cell
 from ..reliability.form.limit_state import BetaPoint, LimitState
@@ -29,7 +29,7 @@ _FRACTILE = 1.6448536269514722  # of the standard normal distribution, at 95 %
 _Node = TypeVar("_Node")
 
 
-class Model:
+class ModelDescription:
     """What the solved problem is made of. Numbers are those at the result's design."""
 
     def __init__(self, result: Result) -> None:
@@ -42,7 +42,7 @@ class Model:
     @cached_property
     def limit_states(self) -> list[LimitState]:
         held = [source.limit_state for source in self.of(BetaPoint)]
-        held += [mode for table in self.of(TimeTable) for mode in table.modes]
+        held += [mode for table in self.of(AgeTable) for mode in table.modes]
         return list({x.name: x for x in held}.values())
 
     @cached_property
@@ -102,7 +102,7 @@ class Model:
             moments = variable.marginal.mean, variable.marginal.std
             nodes = walk([x for x in moments if x is not None], is_formula)
             given = [x for x in nodes if not x.operands]
-            names = [x.name for x in given if isinstance(x, Input | Bound)]
+            names = [x.name for x in given if isinstance(x, Input | BoundVariable)]
             fractiles = [self._number(variable.transform(u)) for u in (-_FRACTILE, _FRACTILE)]
             family = type(variable).__name__
             rows.append((variable.name, family, *map(self._at, moments), *fractiles, names or None))

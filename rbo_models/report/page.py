@@ -11,7 +11,7 @@ from typing import Any
 from ..errors import ModelError
 from ..files import check_writable, write_file
 from ..problem.display import summary
-from ..problem.display.html import verdict
+from ..problem.display.html import status_banner
 from ..problem.display.markup import STYLE, Html, bullets, element, joined, table
 from ..problem.display.tables import Table
 from ..problem.result import Result
@@ -58,7 +58,7 @@ def write_report(
     sections = dict(_sections(result, check, about or {}))
     links = [element("a", name, href=f"#{name.lower()}") for name in sections]
     warnings = [*check.warnings, *result.notes, *check.notes] if check else result.notes
-    top = verdict(result, warnings, is_doubted=check is not None and not check.passed)
+    top = status_banner(result, warnings, is_doubted=check is not None and not check.passed)
     body = [element("h1", title), top, element("nav", *links)]
     for name, pieces in sections.items():
         body += [element("h2", name, id=name.lower()), *pieces]
@@ -74,9 +74,9 @@ def _sections(
 ) -> Iterator[tuple[str, list[Html]]]:
     from .assumptions import assumptions
     from .figures import figures
-    from .model import Model
+    from .model import ModelDescription
 
-    model = Model(result)
+    model = ModelDescription(result)
     yield "Result", [table(own) for own in summary.findings(result)]
     yield "Model", [table(own) for own in model.tables()]
     yield "Assumptions", [bullets(assumptions(model))]

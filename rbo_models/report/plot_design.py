@@ -158,7 +158,7 @@ def _along(
         for index in indices:
             moved = state.copy({variable: float(x[index])})
             try:
-                moved.settle(layers, thorough=True)
+                moved.inner_solve(layers, global_search=True)
                 moved.check_guards(nodes)
             except ModelError:
                 continue  # the model does not hold at this design, so the curves have a gap

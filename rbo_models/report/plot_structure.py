@@ -10,7 +10,7 @@ import numpy as np
 
 from ..algebra.expression import Expression, as_expression, is_formula, walk
 from ..algebra.substitute import substitute
-from ..algebra.variables import Bound
+from ..algebra.variables import BoundVariable
 from ..errors import ModelError
 from ..problem.display import summary
 from ..problem.result import Result
@@ -113,7 +113,7 @@ def _chosen(result: Result, given: Any) -> MemberStructure:
 def _medians(result: Result, values: Sequence[Any]) -> np.ndarray:
     """With all random variables at their medians, and at the age zero."""
     formulas = [as_expression(value) for value in values]
-    zeros = {x: 0.0 for x in walk(formulas, is_formula) if isinstance(x, Bound)}
+    zeros = {x: 0.0 for x in walk(formulas, is_formula) if isinstance(x, BoundVariable)}
     return np.array([result[substitute(formula, zeros)] for formula in formulas])
 
 

@@ -14,7 +14,7 @@ from ..algebra.annotations import positive, within
 from ..algebra.expression import ONE, ZERO, Constant, Expression, apply, as_expression, walk
 from ..algebra.functions import minimum, sqrt
 from ..algebra.special import horner
-from ..algebra.variables import RandomLeaf
+from ..algebra.variables import UVariable
 from ..errors import ModelError
 from ..numerics.bracketing import invert
 from . import hermite
@@ -42,13 +42,13 @@ def correlated(variables: Iterable[Variable], matrix: Any) -> tuple[Variable, ..
         group[index].std  # noqa: B018 (refuses a variable that has no finite deviation)
     factor = _cholesky(group, _normal_correlations(group, pearson))
     # New leaves make a model that mixes these with the originals fail on the repeated name.
-    leaves = [RandomLeaf(variable.name) for variable in group]
+    u_variables = [UVariable(variable.name) for variable in group]
     dependent = []
-    for variable, leaf, row in zip(group, leaves, factor, strict=True):
-        terms = [affine(ZERO, weight, leaves[column]) for column, weight in row.items()]
+    for variable, u_variable, row in zip(group, u_variables, factor, strict=True):
+        terms = [affine(ZERO, weight, u_variables[column]) for column, weight in row.items()]
         twin = variable._changed(variable.marginal, sum(terms[1:], terms[0]))
-        twin.leaf = leaf
-        twin._weights = {leaves[column]: weight for column, weight in row.items()}
+        twin.u_variable = u_variable
+        twin._weights = {u_variables[column]: weight for column, weight in row.items()}
         dependent.append(twin)
     for twin in dependent:
         twin.correlations = {}
@@ -70,7 +70,7 @@ def _checked_group(variables: Iterable[Variable]) -> list[Variable]:
                 f"'{variable}' is not a random variable. Correlate the variables first, then "
                 "build formulas and processes from them."
             )
-        if variable.standard is not variable.leaf:
+        if variable.standard is not variable.u_variable:
             raise ModelError(
                 f"'{variable.name}' is correlated already. Put all variables that depend on each "
                 "other into one call."
@@ -78,10 +78,10 @@ def _checked_group(variables: Iterable[Variable]) -> list[Variable]:
     names = [variable.name for variable in group]
     if len(set(names)) < len(names):
         raise ModelError(f"'{max(names, key=names.count)}' stands twice among the correlated.")
-    leaves = {variable.leaf for variable in group}
+    u_variables = {variable.u_variable for variable in group}
     for variable in group:
         for node in walk([variable]):
-            if node in leaves and node is not variable.leaf:
+            if node in u_variables and node is not variable.u_variable:
                 raise ModelError(
                     f"'{variable.name}' is conditional on '{node}', which already sets their "
                     "dependence. Leave one of the two out of correlated."
@@ -193,10 +193,12 @@ def _closed_form(
 def _inverted(products: list[Expression], pearson: Expression, what: str) -> Expression:
     """The root r of sum(products[k] r^(k + 1)) = pearson, by Newton's method from r = pearson."""
     values = products[::-1]
-    slopes = [(order + 1) * term for order, term in enumerate(products)][::-1]
+    derivatives = [(order + 1) * term for order, term in enumerate(products)][::-1]
     root = target = _attainable(pearson, -horner(values, -1.0), horner(values, 1.0), what)
     for _ in range(_NEWTON_STEPS):
-        root = minimum(root - (root * horner(values, root) - target) / horner(slopes, root), 1.0)
+        root = minimum(
+            root - (root * horner(values, root) - target) / horner(derivatives, root), 1.0
+        )
     return root
 
 

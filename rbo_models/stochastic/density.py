@@ -14,7 +14,7 @@ import numpy as np
 from numpy.polynomial import chebyshev
 
 from ..algebra.special import from_scipy
-from ..numerics.beta_ranges import NORMAL_REACH
+from ..numerics.beta_ranges import UNDERFLOW_BETA
 from ..numerics.bracketing import invert
 from ..numerics.floors import PROBABILITY_FLOOR, TINY
 from .piecewise import RESOLUTION, NotSmoothError, Piecewise, fit, secant_slopes
@@ -169,7 +169,7 @@ class Density:
                 raise NotSmoothError
             first, last = sharp[[0, -1]]
             floors = np.maximum(floors, [weights[:first].sum(), weights[last + 1 :].sum()]).tolist()
-        low, high = (min(-from_scipy("ndtri")(floor), NORMAL_REACH) for floor in floors)
+        low, high = (min(-from_scipy("ndtri")(floor), UNDERFLOW_BETA) for floor in floors)
         return fit(self._sample, _breaks(-low, high), RESOLUTION)
 
 

@@ -16,7 +16,7 @@ from ..algebra.annotations import within
 from ..algebra.expression import ZERO, Constant, Expression
 from ..algebra.functions import sqrt
 from ..algebra.state import evaluate
-from ..algebra.variables import RandomLeaf
+from ..algebra.variables import UVariable
 from ..numerics.quadrature import gauss_hermite
 from .moments import normal_rule
 from .variable import RandomVariable
@@ -59,7 +59,7 @@ class Expansion:
     def coefficients(self, values: np.ndarray) -> np.ndarray:
         return self._projection @ self._standardized(values)[0]
 
-    def slopes(self, values: np.ndarray, changes: np.ndarray) -> np.ndarray:
+    def derivatives(self, values: np.ndarray, changes: np.ndarray) -> np.ndarray:
         """The derivatives of the coefficients, given those of the values."""
         standardized, std = self._standardized(values)
         centred = (changes - self._weights @ changes) / std
@@ -78,8 +78,10 @@ def has_fixed_shape(variable: RandomVariable) -> bool:
 
 def fixed_coefficients(variable: RandomVariable) -> np.ndarray:
     """The coefficients of a variable whose shape is known now."""
-    expansion, leaf = Expansion.of(variable), RandomLeaf("u")
-    (values,) = evaluate([variable._unit(leaf, *variable.marginal.shapes)], {leaf: expansion.u})
+    expansion, u_variable = Expansion.of(variable), UVariable("u")
+    (values,) = evaluate(
+        [variable._unit(u_variable, *variable.marginal.shapes)], {u_variable: expansion.u}
+    )
     return expansion.coefficients(values)
 
 

@@ -7,13 +7,13 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..numerics.beta_ranges import NORMAL_REACH
+from ..numerics.beta_ranges import UNDERFLOW_BETA
 from ..numerics.quadrature import gauss_legendre
 
 
 def normal_rule(corners: Sequence[float] | np.ndarray = ()) -> tuple[np.ndarray, np.ndarray]:
     """Ascending nodes and weights that also integrate heavy tails, and corners at given places."""
-    edges = np.unique(np.r_[np.arange(-NORMAL_REACH, NORMAL_REACH + 0.1, 0.5), corners])
+    edges = np.unique(np.r_[np.arange(-UNDERFLOW_BETA, UNDERFLOW_BETA + 0.1, 0.5), corners])
     nodes, weights = gauss_legendre(12)
     u = (edges[:-1, None] + np.outer(np.diff(edges), nodes)).ravel()
     density = np.exp(-u * u / 2) / math.sqrt(2 * math.pi)

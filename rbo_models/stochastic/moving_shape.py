@@ -52,7 +52,7 @@ class _Logit:
         growth = casadi.log1p(self.share * casadi.expm1(capped)) + casadi.fmax(t - _LINEAR, 0)
         return self.total * growth - self.first * t
 
-    def slope(self, t: Any) -> Any:
+    def derivative(self, t: Any) -> Any:
         """The derivative of `drop`."""
         rise = casadi.expm1(casadi.fmin(t, _LINEAR))
         return self.curvature * rise / (1 + self.share * rise)
@@ -76,7 +76,7 @@ class _Logit:
         places, weights = nodes * (1 + 2 * nodes) / 3, weights * (1 + 4 * nodes) / 3
         drop = self.drop(t)
         end = self.reach(casadi.sqrt(2 * (drop + _DEPTH)), side)
-        span = end - (self.drop(end) - drop - _DEPTH) / self.slope(end) - t
+        span = end - (self.drop(end) - drop - _DEPTH) / self.derivative(end) - t
         heights = casadi.exp(drop - self.drop(t + span * casadi.DM(places)))
         run = side * span * casadi.dot(casadi.SX(weights), heights)
         return self.log_peak - drop + casadi.log(run), run
@@ -91,7 +91,7 @@ class _Logit:
         for _ in range(_STEPS):
             log_tail, run = self.tail(t, side)
             newton = side * run * (log_tail - target)
-            t = t + newton / (1 + newton * (side / run - self.slope(t)) / 2)
+            t = t + newton / (1 + newton * (side / run - self.derivative(t)) / 2)
         return t
 
     def standard(self, t: Any) -> Any:

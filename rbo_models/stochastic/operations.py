@@ -16,7 +16,7 @@ from ..algebra.expression import Expression, apply
 from ..algebra.functions import exp, log, maximum, minimum
 from ..algebra.operation import EXPM1, Operation
 from ..algebra.special import from_scipy, horner, inlined
-from ..numerics.beta_ranges import NORMAL_REACH
+from ..numerics.beta_ranges import UNDERFLOW_BETA
 from ..numerics.bracketing import bisect
 
 LARGEST_COV = 100.0
@@ -34,8 +34,8 @@ def _log_hazard(u: Any) -> Any:
 
 def _numeric_log_hazard(u: Any) -> Any:
     log_cdf = from_scipy("log_ndtr")
-    value = np.log(-log_cdf(-np.maximum(u, -NORMAL_REACH)))
-    is_far = np.less(u, -NORMAL_REACH)
+    value = np.log(-log_cdf(-np.maximum(u, -UNDERFLOW_BETA)))
+    is_far = np.less(u, -UNDERFLOW_BETA)
     return np.where(is_far, log_cdf(u), value) if is_far.any() else value
 
 

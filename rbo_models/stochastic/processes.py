@@ -7,7 +7,7 @@ from collections.abc import Iterable
 from ..algebra.annotations import positive
 from ..algebra.expression import Alias, Expression, Operand, walk
 from ..algebra.implicit import Source
-from ..algebra.variables import RandomLeaf
+from ..algebra.variables import UVariable
 from ..errors import ModelError
 from .variable import RandomVariable
 
@@ -36,7 +36,7 @@ class Process(Alias):
         what = f"the {word} of process '{self.name}'"
         pace = positive(value, what, "For a value that never changes, use the variable itself.")
         for node in _outside_sources([pace]):
-            if isinstance(node, RandomLeaf):
+            if isinstance(node, UVariable):
                 raise ModelError(
                     f"The {word} of process '{self.name}' depends on the random variable "
                     f"'{node.name}'. Give a number, or a formula of designs and parameters."
@@ -66,9 +66,12 @@ class DifferentiableProcess(Process):
 
 def processes_in(formulas: Iterable[Expression]) -> list[Process]:
     """The processes of the formulas, each once."""
-    found: dict[RandomLeaf, Process] = {}
+    found: dict[UVariable, Process] = {}
     for node in _outside_sources(formulas):
-        if isinstance(node, Process) and found.setdefault(node.variable.leaf, node) is not node:
+        if (
+            isinstance(node, Process)
+            and found.setdefault(node.variable.u_variable, node) is not node
+        ):
             raise ModelError(
                 f"The random variable '{node.name}' was made into two processes. Create the "
                 "process once and use that object in both places, or give each its own variable."
@@ -79,7 +82,9 @@ def processes_in(formulas: Iterable[Expression]) -> list[Process]:
 def variables_in(formulas: Iterable[Expression]) -> list[RandomVariable]:
     """The random variables of the formulas, one for each standard normal variable."""
     nodes = _outside_sources(formulas)
-    return list({node.leaf: node for node in nodes if isinstance(node, RandomVariable)}.values())
+    return list(
+        {node.u_variable: node for node in nodes if isinstance(node, RandomVariable)}.values()
+    )
 
 
 def _outside_sources(formulas: Iterable[Expression]) -> list[Expression]:

@@ -13,7 +13,7 @@ from ..algebra.expression import Constant, Expression, apply
 from ..algebra.functions import exp, log, maximum, minimum
 from ..algebra.special import SOFTPLUS
 from ..algebra.state import evaluate
-from ..algebra.variables import RandomLeaf
+from ..algebra.variables import UVariable
 from .density import LOG_UNDERFLOW, ArrayFunction, rounding
 from .variable import affine, inside
 
@@ -62,20 +62,20 @@ class Support:
         if all(self._finite):
             span = (self.upper - self.lower) * np.exp(-np.logaddexp(0.0, np.abs(y)))
             return np.where(y > 0, self.upper - span, self.lower + span)
-        leaf = RandomLeaf("y")
-        return evaluate([self.variable(leaf)], {leaf: y})[0]
+        u_variable = UVariable("y")
+        return evaluate([self.variable(u_variable)], {u_variable: y})[0]
 
     def places(self, x: np.ndarray) -> np.ndarray:
         """`line` on arrays."""
-        leaf = RandomLeaf("x")
-        return evaluate([self.line(leaf)], {leaf: x})[0]
+        u_variable = UVariable("x")
+        return evaluate([self.line(u_variable)], {u_variable: x})[0]
 
     def resolves(self, y: np.ndarray) -> np.ndarray:
         """Whether x still tells its distance from a finite end."""
         low, high = self._resolved()
         return (low < y) & (y < high) & (np.abs(y) < -math.log(1e-59))
 
-    def _log_slope(self, y: Any) -> Any:
+    def _log_derivative(self, y: Any) -> Any:
         match self._finite:
             case True, True:
                 return math.log(self.upper - self.lower) - np.logaddexp(0, y) - np.logaddexp(0, -y)
@@ -99,7 +99,7 @@ class Support:
     def blur(self, y: np.ndarray, precision: float) -> np.ndarray:
         """How far y must move for x to change by the relative `precision`."""
         near = np.clip(y, *np.clip(self._resolved(), -_LARGEST_EXPONENT, _LARGEST_EXPONENT))
-        from_x = np.abs(self.values(near)) * np.exp(-self._log_slope(near))
+        from_x = np.abs(self.values(near)) * np.exp(-self._log_derivative(near))
         return precision * from_x + rounding(y)
 
     def log_density(self, log_pdf: ArrayFunction) -> ArrayFunction:
@@ -109,7 +109,7 @@ class Support:
         def direct(y: np.ndarray) -> np.ndarray:
             logs = log_pdf(self.values(y))
             is_lost = (logs <= LOG_UNDERFLOW) | (np.abs(y) > _LARGEST_EXPONENT)
-            return np.where(is_lost, -np.inf, logs + self._log_slope(y))
+            return np.where(is_lost, -np.inf, logs + self._log_derivative(y))
 
         def continued(y: np.ndarray) -> np.ndarray:
             near = np.clip(y, low, high)

@@ -32,7 +32,7 @@ def tabulate(name: str, distribution: Any) -> Table:
     with warnings.catch_warnings(), np.errstate(all="ignore"):
         # The tails are probed far beyond the range that SciPy's formulas are made for.
         warnings.simplefilter("ignore")
-        reader = _Reader(name, distribution)
+        reader = _Tabulator(name, distribution)
         table = reader.table()
     if reader.total != 1:
         warnings.warn(
@@ -55,7 +55,7 @@ def _peaks(support: Support, log_density: ArrayFunction, modes: np.ndarray) -> n
     return peaks[support.resolves(peaks)]
 
 
-class _Reader:
+class _Tabulator:
     """Tries the density first, since it keeps its digits in both tails."""
 
     def __init__(self, name: str, distribution: Any) -> None:

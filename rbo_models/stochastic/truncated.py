@@ -13,7 +13,7 @@ from ..algebra.expression import ONE, ZERO, Constant, Expression, Operand, apply
 from ..algebra.functions import exp, log, maximum, minimum, sqrt
 from ..algebra.state import evaluate
 from ..errors import ModelError
-from ..numerics.beta_ranges import NORMAL_REACH
+from ..numerics.beta_ranges import UNDERFLOW_BETA
 from ..numerics.quadrature import gauss_hermite, gauss_legendre
 from .moments import moments_by_rule, normal_rule
 from .piecewise import RESOLUTION
@@ -72,12 +72,14 @@ class Truncated(RandomVariable):
         ends = zip(self._window, (-np.inf, np.inf), strict=True)
         low, high = (missing if end is None else float(end) for end, missing in ends)
         inside_window = np.array([u for u in self._parent._corners if low < u < high])
-        (corners,) = evaluate([self._from_parent(self.leaf)], {self.leaf: inside_window})
-        return corners[np.abs(corners) < NORMAL_REACH]
+        (corners,) = evaluate(
+            [self._from_parent(self.u_variable)], {self.u_variable: inside_window}
+        )
+        return corners[np.abs(corners) < UNDERFLOW_BETA]
 
     def _fixed_moments(self) -> Iterable[Expression | None]:
         u, weights = normal_rule(self._corners)
-        moments = moments_by_rule(evaluate([self], {self.leaf: u})[0], weights)
+        moments = moments_by_rule(evaluate([self], {self.u_variable: u})[0], weights)
         return [None if moment is None else Constant(moment) for moment in moments]
 
     def _moving_moments(self) -> Iterable[Expression | None]:
@@ -113,7 +115,7 @@ def _checked_parent(variable: object, lower: object, upper: object) -> RandomVar
         raise ModelError(
             f"Truncated needs a random variable, such as rbo.Normal(...), not '{variable}'."
         )
-    if variable.standard is not variable.leaf:
+    if variable.standard is not variable.u_variable:
         raise ModelError(f"'{variable.name}' is correlated. Truncate it first, then correlate it.")
     if lower is None and upper is None:
         raise ModelError(f"To truncate '{variable.name}', give lower=, upper= or both.")

@@ -10,10 +10,10 @@ from typing import Any, Self
 from ..algebra.annotations import positive
 from ..algebra.expression import ONE, Alias, Constant, Expression, Operand, as_expression, as_name
 from ..algebra.functions import maximum, minimum
-from ..algebra.variables import RandomLeaf
+from ..algebra.variables import UVariable
 from ..arguments import warn_of_per_cent
 from ..errors import ModelError
-from ..numerics.beta_ranges import NORMAL_REACH
+from ..numerics.beta_ranges import UNDERFLOW_BETA
 from ..numerics.floors import DERIVATIVE_FLOOR, TINY
 
 
@@ -54,12 +54,14 @@ class RandomVariable(Alias):
     _corners: Any = ()  # values of u that a quadrature of the transform must not step across
 
     def __init__(self, name: str, marginal: Marginal) -> None:
-        self.leaf = RandomLeaf(as_name(name, "random variable"))
-        self.standard: Expression = self.leaf
-        self._weights: dict[RandomLeaf, Expression] = {self.leaf: ONE}  # of leaves in `standard`
+        self.u_variable = UVariable(as_name(name, "random variable"))
+        self.standard: Expression = self.u_variable
+        self._weights: dict[UVariable, Expression] = {
+            self.u_variable: ONE
+        }  # of leaves in `standard`
         self.marginal = marginal
         self.correlations: dict[str, Expression] = {}  # as stated, by the other variable's name
-        super().__init__(self.transform(self.leaf), name)
+        super().__init__(self.transform(self.u_variable), name)
 
     @classmethod
     def _native(cls, name: str, marginal: Marginal) -> Self:
@@ -100,7 +102,7 @@ class RandomVariable(Alias):
         """The inverse of `transform`. Outside the variable's range it is far out, but finite."""
         marginal = self.marginal
         standard = self._standard((value - marginal.location) / marginal.scale, *marginal.shapes)
-        return maximum(minimum(standard, NORMAL_REACH), -NORMAL_REACH)
+        return maximum(minimum(standard, UNDERFLOW_BETA), -UNDERFLOW_BETA)
 
     def with_moments(self, mean: Operand, std: Operand) -> Self:
         """The same variable, of the same family and dependence, with other moments."""

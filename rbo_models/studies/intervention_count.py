@@ -12,7 +12,7 @@ from ..arguments import whole_number
 from ..errors import ModelError, SolveError
 from ..maintenance.diagnostics import is_timeless
 from ..maintenance.inputs import called
-from ..maintenance.markov.formulas import Reader
+from ..maintenance.markov.formulas import FormulaReader
 from ..maintenance.plan import MOST_INTERVENTIONS, plans_in
 from ..problem.problem import Problem
 from ..problem.result import Result
@@ -109,6 +109,6 @@ def _gain(new: Result, old: Result) -> float:
 
 def _is_endless(result: Result) -> bool:
     """Whether a repair can start the same story again, from whatever state."""
-    sources, read = [plan.source for plan in plans_in(result)], Reader(result.state)
+    sources, read = [plan.source for plan in plans_in(result)], FormulaReader(result.state)
     renews = (np.all(read(source.terms.renewed[1:]) > 0) for source in sources)
     return bool(sources) and all(map(is_timeless, sources)) and all(renews)

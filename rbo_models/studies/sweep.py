@@ -58,11 +58,11 @@ def sweep(
     arguments = {"solver": solver, **limits}
     check_arguments(arguments, models.first(), needed=True)
 
-    def task(index: Index, before: _Model | None) -> Task:
+    def task(index: Index, before: _SweptProblem | None) -> Task:
         point = grid.point(index)
         label = {_column(name): value for name, value in point.items()}
 
-        def following(solved: _Model | None) -> list[Task]:
+        def following(solved: _SweptProblem | None) -> list[Task]:
             nearest = (solved or before) if warm_start else None
             return [task(follower, nearest) for follower in grid.followers(index)]
 
@@ -85,7 +85,7 @@ def sweep(
 
 
 @dataclass(frozen=True)
-class _Model:
+class _SweptProblem:
     """What must travel together, so that its parts still refer to the same variables."""
 
     problem: Problem
@@ -108,18 +108,18 @@ class _Models:
         self._source, self._grid, self._outputs, self._start = source, grid, outputs, start
         arguments = {} if isinstance(source, Problem) else inspect.signature(source).parameters
         self._keywords = [name for name, own in arguments.items() if own.kind != own.VAR_KEYWORD]
-        self._last: _Model | None = None
+        self._last: _SweptProblem | None = None
 
     def first(self) -> Iterator[Problem]:
         with suppress(_CannotBuild):
             yield self.at(self._grid.point(self._grid.first), None).problem
 
-    def at(self, point: Mapping[str, Any], before: _Model | None) -> _Model:
+    def at(self, point: Mapping[str, Any], before: _SweptProblem | None) -> _SweptProblem:
         keywords = {name: value for name, value in point.items() if name in self._keywords}
         if before is not None and _same(before.keywords, keywords):
             return before
         if self._last is None or not _same(self._last.keywords, keywords):
-            self._last = _Model(self._build(keywords), self._outputs, keywords)
+            self._last = _SweptProblem(self._build(keywords), self._outputs, keywords)
         start = self._start
         if before is not None:
             designs = self._last.problem.designs
@@ -173,7 +173,9 @@ def _give(row: Row) -> Outcome:
     return row, None
 
 
-def _solve(model: _Model, changes: Mapping[str, float], arguments: Mapping[str, Any]) -> Outcome:
+def _solve(
+    model: _SweptProblem, changes: Mapping[str, float], arguments: Mapping[str, Any]
+) -> Outcome:
     with _changed(model.problem, changes):
         try:
             result = model.problem.solve(start=model.start, **arguments)

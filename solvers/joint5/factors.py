@@ -13,7 +13,7 @@ _SMALLEST_PIVOT = 1e-10
 _REGULARIZATION = 1e-6
 
 
-class Factors:
+class LuFactors:
     """An LU. A singular matrix, as from a ring of beta-points, gets least squares."""
 
     def __init__(self, matrix: Matrix) -> None:

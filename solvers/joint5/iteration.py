@@ -51,13 +51,13 @@ class Iteration:
         self._pace = SlowDown(limit, self.point)
         self._proceeding = self._report()
 
-        verdict = self._run(max(self._tolerance, 0 if self._mode.is_current(start) else 1e-4))
-        while verdict not in (_STOPPED, _DIVERGED) and not self._mode.is_current(self.point.x):
+        verification = self._run(max(self._tolerance, 0 if self._mode.is_current(start) else 1e-4))
+        while verification not in (_STOPPED, _DIVERGED) and not self._mode.is_current(self.point.x):
             self._mode.refresh(self.point.x)
             self._move_to(self._visit(self.point.x) or self.point)
             self._pace = SlowDown(max(self._pace.limit, 0.1 * limit), self.point)
-            verdict = self._run(self._tolerance)
-        return verdict, self.point.x, self.point.all_multipliers(self.active.multipliers)
+            verification = self._run(self._tolerance)
+        return verification, self.point.x, self.point.all_multipliers(self.active.multipliers)
 
     def _run(self, tolerance: float) -> Termination:
         """Step until the error is within the tolerance, or no step helps."""

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..evaluator import Evaluator, Linearization
+from ..evaluator import Evaluator, FirstDerivatives
 from .point import Point, largest, magnitude
 
 
@@ -17,7 +17,7 @@ class Exact:
     def __init__(self, evaluator: Evaluator) -> None:
         self._evaluator = evaluator
 
-    def linearize(self, x: np.ndarray) -> Linearization:
+    def linearize(self, x: np.ndarray) -> FirstDerivatives:
         return self._evaluator.linearization(x)
 
     def model(self, point: Point, multipliers: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -58,7 +58,7 @@ class Frozen(Exact):
         self._evaluated_at: np.ndarray | None = None
         self._hessian: np.ndarray | None = None
 
-    def linearize(self, x: np.ndarray) -> Linearization:
+    def linearize(self, x: np.ndarray) -> FirstDerivatives:
         return self._evaluator.frozen_linearization(x, self._curvature)
 
     def model(self, point: Point, multipliers: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -8,9 +8,9 @@ from functools import cached_property
 import numpy as np
 
 from ..buffered import dense
-from ..evaluator import Linearization
+from ..evaluator import FirstDerivatives
 from ..nlp import Nlp
-from .factors import Factors
+from .factors import LuFactors
 
 _NOISE = 1e-4
 """A defect below this that corrections cannot lower is taken for noise in the functions."""
@@ -32,7 +32,7 @@ class Point:
     `rows` are estimated after it, so they are good while the equations hold only roughly.
     """
 
-    def __init__(self, nlp: Nlp, x: np.ndarray, linear: Linearization) -> None:
+    def __init__(self, nlp: Nlp, x: np.ndarray, linear: FirstDerivatives) -> None:
         designs, rows = len(x) - nlp.dependent_count, len(linear.rows) - nlp.dependent_count
         self.x, self.linear = x, linear
         self.design, self.dependent = x[:designs], x[designs:]
@@ -41,7 +41,7 @@ class Point:
 
         by_dependent = linear.jacobian[:, designs:]
         self._coupling = by_dependent[:rows]
-        self._equations = Factors(by_dependent[rows:])
+        self._equations = LuFactors(by_dependent[rows:])
         self.correction = self._equations.solve(nlp.row_lower[rows:] - linear.rows[rows:])
         self.objective = linear.objective + float(linear.gradient[designs:] @ self.correction)
         self.rows = linear.rows[:rows] + self._coupling @ self.correction
@@ -71,8 +71,8 @@ class Point:
 
     def all_multipliers(self, multipliers: np.ndarray) -> np.ndarray:
         """The given ones, and those that make the Lagrangian stationary in the dependents."""
-        slope = self.linear.gradient[len(self.design) :] + self._coupling.T @ multipliers
-        return np.concatenate([multipliers, -self._equations.solve(slope, transposed=True)])
+        derivative = self.linear.gradient[len(self.design) :] + self._coupling.T @ multipliers
+        return np.concatenate([multipliers, -self._equations.solve(derivative, transposed=True)])
 
     def moved(self, move: np.ndarray) -> np.ndarray:
         """All variables after a move of the designs."""

@@ -143,7 +143,7 @@ def test_derivatives_of_two_chained_systems_against_casadi(kernel):
     )
 
     x = [0.3] * len(gaps) + [0.2, -0.4, 0.7, 2]
-    inputs = np.concatenate([x, [slot.evaluate() for slot in surface.slots[1:]]])
+    inputs = np.concatenate([x, [formula.evaluate() for formula in surface.deterministic[1:]]])
     value, jacobian, hessian = (part.full().ravel("F") for part in exact(x))
     assert run_once(ours.mapped("value", 1), inputs)[0] == pytest.approx(value, rel=1e-10)
     assert run_once(ours.mapped("jacobian", 1), inputs)[0] == pytest.approx(jacobian, abs=1e-12)

@@ -15,14 +15,14 @@ def pearson(variables, count=60):
     u, weights = np.polynomial.hermite_e.hermegauss(count)
     grids = np.meshgrid(*[u] * len(variables))
     products = np.prod(np.meshgrid(*[weights] * len(variables)), axis=0).ravel()
-    known = {x.leaf: grid.ravel() for x, grid in zip(variables, grids, strict=True)}
+    known = {x.u_variable: grid.ravel() for x, grid in zip(variables, grids, strict=True)}
     values = evaluate(variables, known | inputs_of(sum(variables), None))
     covariance = np.cov(values, aweights=products, ddof=0)
     return covariance / np.sqrt(np.outer(covariance.diagonal(), covariance.diagonal()))
 
 
 def normal_correlation(x, y):
-    return evaluate([y.standard], {x.leaf: 1.0, y.leaf: 0.0} | inputs_of(y, None))[0]
+    return evaluate([y.standard], {x.u_variable: 1.0, y.u_variable: 0.0} | inputs_of(y, None))[0]
 
 
 def lognormals(cov=0.5):

@@ -179,7 +179,7 @@ def test_lognormal_from_its_median():
 def test_a_conditional_variable_follows_its_condition():
     height = rbo.Weibull.from_parameters("height", scale=2, shape=1.5)
     period = rbo.Lognormal.from_parameters("period", log_mean=1 + 0.2 * height, log_std=0.1)
-    (value,) = evaluate([period], {height.leaf: 1.0, period.leaf: -2.0})
+    (value,) = evaluate([period], {height.u_variable: 1.0, period.u_variable: -2.0})
     exact_height = stats.weibull_min(1.5, 0, 2).ppf(stats.norm.cdf(1))
     assert value == pytest.approx(math.exp(1 + 0.2 * exact_height - 0.2))
 

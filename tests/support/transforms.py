@@ -23,7 +23,7 @@ def inputs_of(expression, design):
 
 def by_numpy(variable, u, design=None):
     return evaluate(
-        [variable], {variable.leaf: np.asarray(u, float)} | inputs_of(variable, design)
+        [variable], {variable.u_variable: np.asarray(u, float)} | inputs_of(variable, design)
     )[0]
 
 
@@ -31,7 +31,7 @@ def by_casadi(variable, u, design=None, derivatives=0):
     """The values, or with `derivatives` a row for each order from zero on."""
     symbol = casadi.SX.sym("u")
     known = {node: casadi.SX(value) for node, value in inputs_of(variable, design).items()}
-    orders = lower_formulas([variable], known | {variable.leaf: symbol})
+    orders = lower_formulas([variable], known | {variable.u_variable: symbol})
     for _ in range(derivatives):
         orders.append(casadi.jacobian(orders[-1], symbol))
     rows = np.array(casadi.Function("f", [symbol], [casadi.vertcat(*orders)])(np.atleast_2d(u)))

@@ -34,7 +34,7 @@ class Equations:
     unknowns: casadi.SX
 
 
-class _Stage(NamedTuple):
+class _SystemPlaces(NamedTuple):
     """One system, with the places of its terms' inputs, of its unknowns, and of both together."""
 
     matrix: Matrix
@@ -57,7 +57,7 @@ class ImplicitFunction:
         self.width = len(places)
         self.head, read = compiled(outputs, None)
         self.head_reads = np.array([places[x.element_hash()] for x in read], dtype=int)
-        self.stages: list[_Stage] = []
+        self.stages: list[_SystemPlaces] = []
         first = self.input_count
         for own in systems:
             residual, read = compiled(own.terms, own.system)
@@ -65,13 +65,13 @@ class ImplicitFunction:
             given = np.array([places[x.element_hash()] for x in read], dtype=int)
             unknowns = slice(first, first + own.system.size)
             reads = np.r_[given, unknowns]
-            self.stages.append(_Stage(own.system.matrix, residual, given, unknowns, reads))
+            self.stages.append(_SystemPlaces(own.system.matrix, residual, given, unknowns, reads))
             first = unknowns.stop
-        self._plans: dict[range, _Plan] = {}
+        self._plans: dict[range, _SparsityMap] = {}
 
-    def plan(self, by: range) -> _Plan:
+    def plan(self, by: range) -> _SparsityMap:
         if by not in self._plans:
-            self._plans[by] = _Plan(self, by)
+            self._plans[by] = _SparsityMap(self, by)
         return self._plans[by]
 
     def at(self, rows: np.ndarray) -> Evaluation:
@@ -126,7 +126,7 @@ class _Product:
         self.add_indirect(total, nonzeros, tangents)
 
 
-class _Plan:
+class _SparsityMap:
     """Where the nonzeros of each formula's derivatives go, for one range of inputs."""
 
     def __init__(self, function: ImplicitFunction, by: range) -> None:

@@ -36,7 +36,7 @@ class NumericKernel(Kernel):
     def jacobians_at(self, rows: np.ndarray) -> np.ndarray:
         raise NotImplementedError
 
-    def slopes_at(self, rows: np.ndarray) -> np.ndarray:
+    def value_jacobian_at(self, rows: np.ndarray) -> np.ndarray:
         return self.jacobians_at(rows)[:, : self.output_count - self.gradient_rows]
 
     def hessians_at(self, rows: np.ndarray, weights: np.ndarray) -> np.ndarray:
@@ -51,7 +51,7 @@ class NumericKernel(Kernel):
             kinds: dict[str, tuple[Callable[..., np.ndarray], int, int]] = {
                 "value": (self.values_at, outputs, 1),
                 "jacobian": (self.jacobians_at, outputs, variables),
-                "slopes": (self.slopes_at, outputs - self.gradient_rows, variables),
+                "value_jacobian": (self.value_jacobian_at, outputs - self.gradient_rows, variables),
                 "hessian": (self.hessians_at, variables, variables),
             }
             compute, height, width = kinds[name]

@@ -14,7 +14,7 @@ from ...errors import ModelError
 from ..expression import Alias, Apply, Constant, Expression, as_expression, is_formula, walk
 from ..operation import Component
 from ..state import evaluate
-from ..variables import Design, Parameter, RandomLeaf
+from ..variables import Design, Parameter, UVariable
 from .band import Band
 from .matrix import Matrix, Wording
 from .system import LinearSystem
@@ -162,7 +162,7 @@ def _typical_values(formulas: Sequence[Expression]) -> np.ndarray:
 
 
 def _near(node: Expression, shifts: np.ndarray) -> np.ndarray:
-    if isinstance(node, RandomLeaf):
+    if isinstance(node, UVariable):
         return shifts
     if isinstance(node, Parameter):
         return node.value + shifts * (abs(node.value) or 1.0)

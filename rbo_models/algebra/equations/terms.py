@@ -48,7 +48,7 @@ class Combinations:
 
 def combinations(entries: Sequence[Expression]) -> tuple[list[Expression], Combinations]:
     """The distinct terms of the entries, and how each entry is made of them."""
-    reader = _Reader()
+    reader = _LinearFormReader()
     for node in walk(entries, lambda node: isinstance(node, Apply)):
         reader.read(node)
     forms = [reader.forms[entry] for entry in entries]
@@ -65,7 +65,7 @@ def combinations(entries: Sequence[Expression]) -> tuple[list[Expression], Combi
     return list(places), Combinations(np.array([form.get(None, 0.0) for form in forms]), matrix)
 
 
-class _Reader:
+class _LinearFormReader:
     """Finds the linear form of each node, and merges terms that were written more than once."""
 
     def __init__(self) -> None:

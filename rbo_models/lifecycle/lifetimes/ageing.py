@@ -23,7 +23,7 @@ from ...stochastic.processes import processes_in
 from ..timegrid.chebyshev import NEARLY_ZERO
 from ..timegrid.clock import at_age, equals, varies
 from ..timegrid.root import Root
-from ..timegrid.terms import Use
+from ..timegrid.terms import AgeRange
 from .hazard_table import RateTable
 from .index_table import IndexTable
 from .law import Law, log_of_rest
@@ -74,31 +74,31 @@ class Ageing(Lifetime):
                 f"'{self.name}' has no crossings, so form= and drift= do not apply. Leave them out."
             )
 
-    def _law(self, use: Use) -> Law:
+    def _law(self, age_range: AgeRange) -> Law:
         if self.crossings is not None:
-            return self._law_of_crossings(self.crossings.form, use)
-        beta, slope = self._indices(use).read()
+            return self._law_of_crossings(self.crossings.form, age_range)
+        beta, derivative = self._indices(age_range).read()
         log_survival = apply(LOG_NORMAL_CDF, beta)
         ratio = exp(-(beta**2) / 2 - log_survival) / math.sqrt(2 * math.pi)
-        return Law(log_survival, maximum(-slope, 0) * ratio, may_fail_at_once=True)
+        return Law(log_survival, maximum(-derivative, 0) * ratio, may_fail_at_once=True)
 
-    def _indices(self, use: Use) -> IndexTable:
-        return IndexTable(self.name, self.modes, self._dependence, use)
+    def _indices(self, age_range: AgeRange) -> IndexTable:
+        return IndexTable(self.name, self.modes, self._dependence, age_range)
 
-    def _law_of_crossings(self, form: str, use: Use) -> Law:
+    def _law_of_crossings(self, form: str, age_range: AgeRange) -> Law:
         moved = [mode for mode in self.modes if processes_in([mode.g])]
         rate = as_expression(sum(crossing_rate(x, x.beta, x.alpha, form) for x in moved))
         failed = as_expression(sum(mode.probability for mode in self.modes))
         is_bound = self.form == "bound"
         table = RateTable(
-            self.name, rate, use, failed if self.drift else ZERO, failed if is_bound else ZERO
+            self.name, rate, age_range, failed if self.drift else ZERO, failed if is_bound else ZERO
         )
-        count, slope = table.read()
+        count, derivative = table.read()
         count = maximum(count, 0)
         if not is_bound:
-            return Law(-count, slope)
+            return Law(-count, derivative)
         certain = Root(f"certain failure of '{self.name}'", lambda t: 1 - at_age(count, t), ONE)
-        hazard = slope / maximum(1 - count, 1e-12)
+        hazard = derivative / maximum(1 - count, 1e-12)
         return Law(log_of_rest(count), hazard, may_fail_at_once=True, corners=(certain.value(),))
 
     def beta(self, age: Operand) -> Expression:
@@ -111,14 +111,16 @@ class Ageing(Lifetime):
         ]
         beta = on_modes(self.event, modes).beta
         if not equals(when, 0):
-            beta = _Checked(beta, self._checks(Use(when)), f"{self.name}.beta({age})")
+            beta = _Checked(beta, self._checks(AgeRange(when)), f"{self.name}.beta({age})")
         return ReliabilityIndex(beta, str(beta), self.name)
 
-    def _checks(self, use: Use) -> list[IndexTable]:
+    def _checks(self, age_range: AgeRange) -> list[IndexTable]:
         """The modes one by one where the system would need an integral at each age."""
         if self._dependence != "multinormal":
-            return [self._indices(use)]
-        return [IndexTable(mode.name, [mode], "sum", use) for mode in self.modes if varies(mode.g)]
+            return [self._indices(age_range)]
+        return [
+            IndexTable(mode.name, [mode], "sum", age_range) for mode in self.modes if varies(mode.g)
+        ]
 
     def cdf(self, age: Operand) -> Expression:
         if not self._has_own_point(age):

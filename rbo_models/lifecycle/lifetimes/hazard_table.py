@@ -14,15 +14,15 @@ from ...algebra.program import Program
 from ...algebra.roles import GuidesRestarts
 from ...algebra.state import State, evaluate
 from ...algebra.substitute import substitute
-from ...algebra.variables import Bound, time
+from ...algebra.variables import BoundVariable, time
 from ...errors import ModelError
 from ...numerics.beta_ranges import SATURATED_BETA
 from ...reliability.form.limit_state import FirstOrderAlpha, FirstOrderMeasure, LimitState
 from ..timegrid.along import lower_along
-from ..timegrid.chebyshev import DEGREE, Grid, running_sums, steps_kernel, tails
+from ..timegrid.chebyshev import DEGREE, AgeGrid, running_sums, steps_kernel, tails
 from ..timegrid.clock import varies
-from ..timegrid.terms import Use
-from .table import Table, Tabulation
+from ..timegrid.terms import AgeRange
+from .table import AgeTable, Tabulation
 
 _ENOUGH, _AMPLE, _TOO_MANY = 15.0, 25.0, 3000.0  # failures; none survives the first
 _AGES = np.append(1e-70, 4.0 ** np.arange(-20, 31))
@@ -35,7 +35,7 @@ class Hazards(Tabulation):
         """Rough values from below and from above."""
         raise NotImplementedError
 
-    def _first_grid(self, state: State) -> Grid:
+    def _first_grid(self, state: State) -> AgeGrid:
         ages = np.unique(np.minimum(_AGES, self.horizon))
         for _ in range(6):
             with np.errstate(all="ignore"):
@@ -54,7 +54,7 @@ class Hazards(Tabulation):
             rates = high[1:] / ages[1 : len(high)] if len(high) == len(ages) else np.ones(1)
             changed = ~(np.abs(np.log(rates / rates[0])) < 1) & (high[1:] > 1e-6 * low[place])
         scale = min(ages[1 + np.argmax(changed)], last) if changed.any() else last
-        return Grid.between(0.0, last, scale, 0.5, 2)
+        return AgeGrid.between(0.0, last, scale, 0.5, 2)
 
     def _covers(self) -> bool:
         ages, values = self.grid.ages, self.values
@@ -75,14 +75,14 @@ class Hazards(Tabulation):
         return np.exp(np.minimum(spent - first, 0.0) / 2) / np.minimum(sizes, 1.0)
 
 
-class _Reading(Bound):
+class _Reading(BoundVariable):
     """Stands for the index of a mode, or for one of its alphas, at a table's nodes."""
 
     def __init__(self, name: str, mode: int, place: int | None) -> None:
         self.name, self.mode, self.place = name, mode, place
 
 
-class RateTable(Table):
+class RateTable(AgeTable):
     """The first value of `initial`, plus the integral of `rate` and the rises of `exposure`.
 
     All are formulas of time, and of the indices and alphas of limit states that hold time.
@@ -92,7 +92,7 @@ class RateTable(Table):
         self,
         name: str,
         rate: Expression,
-        use: Use,
+        age_range: AgeRange,
         exposure: Expression = ZERO,
         initial: Expression = ZERO,
     ) -> None:
@@ -105,10 +105,10 @@ class RateTable(Table):
                 readings[node] = _Reading(str(node), index, place)
         self.readings = list(readings.values())
         self.parts = [substitute(formula, readings) for formula in (rate, exposure, initial)]
-        super().__init__(name, list(modes), self.parts, use)
+        super().__init__(name, list(modes), self.parts, age_range)
 
     def begin(self) -> Tabulation:
-        return _Rates(self)
+        return _IntegratedRates(self)
 
 
 def _limit_state(quantity: Expression, name: str) -> LimitState:
@@ -120,7 +120,7 @@ def _limit_state(quantity: Expression, name: str) -> LimitState:
     return quantity.limit_state
 
 
-class _Rates(Hazards, GuidesRestarts):
+class _IntegratedRates(Hazards, GuidesRestarts):
     table: RateTable
 
     def _formulas(self, state: State, ages: np.ndarray) -> Sequence[np.ndarray]:
@@ -135,7 +135,7 @@ class _Rates(Hazards, GuidesRestarts):
         return np.cumsum(np.append(initial[0], np.maximum(np.diff(exposure), 0.0)))
 
     def _bounds(self, state: State, ages: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        self.modes = self.modes.at({time: ages}).settled_in_sequence(state, thorough=False)
+        self.modes = self.modes.at({time: ages}).searched_in_sequence(state, global_search=False)
         rates, *others = self._formulas(state, ages)
         pairs = np.array([rates[:-1], rates[1:]])
         pairs[0, 0] = pairs[1, 0]  # a rate may be infinite at age zero
@@ -143,7 +143,7 @@ class _Rates(Hazards, GuidesRestarts):
         low, high = np.cumsum(np.insert(steps, 0, 0.0, axis=1), axis=1) + self._rises(*others)
         return low, high
 
-    def _values(self, state: State, thorough: bool) -> np.ndarray:
+    def _values(self, state: State, global_search: bool) -> np.ndarray:
         self._rates, *others = self._formulas(state, self.grid.ages)
         self._integrand = self.grid.by_panel(self._rates) * self.grid.widths
         return running_sums(self._integrand) + self._rises(*others)

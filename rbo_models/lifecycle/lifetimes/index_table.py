@@ -20,17 +20,17 @@ from ...algebra.roles import GuidesRestarts
 from ...algebra.special import LOG_SOFTPLUS, NORMAL_CDF, NORMAL_PDF
 from ...algebra.state import State, evaluate
 from ...algebra.variables import Design, time
-from ...numerics.beta_ranges import NORMAL_REACH, REACH, SATURATED_BETA
+from ...numerics.beta_ranges import MAX_BETA, SATURATED_BETA, UNDERFLOW_BETA
 from ...numerics.floors import NEGLIGIBLE, TINY
 from ...reliability.form.beta_points import Indices
 from ...reliability.form.limit_state import LimitState
 from ...reliability.systems.pairs import calling_once
 from ...reliability.systems.unions import Union, union_of
-from ..timegrid.chebyshev import Grid, Interpolant, LoweredInterpolant
+from ..timegrid.chebyshev import AgeGrid, Interpolant, LoweredInterpolant
 from ..timegrid.clock import at_age
-from ..timegrid.terms import OLDEST, Use
-from .table import Table, Tabulation
-from .window import Scan, covers, cut_short, first_rise, recovery
+from ..timegrid.terms import OLDEST, AgeRange
+from .table import AgeTable, Tabulation
+from .window import AgeScan, covers, cut_short, first_rise, recovery
 
 _AGES = 2.0 ** np.arange(-40, 60)
 _TIGHT, _LOOSE, _HELD = 0.1, 1.0, 1e12
@@ -39,22 +39,24 @@ _GROUP = 14
 _FAR = np.array([13.0, 35.0, 200.0])
 
 
-class IndexTable(Table):
+class IndexTable(AgeTable):
     """Several `modes` are a series system with the given `dependence`.
 
     At a fixed age, a design point vanishes if a weaker design has nothing left by then. Where
     that may happen, the grid moves in a program: an age t becomes t exp(shift + stretch log t).
     """
 
-    def __init__(self, name: str, modes: Sequence[LimitState], dependence: str, use: Use) -> None:
-        super().__init__(name, modes, (), use)
+    def __init__(
+        self, name: str, modes: Sequence[LimitState], dependence: str, age_range: AgeRange
+    ) -> None:
+        super().__init__(name, modes, (), age_range)
         self.dependence = dependence
         self.shift, self.stretch = _Movement(name), _Movement(name)
         age = time * exp(self.shift + self.stretch * log(time))
         self.moving_modes = [LimitState(mode.name, at_age(mode.g, age)) for mode in modes]
 
     def begin(self) -> Tabulation:
-        return _Indices(self, self.moving_modes)
+        return _IndicesOverAge(self, self.moving_modes)
 
 
 class _Movement(Quantity):
@@ -67,7 +69,7 @@ class _Movement(Quantity):
         return 0.0
 
 
-class _Indices(Tabulation, GuidesRestarts):
+class _IndicesOverAge(Tabulation, GuidesRestarts):
     table: IndexTable
     _union: Union | None = None
 
@@ -75,29 +77,33 @@ class _Indices(Tabulation, GuidesRestarts):
         super()._place(ages)
         table = self.table
         if len(table.modes) > 1:
-            self._union = union_of(table.dependence, [x.leaves for x in table.modes], table.name)
+            self._union = union_of(
+                table.dependence, [x.u_variables for x in table.modes], table.name
+            )
 
-    def _values(self, state: State, thorough: bool) -> np.ndarray:
+    def _values(self, state: State, global_search: bool) -> np.ndarray:
         points = self.modes.by_mode
         if self._union is None:
             return points[0].beta
         betas, alphas = [own.beta for own in points], [own.alphas for own in points]
-        self._union = self._union.settled(betas, alphas, thorough)
+        self._union = self._union.with_modes(betas, alphas, global_search)
         return self._union.beta
 
-    def _first_grid(self, state: State) -> Grid:
+    def _first_grid(self, state: State) -> AgeGrid:
         def betas_at(ages: np.ndarray) -> np.ndarray:
             self._place(ages)
-            self.modes = self.modes.settled_in_sequence(state, thorough=False)
+            self.modes = self.modes.searched_in_sequence(state, global_search=False)
             with np.errstate(all="ignore"):
-                return np.clip(self._values(state, False), -NORMAL_REACH, NORMAL_REACH)
+                return np.clip(self._values(state, False), -UNDERFLOW_BETA, UNDERFLOW_BETA)
 
-        return Scan(self.table.name, betas_at, self.horizon).grid(self._typical_age(state))
+        return AgeScan(self.table.name, betas_at, self.horizon).grid(self._typical_age(state))
 
     def _typical_age(self, state: State) -> float:
         """When the first mode fails with all variables at their medians."""
         modes = self.table.modes
-        medians: dict[Any, float] = {leaf: 0.0 for mode in modes for leaf in mode.leaves}
+        medians: dict[Any, float] = {
+            u_variable: 0.0 for mode in modes for u_variable in mode.u_variables
+        }
         margins = evaluate([mode.g for mode in modes], {time: _AGES, **medians}, state)
         least = np.min([np.broadcast_to(margin, _AGES.shape) for margin in margins], axis=0)
         if not least[0] > 0:
@@ -120,9 +126,9 @@ class _Indices(Tabulation, GuidesRestarts):
             shares = np.maximum(shares, ages**2 / (alive * ages**2 + TINY).max())
         left = max(float(np.interp(self.survived, ages, alive)), 1e-6)
         weights = self.grid.by_panel(NORMAL_PDF.numeric(betas) * shares / left).max(axis=1)
-        return self.grid.errors(betas) * weights * (betas[0] > -REACH)
+        return self.grid.errors(betas) * weights * (betas[0] > -MAX_BETA)
 
-    def _joined(self, allowed: float) -> Grid:
+    def _joined(self, allowed: float) -> AgeGrid:
         curve, trial = Interpolant(self.grid, self.values), self.copy()
         grid, edge = self.grid, 1
         while edge < grid.panels:
@@ -134,8 +140,8 @@ class _Indices(Tabulation, GuidesRestarts):
                 edge += 1
         return grid
 
-    def settle(self, state: State, thorough: bool) -> None:
-        super().settle(state, thorough)
+    def inner_solve(self, state: State, global_search: bool) -> None:
+        super().inner_solve(state, global_search)
         ends = [-1] if self.grid.edges[0] == 0 else [-1, 0]
         betas = np.array([own.beta[ends] for own in self.modes.by_mode])
         weakest = np.argmin(betas, axis=0).tolist()
@@ -148,11 +154,11 @@ class _Indices(Tabulation, GuidesRestarts):
         """Whether, with some design at a bound, g keeps its sign along an end's alpha."""
         mode, own = self.table.modes[place], self.modes.by_mode[place]
         designs = [x for x in walk([mode.g], is_formula) if isinstance(x, Design)]
-        if not designs or not own.in_reach[end]:
+        if not designs or not own.in_range[end]:
             return False
         side = -1.0 if end else 1.0
         known: dict[Any, Any] = {time: self.grid.ages[end]}
-        known |= dict(zip(mode.leaves, np.outer(side * own.alphas[end], _FAR), strict=True))
+        known |= dict(zip(mode.u_variables, np.outer(side * own.alphas[end], _FAR), strict=True))
         for index, design in enumerate(designs):
             here = state.values[design]
             values = known[design] = np.full((len(designs), 2, 1), here)
@@ -174,7 +180,9 @@ class _Indices(Tabulation, GuidesRestarts):
             )
         names = [f"{table.name}.grid[{end}]" for end in ("last", "first")[: len(ends)]]
         moves = program.unknowns("moves", names)
-        logs, settled, stiffness = map(program.constants, ("log ages", "end indices", "stiffness"))
+        logs, end_indices, stiffness = map(
+            program.constants, ("log ages", "end indices", "stiffness")
+        )
         shift, stretch = _movement(moves, logs, LOG_SOFTPLUS.symbolic, EXPM1.symbolic)
         program.define(table.shift, shift)
         program.define(table.stretch, stretch)
@@ -182,7 +190,7 @@ class _Indices(Tabulation, GuidesRestarts):
         held = casadi.vcat([parts[i].beta[end] for i, end in zip(self._weakest, ends, strict=True)])
         values = self._of_system(program, parts)
         # An end keeps its index, but gives way a little, so that there always is a solution.
-        program.equations(names, (held - settled - stiffness * moves) / (1 + stiffness))
+        program.equations(names, (held - end_indices - stiffness * moves) / (1 + stiffness))
         scale, power = grid[0] ** (1 + stretch) * casadi.exp(shift), grid[1] / (1 + stretch)
         return LoweredInterpolant(program, casadi.vertcat(scale, power, grid[2:]), values)
 
@@ -200,7 +208,7 @@ class _Indices(Tabulation, GuidesRestarts):
             scale = grid.scale ** (1 + stretch) * np.exp(shift)
         ends_at_horizon = grid.ages[-1] > self.horizon * (1 - 1e-9) and self.values[-1] > -4
         if not ends_at_horizon and 1 / OLDEST < scale < OLDEST and 0.1 < 1 + stretch < 10:
-            self.grid = Grid(float(scale), float(grid.power / (1 + stretch)), grid.edges)
+            self.grid = AgeGrid(float(scale), float(grid.power / (1 + stretch)), grid.edges)
 
     def _of_system(self, program: Program, parts: Sequence[Indices]) -> casadi.SX:
         if self._union is None:
@@ -231,7 +239,7 @@ class _Indices(Tabulation, GuidesRestarts):
         return [*super().frozen(), *(self._union.frozen() if self._union else ())]
 
     def lacks_gradient(self) -> bool:
-        return self.needed and bool(self.values[0] < -REACH)
+        return self.needed and bool(self.values[0] < -MAX_BETA)
 
     def is_saturated(self) -> bool:
         return bool(self.values[0] < SATURATED_BETA)

@@ -35,9 +35,9 @@ from ..timegrid.along import values_along
 from ..timegrid.clock import at_age, has_reached, steady, varies
 from ..timegrid.integrals import Integrals
 from ..timegrid.pieces import Span
-from ..timegrid.terms import ANY_USE, Moment, Term, Use
+from ..timegrid.terms import ALL_AGES, AgeRange, IntegralTerm, Moment
 from . import closed_forms
-from .closed_forms import RATE, Known
+from .closed_forms import RATE, ClosedForm
 from .hazard_table import RateTable
 from .input_errors import refuse_index
 from .law import Law
@@ -72,7 +72,7 @@ class Lifetime:
     be expressions of designs and parameters.
     """
 
-    known: Known | None = None
+    closed_form: ClosedForm | None = None
     recipe: tuple[Any, ...] = ("law",)
     """How a simulation draws it: the name of a family, and its parameters."""
 
@@ -87,58 +87,58 @@ class Lifetime:
     @staticmethod
     def fixed(age: Operand, *, name: str = "lifetime") -> Lifetime:
         """It ends at a known age."""
-        return Closed(name, closed_forms.fixed(name, age))
+        return ClosedFormLifetime(name, closed_forms.fixed(name, age))
 
     @staticmethod
     def at_once(probability: Operand, *, name: str = "lifetime") -> Lifetime:
         """It fails on completion with a `probability`, or never."""
-        return Closed(name, closed_forms.at_once(name, probability))
+        return ClosedFormLifetime(name, closed_forms.at_once(name, probability))
 
     @staticmethod
     def uniform(*, lower: Operand, upper: Operand, name: str = "lifetime") -> Lifetime:
         """Any age between `lower` and `upper` is as likely."""
-        return Closed(name, closed_forms.uniform(name, lower, upper))
+        return ClosedFormLifetime(name, closed_forms.uniform(name, lower, upper))
 
     @staticmethod
     def exponential(*, rate: Operand, name: str = "lifetime") -> Lifetime:
         """F(t) = 1 - exp(-rate t)."""
-        return Closed(name, closed_forms.exponential(name, rate))
+        return ClosedFormLifetime(name, closed_forms.exponential(name, rate))
 
     @staticmethod
     def gamma(*, shape: Operand, rate: Operand, name: str = "lifetime") -> Lifetime:
         """The density is proportional to t^(shape - 1) exp(-rate t)."""
-        return Closed(name, closed_forms.gamma(name, shape, rate))
+        return ClosedFormLifetime(name, closed_forms.gamma(name, shape, rate))
 
     @staticmethod
     def rayleigh(*, scale: Operand, name: str = "lifetime") -> Lifetime:
         """F(t) = 1 - exp(-(t / scale)^2)."""
-        return Closed(name, closed_forms.rayleigh(name, scale))
+        return ClosedFormLifetime(name, closed_forms.rayleigh(name, scale))
 
     @staticmethod
     def weibull(*, scale: Operand, shape: Operand, name: str = "lifetime") -> Lifetime:
         """F(t) = 1 - exp(-(t / scale)^shape)."""
-        return Closed(name, closed_forms.weibull(name, scale, shape))
+        return ClosedFormLifetime(name, closed_forms.weibull(name, scale, shape))
 
     @staticmethod
     def normal(*, mean: Operand, std: Operand, name: str = "lifetime") -> Lifetime:
         """A normal law, cut off at age zero. `mean` and `std` are those before the cut."""
-        return Closed(name, closed_forms.normal(name, mean, std))
+        return ClosedFormLifetime(name, closed_forms.normal(name, mean, std))
 
     @staticmethod
     def inverse_normal(*, mean: Operand, std: Operand, name: str = "lifetime") -> Lifetime:
         """The time that damage, which grows as a Wiener process, takes to reach a level."""
-        return Closed(name, closed_forms.inverse_normal(name, mean, std))
+        return ClosedFormLifetime(name, closed_forms.inverse_normal(name, mean, std))
 
     @staticmethod
     def lognormal(*, mean: Operand, std: Operand, name: str = "lifetime") -> Lifetime:
         """A lognormal law, by the `mean` and the `std` of the lifetime itself."""
-        return Closed(name, closed_forms.lognormal(name, mean, std))
+        return ClosedFormLifetime(name, closed_forms.lognormal(name, mean, std))
 
     @staticmethod
     def of(variable: RandomVariable) -> Lifetime:
         """The law of any random variable. A negative value is a failure at age zero."""
-        known = closed_forms.of_variable(variable)
-        return Closed(variable.name, known)
+        closed_form = closed_forms.of_variable(variable)
+        return ClosedFormLifetime(variable.name, closed_form)
 
     @staticmethod
     def from_rate(rate: Operand, *, name: str = "lifetime") -> Lifetime:
@@ -149,18 +149,18 @@ class Lifetime:
             return _ByRate(name, formula)
         return Lifetime.exponential(rate=formula, name=name)
 
-    def _law(self, use: Use) -> Law:
+    def _law(self, age_range: AgeRange) -> Law:
         raise NotImplementedError
 
     @cached_property
-    def _laws(self) -> dict[Use, Law]:
+    def _laws(self) -> dict[AgeRange, Law]:
         return {}
 
-    def law(self, use: Use = ANY_USE) -> Law:
+    def law(self, age_range: AgeRange = ALL_AGES) -> Law:
         """The formulas, made once for each use."""
-        if use not in self._laws:
-            self._laws.setdefault(use, self._law(use))
-        return self._laws[use]
+        if age_range not in self._laws:
+            self._laws.setdefault(age_range, self._law(age_range))
+        return self._laws[age_range]
 
     @property
     def hazard(self) -> Expression | None:
@@ -190,7 +190,7 @@ class Lifetime:
     def hazard_rate(self, age: Operand) -> Expression:
         """The rate of failure at `age`, given survival until then."""
         rate = at_age(self.law().rate, self._age(age))
-        return Alias(rate, f"{self.name}.hazard_rate({age})", rare=True)
+        return Alias(rate, f"{self.name}.hazard_rate({age})", log_scaled=True)
 
     def density(self, age: Operand) -> Expression:
         """The derivative of `cdf`, without its jumps."""
@@ -203,17 +203,19 @@ class Lifetime:
     @cached_property
     def mean(self) -> Expression:
         """The mean life. It is infinite if the structure may never fail."""
-        if self.known and self.known.mean is not None:
-            return Alias(self.known.mean, f"{self.name}.mean")
+        if self.closed_form and self.closed_form.mean is not None:
+            return Alias(self.closed_form.mean, f"{self.name}.mean")
         return Alias(self._service(ZERO, "mean", None), f"{self.name}.mean")
 
     @cached_property
     def variance(self) -> Expression:
         """The variance of the life."""
-        if self.known and self.known.variance is not None:
-            return self.known.variance
+        if self.closed_form and self.closed_form.variance is not None:
+            return self.closed_form.variance
         alive = exp(self.law().log_survival)
-        first, second = self._integrals("variance", [Term(alive, time), Term(alive, time**2)])
+        first, second = self._integrals(
+            "variance", [IntegralTerm(alive, time), IntegralTerm(alive, time**2)]
+        )
         return Alias(second - first**2, f"{self.name}.variance")
 
     @cached_property
@@ -221,23 +223,27 @@ class Lifetime:
         """Failures per unit of time in the long run, if each is followed by a renewal: 1 / mean."""
         rate = self.hazard
         return Alias(
-            1 / self._finite_mean if rate is None else rate, f"{self.name}.failure_rate", rare=True
+            1 / self._finite_mean if rate is None else rate,
+            f"{self.name}.failure_rate",
+            log_scaled=True,
         )
 
     def laplace(self, rate: Operand) -> Expression:
         """The mean of exp(-rate T): the present value of one unit that is paid at the failure."""
         what = "the rate of a Laplace transform"
         discount = non_negative(steady(rate, what), what)
-        if self.known and self.known.laplace is not None:
-            return substitute(self.known.laplace, {RATE: discount})
+        if self.closed_form and self.closed_form.laplace is not None:
+            return substitute(self.closed_form.laplace, {RATE: discount})
         law = self.law()
         if law.transform is not None:
             return law.transform.at(discount)[0]
-        worth = exp(-discount * time)
-        terms = [Term(worth, law.cdf), Term(law.cdf, Moment.START)]
-        terms += [Term(worth * exp(law.log_survival), Moment.END)] * (law.end is not None)
+        discount_factor = exp(-discount * time)
+        terms = [IntegralTerm(discount_factor, law.cdf), IntegralTerm(law.cdf, Moment.START)]
+        terms += [IntegralTerm(discount_factor * exp(law.log_survival), Moment.END)] * (
+            law.end is not None
+        )
         first, *others = self._integrals("laplace", terms)
-        return Alias(sum(others, first), f"{self.name}.laplace({rate})", rare=True)
+        return Alias(sum(others, first), f"{self.name}.laplace({rate})", log_scaled=True)
 
     def service(self, rate: Expression) -> Expression:
         """The present value of one unit per unit of time until the failure."""
@@ -247,29 +253,29 @@ class Lifetime:
         """H(t): the mean number of failures `until` a time, if each is followed by a renewal."""
         horizon, name = self._horizon(until), f"{self.name}.renewal_function({until})"
         if self.hazard is not None:
-            return Alias(self.hazard * horizon, name, rare=True)
+            return Alias(self.hazard * horizon, name, log_scaled=True)
         ends = self._ends()
-        return Alias(Renewals(name, ends, [ends], horizon).entries()[0], name, rare=True)
+        return Alias(Renewals(name, ends, [ends], horizon).entries()[0], name, log_scaled=True)
 
     def renewal_density(self, at: Operand) -> Expression:
         """h(t): the rate of failures `at` a time, if each is followed by a renewal."""
         horizon, name = self._horizon(at), f"{self.name}.renewal_density({at})"
         if self.hazard is not None:
-            return Alias(self.hazard, name, rare=True)
+            return Alias(self.hazard, name, log_scaled=True)
         (overlap,) = Renewals(name, self._ends(), [], horizon + NEGLIGIBLE).entries()
         stands = exp(self.law().log_stands)
-        return Alias((self.density(horizon) / stands + overlap) / stands, name, rare=True)
+        return Alias((self.density(horizon) / stands + overlap) / stands, name, log_scaled=True)
 
     @cached_property
     def peak_failure_rate(self) -> Expression:
         """The highest value that the renewal density reaches."""
         name = f"{self.name}.peak_failure_rate"
         if self.hazard is not None:
-            return Alias(self.hazard, name, rare=True)
+            return Alias(self.hazard, name, log_scaled=True)
         law = self.law()
         peak = PeakAge(name, law.cdf, self.density(time), self._finite_mean, law.corners)
         overshoot = maximum(self.renewal_density(Entry(peak)) * self._finite_mean, 1)
-        return Alias(overshoot / self._finite_mean, name, rare=True)
+        return Alias(overshoot / self._finite_mean, name, log_scaled=True)
 
     def curves(
         self, ages: Any, design: Any = None, *, renewals: bool = True
@@ -299,19 +305,19 @@ class Lifetime:
 
     @cached_property
     def _finite_mean(self) -> Expression:
-        if self.known and self.known.mean is not None:
-            return self.known.mean
+        if self.closed_form and self.closed_form.mean is not None:
+            return self.closed_form.mean
         return self._service(ZERO, "mean", NEVER_FAILS)
 
     def _service(self, rate: Expression, what: str, if_endless: str | None) -> Expression:
         law = self.law()
         if law.transform is not None:
             return law.transform.at(rate)[1]
-        term = Term(exp(law.log_survival - rate * time), time)
+        term = IntegralTerm(exp(law.log_survival - rate * time), time)
         return self._integrals(what, [term], if_endless)[0]
 
     def _integrals(
-        self, what: str, terms: list[Term], if_endless: str | None = NEVER_FAILS
+        self, what: str, terms: list[IntegralTerm], if_endless: str | None = NEVER_FAILS
     ) -> list[Expression]:
         law = self.law()
         span = Span(exp(law.log_survival), law.corners, law.end)
@@ -324,7 +330,7 @@ class Lifetime:
                 f"'{self.name}' ends at fixed ages, so its renewals have no density. Give it a "
                 "law with some scatter."
             )
-        terms = [Term(ONE, law.cdf), Term(law.cdf, Moment.START)]
+        terms = [IntegralTerm(ONE, law.cdf), IntegralTerm(law.cdf, Moment.START)]
         return Amount(terms, terms)
 
     def _age(self, age: Operand) -> Expression:
@@ -342,15 +348,15 @@ class Lifetime:
         return f"Lifetime.{maker}({', '.join(arguments)})"
 
 
-class Closed(Lifetime):
-    known: Known
+class ClosedFormLifetime(Lifetime):
+    closed_form: ClosedForm
 
-    def __init__(self, name: str, known: Known) -> None:
+    def __init__(self, name: str, closed_form: ClosedForm) -> None:
         super().__init__(name)
-        self.known, self.recipe = known, known.recipe
+        self.closed_form, self.recipe = closed_form, closed_form.recipe
 
-    def _law(self, use: Use) -> Law:
-        return self.known.law
+    def _law(self, age_range: AgeRange) -> Law:
+        return self.closed_form.law
 
 
 class _ByRate(Lifetime):
@@ -359,8 +365,8 @@ class _ByRate(Lifetime):
         self._rate, self.recipe = rate, ("rate", rate)
         self.law()  # refuses a rate that cannot be followed
 
-    def _law(self, use: Use) -> Law:
-        count, rate = RateTable(self.name, self._rate, use).read()
+    def _law(self, age_range: AgeRange) -> Law:
+        count, rate = RateTable(self.name, self._rate, age_range).read()
         return Law(-maximum(count, 0), rate)
 
 
@@ -369,10 +375,10 @@ class _Remaining(Lifetime):
         super().__init__(whole.name)
         self.whole, self.age, self.recipe = whole, age, ("after", whole, age)
 
-    def _law(self, use: Use) -> Law:
-        horizon = None if use.horizon is None else self.age + use.horizon
-        survived = self.age if use.survived is None else self.age + use.survived
-        return self.whole.law(Use(horizon, survived)).after(self.age, self.name)
+    def _law(self, age_range: AgeRange) -> Law:
+        horizon = None if age_range.horizon is None else self.age + age_range.horizon
+        survived = self.age if age_range.survived is None else self.age + age_range.survived
+        return self.whole.law(AgeRange(horizon, survived)).after(self.age, self.name)
 
 
 def state_for(expressions: list[Expression], design: Any) -> State:

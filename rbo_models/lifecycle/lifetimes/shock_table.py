@@ -18,14 +18,14 @@ from ...numerics.differences import NUMERICAL_STEP, central_difference, step_at
 from ...numerics.floors import HESSIAN_FLOOR
 from ..renewal_equation import discretization
 from ..timegrid.along import timeless_parts
-from ..timegrid.terms import Use
+from ..timegrid.terms import AgeRange
 from .hazard_table import Hazards
-from .table import Table, Tabulation
+from .table import AgeTable, Tabulation
 
 _STEPS = 2**12
 
 
-class ShockTable(Table):
+class ShockTable(AgeTable):
     """The negative logarithm of survival. `cdf` and `moments` are of the time between shocks."""
 
     def __init__(
@@ -34,9 +34,9 @@ class ShockTable(Table):
         probability: Expression,
         cdf: Expression,
         moments: tuple[Expression, Expression],
-        use: Use,
+        age_range: AgeRange,
     ) -> None:
-        super().__init__(name, (), [cdf], use)
+        super().__init__(name, (), [cdf], age_range)
         self.probability, self.cdf, self.moments = probability + HESSIAN_FLOOR, cdf, moments
         self.parts = timeless_parts([cdf])
         self.operands = (*self.operands, self.probability, *moments)
@@ -81,7 +81,7 @@ class _Survival(Hazards):
         values = self._hazards(state, ages, {}, _STEPS)
         return values, values
 
-    def _values(self, state: State, thorough: bool) -> np.ndarray:
+    def _values(self, state: State, global_search: bool) -> np.ndarray:
         ages = self.grid.ages
         values = self._hazards(state, ages, {}, 2 * _STEPS)
         self._rough = self._hazards(state, ages, {}, _STEPS)
@@ -91,8 +91,8 @@ class _Survival(Hazards):
         of_lattice = self.grid.by_panel(np.abs(self.values - self._rough)).max(axis=1) / 3
         return np.maximum(self.grid.errors(self.values), of_lattice) * self._weights()
 
-    def settle(self, state: State, thorough: bool) -> None:
-        super().settle(state, thorough)
+    def inner_solve(self, state: State, global_search: bool) -> None:
+        super().inner_solve(state, global_search)
         inputs = [self.table.probability, *self.table.parts]
         origin = np.array(evaluate(inputs, {}, state), dtype=float)
 

@@ -15,7 +15,7 @@ from ...reliability.event import CompoundEvent, Losses, losses_by_mode
 from ...reliability.form.limit_state import LimitState
 from ...stochastic.variable import RandomVariable
 from ..timegrid.clock import varies
-from ..timegrid.terms import Use
+from ..timegrid.terms import AgeRange
 from .input_errors import refuse_index
 from .law import Law
 from .lifetime import Lifetime
@@ -54,12 +54,12 @@ class Shocks(Lifetime):
         else:
             hazard = non_negative(rate, f"the rate of shocks of '{self.name}'") * self.probability
             self._poisson = Lifetime.from_rate(hazard, name=self.name)
-            self.known, self.recipe = self._poisson.known, self._poisson.recipe
+            self.closed_form, self.recipe = self._poisson.closed_form, self._poisson.recipe
 
     def _checked(self, arrivals: Any) -> Lifetime:
         if isinstance(arrivals, RandomVariable):
             arrivals = Lifetime.of(arrivals)
-        if not isinstance(arrivals, Lifetime) or arrivals.known is None:
+        if not isinstance(arrivals, Lifetime) or arrivals.closed_form is None:
             raise ModelError(
                 f"The arrivals of '{self.name}' must be a law with a formula, such as "
                 f"rbo.Lifetime.gamma(shape=2, rate=0.1), or a random variable; not {arrivals!r}."
@@ -79,15 +79,17 @@ class Shocks(Lifetime):
             raise ModelError(f"'{self.name}' has no modes. Give its loss as one value.")
         return self.event.mean_loss(losses)
 
-    def _law(self, use: Use) -> Law:
+    def _law(self, age_range: AgeRange) -> Law:
         if self._poisson is not None:
-            return self._poisson.law(use)
+            return self._poisson.law(age_range)
         assert self.arrivals is not None
         transform, between = _Thinned(self.arrivals, self.probability), self.arrivals.law()
         if between.end is not None:
             return replace(Law.stepped(self.probability, between.end), transform=transform)
         moments = self.arrivals.mean, self.arrivals.variance
-        count, rate = ShockTable(self.name, self.probability, between.cdf, moments, use).read()
+        count, rate = ShockTable(
+            self.name, self.probability, between.cdf, moments, age_range
+        ).read()
         at_once = between.may_fail_at_once
         return Law(-maximum(count, 0), rate, may_fail_at_once=at_once, transform=transform)
 

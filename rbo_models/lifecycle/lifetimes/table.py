@@ -20,33 +20,44 @@ from ...numerics.refinement import refine
 from ...reliability.form.limit_state import LimitState
 from ...reliability.form.nodes import FollowsAges, NodalPoints
 from ..timegrid.along import check_along
-from ..timegrid.chebyshev import DEGREE, INTERPOLATE, SLOPE, Grid, Interpolant, LoweredInterpolant
+from ..timegrid.chebyshev import (
+    DEGREE,
+    DERIVATIVE,
+    INTERPOLATE,
+    AgeGrid,
+    Interpolant,
+    LoweredInterpolant,
+)
 from ..timegrid.clock import OverTime
-from ..timegrid.terms import Use
+from ..timegrid.terms import AgeRange
 
 MOST_PANELS = 48
 
 
-class Table(OverTime["Tabulation"]):
+class AgeTable(OverTime["Tabulation"]):
     """`formulas` are those of time that it is made from, besides the limit states `modes`."""
 
     def __init__(
-        self, name: str, modes: Sequence[LimitState], formulas: Sequence[Expression], use: Use
+        self,
+        name: str,
+        modes: Sequence[LimitState],
+        formulas: Sequence[Expression],
+        age_range: AgeRange,
     ) -> None:
-        self.name, self.modes, self.use = name, tuple(modes), use
+        self.name, self.modes, self.age_range = name, tuple(modes), age_range
         self.formulas = (*(mode.g for mode in modes), *formulas)
-        self.operands = (*self.formulas, *use.expressions())
+        self.operands = (*self.formulas, *age_range.expressions())
 
     def read(self) -> tuple[Expression, Expression]:
         """Its value and its slope, as formulas of time."""
         curve = _Curve(self)
-        return apply(INTERPOLATE, curve, time), apply(SLOPE, curve, time)
+        return apply(INTERPOLATE, curve, time), apply(DERIVATIVE, curve, time)
 
 
 class _Curve(Quantity):
     """Stands for the interpolant as a whole."""
 
-    def __init__(self, table: Table) -> None:
+    def __init__(self, table: AgeTable) -> None:
         self.operands = (table,)
         self.table, self.name = table, table.name
 
@@ -60,28 +71,28 @@ class _Curve(Quantity):
 class Tabulation(Implicit[LoweredInterpolant], FollowsAges):
     """Subclasses say where the grid lies, what its values are, and how much an error counts."""
 
-    grid: Grid
+    grid: AgeGrid
     values: np.ndarray
     interpolant: Interpolant
 
-    def __init__(self, table: Table, modes: Sequence[LimitState] | None = None) -> None:
+    def __init__(self, table: AgeTable, modes: Sequence[LimitState] | None = None) -> None:
         self.table = table
         self.modes = NodalPoints.of(modes or table.modes, share=True)
         self.error = math.inf
         self._judged: np.ndarray | None = None
 
-    def settle(self, state: State, thorough: bool) -> None:
-        self.horizon, self.survived = self.table.use.values(state)
+    def inner_solve(self, state: State, global_search: bool) -> None:
+        self.horizon, self.survived = self.table.age_range.values(state)
         if self._judged is None:
-            self._adapt(state, thorough=False)
+            self._adapt(state, global_search=False)
         else:
-            self._measure(state, thorough=False)
+            self._measure(state, global_search=False)
             if not self._is_good():
-                self._adapt(state, thorough=False)
-        if thorough:
-            self._measure(state, thorough=True)
+                self._adapt(state, global_search=False)
+        if global_search:
+            self._measure(state, global_search=True)
             if not self._is_good():
-                self._adapt(state, thorough=True)
+                self._adapt(state, global_search=True)
         self._judged = np.append(self.values, [self.horizon, self.survived])
         self.interpolant = Interpolant(self.grid, self.values)
 
@@ -91,48 +102,50 @@ class Tabulation(Implicit[LoweredInterpolant], FollowsAges):
             return True
         return self._covers() and self.error <= AGE_TABLES.kept
 
-    def _adapt(self, state: State, thorough: bool) -> None:
+    def _adapt(self, state: State, global_search: bool) -> None:
         if self._judged is None or not self._covers() or self.grid.panels > 6:
-            self._move(self._first_grid(state), state, thorough)
+            self._move(self._first_grid(state), state, global_search)
 
-        def errors_on(grid: Grid) -> np.ndarray:
+        def errors_on(grid: AgeGrid) -> np.ndarray:
             if grid is not self.grid:
-                self._move(grid, state, thorough)
+                self._move(grid, state, global_search)
             with np.errstate(all="ignore"):
                 return self._errors()
 
-        refine(self.grid, errors_on, Grid.split, AGE_TABLES.target, MOST_PANELS, errors_add=False)
+        refine(
+            self.grid, errors_on, AgeGrid.split, AGE_TABLES.target, MOST_PANELS, errors_add=False
+        )
         if self.grid.panels > 3 and self.error <= AGE_TABLES.target:
-            self._coarsen(state, thorough)
+            self._coarsen(state, global_search)
         self._judged = np.append(self.values, [self.horizon, self.survived])
 
-    def _coarsen(self, state: State, thorough: bool) -> None:
+    def _coarsen(self, state: State, global_search: bool) -> None:
         """Merge adjacent panels if the error stays within the tolerance."""
         fine, coarse = self.copy(), self._joined(AGE_TABLES.target / 2)
         if coarse.panels < self.grid.panels:
-            self._move(coarse, state, thorough)
+            self._move(coarse, state, global_search)
             if not self.error <= AGE_TABLES.target:
                 vars(self).update(vars(fine))
 
-    def _joined(self, allowed: float) -> Grid:
+    def _joined(self, allowed: float) -> AgeGrid:
         """The grid without the edges that it seems not to need."""
         return self.grid
 
-    def _move(self, grid: Grid, state: State, thorough: bool) -> None:
+    def _move(self, grid: AgeGrid, state: State, global_search: bool) -> None:
         self.grid = grid
         self._place(grid.ages)
-        self._measure(state, thorough)
+        self._measure(state, global_search)
 
-    def _measure(self, state: State, thorough: bool) -> None:
-        self.modes = self.modes.settled_in_sequence(state, thorough)
+    def _measure(self, state: State, global_search: bool) -> None:
+        self.modes = self.modes.searched_in_sequence(state, global_search)
         with np.errstate(all="ignore"):
-            self.values = self._values(state, thorough)
+            self.values = self._values(state, global_search)
             self.error = float(self._errors().max())
 
     def _place(self, ages: np.ndarray) -> None:
         self.modes = self.modes.at({time: ages})
 
-    def _first_grid(self, state: State) -> Grid:
+    def _first_grid(self, state: State) -> AgeGrid:
         """Over the ages that count, and not yet refined."""
         raise NotImplementedError
 
@@ -140,7 +153,7 @@ class Tabulation(Implicit[LoweredInterpolant], FollowsAges):
         """Whether the grid still lies over the ages that count."""
         raise NotImplementedError
 
-    def _values(self, state: State, thorough: bool) -> np.ndarray:
+    def _values(self, state: State, global_search: bool) -> np.ndarray:
         raise NotImplementedError
 
     def _errors(self) -> np.ndarray:

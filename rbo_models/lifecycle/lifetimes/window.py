@@ -7,8 +7,8 @@ from collections.abc import Callable
 import numpy as np
 
 from ...errors import ModelError
-from ...numerics.beta_ranges import REACH
-from ..timegrid.chebyshev import Grid
+from ...numerics.beta_ranges import MAX_BETA
+from ..timegrid.chebyshev import AgeGrid
 
 # A window is laid between the first two indices. It is kept while its ends pass the next two,
 # and stay within the reach of the search for design points.
@@ -22,8 +22,8 @@ _RISE = 1e-4
 
 def covers(ages: np.ndarray, betas: np.ndarray, starts_at_zero: bool, horizon: float) -> bool:
     """Whether a grid's nodes still make a good window."""
-    is_within_reach = betas[0] < REACH and betas[-1] > -REACH
-    return bool(is_within_reach and cut_short(ages, betas, starts_at_zero, horizon) is None)
+    is_in_range = betas[0] < MAX_BETA and betas[-1] > -MAX_BETA
+    return bool(is_in_range and cut_short(ages, betas, starts_at_zero, horizon) is None)
 
 
 def cut_short(
@@ -56,7 +56,7 @@ def recovery(name: str, ages: np.ndarray, betas: np.ndarray, place: int) -> Mode
     )
 
 
-class Scan:
+class AgeScan:
     """The index at a growing set of ages, from nearly zero up to the horizon at most."""
 
     def __init__(
@@ -65,7 +65,7 @@ class Scan:
         self._name, self._betas_at, self._horizon = name, betas_at, horizon
         self.ages, self.betas = np.empty(0), np.empty(0)
 
-    def grid(self, typical: float) -> Grid:
+    def grid(self, typical: float) -> AgeGrid:
         """A first grid, found by searching outwards from a `typical` age at failure."""
         typical = min(typical, self._horizon)
         self._add(typical * np.append(1e-60, _STEP ** np.arange(-4.0, 5)))
@@ -76,9 +76,9 @@ class Scan:
         last = self._last()
         if self.betas[0] > _FROM_ZERO:
             first = min(self._crossing(_YOUNG), last / 1.001)
-            return Grid.between(first, last, first / 64, 1.0, 1)
+            return AgeGrid.between(first, last, first / 64, 1.0, 1)
         scale, power = self._start(last)
-        return Grid.between(0.0, last, scale, power, 1)
+        return AgeGrid.between(0.0, last, scale, power, 1)
 
     def _add(self, ages: np.ndarray) -> bool:
         ages = np.setdiff1d(np.minimum(ages, self._horizon), self.ages)

@@ -23,7 +23,7 @@ _RATIO, _STEPS = 1.5, 13
 _FLAT = 1e-6
 
 
-class Choice(Source["_Decision"]):
+class PolicyChoice(Source["_PolicyDecision"]):
     """Its value is 1 while the policy applies, and 0 if the structure runs to failure."""
 
     def __init__(self, name: str, interval: Expression, optional: bool) -> None:
@@ -32,14 +32,16 @@ class Choice(Source["_Decision"]):
         self.is_optional = optional and bool(free)
         self.design = free[0] if len(free) == 1 else None
 
-    def begin(self) -> _Decision:
-        return _Decision(self, applies=True)
+    def begin(self) -> _PolicyDecision:
+        return _PolicyDecision(self, applies=True)
 
 
 class Either(Quantity):
     """A value with the policy or without it. A program holds only the one that is chosen."""
 
-    def __init__(self, choice: Choice, used: Expression, unused: Expression, name: str) -> None:
+    def __init__(
+        self, choice: PolicyChoice, used: Expression, unused: Expression, name: str
+    ) -> None:
         self.choice, self.name, self.operands = choice, name, (choice, used, unused)
 
     def symbolic(self, program: Program) -> Any:
@@ -49,8 +51,8 @@ class Either(Quantity):
         return state.value(self.operands[1 if state.implicit(self.choice).applies else 2])
 
 
-class _Decision(ColumnImplicit, ProposesAlternatives):
-    def __init__(self, choice: Choice, applies: bool, held: float | None = None) -> None:
+class _PolicyDecision(ColumnImplicit, ProposesAlternatives):
+    def __init__(self, choice: PolicyChoice, applies: bool, held: float | None = None) -> None:
         self.choice, self.applies, self._held = choice, applies, held
         self.values = np.array([float(applies)])
 
@@ -82,9 +84,9 @@ class _Decision(ColumnImplicit, ProposesAlternatives):
         self, state: State, problem: ProblemView, active: Sequence[Binding] | None
     ) -> Iterator[Proposal]:
         choice, design = self.choice, self.choice.design
-        used = _Decision(choice, applies=True)
+        used = _PolicyDecision(choice, applies=True)
         if design is not None:
-            scan = _Scan(state, problem, used)
+            scan = _IntervalScan(state, problem, used)
             for value in scan.starts(is_solved=active is not None, applies=self.applies):
                 yield Proposal(used, {design: value})
         elif not self.applies and active is None:
@@ -93,7 +95,7 @@ class _Decision(ColumnImplicit, ProposesAlternatives):
             held = None
             if design is not None and not self._matters_without(problem):
                 held = design.upper if math.isfinite(design.upper) else state.values[design]
-            yield Proposal(_Decision(choice, False, held), preferred=True)
+            yield Proposal(_PolicyDecision(choice, False, held), preferred=True)
 
     def _matters_without(self, problem: ProblemView) -> bool:
         """Whether the interval's design stands anywhere but in the policy."""
@@ -106,13 +108,13 @@ class _Decision(ColumnImplicit, ProposesAlternatives):
         return any(node is self.choice.design for node in found + walk(others, enter))
 
 
-class _Scan:
+class _IntervalScan:
     """The problem over the range of the interval, with the other designs as they are.
 
     A long interval is as good as none, so a solver finds no slope there.
     """
 
-    def __init__(self, state: State, problem: ProblemView, used: _Decision) -> None:
+    def __init__(self, state: State, problem: ProblemView, used: _PolicyDecision) -> None:
         assert used.choice.design is not None
         self._state, self._problem, self._design = state, problem, used.choice.design
         self._roots = roots_of(problem)
@@ -170,7 +172,7 @@ class _Scan:
 
     def _row(self, value: float) -> tuple[float, float, float]:
         self._trial.values[self._design] = value
-        self._trial.settle(self._layers, thorough=False)
+        self._trial.inner_solve(self._layers, global_search=False)
         return value, *self._judge(self._trial)
 
     def _judge(self, state: State) -> tuple[float, float]:

@@ -17,7 +17,7 @@ from ..causes import as_lifetime
 from ..lifetimes.lifetime import Lifetime
 from ..timegrid.clock import at_age, steady
 from ..timegrid.terms import Schedule
-from .choice import Choice
+from .choice import PolicyChoice
 
 
 class Policy:
@@ -35,7 +35,7 @@ class Policy:
         what = f"the interval of {name}"
         self.interval = positive(steady(interval, what), what)
         self.renewal_cost = non_negative(cost, f"the cost of the {self.label} of {name}")
-        self.choice = Choice(name, self.interval, as_flag(optional, "optional"))
+        self.choice = PolicyChoice(name, self.interval, as_flag(optional, "optional"))
         self.applies: Expression = Entry(self.choice, name=f"{name}.applies")
 
     def schedule(self, age: Expression | None) -> Schedule:

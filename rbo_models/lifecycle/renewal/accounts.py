@@ -12,45 +12,45 @@ from ...numerics.floors import NEGLIGIBLE
 from ..lifetimes.law import Law
 from ..policies.choice import Either
 from ..policies.policies import BlockReplacement, Policy
-from ..setting import Setting
+from ..setting import LifeCycleInputs
 from ..timegrid.clock import at_age, equals, varies
-from ..timegrid.terms import ANY_USE, Use
-from .cycle import Cycle, Event, Flow, Happening, annuity, total
-from .rewards import Succession, Values
+from ..timegrid.terms import ALL_AGES, AgeRange
+from .cycle import CashFlow, Cycle, Event, EventType, annuity, total
+from .rewards import RenewalProcess, Values
 
 _FORGOTTEN = 25.0  # what lies more than so many units of 1 / discount ahead is worth nothing
 
 
 class Accounts:
-    def __init__(self, setting: Setting) -> None:
+    def __init__(self, setting: LifeCycleInputs) -> None:
         self._setting = setting
-        self._units: dict[Event, Flow] = {}
-        self._entries: list[tuple[str, Expression, Flow]] = []
+        self._units: dict[Event, CashFlow] = {}
+        self._entries: list[tuple[str, Expression, CashFlow]] = []
         self._long_run: dict[Policy | None, Values] = {}
         policy = setting.policy
         available = as_expression(math.prod(x.availability for x in setting.interruptions))
-        self._enter("benefit", Happening.SERVICE, setting.benefit * available)
+        self._enter("benefit", EventType.SERVICE, setting.benefit * available)
         dearer = varies(setting.rebuilding_cost)  # once, since it may be a sum over all members
         for place, cause in enumerate(setting.causes):
             amount = cause.loss + setting.rebuilding_cost
             self._enter(_label(cause.name), place, amount, dearer or varies(cause.loss))
         for own in setting.interruptions:
-            self._enter(_label(own.name), Happening.SERVICE, own.loss * own.rate)
+            self._enter(_label(own.name), EventType.SERVICE, own.loss * own.rate)
         if policy is not None:
             if not equals(policy.visit_cost, 0):
-                self._enter("inspections", Happening.VISIT, policy.visit_cost)
-            self._enter(policy.label, Happening.REPAIR, policy.renewal_cost)
+                self._enter("inspections", EventType.VISIT, policy.visit_cost)
+            self._enter(policy.label, EventType.REPAIR, policy.renewal_cost)
         self._failures = [self._unit(i) for i, x in enumerate(setting.causes) if x.is_failure]
         self._flows = list(dict.fromkeys([*(x for _, _, x in self._entries), *self._failures]))
 
-    def _unit(self, event: Event) -> Flow:
-        return self._units.setdefault(event, Flow(event))
+    def _unit(self, event: Event) -> CashFlow:
+        return self._units.setdefault(event, CashFlow(event))
 
     def _enter(
         self, label: str, event: Event, amount: Expression, is_varying: bool | None = None
     ) -> None:
         if varies(amount) if is_varying is None else is_varying:
-            self._entries.append((label, ONE, Flow(event, amount)))
+            self._entries.append((label, ONE, CashFlow(event, amount)))
         else:
             self._entries.append((label, amount, self._unit(event)))
 
@@ -61,10 +61,10 @@ class Accounts:
 
         The tables over age do not depend on a `trial` rate.
         """
-        use = self._use(None if is_trial else discount)
+        age_range = self._age_range(None if is_trial else discount)
         found = self._chosen(
             lambda policy, when: self._present(
-                self._succession(use, discount, policy, when), policy
+                self._renewal_process(age_range, discount, policy, when), policy
             )
         )
         values = dict(zip(self._flows, found, strict=True))
@@ -85,9 +85,9 @@ class Accounts:
     def _rates(self, policy: Policy | None, when: Expression) -> Values:
         """The flows per unit of time in the long run."""
         if policy not in self._long_run:
-            succession = self._succession(ANY_USE, ZERO, policy, when, "long run")
+            renewal_process = self._renewal_process(ALL_AGES, ZERO, policy, when, "long run")
             flows = self._flows if self._setting.is_long_run else self._failures
-            rates = dict(zip(flows, succession.rates(flows, _block(policy)), strict=True))
+            rates = dict(zip(flows, renewal_process.rates(flows, _block(policy)), strict=True))
             self._long_run[policy] = [rates.get(flow, ZERO) for flow in self._flows]
         return self._long_run[policy]
 
@@ -101,28 +101,28 @@ class Accounts:
         pairs = values_under(policy, policy.applies), values_under(None, 1 - policy.applies)
         return [Either(policy.choice, *pair, policy.name) for pair in zip(*pairs, strict=True)]
 
-    def _use(self, discount: Expression | None) -> Use:
+    def _age_range(self, discount: Expression | None) -> AgeRange:
         setting = self._setting
         if setting.is_long_run or setting.approximation == "moments":
-            return ANY_USE
+            return ALL_AGES
         horizon = setting.service_life
         if discount is not None and all(flow.amount is ONE for flow in self._flows):
             fading = _FORGOTTEN / (discount + NEGLIGIBLE)
             horizon = fading if horizon is None else minimum(horizon, fading)
         if setting.age is None:
-            return ANY_USE if horizon is None else Use(horizon)
-        return Use(None if horizon is None else setting.age + horizon, setting.age)
+            return ALL_AGES if horizon is None else AgeRange(horizon)
+        return AgeRange(None if horizon is None else setting.age + horizon, setting.age)
 
-    def _succession(
+    def _renewal_process(
         self,
-        use: Use,
+        age_range: AgeRange,
         discount: Expression,
         policy: Policy | None,
         when: Expression,
         name: str = "life cycle",
-    ) -> Succession:
+    ) -> RenewalProcess:
         setting, age = self._setting, self._setting.age
-        laws = [self._sheltered(cause.lifetime.law(use)) for cause in setting.causes]
+        laws = [self._sheltered(cause.lifetime.law(age_range)) for cause in setting.causes]
         visits = None if isinstance(policy, BlockReplacement) else policy
         cycle = Cycle(name, laws, discount, visits.schedule(None) if visits else None, when=when)
         first = None
@@ -134,7 +134,7 @@ class Accounts:
                 schedule=visits.schedule(age) if visits else None,
                 age=age,
             )
-        return Succession(cycle, first, setting.rebuild, setting.pause)
+        return RenewalProcess(cycle, first, setting.rebuild, setting.pause)
 
     def _sheltered(self, law: Law) -> Law:
         shelters = [x.availability for x in self._setting.interruptions if x.protects]
@@ -142,24 +142,24 @@ class Accounts:
             return law
         return Law.steady(law.hazard * math.prod(shelters))
 
-    def _present(self, succession: Succession, policy: Policy | None) -> Values:
-        setting, flows, cycle = self._setting, self._flows, succession.cycle
+    def _present(self, renewal_process: RenewalProcess, policy: Policy | None) -> Values:
+        setting, flows, cycle = self._setting, self._flows, renewal_process.cycle
         horizon = ZERO if setting.is_timeless else setting.service_life
         if setting.is_long_run:
             years = annuity(cycle.discount, horizon)
             values = [rate * years for rate in self._rates(policy, cycle.when)]
             return values if setting.in_equilibrium else self._with_construction(values, cycle)
         if setting.approximation == "moments":
-            return succession.by_two_moments(flows)
+            return renewal_process.by_two_moments(flows)
         if setting.approximation == "upper_bound":
-            return succession.by_upper_bound(flows)
+            return renewal_process.by_upper_bound(flows)
         if (block := _block(policy)) is not None:
-            return succession.in_blocks(flows, block)
+            return renewal_process.in_blocks(flows, block)
         if horizon is None:
-            return succession.endless(flows)
+            return renewal_process.endless(flows)
         if setting.rebuild:
-            return succession.until(flows, horizon)
-        return replace(succession.first or cycle, deadline=horizon).values(flows)
+            return renewal_process.until(flows, horizon)
+        return replace(renewal_process.first or cycle, deadline=horizon).values(flows)
 
     def _with_construction(self, values: Sequence[Expression], cycle: Cycle) -> Values:
         """The long run leaves out the failures of the very first construction."""

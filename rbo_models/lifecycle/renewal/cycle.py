@@ -19,7 +19,7 @@ from ..lifetimes.lifetime import NEVER_FAILS
 from ..timegrid.clock import at_age, equals, has_reached
 from ..timegrid.integrals import Integrals
 from ..timegrid.pieces import Span
-from ..timegrid.terms import Moment, Schedule, Term
+from ..timegrid.terms import IntegralTerm, Moment, Schedule
 
 _UNRESOLVED = Constant(1e-37)  # keeps a sum positive where the quadrature sees only rounding
 _GROWS = (
@@ -28,18 +28,18 @@ _GROWS = (
 )
 
 
-class Happening(Enum):
+class EventType(Enum):
     SERVICE = "a unit of time in service"
     VISIT = "an inspection"
     REPAIR = "a renewal by the policy"
 
 
-Event: TypeAlias = Happening | int
+Event: TypeAlias = EventType | int
 """A number is the place of the cause that ends the cycle."""
 
 
 @dataclass(frozen=True, eq=False)
-class Flow:
+class CashFlow:
     """`amount`, a formula of the age, is paid at each `event`."""
 
     event: Event
@@ -86,21 +86,21 @@ class Cycle:
         return total([law.log_survival for law in self.laws])
 
     @cached_property
-    def worth(self) -> Expression:
+    def discount_factor(self) -> Expression:
         return ONE if equals(self.discount, 0) else exp(-self.discount * time)
 
     @cached_property
     def alive(self) -> Expression:
         """The discounted probability of surviving all causes."""
-        return self.worth * exp(self.log_survival)
+        return self.discount_factor * exp(self.log_survival)
 
-    def values(self, flows: Sequence[Flow]) -> list[Expression]:
+    def values(self, flows: Sequence[CashFlow]) -> list[Expression]:
         """The expected present value of each flow over the cycle."""
         if self._has_closed_form and all(flow.amount is ONE for flow in flows):
             return [self._closed_form(flow.event) for flow in flows]
         return self.integrals([self.terms(flow) for flow in flows])
 
-    def integrals(self, groups: Sequence[Sequence[Term]]) -> list[Expression]:
+    def integrals(self, groups: Sequence[Sequence[IntegralTerm]]) -> list[Expression]:
         """The sum of each group of terms."""
         self.refuse_steps()
         corners = tuple(corner for law in self.laws for corner in law.corners)
@@ -117,27 +117,31 @@ class Cycle:
                 "of a constant rate. Give their arrivals some scatter, or take Poisson shocks."
             )
 
-    def terms(self, flow: Flow) -> list[Term]:
+    def terms(self, flow: CashFlow) -> list[IntegralTerm]:
         amount = flow.amount if self.age is None else at_age(flow.amount, self.age + time)
         if isinstance(flow.event, int):
             return self._terms_of_cause(flow.event, amount)
-        if flow.event is Happening.SERVICE:
-            return [Term(_times(amount, self.alive), time)]
+        if flow.event is EventType.SERVICE:
+            return [IntegralTerm(_times(amount, self.alive), time)]
         if self.schedule is None:
             return []
-        chance = self.schedule.chance if flow.event is Happening.REPAIR else ONE
-        return [Term(_times(_times(amount, chance), self.alive), Moment.VISITS)]
+        chance = self.schedule.chance if flow.event is EventType.REPAIR else ONE
+        return [IntegralTerm(_times(_times(amount, chance), self.alive), Moment.VISITS)]
 
-    def _terms_of_cause(self, place: int, amount: Expression) -> list[Term]:
+    def _terms_of_cause(self, place: int, amount: Expression) -> list[IntegralTerm]:
         law, terms = self.laws[place], []
         if not law.never_fails_in_service:
             others = exp(self.log_survival - law.log_survival) if len(self.laws) > 1 else ONE
-            terms.append(Term(_times(amount, _times(others, self.worth)), law.cdf))
+            terms.append(
+                IntegralTerm(_times(amount, _times(others, self.discount_factor)), law.cdf)
+            )
         if law.may_fail_at_once:
             earlier = total([x.log_survival for x in self.laws[:place] if x.may_fail_at_once])
-            terms.append(Term(_times(amount, _times(exp(earlier), law.cdf)), Moment.START))
+            terms.append(IntegralTerm(_times(amount, _times(exp(earlier), law.cdf)), Moment.START))
         if law.end is not None:
-            terms.append(Term(_times(amount, self.alive) * self._ends_by(place), Moment.END))
+            terms.append(
+                IntegralTerm(_times(amount, self.alive) * self._ends_by(place), Moment.END)
+            )
         return terms
 
     def _ends_by(self, place: int) -> Expression:
@@ -183,8 +187,8 @@ class Cycle:
 
     def _closed_form(self, event: Event) -> Expression:
         decay, ended, service = self._transforms
-        if isinstance(event, Happening):
-            return service if event is Happening.SERVICE else ZERO
+        if isinstance(event, EventType):
+            return service if event is EventType.SERVICE else ZERO
         law = self.laws[event]
         if law.hazard is None:
             return ended

@@ -19,15 +19,15 @@ from ...errors import ModelError
 from ..lifetimes.lifetime import Lifetime
 from ..renewal_equation.renewals import Amount, Renewals
 from ..timegrid.clock import equals
-from ..timegrid.terms import Moment, Term
-from .cycle import Cycle, Flow, Happening, annuity, total
+from ..timegrid.terms import IntegralTerm, Moment
+from .cycle import CashFlow, Cycle, EventType, annuity, total
 
-Flows = Sequence[Flow]
+Flows = Sequence[CashFlow]
 Values = list[Expression]
 
 
 @dataclass(frozen=True, eq=False)
-class Succession:
+class RenewalProcess:
     """The `first` cycle, if it differs, and then like ones.
 
     A cause is followed by a new cycle only if they `rebuild`, and then after the `pause`.
@@ -73,7 +73,7 @@ class Succession:
                 "or with rebuilding up to a service life. Leave one of the two out."
             )
 
-        def amount(of_first: list[Term], of_later: list[Term]) -> Amount:
+        def amount(of_first: list[IntegralTerm], of_later: list[IntegralTerm]) -> Amount:
             return Amount(of_later if first is cycle else of_first, of_later)
 
         amounts = [amount(first.terms(flow), cycle.terms(flow)) for flow in flows]
@@ -86,7 +86,7 @@ class Succession:
         later = replace(self, first=None).until(flows, interval)
         first = later if self.first is None else self.until(flows, interval)
         return [
-            flow.amount * blocks if flow.event is Happening.REPAIR else own + blocks * value
+            flow.amount * blocks if flow.event is EventType.REPAIR else own + blocks * value
             for flow, own, value in zip(flows, first, later, strict=True)
         ]
 
@@ -96,7 +96,7 @@ class Succession:
         if block is not None:
             pairs = zip(flows, plain.until(flows, block), strict=True)
             return [
-                (x.amount if x.event is Happening.REPAIR else sum_) / block for x, sum_ in pairs
+                (x.amount if x.event is EventType.REPAIR else sum_) / block for x, sum_ in pairs
             ]
         if self._is_poisson(flows):
             return self._poisson(flows, ONE, builds_first=False)
@@ -108,7 +108,7 @@ class Succession:
     def by_two_moments(self, flows: Flows) -> Values:
         """With the transform of a normal law for the cycle (Streicher & Rackwitz, 4.10, 6.5)."""
         rate, cycle = self.cycle.discount, replace(self.cycle, discount=ZERO)
-        moments = [[Term(cycle.alive, time)], [Term(cycle.alive, time**2)]]
+        moments = [[IntegralTerm(cycle.alive, time)], [IntegralTerm(cycle.alive, time**2)]]
         mean, square, *values = cycle.integrals([*moments, *map(cycle.terms, flows)])
         exponent = within(
             rate * mean - rate**2 * (square - mean**2) / 2,
@@ -118,7 +118,7 @@ class Succession:
         )
         lives = 1 / apply(op.EXPM1, maximum(exponent, 1e-6))
         return [
-            value * (1 / (rate * mean) if flow.event is Happening.SERVICE else lives)
+            value * (1 / (rate * mean) if flow.event is EventType.SERVICE else lives)
             for flow, value in zip(flows, values, strict=True)
         ]
 
@@ -129,7 +129,7 @@ class Succession:
         places = range(len(alone))
         own = [[x for x in flows if x.event == place] for place in places]
         found = [
-            alone[place].values([Flow(0), *(Flow(0, flow.amount) for flow in own[place])])
+            alone[place].values([CashFlow(0), *(CashFlow(0, flow.amount) for flow in own[place])])
             for place in places
         ]
         ended = within(
@@ -148,7 +148,7 @@ class Succession:
         if any(x not in bounds and x.amount is not ONE for x in flows):
             raise ModelError("The upper bound needs a constant benefit. Leave approximation= out.")
         service = annuity(cycle.discount, None)
-        return [bounds.get(x, service if x.event is Happening.SERVICE else ZERO) for x in flows]
+        return [bounds.get(x, service if x.event is EventType.SERVICE else ZERO) for x in flows]
 
     def _is_poisson(self, flows: Flows) -> bool:
         cycle = self.cycle
@@ -166,7 +166,7 @@ class Succession:
             counts = [
                 total([x, attempts * chance]) for x, chance in zip(counts, at_once, strict=True)
             ]
-        others = {Happening.SERVICE: service}
+        others = {EventType.SERVICE: service}
         return [
             counts[flow.event] if isinstance(flow.event, int) else others.get(flow.event, ZERO)
             for flow in flows
@@ -177,14 +177,14 @@ def _with_ends(cycle: Cycle, flows: Flows) -> tuple[Values, Expression, Expressi
     """The flows of one cycle; and its service, its ends by any cause, and those by repair."""
     places = range(len(cycle.laws))
     units = {flow.event: flow for flow in flows if flow.amount is ONE}
-    events = [Happening.SERVICE, Happening.REPAIR, *places]
-    units = {event: units.get(event) or Flow(event) for event in events}
+    events = [EventType.SERVICE, EventType.REPAIR, *places]
+    units = {event: units.get(event) or CashFlow(event) for event in events}
     wanted = list(dict.fromkeys([*flows, *units.values()]))
     values = dict(zip(wanted, cycle.values(wanted), strict=True))
     service, repaired, *ends = (values[flow] for flow in units.values())
     return [values[flow] for flow in flows], service, total(ends), repaired
 
 
-def _all_ends(cycle: Cycle) -> list[Term]:
+def _all_ends(cycle: Cycle) -> list[IntegralTerm]:
     failed = -apply(op.EXPM1, cycle.log_survival)
-    return [Term(cycle.worth, failed), Term(failed, Moment.START)]
+    return [IntegralTerm(cycle.discount_factor, failed), IntegralTerm(failed, Moment.START)]

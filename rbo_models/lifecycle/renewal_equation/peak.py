@@ -62,32 +62,32 @@ class PeakAge(OverTime[ColumnImplicit]):
         mean: Expression,
         corners: Sequence[Expression],
     ) -> None:
-        self.name, self.cdf, self.density, self.anchors = name, cdf, density, (mean, *corners)
-        self.operands = (cdf, density, *self.anchors)
+        self.name, self.cdf, self.density, self.base_ages = name, cdf, density, (mean, *corners)
+        self.operands = (cdf, density, *self.base_ages)
 
     def begin(self) -> ColumnImplicit:
-        return _Peak(self)
+        return _PeakSearch(self)
 
 
-class _Peak(ColumnImplicit):
+class _PeakSearch(ColumnImplicit):
     def __init__(self, source: PeakAge) -> None:
         self.source = source
 
-    def settle(self, state: State, thorough: bool) -> None:
-        anchors = np.clip(
-            np.nan_to_num(evaluate(self.source.anchors, {}, state)), NEGLIGIBLE, 1 / NEGLIGIBLE
+    def inner_solve(self, state: State, global_search: bool) -> None:
+        base_ages = np.clip(
+            np.nan_to_num(evaluate(self.source.base_ages, {}, state)), NEGLIGIBLE, 1 / NEGLIGIBLE
         )
-        mean = anchors[0]
+        mean = base_ages[0]
         with np.errstate(all="ignore"):
             _, age = max(self._highest(state, mean * span) for span in (6.0, 0.05, 4e-4))
             (first,) = values_along(state, [self.source.density], age * np.array([0.1, 1.0]))
         self._is_infinite = age < 1e-6 * mean and first[0] > 1.001 * first[1]
-        (near,) = np.nonzero(np.abs(anchors[1:] / age - 1) < 1e-3)
-        self._anchor = int(near[0]) + 1 if len(near) else 0
-        self._share = age / anchors[self._anchor]
-        if self._anchor:
+        (near,) = np.nonzero(np.abs(base_ages[1:] / age - 1) < 1e-3)
+        self._base = int(near[0]) + 1 if len(near) else 0
+        self._share = age / base_ages[self._base]
+        if self._base:
             self._share = 1 + np.copysign(_BESIDE, self._share - 1)
-        self.values = np.array([self._share * anchors[self._anchor]])
+        self.values = np.array([self._share * base_ages[self._base]])
 
     def _highest(self, state: State, horizon: float) -> tuple[float, float]:
         curves = RenewalCurves(state, self.source.cdf, self.source.density, horizon, 4096)
@@ -98,10 +98,10 @@ class _Peak(ColumnImplicit):
         return float(density), float(age)
 
     def layout(self) -> Hashable:
-        return self._anchor
+        return self._base
 
     def lower(self, program: Program) -> casadi.SX:
-        return program.constants("share") * program.lower(self.source.anchors[self._anchor])
+        return program.constants("share") * program.lower(self.source.base_ages[self._base])
 
     def blocks(self) -> Blocks:
         return {"share": self._share}

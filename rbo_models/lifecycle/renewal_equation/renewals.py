@@ -24,11 +24,11 @@ from ...numerics.differences import FORWARD_STEP, forward_difference, step_at
 from ...numerics.floors import NEGLIGIBLE
 from ..timegrid.along import check_along, lower_along, values_along
 from ..timegrid.clock import OverTime
-from ..timegrid.terms import Moment, Term
+from ..timegrid.terms import IntegralTerm, Moment
 from . import discretization
 
 _STEPS = [2**power for power in range(5, 17)]
-_MOST_LOWERED, _MOST_ROUGH, _MOST_FOR_SLOPES = 64, 2**10, 2**14
+_MOST_LOWERED, _MOST_ROUGH, _MOST_FOR_DERIVATIVES = 64, 2**10, 2**14
 _CLOSE = 3e-5  # the slopes of a lattice that is this close need no correction
 
 
@@ -36,8 +36,8 @@ _CLOSE = 3e-5  # the slopes of a lattice that is this close need no correction
 class Amount:
     """What the first cycle and each later one bring, as sums of terms."""
 
-    first: Sequence[Term]
-    later: Sequence[Term]
+    first: Sequence[IntegralTerm]
+    later: Sequence[IntegralTerm]
 
 
 class Renewals(OverTime[ColumnImplicit]):
@@ -76,7 +76,7 @@ class Renewals(OverTime[ColumnImplicit]):
         """On one lattice, at whose ages `columns` gives the formulas."""
         known = dict(zip(self.formulas, columns, strict=True))
 
-        def growth(terms: Sequence[Term]) -> discretization.Growth:
+        def growth(terms: Sequence[IntegralTerm]) -> discretization.Growth:
             first, steps = 0.0, 0 * columns[0][1:]
             for term in terms:
                 weight = known[term.weight]
@@ -110,23 +110,23 @@ class _Lattices(ColumnImplicit):
         self.source = source
         self.steps = _STEPS[0]
 
-    def settle(self, state: State, thorough: bool) -> None:
+    def inner_solve(self, state: State, global_search: bool) -> None:
         source = self.source
         if not state.value(source.when):
             self.values = np.ones(len(source.amounts))
             return
         self.horizon = float(state.value(source.horizon))
         with np.errstate(all="ignore"):
-            found = self._refined(state, _STEPS[-1] if thorough else _MOST_ROUGH)
+            found = self._refined(state, _STEPS[-1] if global_search else _MOST_ROUGH)
             if self._apart(found[self.steps], self.values) > _CLOSE:
                 self.steps = _MOST_LOWERED
             lowered = found[self.steps]
             factors = np.clip(np.nan_to_num(self.values / lowered, nan=1.0), 0.5, 2.0)
-            slopes = np.zeros((len(source.inputs), len(factors)))
-            if thorough and self._apart(lowered, self.values) > _CLOSE:
-                slopes = self._missing_slopes(state, found)
+            derivatives = np.zeros((len(source.inputs), len(factors)))
+            if global_search and self._apart(lowered, self.values) > _CLOSE:
+                derivatives = self._missing_derivatives(state, found)
         self._factors, self._offsets = factors, self.values - factors * lowered
-        self._fit = LinearFit(np.array([state.values[x] for x in source.inputs]), slopes.T)
+        self._fit = LinearFit(np.array([state.values[x] for x in source.inputs]), derivatives.T)
 
     def _refined(self, state: State, most: int) -> dict[int, np.ndarray]:
         """The totals by the number of steps, doubled until they agree."""
@@ -146,24 +146,24 @@ class _Lattices(ColumnImplicit):
         floor = NEGLIGIBLE if self.source.amounts else NEGLIGIBLE + values[1] / 10
         return float(np.max(np.abs(rough - values) / (np.abs(values) + floor)))
 
-    def _missing_slopes(self, state: State, found: dict[int, np.ndarray]) -> np.ndarray:
+    def _missing_derivatives(self, state: State, found: dict[int, np.ndarray]) -> np.ndarray:
         """The derivatives by each input of the logarithm of the fine over the coarse totals."""
-        counts = min(self.finest, _MOST_FOR_SLOPES), self.steps
+        counts = min(self.finest, _MOST_FOR_DERIVATIVES), self.steps
 
         def change(node: Input, value: float) -> np.ndarray:
             moved = state.copy({node: value})
-            moved.settle(self.source.layers, thorough=False)
+            moved.inner_solve(self.source.layers, global_search=False)
             fine, coarse = (
                 discretization.extrapolated(self._on(moved, n), self._on(moved, n // 2)) / found[n]
                 for n in counts
             )
             return np.where(np.abs(self.values) > NEGLIGIBLE, np.log(fine / coarse), 0.0)
 
-        slopes = np.zeros((len(self.source.inputs), len(self.values)))
-        for row, node in zip(slopes, self.source.inputs, strict=True):
+        derivatives = np.zeros((len(self.source.inputs), len(self.values)))
+        for row, node in zip(derivatives, self.source.inputs, strict=True):
             x = state.values[node]
             row[:] = forward_difference(partial(change, node), x, step_at(x, FORWARD_STEP), 0.0)
-        return np.nan_to_num(slopes)
+        return np.nan_to_num(derivatives)
 
     def _on(self, state: State, steps: int) -> np.ndarray:
         horizon = float(state.value(self.source.horizon))

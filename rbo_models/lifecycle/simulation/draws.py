@@ -9,7 +9,7 @@ import numpy as np
 
 from ...algebra.expression import Expression, is_formula, walk
 from ...algebra.state import State, evaluate
-from ...algebra.variables import RandomLeaf, time
+from ...algebra.variables import UVariable, time
 from ...errors import ModelError
 from ...numerics.bracketing import bisect
 from ...numerics.floors import TINY
@@ -22,7 +22,7 @@ MOST_DRAWS = 30_000_000
 _AGES = np.append(0.0, 2.0 ** np.append(-20, np.arange(-8, 61)))
 _FINE = np.append(0.0, 2.0 ** np.arange(-30, 60, 1 / 512))
 
-Leaves = dict[Expression, np.ndarray]
+UValues = dict[Expression, np.ndarray]
 
 
 class Draws:
@@ -47,13 +47,15 @@ class Draws:
         """
         kept = np.empty((len(lifetimes), 0))
         while kept.shape[1] < count:
-            leaves: Leaves = {}
-            rows = [self.lives(x, count, leaves) for x in lifetimes]
+            u_variables: UValues = {}
+            rows = [self.lives(x, count, u_variables) for x in lifetimes]
             new = np.reshape(rows, (len(rows), count))
             kept = np.hstack([kept, new if age is None else new[:, np.all(new > age, axis=0)]])
         return kept[:, :count]
 
-    def lives(self, lifetime: Lifetime, count: int, leaves: Leaves | None = None) -> np.ndarray:
+    def lives(
+        self, lifetime: Lifetime, count: int, u_variables: UValues | None = None
+    ) -> np.ndarray:
         self.drawn += count
         if self.drawn > MOST_DRAWS:
             raise ModelError(
@@ -61,16 +63,18 @@ class Draws:
                 f"'{lifetime.name}' is very short or hardly outlives the given age. Check its "
                 "unit of time."
             )
-        leaves = {} if leaves is None or self._first_order else leaves
+        u_variables = {} if u_variables is None or self._first_order else u_variables
         random, (family, *given) = self.random, lifetime.recipe
         if family == "first_failure" and not self._first_order:
-            return self._first_failure(given[0], count, leaves)
+            return self._first_failure(given[0], count, u_variables)
         if family in ("first_failure", "rate", "law"):
             return np.interp(
                 random.exponential(size=count), self._hazard(lifetime), _FINE, right=np.inf
             )
         if family == "variable":
-            return np.maximum(self.state.value(given[0], self._leaves(given, count, leaves)), 0.0)
+            return np.maximum(
+                self.state.value(given[0], self._u_variables(given, count, u_variables)), 0.0
+            )
         if family == "after":
             age = self.number(given[1])
             return self.together([given[0]], count, age)[0] - age
@@ -133,16 +137,18 @@ class Draws:
             self._hazards[lifetime] = np.fmax.accumulate(np.minimum(values, 1e30))
         return self._hazards[lifetime]
 
-    def _leaves(self, formulas: Sequence[Expression], count: int, leaves: Leaves) -> Leaves:
+    def _u_variables(
+        self, formulas: Sequence[Expression], count: int, u_variables: UValues
+    ) -> UValues:
         self.state.include(formulas)
-        own = [x for x in walk(formulas, is_formula) if isinstance(x, RandomLeaf)]
-        leaves |= {x: self.random.standard_normal(count) for x in own if x not in leaves}
-        return {x: leaves[x] for x in own}
+        own = [x for x in walk(formulas, is_formula) if isinstance(x, UVariable)]
+        u_variables |= {x: self.random.standard_normal(count) for x in own if x not in u_variables}
+        return {x: u_variables[x] for x in own}
 
-    def _first_failure(self, event: Event, count: int, leaves: Leaves) -> np.ndarray:
+    def _first_failure(self, event: Event, count: int, u_variables: UValues) -> np.ndarray:
         """The age at which each sampled structure fails, by bisection."""
         formulas, tree = [mode.g for mode in modes_of(event)], FaultTree(event)
-        drawn = self._leaves(formulas, count, leaves)
+        drawn = self._u_variables(formulas, count, u_variables)
         # What does not change with age is worked out once.
         still = timeless_parts(formulas)
         known = [np.broadcast_to(x, count) for x in evaluate(still, drawn, self.state)]

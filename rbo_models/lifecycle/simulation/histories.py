@@ -10,7 +10,7 @@ import numpy as np
 from ...errors import ModelError
 from ..causes import Serviceability
 from ..policies.policies import AgeReplacement, BlockReplacement, Inspections, Policy
-from ..setting import Setting
+from ..setting import LifeCycleInputs
 from .draws import Draws
 
 _NEGLECTED = 16.0  # histories end where the discount factor is exp(-16)
@@ -20,7 +20,7 @@ _NO_CAUSE = -1
 
 
 @dataclass
-class Book:
+class PresentValues:
     """The present values of each history."""
 
     benefit: np.ndarray
@@ -62,7 +62,9 @@ def long_ago(draws: Draws, lengths: np.ndarray) -> np.ndarray:
 class Histories:
     """`policy` is the one in force."""
 
-    def __init__(self, setting: Setting, policy: Policy | None, draws: Draws, count: int) -> None:
+    def __init__(
+        self, setting: LifeCycleInputs, policy: Policy | None, draws: Draws, count: int
+    ) -> None:
         self.setting, self.policy, self.draws, self.count = setting, policy, draws, count
         self.rate = draws.number(setting.discount)
         self.interval = draws.number(policy.interval) if policy else math.inf
@@ -72,9 +74,9 @@ class Histories:
         if setting.is_timeless:
             self.horizon = 1.0
         self.outages = [Outages(draws, x, count, self.horizon) for x in setting.interruptions]
-        self.book = Book(*np.zeros((3, count)))
+        self.book = PresentValues(*np.zeros((3, count)))
 
-    def play(self) -> Book:
+    def play(self) -> PresentValues:
         setting, who = self.setting, np.arange(self.count)
         now, age = np.zeros(self.count), None
         if setting.age is not None:
@@ -126,11 +128,11 @@ class Histories:
             hit = cause == place
             ages = before + length[hit]
             amounts = self.draws.at(own.loss, ages) + self.draws.at(setting.rebuilding_cost, ages)
-            self.book.damage[who[hit]] += amounts * self._worth(end[hit])
-            self.book.failures[who[hit]] += own.is_failure * self._worth(end[hit])
+            self.book.damage[who[hit]] += amounts * self._discount_factor(end[hit])
+            self.book.failures[who[hit]] += own.is_failure * self._discount_factor(end[hit])
         if self.policy is not None:
             amounts = self.draws.at(self.policy.renewal_cost, before + length[is_repaired])
-            self.book.damage[who[is_repaired]] += amounts * self._worth(end[is_repaired])
+            self.book.damage[who[is_repaired]] += amounts * self._discount_factor(end[is_repaired])
         self._serve(who, now, end, before)
         return end, cause
 
@@ -161,7 +163,7 @@ class Histories:
             if not len(rows):
                 return length, is_repaired
             cost = self.draws.at(policy.visit_cost, age + elapsed)
-            self.book.damage[who[rows]] += cost * self._worth(now[rows] + elapsed)
+            self.book.damage[who[rows]] += cost * self._discount_factor(now[rows] + elapsed)
             chance = self.draws.at(policy.chance, age + elapsed)
             repaired = rows[self.draws.random.random(len(rows)) < chance]
             length[repaired], is_repaired[repaired] = elapsed, True
@@ -175,16 +177,18 @@ class Histories:
         if self.rate:
             fading = np.expm1(-self.rate * (last - first))
             times = first - np.log1p(shares * fading) / self.rate
-            weights = -self._worth(first) * fading / self.rate / _PROBES
+            weights = -self._discount_factor(first) * fading / self.rate / _PROBES
         earned = self.draws.at(self.setting.benefit, age + times - start[:, None]) * weights
         for outages in self.outages:
             earned = earned * ~outages.is_down(who[:, None], times)
             begins = outages.starts[who]
-            counts = np.where((begins >= first) & (begins < last), self._worth(begins), 0.0)
+            counts = np.where(
+                (begins >= first) & (begins < last), self._discount_factor(begins), 0.0
+            )
             self.book.damage[who] += self.draws.number(outages.own.loss) * counts.sum(axis=1)
         self.book.benefit[who] += earned.sum(axis=1)
 
-    def _worth(self, times: np.ndarray) -> np.ndarray:
+    def _discount_factor(self, times: np.ndarray) -> np.ndarray:
         return np.exp(-self.rate * np.maximum(times, 0.0)) * (times >= 0)
 
 

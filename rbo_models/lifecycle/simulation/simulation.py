@@ -22,7 +22,7 @@ _DEVIATIONS = 4.0
 
 
 @dataclass(frozen=True)
-class Estimate:
+class SimulatedMean:
     """A simulated mean and its standard error, beside the value that the model computes."""
 
     mean: float
@@ -40,17 +40,17 @@ class Estimate:
 class Simulation:
     """Present values over so many `histories`, of which `failed` had a failure that counts."""
 
-    benefit: Estimate
-    damage: Estimate
-    total_cost: Estimate
-    net_benefit: Estimate
-    discounted_failures: Estimate
+    benefit: SimulatedMean
+    damage: SimulatedMean
+    total_cost: SimulatedMean
+    net_benefit: SimulatedMean
+    discounted_failures: SimulatedMean
     histories: int
     failed: int
 
-    def _estimates(self) -> dict[str, Estimate]:
+    def _estimates(self) -> dict[str, SimulatedMean]:
         values = {field.name: getattr(self, field.name) for field in fields(self)}
-        return {name: value for name, value in values.items() if isinstance(value, Estimate)}
+        return {name: value for name, value in values.items() if isinstance(value, SimulatedMean)}
 
     @property
     def agrees(self) -> bool:
@@ -86,7 +86,9 @@ def simulate(
     failures = np.concatenate([book.failures for book in books])
     cost = state.read(life.cost) + damage
     estimates = [
-        Estimate(float(x.mean()), float(x.std(ddof=1)) / math.sqrt(histories), state.read(total))
+        SimulatedMean(
+            float(x.mean()), float(x.std(ddof=1)) / math.sqrt(histories), state.read(total)
+        )
         for x, total in zip([benefit, damage, cost, benefit - cost, failures], totals, strict=True)
     ]
     benefits, damages, costs, nets, counts = estimates

@@ -13,8 +13,8 @@ from ...algebra.graph import dependent_formulas
 from ...algebra.kernel import Kernel
 from ...algebra.program import Program, lower_formulas
 from ...algebra.state import State, evaluate
-from ...algebra.variables import RandomLeaf, time
-from .chebyshev import INTERPOLATE, SLOPE
+from ...algebra.variables import UVariable, time
+from .chebyshev import DERIVATIVE, INTERPOLATE
 
 
 def values_along(state: State, formulas: Sequence[Expression], ages: np.ndarray) -> np.ndarray:
@@ -39,7 +39,7 @@ def lower_along(
     moving = dependent_formulas(formulas, bound)
 
     def is_inside(node: Expression) -> bool:
-        reads_table = isinstance(node, Apply) and node.operation in (INTERPOLATE, SLOPE)
+        reads_table = isinstance(node, Apply) and node.operation in (INTERPOLATE, DERIVATIVE)
         return node in moving and node not in bound and not reads_table
 
     inputs = [
@@ -63,8 +63,8 @@ def lower_along(
 
 def check_along(state: State, formulas: Sequence[Expression], ages: np.ndarray) -> None:
     """Check the guards whose value varies with age, and is not random."""
-    leaves = [node for node in walk(formulas, is_formula) if isinstance(node, RandomLeaf)]
-    certain = dependent_formulas(formulas, [time]) - dependent_formulas(formulas, leaves)
+    u_variables = [node for node in walk(formulas, is_formula) if isinstance(node, UVariable)]
+    certain = dependent_formulas(formulas, [time]) - dependent_formulas(formulas, u_variables)
     guards = [node for node in certain if isinstance(node, Guard)]
     if guards and ages.size:
         for guard, values in zip(guards, values_along(state, guards, ages), strict=True):

@@ -21,11 +21,11 @@ _NODES = -np.cos(np.pi * np.arange(DEGREE + 1) / DEGREE)
 _TO_SERIES = np.linalg.inv(chebyshev.chebvander(_NODES, DEGREE))
 _RUNNING = chebyshev.chebvander(_NODES[1:], DEGREE + 1) @ chebyshev.chebint(_TO_SERIES, lbnd=-1)
 _STEPS = np.diff(_RUNNING, axis=0, prepend=0.0)
-_END_SLOPES = chebyshev.chebvander([-1.0, 1.0], DEGREE - 1) @ chebyshev.chebder(_TO_SERIES)
+_END_DERIVATIVES = chebyshev.chebvander([-1.0, 1.0], DEGREE - 1) @ chebyshev.chebder(_TO_SERIES)
 
 
 @dataclass(frozen=True, eq=False)
-class Grid:
+class AgeGrid:
     """Panels between `edges` on the axis log(1 + (age / scale)^power).
 
     That axis straightens both a start like sqrt(age) and a tail that runs over decades.
@@ -36,7 +36,7 @@ class Grid:
     edges: np.ndarray
 
     @classmethod
-    def between(cls, first: float, last: float, scale: float, power: float, panels: int) -> Grid:
+    def between(cls, first: float, last: float, scale: float, power: float, panels: int) -> AgeGrid:
         ends = np.log1p((np.array([first, last]) / scale) ** power)
         return cls(scale, power, np.linspace(ends[0], ends[1], panels + 1))
 
@@ -69,7 +69,7 @@ class Grid:
         """The estimated error of interpolation in each panel."""
         return tails(self.by_panel(values))
 
-    def split(self, chosen: np.ndarray) -> Grid:
+    def split(self, chosen: np.ndarray) -> AgeGrid:
         middles = (self.edges[:-1] + self.edges[1:])[chosen] / 2
         return replace(self, edges=np.sort(np.append(self.edges, middles)))
 
@@ -99,22 +99,22 @@ def steps_kernel() -> Kernel:
 class Interpolant:
     """Values at a grid's nodes as a function of age, continued straight beyond the grid."""
 
-    def __init__(self, grid: Grid, values: np.ndarray) -> None:
+    def __init__(self, grid: AgeGrid, values: np.ndarray) -> None:
         self._grid = grid
         self._series = grid.series(values).T
-        self._slopes = chebyshev.chebder(self._series)
-        self._end_slopes = grid.by_panel(values) @ _END_SLOPES.T
+        self._derivatives = chebyshev.chebder(self._series)
+        self._end_derivatives = grid.by_panel(values) @ _END_DERIVATIVES.T
 
     def value(self, age: Any) -> Any:
         panel, local, _ = self._locate(age)
         inside = np.clip(local, -1, 1)
-        beyond = (local - inside) * self._end_slopes[panel, (local > 0).astype(int)]
+        beyond = (local - inside) * self._end_derivatives[panel, (local > 0).astype(int)]
         return chebyshev.chebval(inside, self._series[:, panel], tensor=False) + beyond
 
-    def slope(self, age: Any) -> Any:
+    def derivative(self, age: Any) -> Any:
         panel, local, stretch = self._locate(age)
         inside = np.clip(local, -1, 1)
-        return stretch * chebyshev.chebval(inside, self._slopes[:, panel], tensor=False)
+        return stretch * chebyshev.chebval(inside, self._derivatives[:, panel], tensor=False)
 
     def _locate(self, age: Any) -> tuple[Any, Any, Any]:
         """The panel, the coordinate in it, and that coordinate's derivative by age."""
@@ -134,14 +134,14 @@ class LoweredInterpolant:
     values: casadi.SX
 
     def value(self, age: casadi.SX) -> casadi.SX:
-        return self._call(age, slope=False)
+        return self._call(age, derivative=False)
 
-    def slope(self, age: casadi.SX) -> casadi.SX:
-        return self._call(age, slope=True)
+    def derivative(self, age: casadi.SX) -> casadi.SX:
+        return self._call(age, derivative=True)
 
-    def _call(self, age: casadi.SX, slope: bool) -> casadi.SX:
+    def _call(self, age: casadi.SX, derivative: bool) -> casadi.SX:
         shared = casadi.repmat(casadi.vertcat(self.values, self.grid), 1, age.numel())
-        kernel = _kernel(self.values.numel() // DEGREE, slope)
+        kernel = _kernel(self.values.numel() // DEGREE, derivative)
         outputs = self.program.call(kernel, casadi.vertcat(casadi.vec(age).T, shared))
         return casadi.reshape(outputs, *age.shape)
 
@@ -154,7 +154,7 @@ def _axis(age: Any, scale: Any, power: Any, log1p: Any) -> tuple[Any, Any]:
 
 
 @cache
-def _kernel(panels: int, slope: bool) -> Kernel:
+def _kernel(panels: int, derivative: bool) -> Kernel:
     age, place = casadi.SX.sym("age"), casadi.SX.sym("place")
     values, data = casadi.SX.sym("values", panels * DEGREE + 1), casadi.SX.sym("grid", panels + 3)
     # No branch picks the panel: each adds its rise up to the place.
@@ -164,13 +164,13 @@ def _kernel(panels: int, slope: bool) -> Kernel:
         local = 2 * (place - data[panel + 2]) / (data[panel + 3] - data[panel + 2]) - 1
         inside = casadi.fmin(casadi.fmax(local, -1), 1)
         total += casadi.dot(own, _lagrange()(inside)) - own[0]
-        end_slopes = casadi.mtimes(casadi.DM(_END_SLOPES), own)
+        end_derivatives = casadi.mtimes(casadi.DM(_END_DERIVATIVES), own)
         if panel == 0:
-            total += end_slopes[0] * (casadi.fmin(local, -1) + 1)
+            total += end_derivatives[0] * (casadi.fmin(local, -1) + 1)
         if panel == panels - 1:
-            total += end_slopes[1] * (casadi.fmax(local, 1) - 1)
+            total += end_derivatives[1] * (casadi.fmax(local, 1) - 1)
     position, stretch = _axis(casadi.fmax(age, 0), data[0], data[1], casadi.log1p)
-    if slope:
+    if derivative:
         total = stretch * casadi.jacobian(total, place)
     variables = casadi.vertcat(age, values, data[:2])
     return Kernel(variables, casadi.substitute(total, place, position), data[2:])
@@ -194,10 +194,10 @@ def _value(interpolant: Any, age: Any) -> Any:
     return interpolant.value(age)
 
 
-def _slope(interpolant: Any, age: Any) -> Any:
-    return interpolant.slope(age)
+def _derivative(interpolant: Any, age: Any) -> Any:
+    return interpolant.derivative(age)
 
 
 # The first operand of these stands for an interpolant, not for a number.
 INTERPOLATE = Operation("interpolate", _value, _value, module=__name__)
-SLOPE = Operation("slope", _slope, _slope, module=__name__)
+DERIVATIVE = Operation("slope", _derivative, _derivative, module=__name__)

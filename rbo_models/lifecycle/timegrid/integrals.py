@@ -22,7 +22,7 @@ from .along import check_along, lower_along, values_along
 from .clock import OverTime
 from .lobatto import POINTS, Panels, integrate, pad, panel_kernel, points
 from .pieces import MOST_VISITS, Pieces, Span
-from .terms import Moment, Term
+from .terms import IntegralTerm, Moment
 
 
 class Integrals(OverTime[ColumnImplicit]):
@@ -34,7 +34,7 @@ class Integrals(OverTime[ColumnImplicit]):
     def __init__(
         self,
         name: str,
-        terms: Sequence[Term],
+        terms: Sequence[IntegralTerm],
         span: Span,
         if_endless: str | None,
         when: Expression = ONE,
@@ -62,7 +62,7 @@ class _Quadrature(ColumnImplicit):
         self.source = source
         self._is_new = True
 
-    def settle(self, state: State, thorough: bool) -> None:
+    def inner_solve(self, state: State, global_search: bool) -> None:
         source = self.source
         if not state.value(source.when):
             self.values = np.ones(len(source.terms))

@@ -25,8 +25,8 @@ def _rule() -> tuple[np.ndarray, np.ndarray]:
     points = np.concatenate([[-1.0], np.sort(last.deriv().roots().real), [1.0]])
     weights = 2 / (POINTS * (POINTS - 1) * last(points) ** 2)
     series = np.linalg.inv(legendre.legvander(points, POINTS - 1))
-    slopes = legendre.legvander(points, POINTS - 2) @ legendre.legder(series)
-    return (points + 1) / 2, weights[:, None] * slopes
+    derivatives = legendre.legvander(points, POINTS - 2) @ legendre.legder(series)
+    return (points + 1) / 2, weights[:, None] * derivatives
 
 
 def points() -> np.ndarray:

@@ -40,13 +40,13 @@ class Span:
     schedule: Schedule | None = None
 
     @cached_property
-    def anchors(self) -> list[Expression]:
+    def base_ages(self) -> list[Expression]:
         zero, schedule = Constant(0.0), self.schedule
         visits = [schedule.first, schedule.period] if schedule else [zero, zero]
         return [zero, *visits, zero if self.end is None else self.end, *self.corners]
 
     def expressions(self) -> list[Expression]:
-        return self.anchors + ([self.schedule.chance, self.envelope] if self.schedule else [])
+        return self.base_ages + ([self.schedule.chance, self.envelope] if self.schedule else [])
 
     @property
     def ends_at_first_visit(self) -> bool:
@@ -54,11 +54,11 @@ class Span:
 
     def pieces(self, state: State, integrands: Integrands, before: Pieces | None) -> Pieces:
         """The pieces at a design. Those from `before` keep their number where they still serve."""
-        anchors = np.array(evaluate(self.anchors, {}, state), dtype=float)
-        end = math.inf if self.end is None else anchors[_END]
-        passing, left_out = self._visits(state, anchors, end, before)
+        base_ages = np.array(evaluate(self.base_ages, {}, state), dtype=float)
+        end = math.inf if self.end is None else base_ages[_END]
+        passing, left_out = self._visits(state, base_ages, end, before)
         is_closed = len(passing) > 0 and self.ends_at_first_visit
-        cuts = _cuts(anchors, len(passing), anchors[_FIRST] if is_closed else end)
+        cuts = _cuts(base_ages, len(passing), base_ages[_FIRST] if is_closed else end)
         cuts += [(_END, 0)] * (self.end is not None and not is_closed)
 
         endless = np.zeros(len(integrands(state, np.empty(0))[0]), dtype=bool)
@@ -67,19 +67,19 @@ class Span:
             tail = 0.0
         elif self.schedule:
             # Nothing is left there now, but the tail keeps the sums whole if the period shrinks.
-            tail = 4 * _age(cuts[-1], anchors)
+            tail = 4 * _age(cuts[-1], base_ages)
             tail = tail and (kept or tail)
         else:
             tail, endless = _open_tail(*integrands(state, _SCAN), kept)
-        return Pieces(self, tuple(cuts), anchors, passing, tail, left_out, endless)
+        return Pieces(self, tuple(cuts), base_ages, passing, tail, left_out, endless)
 
     def _visits(
-        self, state: State, anchors: np.ndarray, end: float, before: Pieces | None
+        self, state: State, base_ages: np.ndarray, end: float, before: Pieces | None
     ) -> tuple[np.ndarray, float]:
         """The chance of passing each visit that counts, and the weight of all later ones."""
         if self.schedule is None:
             return np.empty(0), 0.0
-        ages = anchors[_FIRST] + anchors[_PERIOD] * np.arange(MOST_VISITS)
+        ages = base_ages[_FIRST] + base_ages[_PERIOD] * np.arange(MOST_VISITS)
         ages = ages[ages < end * (1 - 1e-12)][: 1 if self.ends_at_first_visit else None]
         for size in (32, MOST_VISITS):
             formulas = [self.schedule.chance, self.envelope]
@@ -106,7 +106,7 @@ class Pieces:
 
     span: Span
     cuts: tuple[Cut, ...]
-    anchors: np.ndarray
+    base_ages: np.ndarray
     passing: np.ndarray
     tail: float
     left_out: float
@@ -118,18 +118,18 @@ class Pieces:
 
     @cached_property
     def edges(self) -> np.ndarray:
-        ages = [_age(cut, self.anchors) for cut in self.cuts]
+        ages = [_age(cut, self.base_ages) for cut in self.cuts]
         return np.array(ages + [ages[-1] + self.tail] * bool(self.tail))
 
     @cached_property
     def visits(self) -> list[int]:
         """Which edges are visits."""
-        return [index for index, (anchor, _) in enumerate(self.cuts) if anchor == _FIRST]
+        return [index for index, (base, _) in enumerate(self.cuts) if base == _FIRST]
 
     @cached_property
     def _passed(self) -> list[int]:
         """The number of visits up to and with each cut."""
-        return np.cumsum([anchor == _FIRST for anchor, _ in self.cuts]).tolist()
+        return np.cumsum([base == _FIRST for base, _ in self.cuts]).tolist()
 
     @cached_property
     def reached(self) -> np.ndarray:
@@ -166,9 +166,9 @@ class Pieces:
     def lower(self, program: Program, tail: casadi.SX) -> tuple[Any, Any, dict[Moment, Any]]:
         """The edges, `reached` and the moments in a program."""
         span = self.span
-        used = {anchor for anchor, _ in self.cuts} | {_PERIOD}
-        anchors = {index: program.lower(span.anchors[index]) for index in sorted(used)}
-        ages = [_age(cut, anchors) for cut in self.cuts]
+        used = {base for base, _ in self.cuts} | {_PERIOD}
+        base_ages = {index: program.lower(span.base_ages[index]) for index in sorted(used)}
+        ages = [_age(cut, base_ages) for cut in self.cuts]
         edges = casadi.vcat(ages + [ages[-1] + tail] * bool(self.tail))
         reached = [casadi.SX(1)]
         if span.schedule and self.visits:
@@ -179,16 +179,16 @@ class Pieces:
         return edges, by_piece, self._moments(edges, by_piece)
 
 
-def _age(cut: Cut, anchors: Any) -> Any:
-    anchor, periods = cut
-    return anchors[anchor] + periods * anchors[_PERIOD] if periods else anchors[anchor]
+def _age(cut: Cut, base_ages: Any) -> Any:
+    base, periods = cut
+    return base_ages[base] + periods * base_ages[_PERIOD] if periods else base_ages[base]
 
 
-def _cuts(anchors: np.ndarray, visits: int, last: float) -> list[Cut]:
+def _cuts(base_ages: np.ndarray, visits: int, last: float) -> list[Cut]:
     """Age zero, the visits, and the corners before the `last` age, in order."""
     cuts = [(_FIRST, index) for index in range(visits)]
-    cuts += [(i, 0) for i in range(_CORNERS, len(anchors)) if 0 < anchors[i] < last]
-    return [(_ZERO, 0), *sorted(cuts, key=lambda cut: _age(cut, anchors))]
+    cuts += [(i, 0) for i in range(_CORNERS, len(base_ages)) if 0 < base_ages[i] < last]
+    return [(_ZERO, 0), *sorted(cuts, key=lambda cut: _age(cut, base_ages))]
 
 
 def _open_tail(weights: np.ndarray, measures: np.ndarray, kept: float) -> tuple[float, np.ndarray]:

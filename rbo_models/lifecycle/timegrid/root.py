@@ -59,17 +59,17 @@ class _RootSearch(ColumnImplicit, GuidesRestarts):
         self.root = root
         self.value, self._size = 0.0, 1.0
 
-    def settle(self, state: State, thorough: bool) -> None:
+    def inner_solve(self, state: State, global_search: bool) -> None:
         from scipy.optimize import brentq
 
         known = self.value
 
-        def excess(value: float, thorough: bool = False) -> float:
+        def excess(value: float, global_search: bool = False) -> float:
             self.value = value
-            state.settle(self.root.layers, thorough)
+            state.inner_solve(self.root.layers, global_search)
             return float(state.value(self.root.formula))
 
-        if known and abs(excess(known, thorough)) <= 1e-11 * self._size:
+        if known and abs(excess(known, global_search)) <= 1e-11 * self._size:
             return
         near = float(state.value(self.root.start))
         at_near = excess(near)
@@ -78,7 +78,7 @@ class _RootSearch(ColumnImplicit, GuidesRestarts):
             at_far = excess(far := near * step)
             if at_near * at_far <= 0:
                 self._size = abs(at_far - at_near) or 1.0
-                excess(brentq(excess, near, far, xtol=1e-13 * near), thorough)
+                excess(brentq(excess, near, far, xtol=1e-13 * near), global_search)
                 return
             near, at_near = far, at_far
         self.value = 0.0

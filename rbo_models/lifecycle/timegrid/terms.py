@@ -19,7 +19,7 @@ class Moment(Enum):
 
 
 @dataclass(frozen=True, eq=False)
-class Term:
+class IntegralTerm:
     """The integral of `weight` by `measure`, both formulas of time, or its sum over moments."""
 
     weight: Expression
@@ -36,7 +36,7 @@ class Schedule:
 
 
 @dataclass(frozen=True, eq=False)
-class Use:
+class AgeRange:
     """What a lifetime must be good for: ages up to a `horizon`, once it has `survived` an age."""
 
     horizon: Expression | None = None
@@ -51,4 +51,4 @@ class Use:
         return min(max(horizon, 1 / OLDEST), OLDEST), survived
 
 
-ANY_USE = Use()
+ALL_AGES = AgeRange()

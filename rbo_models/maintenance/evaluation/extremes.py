@@ -17,7 +17,7 @@ from ...lifecycle.timegrid.along import lower_along
 from ...numerics.bracketing import maximize
 from ...numerics.floors import HESSIAN_FLOOR, NEGLIGIBLE
 from .lowering import Lowered
-from .trajectory import SKETCH, Course, Rates
+from .trajectory import SKETCH, Rates, Trajectory
 
 if TYPE_CHECKING:
     from ..source import PlanSource
@@ -35,15 +35,15 @@ def net_loss_rate(survival: Any, density: Any, benefit: Any, loss: Any) -> Any:
 
 
 @np.errstate(all="ignore")
-def measured(course: Course, measure: Measure, rates: Rates) -> np.ndarray:
-    loss = course.passage.loss[:, None, None]
-    return measure(rates.mass.sum(axis=-1), rates.density, rates.benefit, loss)
+def measured(trajectory: Trajectory, measure: Measure, rates: Rates) -> np.ndarray:
+    loss = trajectory.transitions.loss[:, None, None]
+    return measure(rates.probabilities.sum(axis=-1), rates.density, rates.benefit, loss)
 
 
-def greatest(course: Course, measure: Measure) -> tuple[np.ndarray, np.ndarray]:
+def greatest(trajectory: Trajectory, measure: Measure) -> tuple[np.ndarray, np.ndarray]:
     """The greatest value by plan, and where in each step it may lie, other than at its end."""
 
-    values = measured(course, measure, course.sketch)
+    values = measured(trajectory, measure, trajectory.sketch)
     before, inner, after = values[..., :-2], values[..., 1:-1], values[..., 2:]
     with np.errstate(invalid="ignore"):
         stands_out = inner - np.minimum(before, after) > 1e-9 * np.abs(inner)
@@ -53,10 +53,16 @@ def greatest(course: Course, measure: Measure) -> tuple[np.ndarray, np.ndarray]:
     place, peak = low, np.full(has_peak.shape, -np.inf)
     if has_peak.any():
         place, found = maximize(
-            lambda x: measured(course, measure, course.rates(x)), low, high, points=9, rounds=7
+            lambda x: measured(trajectory, measure, trajectory.rates(x)),
+            low,
+            high,
+            points=9,
+            rounds=7,
         )
         peak = np.where(has_peak, found, peak)
-    falls = (course.passage.mesh.low == 0) & (values[..., 0] > np.maximum(values[..., 1], peak))
+    falls = (trajectory.transitions.mesh.low == 0) & (
+        values[..., 0] > np.maximum(values[..., 1], peak)
+    )
     places = np.where(falls, 1e-12, np.where(has_peak, place, 0.5))
     return np.maximum(values.max(axis=-1), peak).max(axis=-1), places
 
@@ -84,14 +90,14 @@ class _Places(ColumnImplicit):
     def __init__(self, source: _Probes) -> None:
         self.source = source
 
-    def settle(self, state: State, thorough: bool) -> None:
-        course = state.implicit(self.source.plan_source).course
-        self.values, (self._places,) = greatest(course, self.source.measure)
-        self._counts = course.passage.mesh.counts
+    def inner_solve(self, state: State, global_search: bool) -> None:
+        trajectory = state.implicit(self.source.plan_source).trajectory
+        self.values, (self._places,) = greatest(trajectory, self.source.measure)
+        self._counts = trajectory.transitions.mesh.counts
         if self.source.measure is failure_rate:
             self._size = 1e-4 * self.values[0] + NEGLIGIBLE
         else:
-            self._size = course.turnover / (course.passage.edges[0, -1] or 1.0)
+            self._size = trajectory.turnover / (trajectory.transitions.edges[0, -1] or 1.0)
 
     def layout(self) -> Hashable:
         return self._counts
@@ -104,28 +110,39 @@ class _Places(ColumnImplicit):
         plan = program.part(source.plan_source)
         places, size = program.constants("places").T, program.constants("scale")
         inside = plan.start + (plan.end - plan.start) * places
-        pairs = zip(plan.until(inside), plan.masses, strict=True)
-        probed = [plan.advance(coefficients, mass)[0] for coefficients, mass in pairs]
+        pairs = zip(plan.until(inside), plan.step_probabilities, strict=True)
+        probed = [
+            plan.advance(coefficients, probabilities)[0] for coefficients, probabilities in pairs
+        ]
         values = casadi.vertcat(
             self._rates(program, plan, plan.end, plan.results),
             self._rates(program, plan, inside, probed),
         )
         if source.measure is failure_rate:
             # A failure rate spans decades along a plan, and its logarithm is nearly straight.
-            return casadi.exp(-program.least(source.name, -casadi.log(values + size))) - size
-        return -size * program.least(source.name, -values / size)
+            return (
+                casadi.exp(-program.epigraph_variable(source.name, -casadi.log(values + size)))
+                - size
+            )
+        return -size * program.epigraph_variable(source.name, -values / size)
 
     def _rates(
-        self, program: Program, plan: Lowered, times: casadi.SX, masses: list[casadi.SX]
+        self, program: Program, plan: Lowered, times: casadi.SX, step_probabilities: list[casadi.SX]
     ) -> casadi.SX:
         """The measure at one time in each step."""
         terms, columns = self.source.plan_source.terms, plan.columns
         clock = times[0, columns.step.tolist()]
-        mass = casadi.hcat(masses).T
+        probabilities = casadi.hcat(step_probabilities).T
         fatal = lower_along(program, terms.chain.flow.fatal, (clock - plan.births).T)
-        sums = [casadi.sum2(mass), casadi.sum2(mass * casadi.hcat(fatal)), 0 * clock.T]
+        sums = [
+            casadi.sum2(probabilities),
+            casadi.sum2(probabilities * casadi.hcat(fatal)),
+            0 * clock.T,
+        ]
         if self.source.measure is not failure_rate:
-            sums[2] = casadi.sum2(mass * casadi.hcat(lower_along(program, terms.benefits, clock.T)))
-        by_step = casadi.sparsify(casadi.DM(np.eye(len(masses))[:, columns.step]))
+            sums[2] = casadi.sum2(
+                probabilities * casadi.hcat(lower_along(program, terms.benefits, clock.T))
+            )
+        by_step = casadi.sparsify(casadi.DM(np.eye(len(step_probabilities))[:, columns.step]))
         survival, density, benefit = (by_step @ column for column in sums)
         return self.source.measure(survival, density, benefit, program.lower(terms.loss))

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
-from .trajectory import Course
+from .trajectory import Trajectory
 
 
 @dataclass(frozen=True)
@@ -21,10 +21,10 @@ class Intervention:
     margin: float
 
 
-def interventions(course: Course) -> tuple[Intervention, ...]:
-    passage, totals = course.passage, course.totals
+def interventions(trajectory: Trajectory) -> tuple[Intervention, ...]:
+    transitions, totals = trajectory.transitions, trajectory.totals
     outlays = (totals.inspection + totals.repair)[0]
-    margins = (totals.benefit - passage.loss[0] * totals.failure)[0, 1:] - outlays
-    qualities = passage.read(passage.terms.qualities)[0].tolist() or [None] * len(outlays)
-    times, levels = passage.edges[0, 1:-1].tolist(), course.levels.tolist()
+    margins = (totals.benefit - transitions.loss[0] * totals.failure)[0, 1:] - outlays
+    qualities = transitions.read(transitions.terms.qualities)[0].tolist() or [None] * len(outlays)
+    times, levels = transitions.edges[0, 1:-1].tolist(), trajectory.levels.tolist()
     return tuple(map(Intervention, times, levels, qualities, outlays.tolist(), margins.tolist()))

@@ -14,7 +14,7 @@ from ...algebra.program import Program
 from ...algebra.variables import time
 from ...lifecycle.timegrid.clock import equals
 from ..markov.rule import as_columns
-from ..terms import QUALITY, Terms
+from ..terms import QUALITY, PlanTerms
 from .mesh import Mesh
 from .trajectory import Totals
 
@@ -29,10 +29,13 @@ def plan_blocks(mesh: Mesh, levels: np.ndarray, size: int) -> Blocks:
 
 
 class Lowered:
-    """The counterpart of `Course`. Masses are by state and cohort; `start` and `end` by step."""
+    """The counterpart of `Trajectory`.
+
+    Masses are by state and cohort; `start` and `end` by step.
+    """
 
     def __init__(
-        self, program: Program, terms: Terms, edges: Sequence[Expression], mesh: Mesh
+        self, program: Program, terms: PlanTerms, edges: Sequence[Expression], mesh: Mesh
     ) -> None:
         self._program, self._terms = program, terms
         chain, size, visits = terms.chain, terms.size, len(edges) - 2
@@ -59,30 +62,30 @@ class Lowered:
             if not equals(value, 0):
                 moved[place] = program.lower(value)
 
-        self.masses: list[casadi.SX] = []
+        self.step_probabilities: list[casadi.SX] = []
         self.results: list[casadi.SX] = []
         yields = [casadi.SX(2, 1) for _ in mesh.counts]
         inspection: list[casadi.SX] = []
         repair: list[casadi.SX] = []
         survival: list[casadi.SX] = []
-        mass = casadi.vcat(program.lower_all(chain.start[:-1]))
+        probabilities = casadi.vcat(program.lower_all(chain.start[:-1]))
         for interval, coefficients in zip(mesh.interval, self.until(self.end), strict=True):
             if interval > len(repair):
                 visit = len(repair)
-                treated = casadi.diag(shares[:, visit]) @ mass
-                survival.append(casadi.sum2(casadi.sum1(mass)))
+                treated = casadi.diag(shares[:, visit]) @ probabilities
+                survival.append(casadi.sum2(casadi.sum1(probabilities)))
                 inspection.append(inspection_cost[visit] * survival[-1])
                 repair.append(casadi.dot(repair_costs[:, visit], casadi.sum2(treated)))
-                mass = mass - treated + moved @ treated
+                probabilities = probabilities - treated + moved @ treated
                 if chain.flow.has_cohorts:
-                    mass = casadi.horzcat(mass, casadi.SX.zeros(size))
-                mass[0, -1] += casadi.sum2(renewed @ treated)
-            self.masses.append(mass)
-            mass, yielded = self.advance(coefficients, mass)
-            self.results.append(mass)
+                    probabilities = casadi.horzcat(probabilities, casadi.SX.zeros(size))
+                probabilities[0, -1] += casadi.sum2(renewed @ treated)
+            self.step_probabilities.append(probabilities)
+            probabilities, yielded = self.advance(coefficients, probabilities)
+            self.results.append(probabilities)
             yields[interval] += casadi.sum2(yielded)
         benefit, failure = ([column[row] for column in yields] for row in (0, 1))
-        survival.append(casadi.sum2(casadi.sum1(mass)))
+        survival.append(casadi.sum2(casadi.sum1(probabilities)))
         self.totals = Totals(benefit, failure, inspection, repair, survival)
 
     def until(self, ends: casadi.SX) -> list[casadi.SX]:
@@ -93,10 +96,12 @@ class Lowered:
         )
         return casadi.horzsplit(coefficients, columns.bounds)
 
-    def advance(self, coefficients: casadi.SX, mass: casadi.SX) -> list[casadi.SX]:
+    def advance(self, coefficients: casadi.SX, probabilities: casadi.SX) -> list[casadi.SX]:
         """The new mass, and the rows of benefit and failure."""
         size = self._terms.size
-        outputs = self._program.call(self._terms.stepper.kernel, casadi.vertcat(coefficients, mass))
+        outputs = self._program.call(
+            self._terms.stepper.kernel, casadi.vertcat(coefficients, probabilities)
+        )
         return casadi.vertsplit(outputs, [0, size, size + 2])
 
     def _visits(self, times: casadi.SX) -> list[casadi.SX]:

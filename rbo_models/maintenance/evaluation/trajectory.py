@@ -11,8 +11,8 @@ from ...errors import ModelError
 from ...lifecycle.timegrid.clock import equals
 from ...numerics.accuracy import PLAN_STEPS
 from ...numerics.refinement import Accuracy, refine
-from ..markov.formulas import Reader
-from ..terms import Terms
+from ..markov.formulas import FormulaReader
+from ..terms import PlanTerms
 from ..timetable import check_order
 from .mesh import Mesh
 
@@ -39,18 +39,20 @@ class Rates(NamedTuple):
     """The mass at some times, the density of failure, and the benefit per unit of time."""
 
     time: np.ndarray
-    mass: np.ndarray
+    probabilities: np.ndarray
     density: np.ndarray
     benefit: np.ndarray
 
 
-class Passage:
+class TransitionMaps:
     """The linear maps of a plan's steps and interventions, whatever its repair levels.
 
     `edges` are time zero, the times of the interventions and the lifetime, by plan.
     """
 
-    def __init__(self, terms: Terms, read: Reader, edges: np.ndarray, mesh: Mesh) -> None:
+    def __init__(
+        self, terms: PlanTerms, read: FormulaReader, edges: np.ndarray, mesh: Mesh
+    ) -> None:
         self.terms, self.read, self.edges, self.mesh = terms, read, edges, mesh
         chain, size, times = terms.chain, terms.size, edges[:, 1:-1]
         self.has_cohorts = chain.flow.has_cohorts
@@ -99,20 +101,20 @@ class Passage:
         return np.split(rates, self.columns.bounds[1:-1], axis=1)
 
 
-class Course:
+class Trajectory:
     """What a passage leads to with repair `levels`, whose leading axes broadcast with the plans.
 
     Masses are by plan, cohort and state.
     """
 
     @np.errstate(all="ignore")
-    def __init__(self, passage: Passage, levels: np.ndarray) -> None:
-        self.passage, self.levels = passage, levels
-        mesh, size = passage.mesh, passage.terms.size
-        plans = np.broadcast_shapes(levels.shape[:-1], passage.loss.shape)
+    def __init__(self, transitions: TransitionMaps, levels: np.ndarray) -> None:
+        self.transitions, self.levels = transitions, levels
+        mesh, size = transitions.mesh, transitions.terms.size
+        plans = np.broadcast_shapes(levels.shape[:-1], transitions.loss.shape)
         chosen = np.arange(1, size + 1) >= levels[..., None]
-        mass = np.broadcast_to(passage.start[:, None], (*plans, 1, size))
-        self.masses: list[np.ndarray] = []
+        probabilities = np.broadcast_to(transitions.start[:, None], (*plans, 1, size))
+        self.step_probabilities: list[np.ndarray] = []
         """At the start of each step."""
         self.found: list[np.ndarray] = []
         """Just before each intervention."""
@@ -123,51 +125,68 @@ class Course:
         for step, interval in enumerate(mesh.interval.tolist()):
             if interval > len(self.found):
                 visit = interval - 1
-                self.found.append(mass)
-                treated = mass * (chosen[..., visit, :] * passage.detection[:, visit])[..., None, :]
-                inspection[..., visit] = passage.inspection_cost[:, visit] * mass.sum(axis=(-2, -1))
-                repair[..., visit] = (treated.sum(-2) * passage.repair_costs[:, visit]).sum(-1)
-                mass = mass - treated + treated @ passage.moved.swapaxes(-1, -2)
-                if passage.has_cohorts:
-                    mass = np.concatenate([mass, np.zeros((*plans, 1, size))], axis=-2)
-                mass[..., -1, 0] += (treated.sum(-2) * passage.renewed).sum(-1)
-            self.masses.append(mass)
-            moved = (passage.map(step) @ mass[..., None])[..., 0]
-            mass, self.yields[..., step, :] = moved[..., :size], moved[..., size:].sum(axis=-2)
+                self.found.append(probabilities)
+                treated = (
+                    probabilities
+                    * (chosen[..., visit, :] * transitions.detection[:, visit])[..., None, :]
+                )
+                inspection[..., visit] = transitions.inspection_cost[:, visit] * probabilities.sum(
+                    axis=(-2, -1)
+                )
+                repair[..., visit] = (treated.sum(-2) * transitions.repair_costs[:, visit]).sum(-1)
+                probabilities = (
+                    probabilities - treated + treated @ transitions.moved.swapaxes(-1, -2)
+                )
+                if transitions.has_cohorts:
+                    probabilities = np.concatenate(
+                        [probabilities, np.zeros((*plans, 1, size))], axis=-2
+                    )
+                probabilities[..., -1, 0] += (treated.sum(-2) * transitions.renewed).sum(-1)
+            self.step_probabilities.append(probabilities)
+            moved = (transitions.map(step) @ probabilities[..., None])[..., 0]
+            probabilities, self.yields[..., step, :] = (
+                moved[..., :size],
+                moved[..., size:].sum(axis=-2),
+            )
 
         by_interval = np.add.reduceat(self.yields, np.flatnonzero(mesh.low == 0), axis=-2)
-        survival = np.stack([x.sum(axis=(-2, -1)) for x in (*self.found, mass)], axis=-1)
+        survival = np.stack([x.sum(axis=(-2, -1)) for x in (*self.found, probabilities)], axis=-1)
         self.totals = Totals(by_interval[..., 0], by_interval[..., 1], inspection, repair, survival)
 
     @property
     def gain(self) -> np.ndarray:
         """The net benefit, before the cost of construction."""
         benefit, failure, inspection, repair, _ = (part.sum(axis=-1) for part in self.totals)
-        return benefit - self.passage.loss * failure - inspection - repair
+        return benefit - self.transitions.loss * failure - inspection - repair
 
     @cached_property
     def turnover(self) -> float:
         """The size of all the money that one plan moves."""
         benefit, failure, inspection, repair, _ = (np.abs(part).sum() for part in self.totals)
-        return float(benefit + abs(self.passage.loss[0]) * failure + inspection + repair) or 1.0
+        return float(benefit + abs(self.transitions.loss[0]) * failure + inspection + repair) or 1.0
 
     @np.errstate(all="ignore")
     def rates(self, fractions: np.ndarray) -> Rates:
         """At fractions of each step, by plan, step and fraction."""
-        passage, terms = self.passage, self.passage.terms
+        transitions, terms = self.transitions, self.transitions.terms
         # A rate may have no value at time zero itself.
-        shown, fractions = passage.clock(fractions), np.maximum(fractions, 1e-12)
-        times = passage.clock(fractions)
-        masses, densities = [], []
-        for mass, coefficients, fatal in zip(
-            self.masses, passage.between(np.zeros(1), fractions), passage.fatal(times), strict=True
+        shown, fractions = transitions.clock(fractions), np.maximum(fractions, 1e-12)
+        times = transitions.clock(fractions)
+        step_probabilities, densities = [], []
+        for probabilities, coefficients, fatal in zip(
+            self.step_probabilities,
+            transitions.between(np.zeros(1), fractions),
+            transitions.fatal(times),
+            strict=True,
         ):
-            moved = (terms.stepper.maps(coefficients) @ mass[..., None, :, None])[..., :-2, 0]
-            masses.append(moved.sum(axis=-3))
+            moved = (terms.stepper.maps(coefficients) @ probabilities[..., None, :, None])[
+                ..., :-2, 0
+            ]
+            step_probabilities.append(moved.sum(axis=-3))
             densities.append(np.where(moved == 0, 0, moved * fatal).sum(axis=(-3, -1)))
-        mass = np.stack(masses, axis=-3)
-        benefit = (mass * passage.read(terms.benefits, times)).sum(axis=-1)
-        return Rates(shown, mass, np.stack(densities, axis=-2), benefit)
+        probabilities = np.stack(step_probabilities, axis=-3)
+        benefit = (probabilities * transitions.read(terms.benefits, times)).sum(axis=-1)
+        return Rates(shown, probabilities, np.stack(densities, axis=-2), benefit)
 
     @cached_property
     def sketch(self) -> Rates:
@@ -177,58 +196,62 @@ class Course:
     @np.errstate(all="ignore")
     def errors(self) -> np.ndarray:
         """For each step of one plan, the relative change if it is taken in two parts."""
-        passage = self.passage
+        transitions = self.transitions
         # Unequal parts, since a rule that is symmetric misses a corner near the middle twice.
-        parts = passage.between(np.array([0.0, 0.45]), np.array([0.45, 1.0]))
+        parts = transitions.between(np.array([0.0, 0.45]), np.array([0.45, 1.0]))
         changes = []
-        for step, mass in enumerate(self.masses):
-            maps, before = passage.terms.stepper.maps(parts[step][0]), mass[0, ..., None]
+        for step, probabilities in enumerate(self.step_probabilities):
+            maps, before = (
+                transitions.terms.stepper.maps(parts[step][0]),
+                probabilities[0, ..., None],
+            )
             first = maps[:, 0] @ before
             second = maps[:, 1] @ first[:, :-2]
             second[:, -2:] += first[:, -2:]
-            changes.append(np.abs(second - passage.map(step)[0] @ before).sum(axis=(0, 2)))
+            changes.append(np.abs(second - transitions.map(step)[0] @ before).sum(axis=(0, 2)))
         table = np.array(changes)
         turnover = self.turnover if np.isfinite(self.turnover) else np.inf
-        stake = abs(passage.loss[0]) / turnover
-        at_stake = stake * np.exp(-passage.discount[0] * passage.clock(np.ones(1))[0, :, 0])
+        stake = abs(transitions.loss[0]) / turnover
+        at_stake = stake * np.exp(-transitions.discount[0] * transitions.clock(np.ones(1))[0, :, 0])
         lost = (1 + np.minimum(at_stake, 1e4)) * table[:, :-2].sum(axis=1)
         errors = lost + table[:, -2] / turnover + stake * table[:, -1]
         return np.where(np.isnan(errors), np.inf, errors)
 
     def samples(self) -> np.ndarray:
         """Sorted times all along one plan, at which to check its data."""
-        clock = np.sort(self.passage.clock((np.arange(8) + 0.5) / 8).ravel())
+        clock = np.sort(self.transitions.clock((np.arange(8) + 0.5) / 8).ravel())
         return clock[clock > 0]
 
     def fault(self) -> str | None:
         """What is wrong with the data along one plan, if anything."""
-        passage = self.passage
+        transitions = self.transitions
         try:
-            check_order(passage.edges[0])
-            passage.terms.check(passage.read, self.samples(), passage.edges[0, 1:-1])
+            check_order(transitions.edges[0])
+            transitions.terms.check(transitions.read, self.samples(), transitions.edges[0, 1:-1])
         except ModelError as error:
             return str(error)
         return None
 
 
-def resolved(course: Course, accuracy: Accuracy = PLAN_STEPS) -> tuple[Course, float]:
+def resolved(trajectory: Trajectory, accuracy: Accuracy = PLAN_STEPS) -> tuple[Trajectory, float]:
     """One plan's course on a mesh that is fine enough, and its estimated relative error."""
-    if course.errors.sum() > accuracy.kept:
-        course, _ = refine(course, lambda x: x.errors, _split, accuracy.target, MOST_STEPS)
-    return course, float(course.errors.sum())
+    if trajectory.errors.sum() > accuracy.kept:
+        trajectory, _ = refine(trajectory, lambda x: x.errors, _split, accuracy.target, MOST_STEPS)
+    return trajectory, float(trajectory.errors.sum())
 
 
-def _split(course: Course, chosen: np.ndarray) -> Course | None:
-    passage, mesh = course.passage, course.passage.mesh
-    is_undefined = np.isinf(course.errors)
+def _split(trajectory: Trajectory, chosen: np.ndarray) -> Trajectory | None:
+    transitions, mesh = trajectory.transitions, trajectory.transitions.mesh
+    is_undefined = np.isinf(trajectory.errors)
     if is_undefined.any():
-        if course.fault():
+        if trajectory.fault():
             return None
         # Only the first such step is the cause, since the later ones start from its result.
         chosen = np.arange(len(chosen)) == is_undefined.argmax()
     chosen = chosen & (mesh.high - mesh.low > 1e-12 * np.maximum(mesh.low, 1e-40))
     if not chosen.any():
         return None
-    return Course(
-        Passage(passage.terms, passage.read, passage.edges, mesh.split(chosen)), course.levels
+    return Trajectory(
+        TransitionMaps(transitions.terms, transitions.read, transitions.edges, mesh.split(chosen)),
+        trajectory.levels,
     )

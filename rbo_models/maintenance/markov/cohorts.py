@@ -16,8 +16,8 @@ from ...algebra.functions import maximum
 from ...algebra.variables import time
 from ...errors import ModelError
 from ...lifecycle.lifetimes.lifetime import Lifetime
-from .formulas import Reader, factored
-from .generator import Flow, Stepper, quadrature
+from .formulas import FormulaReader, factored
+from .generator import Generator, Stepper, quadrature
 from .rule import Rule
 
 _NODES = 20
@@ -26,7 +26,7 @@ _YOUNGEST = 1e-30  # at age zero itself, the slopes of many laws are not numbers
 _TOLERATED = 1e-6
 
 
-class Cohorts(Flow):
+class Cohorts(Generator):
     has_cohorts = True
 
     def __init__(self, lifetimes: Sequence[Lifetime]) -> None:
@@ -61,14 +61,14 @@ class Cohorts(Flow):
         rule = Rule(np.hstack([0, nodes, 1]), weigh, [discount, *profiles], self.logs)
         return Stepper(rule, moves, yields)
 
-    def exposure(self, read: Reader, clock: np.ndarray) -> np.ndarray:
+    def exposure(self, read: FormulaReader, clock: np.ndarray) -> np.ndarray:
         return np.where(clock[:, None] > 0, -read(self.logs, clock[None])[0], 0.0)
 
     def exits(self, state: int) -> np.ndarray:
         shape = self.size, self.size + 1
         return (np.eye(*shape, k=1) - np.eye(*shape)) * (np.arange(self.size + 1) > state)
 
-    def check(self, read: Reader, clock: np.ndarray) -> None:
+    def check(self, read: FormulaReader, clock: np.ndarray) -> None:
         logs = read(self.logs, np.append(0.0, clock)[None])[0]
         for age, state in np.argwhere(np.isnan(logs[1:])):
             raise ModelError(

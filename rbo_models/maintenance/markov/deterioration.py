@@ -20,8 +20,8 @@ from ...stochastic.variable import RandomVariable
 from .. import inputs
 from . import magnus
 from .cohorts import Cohorts
-from .formulas import Reader, factored
-from .generator import Flow
+from .formulas import FormulaReader, factored
+from .generator import Generator
 from .uniformization import Uniformized
 
 _STIFF = 100.0  # the fastest state's rate over the slowest's
@@ -103,7 +103,7 @@ class Deterioration:
         }
         self._begin(_flow(states, jumps, intensity, what), start, Constant(0.0))
 
-    def _begin(self, flow: Flow, start: Any, age: Expression) -> None:
+    def _begin(self, flow: Generator, start: Any, age: Expression) -> None:
         self.flow, self.age = flow, age
         self.states = flow.size + 1
         self.start = inputs.distribution(start, self.states)
@@ -124,7 +124,7 @@ class Deterioration:
         own = [*self._entries.values(), self._intensity, self.age, *self.start]
         return [*self.flow.operands, *own]
 
-    def check(self, read: Reader, clock: np.ndarray) -> None:
+    def check(self, read: FormulaReader, clock: np.ndarray) -> None:
         """Raise a ModelError unless this is a Markov chain at the sorted times."""
         inputs.check_distribution(read(self.start)[0])
         intensity = read([self._intensity], clock[None])[0, :, 0]
@@ -149,7 +149,7 @@ class Deterioration:
         return f"Deterioration({self.states} states)"
 
 
-def _flow(states: int, jumps: inputs.Entries, intensity: Expression, what: str) -> Flow:
+def _flow(states: int, jumps: inputs.Entries, intensity: Expression, what: str) -> Generator:
     profiles, factors = factored(list(jumps.values()))
     if len(profiles) == 1 and factors.min() > 0:
         rates = np.zeros((states, states))

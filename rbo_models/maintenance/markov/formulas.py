@@ -14,7 +14,7 @@ from ...algebra.variables import time
 
 
 @dataclass(frozen=True)
-class Reader:
+class FormulaReader:
     """Evaluates formulas in a state, with some designs replaced by a population's values.
 
     Arrays start with an axis for the plans of the population, of length 1 if there is none.

@@ -1,7 +1,7 @@
 """How the probabilities of the states move between interventions.
 
-`mass` is the column of the operable states' probabilities. A step of time maps it linearly to
-the new mass, the present benefit, and the discounted probability of failure.
+`probabilities` is the column of the operable states' probabilities. A step of time maps it linearly
+to the new mass, the present benefit, and the discounted probability of failure.
 """
 
 from __future__ import annotations
@@ -16,7 +16,7 @@ from numpy.polynomial import legendre
 from ...algebra.expression import Expression
 from ...numerics.quadrature import gauss_legendre
 from .bilinear import Bilinear
-from .formulas import Reader
+from .formulas import FormulaReader
 from .rule import Rule
 
 
@@ -51,7 +51,7 @@ class Stepper:
         return Bilinear((size + 2, total + size), output, coefficient, total + state, sizes)
 
 
-class Flow:
+class Generator:
     """One way to state the rates of a chain."""
 
     size: int
@@ -67,10 +67,10 @@ class Flow:
     def stepper(self, benefits: Sequence[Expression], discount: Expression) -> Stepper:
         raise NotImplementedError
 
-    def check(self, read: Reader, clock: np.ndarray) -> None:
+    def check(self, read: FormulaReader, clock: np.ndarray) -> None:
         """Raise a ModelError unless the rates are those of a Markov chain at the sorted times."""
 
-    def exposure(self, read: Reader, clock: np.ndarray) -> np.ndarray:
+    def exposure(self, read: FormulaReader, clock: np.ndarray) -> np.ndarray:
         """The integrals, from zero to each time, of the profiles that make up all the rates."""
         return accumulated(read, self.operands, clock)
 
@@ -80,7 +80,7 @@ class Flow:
 
 
 def accumulated(
-    read: Reader, formulas: Sequence[Expression], clock: np.ndarray, discount: float = 0.0
+    read: FormulaReader, formulas: Sequence[Expression], clock: np.ndarray, discount: float = 0.0
 ) -> np.ndarray:
     """Integrals along a fine clock by the midpoint rule, in a column for each formula."""
     middles = (clock[1:] + clock[:-1]) / 2

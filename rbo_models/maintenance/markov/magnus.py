@@ -17,7 +17,7 @@ from ...algebra.expression import Constant, Expression
 from ...errors import ModelError
 from ...lifecycle.timegrid.clock import varies
 from ..inputs import Entries
-from .generator import Flow, Stepper, quadrature
+from .generator import Generator, Stepper, quadrature
 from .rule import Rule
 
 MOST_STATES = 60
@@ -25,7 +25,7 @@ _PIECES = 4
 _DEGREE = 7
 
 
-class Exponentiated(Flow):
+class Exponentiated(Generator):
     def __init__(self, states: int, entries: Entries, what: str) -> None:
         """`entries` are the rates off the diagonal."""
         if states > MOST_STATES:
@@ -99,11 +99,15 @@ def _closure(pattern: casadi.Sparsity) -> casadi.Sparsity:
 
 
 def _magnus(first: Any, middle: Any, last: Any) -> Any:
-    slope = math.sqrt(15) / 3 * (last - first)
-    bend = 10 / 3 * (last - 2 * middle + first)
-    inner = _bracket(middle, slope)
-    outer = _bracket(middle, 2 * bend + inner) / -60
-    return middle + bend / 12 + _bracket(inner - 20 * middle - bend, slope + outer) / 240
+    derivative = math.sqrt(15) / 3 * (last - first)
+    second_order = 10 / 3 * (last - 2 * middle + first)
+    inner = _bracket(middle, derivative)
+    outer = _bracket(middle, 2 * second_order + inner) / -60
+    return (
+        middle
+        + second_order / 12
+        + _bracket(inner - 20 * middle - second_order, derivative + outer) / 240
+    )
 
 
 def _bracket(left: Any, right: Any) -> Any:

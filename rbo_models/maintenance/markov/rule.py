@@ -15,8 +15,8 @@ from ...algebra.kernel import Batched, Kernel
 from ...algebra.program import Program, lower_formulas
 from ...algebra.variables import Parameter, time
 from ...lifecycle.timegrid.along import lower_along
-from ...lifecycle.timegrid.chebyshev import INTERPOLATE, SLOPE
-from .formulas import Reader
+from ...lifecycle.timegrid.chebyshev import DERIVATIVE, INTERPOLATE
+from .formulas import FormulaReader
 
 Weigh = Callable[[Any, Any, Any], Any]
 """From the nodes' times, the step's length and the values (nodes x formulas) to a column."""
@@ -74,7 +74,12 @@ class Rule:
         self._batched = Batched(self.kernel.value)
 
     def values(
-        self, read: Reader, start: np.ndarray, end: np.ndarray, birth: np.ndarray, is_born: Any
+        self,
+        read: FormulaReader,
+        start: np.ndarray,
+        end: np.ndarray,
+        birth: np.ndarray,
+        is_born: Any,
     ) -> np.ndarray:
         """The coefficients, by plan and step."""
         times = start[..., None] + (end - start)[..., None] * self.fractions
@@ -131,7 +136,7 @@ def _inputs(formulas: Sequence[Expression]) -> tuple[list[Expression], ...]:
     timed, variable = dependent_formulas(formulas, [time]), dependent_formulas(formulas, moving)
 
     def is_inside(node: Expression) -> bool:
-        is_table = isinstance(node, Apply) and node.operation in (INTERPOLATE, SLOPE)
+        is_table = isinstance(node, Apply) and node.operation in (INTERPOLATE, DERIVATIVE)
         return node in timed and not is_table
 
     leaves = [x for x in walk(formulas, is_inside) if not (is_inside(x) or isinstance(x, Constant))]

@@ -14,14 +14,14 @@ import numpy as np
 
 from ...algebra.expression import Constant, Expression
 from .formulas import factored
-from .generator import Flow, Stepper, quadrature
+from .generator import Generator, Stepper, quadrature
 from .rule import Rule
 
 _NODES = 16
 _MOST_ENTRIES = 1_000_000
 
 
-class Uniformized(Flow):
+class Uniformized(Generator):
     def __init__(self, rates: np.ndarray, intensity: Expression) -> None:
         self.intensity = intensity
         self.size, self.operands = len(rates) - 1, (intensity,)

@@ -13,19 +13,21 @@ from ...arguments import whole_number
 from ...errors import ModelError
 from ...solvers.nlp import Progress, Settings
 from ...solvers.options import with_defaults
-from ..evaluation.trajectory import Course, resolved
+from ..evaluation.trajectory import Trajectory, resolved
 from .population import Population
 from .starts import highest_levels, lowest_levels
 
 if TYPE_CHECKING:
-    from ..source import Choice
+    from ..source import RepairChoice
 
 _DEFAULTS = {"seed": 0, "population": 40, "generations": 250}
 # The values of the thesis's own example, in its section 4.8.
 _RANKING, _SPREAD, _MUTATION_RATE, _MUTATION_SIZE = 0.9, 2.0, 0.2, 0.025
 
 
-def search(choice: Choice, state: State, problem: ProblemView, settings: Settings) -> Proposal:
+def search(
+    choice: RepairChoice, state: State, problem: ProblemView, settings: Settings
+) -> Proposal:
     options = with_defaults("evolution", settings.options, _DEFAULTS)
     seed, size, generations = (
         whole_number(options[name], f"The option '{name}' of evolution", low, high)
@@ -51,12 +53,14 @@ def search(choice: Choice, state: State, problem: ProblemView, settings: Setting
     def legal(genes: np.ndarray) -> np.ndarray:
         return np.clip(np.where(is_level, genes.round(), genes), lower, upper)
 
-    def course_of(genes: np.ndarray) -> Course:
-        return Course(population.passage(genes[:, :count], mesh), genes[:, count:].astype(int))
+    def trajectory_of(genes: np.ndarray) -> Trajectory:
+        return Trajectory(
+            population.transitions(genes[:, :count], mesh), genes[:, count:].astype(int)
+        )
 
     def scores(genes: np.ndarray) -> np.ndarray:
         """How far the constraints are broken, and then the objective: lower is better."""
-        objective, left, right = population.judge(course_of(genes))
+        objective, left, right = population.judge(trajectory_of(genes))
         with np.errstate(all="ignore"):
             excess = (left - right) / np.where(right == 0, 1, np.abs(right))
             broken = np.maximum(excess * (senses != ">="), -excess * (senses != "<="))
@@ -68,7 +72,7 @@ def search(choice: Choice, state: State, problem: ProblemView, settings: Setting
         order = np.lexsort(table.T[::-1])[:size]
         genes, table = genes[order], table[order]
         if generation % 25 == 0:
-            finer = resolved(course_of(genes[:1]))[0].passage.mesh
+            finer = resolved(trajectory_of(genes[:1]))[0].transitions.mesh
             if finer is not mesh:
                 mesh = finer
                 table = scores(genes)
@@ -84,13 +88,13 @@ def search(choice: Choice, state: State, problem: ProblemView, settings: Setting
     return Proposal(choice.with_levels(best[count:].astype(int)), population.named(best[:count]))
 
 
-def _ranges(choice: Choice, population: Population) -> list[np.ndarray]:
+def _ranges(choice: RepairChoice, population: Population) -> list[np.ndarray]:
     """The bounds of the genes, and the narrower range of the first generation."""
     terms, centre = choice.source.terms, population.centre
     least, most = lowest_levels(terms), highest_levels(terms)
     # The bounds of an interval lie far beyond any useful life.
     timetable = choice.source.timetable
-    intervals = set(timetable.designs if timetable.wishes.lifetime is None else ())
+    intervals = set(timetable.designs if timetable.specification.lifetime is None else ())
     is_wide = np.array([design in intervals for design in population.designs], dtype=bool)
     is_wide |= ~np.isfinite(population.upper - population.lower)
     reach = np.where(is_wide, np.where(centre == 0, 1.0, np.abs(centre)), np.inf)

@@ -14,8 +14,8 @@ from ...algebra.state import State, evaluate
 from ...algebra.variables import Design, bounds_of
 from ..evaluation.extremes import greatest
 from ..evaluation.mesh import Mesh
-from ..evaluation.trajectory import Course, Passage, Totals
-from ..markov.formulas import Reader
+from ..evaluation.trajectory import Totals, Trajectory, TransitionMaps
+from ..markov.formulas import FormulaReader
 
 if TYPE_CHECKING:
     from ..source import PlanSource
@@ -49,20 +49,22 @@ class Population:
         self.lower, self.upper = bounds_of(self.designs)
         self._fixed = dict(zip(leaves, evaluate(list(leaves), {}, state), strict=True))
 
-    def passage(self, designs: np.ndarray, mesh: Mesh) -> Passage:
+    def transitions(self, designs: np.ndarray, mesh: Mesh) -> TransitionMaps:
         """`designs` has a row for each plan."""
-        read = Reader(self.state, dict(zip(self.designs, designs.T, strict=True)), len(designs))
-        return Passage(self.source.terms, read, read(self.source.timetable.edges), mesh)
+        read = FormulaReader(
+            self.state, dict(zip(self.designs, designs.T, strict=True)), len(designs)
+        )
+        return TransitionMaps(self.source.terms, read, read(self.source.timetable.edges), mesh)
 
-    def judge(self, course: Course, totals: Totals | None = None) -> tuple[np.ndarray, ...]:
+    def judge(self, trajectory: Trajectory, totals: Totals | None = None) -> tuple[np.ndarray, ...]:
         """The objective, signed so that more is better, and the constraints' two sides."""
-        source, totals = self.source, course.totals if totals is None else totals
-        known: dict[Expression, Any] = {**self._fixed, **course.passage.read.population}
+        source, totals = self.source, trajectory.totals if totals is None else totals
+        known: dict[Expression, Any] = {**self._fixed, **trajectory.transitions.read.population}
         for nodes, values in zip(
-            (*source.totals, source.levels), (*totals, course.levels), strict=True
+            (*source.totals, source.levels), (*totals, trajectory.levels), strict=True
         ):
             known |= dict(zip(nodes, np.moveaxis(values, -1, 0), strict=True))
-        known |= {peak: greatest(course, peak.measure)[0] for peak in self._peaks}
+        known |= {peak: greatest(trajectory, peak.measure)[0] for peak in self._peaks}
         shape = totals.survival.shape[:-1]
         sides = evaluate(self._roots, known, self.state)
         values = np.array([np.broadcast_to(side, shape) for side in sides])

@@ -11,10 +11,10 @@ from ...algebra.expression import Expression, walk
 from ...algebra.variables import Input
 from ...numerics.refinement import Accuracy
 from ..evaluation.mesh import Mesh
-from ..evaluation.trajectory import Course, Passage, resolved
-from ..markov.formulas import Reader
-from ..terms import Terms
-from ..timetable import Wishes
+from ..evaluation.trajectory import Trajectory, TransitionMaps, resolved
+from ..markov.formulas import FormulaReader
+from ..terms import PlanTerms
+from ..timetable import ScheduleSpecification
 from .induction import induced, money
 
 _NEGLIGIBLE_WEIGHT = 1e-9
@@ -33,29 +33,29 @@ class Outlook(NamedTuple):
     longest: float
 
 
-def lowest_levels(terms: Terms) -> np.ndarray:
+def lowest_levels(terms: PlanTerms) -> np.ndarray:
     """Levels that repair all that a repair can improve."""
     least = 1 if terms.chain.flow.has_cohorts else min(2, terms.size + 1)
     return np.array([least if level is None else level for level in terms.levels], dtype=int)
 
 
-def highest_levels(terms: Terms) -> np.ndarray:
+def highest_levels(terms: PlanTerms) -> np.ndarray:
     """Levels that repair nothing, where they are not given."""
     return np.array([terms.size + 1 if x is None else x for x in terms.levels], dtype=int)
 
 
-def outlook(terms: Terms, wishes: Wishes, read: Reader) -> Outlook:
-    given = read(wishes.expressions())[0]
+def outlook(terms: PlanTerms, specification: ScheduleSpecification, read: FormulaReader) -> Outlook:
+    given = read(specification.expressions())[0]
     reach, longest = _reach(terms, read)
-    edges = np.append(0.0, [] if wishes.times is None else given[: wishes.count])
+    edges = np.append(0.0, [] if specification.times is None else given[: specification.count])
     if not math.isfinite(reach):
-        if wishes.lifetime is None:
+        if specification.lifetime is None:
             return Outlook([], math.inf)
         reach = given[-1] or 1.0
-    while len(edges) < wishes.count + 2:
-        early = _EARLY if len(edges) <= wishes.count else 1.0
+    while len(edges) < specification.count + 2:
+        early = _EARLY if len(edges) <= specification.count else 1.0
         edges = np.append(edges, edges[-1] + early * _useful_life(terms, read, edges, reach))
-    if wishes.lifetime is None:
+    if specification.lifetime is None:
         return Outlook([edges], longest)
 
     life = given[-1]
@@ -66,26 +66,30 @@ def outlook(terms: Terms, wishes: Wishes, read: Reader) -> Outlook:
     return Outlook(sorted(guesses, key=lambda guess: -_gain(terms, read, guess)), longest)
 
 
-def best_course(terms: Terms, read: Reader, edges: np.ndarray) -> Course:
+def best_trajectory(terms: PlanTerms, read: FormulaReader, edges: np.ndarray) -> Trajectory:
     """The course at these times with the levels that give the most net benefit."""
-    passage = Passage(terms, read, edges[None], Mesh.whole(len(edges) - 1))
-    course, _ = resolved(Course(passage, lowest_levels(terms)))
-    return induced(course, money(course.passage))[0]
+    transitions = TransitionMaps(terms, read, edges[None], Mesh.whole(len(edges) - 1))
+    trajectory, _ = resolved(Trajectory(transitions, lowest_levels(terms)))
+    return induced(trajectory, money(trajectory.transitions))[0]
 
 
-def _gain(terms: Terms, read: Reader, edges: np.ndarray) -> float:
-    return float(best_course(terms, read, edges).gain[0])
+def _gain(terms: PlanTerms, read: FormulaReader, edges: np.ndarray) -> float:
+    return float(best_trajectory(terms, read, edges).gain[0])
 
 
-def _ahead(terms: Terms, read: Reader, edges: np.ndarray, spans: np.ndarray) -> Course:
+def _ahead(
+    terms: PlanTerms, read: FormulaReader, edges: np.ndarray, spans: np.ndarray
+) -> Trajectory:
     """The course if nothing is done after the last edge, with steps that end at `spans`."""
     cuts = (*Mesh.whole(len(edges) - 1).cuts, np.append(0.0, spans / spans[-1]))
-    passage = Passage(terms, read, np.append(edges, edges[-1] + spans[-1])[None], Mesh(cuts))
-    return Course(passage, lowest_levels(terms)[: len(edges) - 1])
+    transitions = TransitionMaps(
+        terms, read, np.append(edges, edges[-1] + spans[-1])[None], Mesh(cuts)
+    )
+    return Trajectory(transitions, lowest_levels(terms)[: len(edges) - 1])
 
 
 @np.errstate(all="ignore")
-def _reach(terms: Terms, read: Reader) -> tuple[float, float]:
+def _reach(terms: PlanTerms, read: FormulaReader) -> tuple[float, float]:
     """The time after which a structure left alone does not count, and a bound on that.
 
     The bound leaves room for other values of the designs and parameters.
@@ -93,16 +97,19 @@ def _reach(terms: Terms, read: Reader) -> tuple[float, float]:
     rate = read([terms.discount])[0, 0]
     faded = -math.log(_NEGLIGIBLE_WEIGHT) / rate if rate > 0 else math.inf
     spans = min(faded, _ENDLESS) * 2.0 ** -np.arange(16 if faded < 1e4 else 64)[::-1]
-    course = _ahead(terms, read, np.zeros(1), spans)
-    alive = np.array([mass.sum() for mass in course.masses])
+    trajectory = _ahead(terms, read, np.zeros(1), spans)
+    alive = np.array([probabilities.sum() for probabilities in trajectory.step_probabilities])
     # Data may be wrong long after any plan has ended; look no further than they hold.
     is_sound = np.isfinite(alive) & (np.diff(alive, prepend=1.0) <= 1e-6)
     sound = int(np.append(is_sound, False).argmin())
     spans = spans[: max(sound - 1, 1)] if sound < len(alive) else spans
-    course, _ = resolved(_ahead(terms, read, np.zeros(1), spans), _ROUGH)
+    trajectory, _ = resolved(_ahead(terms, read, np.zeros(1), spans), _ROUGH)
 
-    alive = np.append([mass.sum() for mass in course.masses[1:]], course.totals.survival[0, -1])
-    ends = course.passage.clock(np.ones(1)).ravel()
+    alive = np.append(
+        [probabilities.sum() for probabilities in trajectory.step_probabilities[1:]],
+        trajectory.totals.survival[0, -1],
+    )
+    ends = trajectory.transitions.clock(np.ones(1)).ravel()
     dead = ends[alive < _NEGLIGIBLE_WEIGHT].min(initial=math.inf)
     if sound < len(is_sound):
         dead = min(dead, ends[-1])
@@ -121,12 +128,12 @@ def _has_inputs(*expressions: Expression) -> bool:
 
 
 @np.errstate(all="ignore")
-def _useful_life(terms: Terms, read: Reader, edges: np.ndarray, reach: float) -> float:
+def _useful_life(terms: PlanTerms, read: FormulaReader, edges: np.ndarray, reach: float) -> float:
     """How long after the last edge the benefit outweighs the loss."""
     spans = reach * 1.35 ** -np.arange(20.0)[::-1]
-    course = _ahead(terms, read, edges, spans)
-    benefit, failure = course.yields[0, -len(spans) :].T
-    loss = course.passage.loss[0] * failure
+    trajectory = _ahead(terms, read, edges, spans)
+    benefit, failure = trajectory.yields[0, -len(spans) :].T
+    loss = trajectory.transitions.loss[0] * failure
     middles = spans / math.sqrt(1.35)
     first = int(np.append(~(loss <= benefit), True).argmax())
     if first == 0:

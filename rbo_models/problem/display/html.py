@@ -17,7 +17,7 @@ _MOST_IN_NOTEBOOK = 20
 def as_fragment(result: Result) -> str:
     checks = summary.brief_checks(result)
     passed = sum(check.passed for check in result.checks)
-    verification = element(
+    details = element(
         "details",
         element(
             "summary", f"{passed} of {len(result.checks)} checks passed. {summary.effort(result)}"
@@ -26,11 +26,11 @@ def as_fragment(result: Result) -> str:
         table(summary.attempts(result).shortened(_MOST_IN_NOTEBOOK)),
     )
     tables = joined(map(table, summary.findings(result, _MOST_IN_NOTEBOOK)))
-    body = verdict(result, result.notes[:_MOST_IN_NOTEBOOK]), tables, verification
+    body = status_banner(result, result.notes[:_MOST_IN_NOTEBOOK]), tables, details
     return element("div", element("style", Html(STYLE)), *body, kind="rbo")
 
 
-def verdict(result: Result, warnings: Sequence[str], is_doubted: bool = False) -> Html:
+def status_banner(result: Result, warnings: Sequence[str], is_doubted: bool = False) -> Html:
     """`is_doubted` says that sampling has not confirmed the result."""
     text, kind = summary.headline(result), "verdict"
     if result.status != "optimal":

@@ -135,11 +135,11 @@ def active(result: Result) -> Table:
 
 
 def parameters(result: Result) -> Table:
-    slopes = result.sensitivities
-    rows = [(name, value, slopes.get(name)) for name, value in result.parameters.items()]
+    derivatives = result.sensitivities
+    rows = [(name, value, derivatives.get(name)) for name, value in result.parameters.items()]
     caption = "A sensitivity is the change of the optimum per unit increase of the parameter."
     header = ["parameter", "value", "sensitivity"]
-    return Table("Parameters", header, rows, caption if slopes else "").without_empty_columns()
+    return Table("Parameters", header, rows, caption if derivatives else "").without_empty_columns()
 
 
 def details(result: Result, most: int | None) -> Iterator[Table]:

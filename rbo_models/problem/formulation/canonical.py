@@ -55,7 +55,7 @@ class Row:
         return -self.sign / (limit if self.scale == "log" else 1.0)
 
 
-class Statement:
+class CanonicalForm:
     """`cost` is to be made least. It holds while no parameter changes its sign."""
 
     def __init__(
@@ -63,14 +63,14 @@ class Statement:
     ) -> None:
         nodes = walk([objective, *sides_of(constraints)], is_formula)
         self._signs: dict[Expression, float] = {}
-        self._rare: set[Expression] = set()
+        self._log_scaled: set[Expression] = set()
         inputs = [x for x in nodes if not (is_formula(x) or isinstance(x, Constant | Parameter))]
         self._moving = dependents(nodes, inputs)
         for node in nodes:
             self._classify(node)
         self._has_kinks = any(operation_of(x) in op.KINKS or _upper_bounds(x) for x in nodes)
         self.sign = -1.0 if maximize else 1.0
-        self.is_logarithmic = objective in self._rare
+        self.is_logarithmic = objective in self._log_scaled
         cost = log(objective + PROBABILITY_FLOOR) if self.is_logarithmic else objective
         self.goals = [(-cost if maximize else cost, -1.0)]
         """The cost and the margins as given, each with 1, -1 or 0 for the way it should move."""
@@ -84,20 +84,20 @@ class Statement:
             signs[node] = float((node.value > 0) - (node.value < 0))
             return
         own = [signs.get(operand, 0.0) for operand in node.operands]
-        rare = [operand in self._rare for operand in node.operands]
+        log_scaled = [operand in self._log_scaled for operand in node.operands]
         if isinstance(node, Design):
             signs[node] = float(node.lower >= 0)
         elif _is_log_scaled(node):
             signs[node] = 1.0
-            self._rare.add(node)
+            self._log_scaled.add(node)
         elif operation in (op.MULTIPLY, op.DIVIDE):
             signs[node] = own[0] * own[1]
-            if min(own) > 0 and (rare[0] or (rare[1] and operation is op.MULTIPLY)):
-                self._rare.add(node)
+            if min(own) > 0 and (log_scaled[0] or (log_scaled[1] and operation is op.MULTIPLY)):
+                self._log_scaled.add(node)
         elif isinstance(node, Alias) or operation in (op.ADD, op.MAXIMUM, op.MINIMUM):
             signs[node] = own[0] * (own[0] == own[-1])
-            if all(rare):
-                self._rare.add(node)
+            if all(log_scaled):
+                self._log_scaled.add(node)
 
     def _row(self, constraint: Constraint) -> Row:
         value, limit = constraint.left, constraint.right
@@ -105,7 +105,7 @@ class Statement:
         if value not in self._moving and limit in self._moving:
             value, limit, sign = limit, value, -sign
         scale, sides = "plain", [value, limit]
-        if value in self._rare and self._signs.get(limit, 0.0) > 0:
+        if value in self._log_scaled and self._signs.get(limit, 0.0) > 0:
             inner = unwrapped(value)
             is_tail = isinstance(inner, Apply) and inner.operation is NORMAL_CDF
             if is_tail and isinstance(limit, Constant) and limit.value < 1:
@@ -173,7 +173,7 @@ class Statement:
 
 
 def _is_log_scaled(node: Expression) -> bool:
-    return node.rare or (isinstance(node, Apply) and node.operation.rare)
+    return node.log_scaled or (isinstance(node, Apply) and node.operation.log_scaled)
 
 
 def _upper_bounds(node: Expression) -> tuple[Expression, ...]:
@@ -186,15 +186,15 @@ def _epigraph_form(
     """The node as an epigraph variable, if it is wanted only in the direction that allows that."""
     operation = operation_of(node)
     if directions == {1.0} and operation is op.MINIMUM:
-        return Least(operands)
+        return EpigraphMinimum(operands)
     if directions == {1.0} and is_limit and _upper_bounds(node):
-        return Least([*operands, *_upper_bounds(node)])
+        return EpigraphMinimum([*operands, *_upper_bounds(node)])
     if directions == {-1.0} and operation in (op.MAXIMUM, op.ABSOLUTE):
-        return -Least([-operands[0], -operands[1] if operands[1:] else operands[0]])
+        return -EpigraphMinimum([-operands[0], -operands[1] if operands[1:] else operands[0]])
     return None
 
 
-class Least(Quantity):
+class EpigraphMinimum(Quantity):
     """The least of its operands, in a place where the optimizer wants it large."""
 
     name = "least"
@@ -202,12 +202,12 @@ class Least(Quantity):
     def __init__(self, operands: Sequence[Expression]) -> None:
         parts = [_without_double_negation(operand) for operand in operands]
         self.operands = tuple(
-            part for x in parts for part in (x.operands if isinstance(x, Least) else [x])
+            part for x in parts for part in (x.operands if isinstance(x, EpigraphMinimum) else [x])
         )
 
     def symbolic(self, program: Program) -> casadi.SX:
         values = casadi.vcat(program.lower_all(self.operands))
-        return program.least(f"least[{len(program.ceilings)}]", values)
+        return program.epigraph_variable(f"least[{len(program.epigraphs)}]", values)
 
     def compute(self, state: State) -> float:
         return float(min(evaluate(self.operands, {}, state), key=lambda x: (x == x, x)))

@@ -14,8 +14,8 @@ from ...algebra.implicit import Source
 from ...algebra.special import NORMAL_CDF, NORMAL_FROM_LOGIT
 from ...algebra.variables import Parameter
 from ...reliability.form.limit_state import BetaPoint, FirstOrderIndex, LimitState
-from ...reliability.form.selection import Form
-from .canonical import Row, Statement
+from ...reliability.form.selection import CornerForm
+from .canonical import CanonicalForm, Row
 
 
 class IndexLimit(NamedTuple):
@@ -44,16 +44,16 @@ def index_limits(
     }
 
 
-def forms(statement: Statement, sources: Sequence[Source]) -> dict[LimitState, Form]:
+def forms(canonical: CanonicalForm, sources: Sequence[Source]) -> dict[LimitState, CornerForm]:
     """How a solve may hold the nearest points of each limit state."""
     states = [source.limit_state for source in sources if isinstance(source, BetaPoint)]
     inner = [x for source in sources for x in source.operands]
     doubtful = set(walk(inner))
-    for root, wanted in statement.goals:
-        for node, is_wanted in statement.wanted_large(root, wanted).items():
+    for root, wanted in canonical.goals:
+        for node, is_wanted in canonical.wanted_large(root, wanted).items():
             if not is_formula(node) and not (is_wanted and isinstance(node, FirstOrderIndex)):
                 doubtful.update(walk([node]))
-    return {x: Form.MARGINS if x.source in doubtful else Form.RIVALS for x in states}
+    return {x: CornerForm.MARGINS if x.source in doubtful else CornerForm.RIVALS for x in states}
 
 
 def _index_limit(row: Row) -> IndexLimit | None:

@@ -31,9 +31,9 @@ class Linearization:
         self.x, self.data = self.assembly.point(state)
         self.parameters = self.assembly.scaled(self.data)
         self.free = self.assembly.free_count
-        self.limits = self.assembly.row_count + sum(self.assembly.ceiling_sizes)
+        self.limits = self.assembly.row_count + sum(self.assembly.epigraph_sizes)
         self.is_equation = np.zeros(self.limits, dtype=bool)
-        self.is_equation[: len(model.constraints)] = [x.is_equation for x in model.statement.rows]
+        self.is_equation[: len(model.constraints)] = [x.is_equation for x in model.canonical.rows]
         self.row_scales = np.ones(self.limits)
         """What each limit is divided by. It changes with the state, and the multipliers with it."""
         self.row_scales[: self.assembly.row_count] = model.row_scales(state)
@@ -56,7 +56,7 @@ class Linearization:
         sizes = np.ones(len(self.x))
         count, first = len(of_designs), self.assembly.row_count
         sizes[:count], sizes[count : self.free] = of_designs, 0.0
-        for place, length in enumerate(self.assembly.ceiling_sizes, start=count):
+        for place, length in enumerate(self.assembly.epigraph_sizes, start=count):
             norms = self.jacobian.row_norms(sizes)[first : first + length]
             sizes[place] = max(norms.max(), abs(self.x[place])) or 1.0
             first += length
@@ -87,7 +87,7 @@ class Linearization:
         """The derivatives of all variables by the free ones."""
         return self.jacobian.tangents(self.free)
 
-    def slopes(self, rows: np.ndarray) -> np.ndarray:
+    def row_gradients(self, rows: np.ndarray) -> np.ndarray:
         """The total derivatives of some rows by the free variables."""
         return dense(self.jacobian.matrix[rows] @ self.tangents)
 

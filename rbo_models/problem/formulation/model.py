@@ -19,12 +19,12 @@ from ...algebra.operation import VectorOperation
 from ...algebra.program import Program, refuse_black_box
 from ...algebra.roles import OffersSolver, has_role, idle_designs
 from ...algebra.state import State, check_names
-from ...algebra.variables import Bound, Design, Parameter, bounds_of, name_of
+from ...algebra.variables import BoundVariable, Design, Parameter, bounds_of, name_of
 from ...errors import ModelError
 from ...reliability.black_box.black_box_template import BlackBoxCall
 from ...reliability.form.limit_state import LimitState
 from ...reliability.inverse_form.spheres import Formulation, SpherePoints, TargetSpheres
-from .canonical import Statement
+from .canonical import CanonicalForm
 from .index_limits import IndexLimit, forms, index_limits, margin_per_index
 
 MOST_DESIGNS = 5000
@@ -38,7 +38,7 @@ class Model:
         self.objective, self.maximize, self.constraints = objective, maximize, constraints
         self.roots = [objective, *sides_of(constraints)]
         for node in walk(self.roots, is_formula):
-            if isinstance(node, Bound):
+            if isinstance(node, BoundVariable):
                 node.refuse()
         self.nodes = walk(self.roots)
         check_names(self.nodes)
@@ -63,22 +63,22 @@ class Model:
         """The default start with today's parameters, not yet settled."""
         signs = [np.sign(parameter.value) for parameter in self.parameters]
         if signs != self._signs:
-            self.statement = Statement(self.objective, self.maximize, self.constraints)
+            self.canonical = CanonicalForm(self.objective, self.maximize, self.constraints)
             self._signs, self._assemblies = signs, []
         values: dict[Any, float] = {parameter: parameter.value for parameter in self.parameters}
         state = State(values | {x: x.default_start for x in self.designs})
-        state.check_guards(self.guarded, unknown=(Bound, Source, Design))
+        state.check_guards(self.guarded, unknown=(BoundVariable, Source, Design))
         return state
 
     @cached_property
     def index_limits(self) -> dict[int, IndexLimit]:
         """By row, the limits that can be stated on a target sphere. Call `begin` first."""
-        return index_limits(self.objective, self.statement.rows, self.sources)
+        return index_limits(self.objective, self.canonical.rows, self.sources)
 
     @cached_property
     def spheres(self) -> TargetSpheres:
         radii = dict(self.index_limits.values())
-        others = {x: y for x, y in forms(self.statement, self.sources).items() if x not in radii}
+        others = {x: y for x, y in forms(self.canonical, self.sources).items() if x not in radii}
         return TargetSpheres(radii, others)
 
     def sphere_points(self, state: State) -> SpherePoints:
@@ -88,18 +88,20 @@ class Model:
         spheres = self.sphere_points(state).spheres
         return {i: x.limit_state for i, x in self.index_limits.items() if x.limit_state in spheres}
 
-    def settle(self, state: State, thorough: bool) -> None:
+    def inner_solve(self, state: State, global_search: bool) -> None:
         """A limit state that is stated on its sphere is left without its nearest failure point."""
         points, limited = self.sphere_points(state), self.spheres.radii
         points.assign_forms(self.spheres.others, state)
         if not limited or points.formulation is Formulation.NEAREST_POINT:
-            points.settle(state, thorough)
-            state.settle(self.layers, thorough)
+            points.inner_solve(state, global_search)
+            state.inner_solve(self.layers, global_search)
             return
         later = {limit_state.source for limit_state in limited}
-        state.settle([[x for x in layer if x not in later] for layer in self.layers], thorough)
-        points.settle(state, thorough)
-        state.settle([[x.source for x in limited if x not in points.spheres]], thorough)
+        state.inner_solve(
+            [[x for x in layer if x not in later] for layer in self.layers], global_search
+        )
+        points.inner_solve(state, global_search)
+        state.inner_solve([[x.source for x in limited if x not in points.spheres]], global_search)
 
     def require_index_limits_only(self, user: str) -> None:
         """Refuse a problem in which reliability enters in any other way."""
@@ -117,7 +119,7 @@ class Model:
     @cached_property
     def medians(self) -> dict[Expression, float]:
         """The values that put all random variables at their medians, at the time zero."""
-        return {node: 0.0 for node in self.nodes if isinstance(node, Bound)}
+        return {node: 0.0 for node in self.nodes if isinstance(node, BoundVariable)}
 
     def design_of(self, state: State) -> np.ndarray:
         return np.array([state.values[design] for design in self.designs])
@@ -167,10 +169,10 @@ class Model:
         return found
 
     def _build(self, state: State) -> Assembly:
-        program, rows, on_spheres = Program(state), self.statement.rows, self.rows_on_spheres(state)
+        program, rows, on_spheres = Program(state), self.canonical.rows, self.rows_on_spheres(state)
         # First, so that `Assembly.fits` compares the spheres before any nearest failure point.
         excesses = program.part(self.spheres)
-        roots = [self.statement.cost]
+        roots = [self.canonical.cost]
         for index, row in enumerate(rows):
             limit = self.index_limits[index] if index in on_spheres else None
             roots.append(margin_per_index(row, limit.target) if limit else row.margin)

@@ -16,7 +16,7 @@ from ...algebra.state import State
 from ...solvers.nlp import Settings
 from ..formulation.linearization import Linearization
 from ..formulation.model import Model
-from ..verification.verification import Values, Verdict
+from ..verification.verification import Values, Verification
 
 TOLERANCE = 1e-7
 
@@ -48,17 +48,17 @@ class Analyzer:
         """Keep every limit state in the program from now on, however remote its failure is."""
         self._needed |= set(self.model.sources)
 
-    def settle(self, state: State, thorough: bool = False) -> Values:
+    def inner_solve(self, state: State, global_search: bool = False) -> Values:
         """Limit states that are stated on their target spheres count with their estimates."""
         model = self.model
         while True:
             for source in self._needed:
                 state.begun(source).needed = True
             state.values.update(model.idle(state).items())
-            model.settle(state, thorough)
+            model.inner_solve(state, global_search)
             values = Values(model, state, model.sphere_points(state).estimates())
             tight = np.flatnonzero(~(values.margins > 1e-4 * values.sizes))
-            found = model.sources_of(model.statement.rows[i].margin for i in tight)
+            found = model.sources_of(model.canonical.rows[i].margin for i in tight)
             if found <= self._needed:
                 return values
             self._needed |= found
@@ -84,30 +84,30 @@ class Analyzer:
             last = self._last = Linearization(self.model, state)
         return last
 
-    def verify(self, state: State, hint: np.ndarray | None = None) -> Verdict:
+    def verify(self, state: State, hint: np.ndarray | None = None) -> Verification:
         """`hint` holds a solver's multipliers, divided by the `row_scales` of its program."""
         return self.complete(self.examine(state, hint))
 
-    def examine(self, state: State, hint: np.ndarray | None = None) -> Verdict:
+    def examine(self, state: State, hint: np.ndarray | None = None) -> Verification:
         """The verdict on the program alone, which tells whether a solver has more to do."""
         self.last_examined = state
         with self._counted():
-            values = self.settle(state, thorough=True)
+            values = self.inner_solve(state, global_search=True)
             self._last = at = Linearization(self.model, state)
         is_complete = not self.model.sphere_points(state).spheres
-        return Verdict(at, values, hint, self.tolerance, is_complete)
+        return Verification(at, values, hint, self.tolerance, is_complete)
 
-    def complete(self, verdict: Verdict) -> Verdict:
+    def complete(self, verification: Verification) -> Verification:
         """The verdict with the true index of each limit state, from its nearest failure point."""
-        if verdict.is_complete:
-            return verdict
-        state, points = verdict.state, self.model.sphere_points(verdict.state)
+        if verification.is_complete:
+            return verification
+        state, points = verification.state, self.model.sphere_points(verification.state)
         with self._counted():
             points.find_nearest_points(state)
             has_changed = points.take_up_missed_failures(state)
         if has_changed:
-            verdict = self.examine(state)
-        return verdict.completed(Values(self.model, state, points.contradictions(state)))
+            verification = self.examine(state)
+        return verification.completed(Values(self.model, state, points.contradictions(state)))
 
     @contextmanager
     def _counted(self) -> Iterator[None]:

@@ -18,7 +18,7 @@ from ...solvers.nlp import Solution
 from ..formulation.linearization import Linearization
 from ..formulation.scaling import finer_sizes, first_sizes
 from ..records import Attempt
-from ..verification.verification import Verdict
+from ..verification.verification import Verification
 from .analyzer import Analyzer
 from .continuation import continued
 from .methods import Method, Run
@@ -50,24 +50,24 @@ def attempt(analyzer: Analyzer, method: Method, state: State, start: str) -> Out
     solutions: list[Solution] = []
     while True:
         run = method.run(analyzer, position.at, position.sizes, position.is_warm)
-        verdict = analyzer.examine(run.state, run.multipliers)
-        if verdict.is_stationary:
-            verdict = analyzer.complete(verdict)
+        verification = analyzer.examine(run.state, run.multipliers)
+        if verification.is_stationary:
+            verification = analyzer.complete(verification)
         solutions.append(run.solution)
-        rounds.append(_round(analyzer, position, run, verdict, units, bounds))
+        rounds.append(_round(analyzer, position, run, verification, units, bounds))
         decision = decide(rounds, retreats)
         if decision in (Decision.RETREAT, Decision.REPEAT):
             retreats += decision is Decision.RETREAT
             way_back = retreat if decision is Decision.RETREAT else restated
-            if (earlier := way_back(analyzer, position.at, verdict.state)) is not None:
+            if (earlier := way_back(analyzer, position.at, verification.state)) is not None:
                 position = _position_at(analyzer, earlier, method.is_cautious)
                 continue
             decision = decide_without_retreat(rounds)
         if decision is Decision.STOP:
             runaway = np.abs(run.design) / bounds if rounds[-1].has_run_away else None
-            found = conclude(analyzer, method.name, start, verdict, solutions, began, runaway)
+            found = conclude(analyzer, method.name, start, verification, solutions, began, runaway)
             return method.explained(found, run.solution)
-        position = _position_after(position, run, verdict)
+        position = _position_after(position, run, verification)
 
 
 def _position_at(analyzer: Analyzer, state: State, is_warm: bool = False) -> _Position:
@@ -75,36 +75,40 @@ def _position_at(analyzer: Analyzer, state: State, is_warm: bool = False) -> _Po
     return _Position(analyzer.linearize(state), first_sizes(model, model.design_of(state)), is_warm)
 
 
-def _position_after(last: _Position, run: Run, verdict: Verdict) -> _Position:
+def _position_after(last: _Position, run: Run, verification: Verification) -> _Position:
     """A warm start pays unless another source than the target spheres has changed the program."""
-    model, before, after = verdict.model, last.at.assembly.layouts, verdict.at.assembly.layouts
+    model, before, after = (
+        verification.model,
+        last.at.assembly.layouts,
+        verification.at.assembly.layouts,
+    )
     if {**before, model.spheres: None} != {**after, model.spheres: None}:
-        return _Position(verdict.at, last.sizes)
+        return _Position(verification.at, last.sizes)
     sizes = finer_sizes(model, last.sizes, run.design)
-    return _Position(verdict.at, sizes, run.solution.status == "converged")
+    return _Position(verification.at, sizes, run.solution.status == "converged")
 
 
 def _round(
     analyzer: Analyzer,
     position: _Position,
     run: Run,
-    verdict: Verdict,
+    verification: Verification,
     units: np.ndarray,
     bounds: np.ndarray,
 ) -> Round:
     def unsuited(state: State) -> frozenset[object]:
         return analyzer.model.sphere_points(state).unsuited
 
-    before, after = position.at, verdict.state
+    before, after = position.at, verification.state
     return Round(
         run.solution.status,
         run.design / units,
         step=float(np.abs((run.design - before.x[: len(units)]) / position.sizes).max()),
-        violation=float(verdict.values.shortfalls[verdict.broken].sum()),
-        gain=verdict.optimality.gain if verdict.optimality else math.inf,
-        is_stationary=verdict.is_stationary,
-        is_usable=analyzer.is_usable(after, verdict.values),
-        has_new_program=verdict.at.assembly is not before.assembly,
+        violation=float(verification.values.shortfalls[verification.broken].sum()),
+        gain=verification.optimality.gain if verification.optimality else math.inf,
+        is_stationary=verification.is_stationary,
+        is_usable=analyzer.is_usable(after, verification.values),
+        has_new_program=verification.at.assembly is not before.assembly,
         was_misstated=unsuited(after) > unsuited(before.state),
         has_new_plateau=analyzer.saturated(after) > analyzer.saturated(before.state),
         has_run_away=bool(np.any(np.abs(run.design) > bounds)),
@@ -121,23 +125,23 @@ def follow_parameters(
     if solution is None or solution.multipliers is None:
         return None
     reached = at.assembly.adopt(state, solution.x)
-    verdict = analyzer.verify(reached, solution.multipliers[: at.limits] / at.row_scales)
-    return conclude(analyzer, "newton", start, verdict, [solution], began)
+    verification = analyzer.verify(reached, solution.multipliers[: at.limits] / at.row_scales)
+    return conclude(analyzer, "newton", start, verification, [solution], began)
 
 
 def conclude(
     analyzer: Analyzer,
     solver: str,
     start: str,
-    verdict: Verdict,
+    verification: Verification,
     solutions: Sequence[Solution],
     began: float,
     runaway: np.ndarray | None = None,
 ) -> Outcome:
     """The outcome of the runs that began at the time `began`, by a complete verification."""
-    verdict, last = analyzer.complete(verdict), solutions[-1] if solutions else None
-    status, message = judge(verdict, last, analyzer.time_left <= 0, runaway)
-    objective = verdict.values.objective
+    verification, last = analyzer.complete(verification), solutions[-1] if solutions else None
+    status, message = judge(verification, last, analyzer.time_left <= 0, runaway)
+    objective = verification.values.objective
     record = Attempt(
         solver,
         start,
@@ -148,7 +152,7 @@ def conclude(
         sum(solution.evaluations for solution in solutions),
         time.perf_counter() - began,
     )
-    return Outcome(record, verdict)
+    return Outcome(record, verification)
 
 
 def assess(analyzer: Analyzer, solver: str, start: str, state: State) -> Outcome:

@@ -98,20 +98,22 @@ def _reference(search: Search) -> Outcome:
 
 def _has_improved(search: Search, reference: Outcome) -> bool:
     new = _reference(search)
-    if not reference.verdict.is_admissible:
-        return new.verdict.is_admissible
+    if not reference.verification.is_admissible:
+        return new.verification.is_admissible
     return new.cost < reference.cost - 1e-4 * reference.cost_scale
 
 
 def _screening(search: Search, reference: Outcome, number: int) -> Screening:
     """It is denser, the more optima have been found or are to be expected."""
-    model, verdict, state = search.model, reference.verdict, reference.verdict.state
-    rater = Rater(search.analyzer, verdict)
-    box = DesignBox(model.designs, model.design_of(state), verdict.at.sizes_by_cost())
+    model, verification, state = search.model, reference.verification, reference.verification.state
+    rater = Rater(search.analyzer, verification)
+    box = DesignBox(model.designs, model.design_of(state), verification.at.sizes_by_cost())
     optima = max(len(search.optima), 3 if search.has_branches(reference) else 1)
     count = rater.affordable_count * min(optima, _MOST_DENSITY)
     count = max(count, _DESIGNS_PER_START * (search.wanted_starts or 0))
-    cost, scale = (reference.cost, reference.cost_scale) if verdict.is_admissible else (math.inf, 0)
+    cost, scale = (
+        (reference.cost, reference.cost_scale) if verification.is_admissible else (math.inf, 0)
+    )
     screening = Screening(
         rater, box, search.poles.seen_from(state), cost, scale, count, seed=2 * number
     )
@@ -122,7 +124,7 @@ def _screening(search: Search, reference: Outcome, number: int) -> Screening:
 
 def _add_optima(search: Search, basins: list[np.ndarray]) -> bool:
     """Whether there was an optimum that is not among the basins yet."""
-    designs = [search.model.design_of(x.verdict.state) for x in search.optima]
+    designs = [search.model.design_of(x.verification.state) for x in search.optima]
     new = [x for x in designs if not any(np.array_equal(x, basin) for basin in basins)]
     basins += new
     return bool(new)
@@ -135,7 +137,7 @@ def _restart(
     state = _state_at(search, reference, design)
     portfolio = search.portfolio
     if not is_wanted:
-        search.analyzer.settle(state)
+        search.analyzer.inner_solve(state)
         if search.analyzer.saturated(state, search.model.sources_of([search.model.objective])):
             return
     methods = [local_method(portfolio, search.model), *portfolio.methods[:is_wanted]]
@@ -146,7 +148,7 @@ def _state_at(search: Search, reference: Outcome, design: np.ndarray) -> State:
     """Without the design points of the reference, which belong to another basin."""
     state = search.fresh(search.model.moved(search.starts[-1].state, design))
     # A plan keeps the repair levels that it has chosen.
-    implicits = reference.verdict.state.implicits
+    implicits = reference.verification.state.implicits
     kept = [source for source, implicit in implicits.items() if has_role(implicit, OffersSolver)]
     state.implicits |= {source: implicits[source].copy() for source in kept}
     return state

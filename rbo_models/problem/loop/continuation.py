@@ -56,8 +56,8 @@ def _derivatives(
     at: Linearization, x: np.ndarray, multipliers: np.ndarray
 ) -> tuple[float, np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
     first, second = at.assembly.functions.jacobian, at.assembly.functions.hessian
-    cost, rows, gradient, slopes = run_once(first, x, at.parameters)
+    cost, rows, gradient, nonzeros = run_once(first, x, at.parameters)
     (curvatures,) = run_once(second, x, at.parameters, np.ones(1), -multipliers)
-    jacobian = dense(Sparse(first.sparsity_out(3), slopes).matrix)
+    jacobian = dense(Sparse(first.sparsity_out(3), nonzeros).matrix)
     upper = dense(Sparse(second.sparsity_out(0), curvatures).matrix)
     return cost[0], rows, gradient, jacobian, upper + np.triu(upper, 1).T

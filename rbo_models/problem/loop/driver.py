@@ -17,7 +17,7 @@ from ...deadline import OutOfTime, deadline_in
 from ...errors import ModelError
 from ...reliability.inverse_form.spheres import Formulation
 from ...solvers.nlp import Progress, Solution
-from ..verification.verification import Values, Verdict
+from ..verification.verification import Values, Verification
 from .attempt import assess, attempt, conclude, follow_parameters
 from .methods import Method
 from .outcome import Outcome, Status, better
@@ -108,7 +108,7 @@ def _usable_methods(search: Search, restart: Restart) -> Iterator[tuple[Method, 
     for method in restart.methods:
         state = state.copy()
         method.prepare(analyzer, state)
-        values = analyzer.settle(state)
+        values = analyzer.inner_solve(state)
         # Where no limit state is on its sphere, all formulations are the same.
         differs = bool(search.model.sphere_points(state).spheres)
         kind = method.is_cautious, method.solver, method.formulation if differs else None
@@ -136,7 +136,7 @@ def _remember_start(
     search: Search, label: str, state: State, values: Values, found: Outcome
 ) -> None:
     """A feasible start that is better than what the solvers made of it must not be forgotten."""
-    is_lost = not found.verdict.is_admissible or found.is_clearly_above(values.cost)
+    is_lost = not found.verification.is_admissible or found.is_clearly_above(values.cost)
     is_new = search.leader is None or values.cost < search.leader.cost
     if is_lost and is_new and np.all(values.margins >= 0) and not search.is_conclusive(found):
         search.record(assess(search.analyzer, "none", label, state.copy()))
@@ -145,18 +145,18 @@ def _remember_start(
 def _without_usable_start(search: Search) -> Outcome:
     state, name = search.fresh(search.starts[-1].state), search.portfolio.methods[0].name
     found = search.record(assess(search.analyzer, name, "the first start", state))
-    if not found.verdict.values.is_defined or not found.verdict.broken:
-        _refuse_undefined(found.verdict)
+    if not found.verification.values.is_defined or not found.verification.broken:
+        _refuse_undefined(found.verification)
     return found
 
 
-def _refuse_undefined(verdict: Verdict) -> NoReturn:
-    model = verdict.model
-    for check in (x for report in verdict.reports.values() for x in report.checks):
+def _refuse_undefined(verification: Verification) -> NoReturn:
+    model = verification.model
+    for check in (x for report in verification.reports.values() for x in report.checks):
         if not check.passed:
             raise ModelError(check.detail)
-    broken = [f"The constraint '{model.constraints[i]}'" for i in verdict.broken]
-    cause = why_undefined(model.roots, {}, verdict.state) or (
+    broken = [f"The constraint '{model.constraints[i]}'" for i in verification.broken]
+    cause = why_undefined(model.roots, {}, verification.state) or (
         "Look for a root or logarithm of a negative value, or a division by zero, and give the "
         "designs bounds or a start."
     )
@@ -179,7 +179,7 @@ def _answer(search: Search) -> Outcome:
         )
         return rival.restated(Status.FAILED, message)
     message = (
-        f"There is a local optimum of {best.verdict.values.objective:.7g}, but this design "
+        f"There is a local optimum of {best.verification.values.objective:.7g}, but this design "
         f"is better. {rival.attempt.message}"
     )
     return rival.restated(rival.status, message)
@@ -205,7 +205,7 @@ def _notes(search: Search, answer: Outcome) -> list[str]:
         "its probability."
         for source in search.saturated(answer)[:1]
     ]
-    points = search.model.sphere_points(answer.verdict.state)
+    points = search.model.sphere_points(answer.verification.state)
     if points.formulation is Formulation.DECOUPLED:
         notes += [
             f"SORA could not decouple limit state '{limit_state.name}', so the program held the "
@@ -227,7 +227,7 @@ def searched_start(search: Search, name: str, start: Start) -> Start:
         if analyzer.settings.callback is not None:
             analyzer.settings.callback(progress)
 
-    analyzer.settle(state)
+    analyzer.inner_solve(state)
     search.model.sphere_points(state).find_nearest_points(state)
     settings = replace(analyzer.settings, callback=count)
     implicit = state.implicit(source)
@@ -235,10 +235,10 @@ def searched_start(search: Search, name: str, start: Start) -> Start:
     proposal = implicit.search(state, search.problem, settings)
     state = applied(proposal, source, state)
     solution = Solution("converged", "", np.empty(0), None, len(steps), len(steps))
-    verdict = analyzer.verify(state.copy())
-    search.record(conclude(analyzer, name, "its own", verdict, [solution], began))
+    verification = analyzer.verify(state.copy())
+    search.record(conclude(analyzer, name, "its own", verification, [solution], began))
     search.notes.append(
-        f"'{name}' by itself reached {verdict.values.objective:.9g}. A gradient solver went on "
-        "from there, so that the answer could be verified."
+        f"'{name}' by itself reached {verification.values.objective:.9g}. A gradient solver "
+        "went on from there, so that the answer could be verified."
     )
     return Start(f"the result of {name}", state)

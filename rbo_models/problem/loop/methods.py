@@ -83,7 +83,9 @@ class Sora(Method):
     """
 
     def explained(self, outcome: Outcome, last: Solution) -> Outcome:
-        is_decoupled = bool(outcome.verdict.model.sphere_points(outcome.verdict.state).spheres)
+        is_decoupled = bool(
+            outcome.verification.model.sphere_points(outcome.verification.state).spheres
+        )
         if (
             outcome.status is not Status.INFEASIBLE
             or last.status != "converged"
@@ -103,7 +105,7 @@ class Nested(Method):
         analyzer.need_all_sources()
 
     def run(self, analyzer: Analyzer, at: Linearization, sizes: np.ndarray, warm: bool) -> Run:
-        state, solution = solve_nested(at, sizes, self._settings(analyzer), analyzer.settle)
+        state, solution = solve_nested(at, sizes, self._settings(analyzer), analyzer.inner_solve)
         return Run(state, analyzer.model.design_of(state), None, solution)
 
 

@@ -15,7 +15,7 @@ import numpy as np
 from ...algebra.state import State
 from ..formulation.linearization import Linearization
 from ..formulation.model import Model
-from ..verification.verification import Verdict
+from ..verification.verification import Verification
 from .analyzer import Analyzer
 from .methods import Method, Portfolio, Run
 
@@ -74,13 +74,13 @@ def local_method(portfolio: Portfolio, model: Model) -> Method:
     return MoveLimited(inner.name, inner.solver, inner.formulation, is_cautious=True, inner=inner)
 
 
-def _units(verdict: Verdict) -> np.ndarray:
+def _units(verification: Verification) -> np.ndarray:
     """The size of each design. One that is near zero takes it from its share of the cost."""
-    at, design = verdict.at, verdict.model.design_of(verdict.state)
-    sizes = verdict.model.sizes(design)
+    at, design = verification.at, verification.model.design_of(verification.state)
+    sizes = verification.model.sizes(design)
     by_cost = 0.1 * at.sizes_by_cost()
-    has_sign = (verdict.model.lower >= 0) & (design > 0)
-    least = np.fmin(by_cost, np.where(np.isfinite(verdict.model.upper), sizes, np.inf))
+    has_sign = (verification.model.lower >= 0) & (design > 0)
+    least = np.fmin(by_cost, np.where(np.isfinite(verification.model.upper), sizes, np.inf))
     least = np.where(has_sign | (least > 0), least, 0.1 * sizes)
     return np.fmin(np.fmax(np.abs(design), np.fmin(least, 10 * sizes)), sizes)
 
@@ -104,7 +104,7 @@ def _touches(
     return on_lower | on_upper
 
 
-def _is_acceptable(analyzer: Analyzer, here: Verdict, there: Verdict) -> bool:
+def _is_acceptable(analyzer: Analyzer, here: Verification, there: Verification) -> bool:
     """A small violation is, since the next program holds the design point that caused it."""
     before, after = (x.values.shortfalls.max(initial=0.0) for x in (here, there))
     is_near = after <= max(before * (1 + 1e-6), _MOST_VIOLATION)

@@ -18,12 +18,15 @@ _UNDEFINED = 1e30  # stands for NaN, so that the line search steps back
 
 
 def solve_nested(
-    start: Linearization, sizes: np.ndarray, settings: Settings, settle: Callable[[State], object]
+    start: Linearization,
+    sizes: np.ndarray,
+    settings: Settings,
+    inner_solve: Callable[[State], object],
 ) -> tuple[State, Solution]:
     from ...solvers.slsqp import DenseProgram, minimize  # SciPy's optimizers are slow to import
 
     options = with_defaults("nested", settings.options, {"tolerance": 1e-12})
-    outer = _Outer(start, sizes, settle)
+    outer = _Outer(start, sizes, inner_solve)
     equations = start.is_equation[: start.assembly.row_count]
     limits = np.zeros(len(equations)), np.where(equations, 0.0, np.inf)
     program = DenseProgram(outer.values, outer.derivatives, outer.lower, outer.upper, *limits)
@@ -47,9 +50,9 @@ class _Outer:
     """The scaled cost and constraints as functions of the scaled designs."""
 
     def __init__(
-        self, start: Linearization, sizes: np.ndarray, settle: Callable[[State], object]
+        self, start: Linearization, sizes: np.ndarray, inner_solve: Callable[[State], object]
     ) -> None:
-        self.at, self.count, self._sizes, self._settle = start, 1, sizes, settle
+        self.at, self.count, self._sizes, self._inner_solve = start, 1, sizes, inner_solve
         scaled, count = Scaled(start, sizes, warm=False), len(sizes)
         nlp, self._offset = scaled.nlp, scaled.offset[:count]
         self.x, self.lower, self.upper = nlp.start[:count], nlp.lower[:count], nlp.upper[:count]
@@ -60,7 +63,7 @@ class _Outer:
         if not np.array_equal(x, self.x):
             model = self.at.model
             state = model.moved(self._last_defined, self._offset + self._sizes * x)
-            self._settle(state)
+            self._inner_solve(state)
             self.at, self.x, self.count = Linearization(model, state), x.copy(), self.count + 1
             if self.at.is_finite:
                 self._last_defined = state

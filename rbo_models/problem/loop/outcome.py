@@ -11,7 +11,7 @@ import numpy as np
 
 from ...solvers.nlp import Solution
 from ..records import Attempt
-from ..verification.verification import FEASIBILITY, Verdict
+from ..verification.verification import FEASIBILITY, Verification
 
 
 class Status(StrEnum):
@@ -30,7 +30,7 @@ _LIMITS = {Status.ITERATION_LIMIT: "max_iterations", Status.TIME_LIMIT: "time_li
 @dataclass(frozen=True)
 class Outcome:
     attempt: Attempt
-    verdict: Verdict
+    verification: Verification
 
     @property
     def status(self) -> Status:
@@ -42,17 +42,17 @@ class Outcome:
 
     @property
     def cost(self) -> float:
-        return self.verdict.values.cost
+        return self.verification.values.cost
 
     @property
     def cost_scale(self) -> float:
         """The size of the cost's terms, against which a difference of costs is large or small."""
-        found = self.verdict.optimality
-        return found.allowed / self.verdict.tolerance if found else abs(self.cost)
+        found = self.verification.optimality
+        return found.allowed / self.verification.tolerance if found else abs(self.cost)
 
     def is_clearly_above(self, cost: float) -> bool:
         """Whether the cost is lower than this one by more than the accuracy of a solve."""
-        found = self.verdict.optimality
+        found = self.verification.optimality
         return cost < self.cost - (100 * found.allowed if found else 0.0)
 
     def restated(self, status: Status, message: str) -> Outcome:
@@ -64,35 +64,38 @@ def better(known: Outcome | None, new: Outcome) -> Outcome:
     if known is None or (new.status is Status.UNBOUNDED and not known.is_optimal):
         return new
     if known.is_optimal and new.is_optimal:
-        assert known.verdict.optimality is not None
-        return new if known.cost - new.cost > known.verdict.optimality.allowed else known
+        assert known.verification.optimality is not None
+        return new if known.cost - new.cost > known.verification.optimality.allowed else known
     return min(known, new, key=_rank)
 
 
 def is_same_optimum(first: Outcome, second: Outcome) -> bool:
     """Whether neither the costs nor the designs differ by more than a flat optimum explains."""
-    model = first.verdict.model
-    one, other = (model.design_of(x.verdict.state) for x in (first, second))
+    model = first.verification.model
+    one, other = (model.design_of(x.verification.state) for x in (first, second))
     allowed = 0.02 * np.fmax(np.abs(one), np.abs(other)) + 1e-4 * model.sizes(one)
     is_level = not (first.is_clearly_above(second.cost) or second.is_clearly_above(first.cost))
     return is_level and bool(np.all(np.abs(one - other) <= allowed))
 
 
 def _rank(outcome: Outcome) -> tuple[Any, ...]:
-    values = outcome.verdict.values
-    shortfall = float(f"{values.shortfalls[outcome.verdict.broken].sum():.5g}")
+    values = outcome.verification.values
+    shortfall = float(f"{values.shortfalls[outcome.verification.broken].sum():.5g}")
     cost = math.inf if math.isnan(values.cost) else values.cost
     is_undecided = shortfall > 0 and outcome.status in _LIMITS
     return not outcome.is_optimal, not values.is_defined, shortfall, is_undecided, cost
 
 
 def judge(
-    verdict: Verdict, last: Solution | None, is_out_of_time: bool, runaway: np.ndarray | None
+    verification: Verification,
+    last: Solution | None,
+    is_out_of_time: bool,
+    runaway: np.ndarray | None,
 ) -> tuple[Status, str]:
     """The status and its message. `runaway` tells by design how far it has run off, if any has."""
-    if not verdict.broken and (message := _unbounded(verdict, runaway)):
+    if not verification.broken and (message := _unbounded(verification, runaway)):
         return Status.UNBOUNDED, message
-    failure = verdict.failure
+    failure = verification.failure
     if failure is None:
         return Status.OPTIMAL, "verified optimum"
     if last is not None and (last.status in _LIMITS or is_out_of_time):
@@ -102,20 +105,20 @@ def judge(
         return Status.FAILED, f"The solver gave no answer: {last.message.rstrip('.')}."
     if failure.name == FEASIBILITY:
         return Status.INFEASIBLE, failure.detail
-    if last is not None and last.status != "converged" and not verdict.is_stationary:
+    if last is not None and last.status != "converged" and not verification.is_stationary:
         return Status.FAILED, f"{failure.detail} ({last.message})"
     return Status.UNVERIFIED, failure.detail
 
 
-def _unbounded(verdict: Verdict, runaway: np.ndarray | None) -> str | None:
-    model = verdict.model
+def _unbounded(verification: Verification, runaway: np.ndarray | None) -> str | None:
+    model = verification.model
     if runaway is not None:
         design = model.designs[np.argmax(runaway)]
         return (
             f"The objective keeps improving as design '{design.name}' runs off to "
-            f"{verdict.state.values[design]:.3g}. Give it bounds, or add a constraint."
+            f"{verification.state.values[design]:.3g}. Give it bounds, or add a constraint."
         )
-    if verdict.values.cost == -math.inf:
+    if verification.values.cost == -math.inf:
         return (
             f"The objective '{model.objective}' is infinite at an allowed design, as the "
             "index of a limit state that cannot fail is. Limit the designs or the cost."

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..verification.verification import Verdict
+from ..verification.verification import Verification
 from .move_limits import local_method
 from .outcome import Outcome, Status
 from .ratings import Rater
@@ -38,7 +38,7 @@ def off_plateaus(search: Search) -> Iterator[Restart]:
     for plateau in _plateaus(search):
         assert search.best is not None
         if (design := _way_back(search, search.best, plateau)) is not None:
-            state = search.model.moved(search.best.verdict.state, design)
+            state = search.model.moved(search.best.verification.state, design)
             methods = [local_method(search.portfolio, search.model)]
             start = Start("the edge of a plateau", state)
             yield Restart(start, methods, plateau.is_open, needs_optimum=True, continues=True)
@@ -50,11 +50,11 @@ def judged_on_plateau(search: Search, answer: Outcome) -> Outcome:
     If it is level there, a note says that the design is not determined.
     """
     for place, pivot, _ in _plateaus(search, only_open=True) if answer is search.best else ():
-        verdict, design = answer.verdict, search.model.designs[place]
-        assert verdict.optimality is not None
-        at, value = verdict.at, verdict.state.values[design]
-        multipliers = verdict.optimality.multipliers[: at.limits].copy()
-        multipliers[: at.assembly.row_count] *= np.isin(at.assembly.owners, verdict.active)
+        verification, design = answer.verification, search.model.designs[place]
+        assert verification.optimality is not None
+        at, value = verification.at, verification.state.values[design]
+        multipliers = verification.optimality.multipliers[: at.limits].copy()
+        multipliers[: at.assembly.row_count] *= np.isin(at.assembly.owners, verification.active)
         where = f"design '{design.name}' runs off to {value:.3g} and beyond"
         if at.lagrangian(multipliers)[0][place] * (value - pivot) < -_ROUNDING * answer.cost_scale:
             message = (
@@ -74,14 +74,16 @@ def _plateaus(search: Search, only_open: bool = False) -> list[Plateau]:
     if best is None or not best.is_optimal:
         return []
     lower, upper, centre, size = ranges(model.designs)
-    design, pivot = model.design_of(best.verdict.state), np.clip(0.0, lower, upper)
+    design, pivot = model.design_of(best.verification.state), np.clip(0.0, lower, upper)
     is_open = np.isinf(np.where(design > pivot, upper, lower))
-    is_suspect = np.abs(best.verdict.at.prices * design) <= _FLAT * best.cost_scale
-    is_suspect &= (design != pivot) & (best.verdict.at.lower < best.verdict.at.upper)[: len(design)]
+    is_suspect = np.abs(best.verification.at.prices * design) <= _FLAT * best.cost_scale
+    is_suspect &= (design != pivot) & (best.verification.at.lower < best.verification.at.upper)[
+        : len(design)
+    ]
     if model.black_boxes:  # every look costs runs
         is_suspect &= is_open & (np.abs(design - centre) > _FAR * size)
     if is_suspect.any():
-        is_suspect &= ~_is_held(best.verdict)
+        is_suspect &= ~_is_held(best.verification)
     places = np.flatnonzero(is_suspect & (is_open | (not only_open)))[:_MOST_DESIGNS]
     if not len(places):
         return []
@@ -89,7 +91,7 @@ def _plateaus(search: Search, only_open: bool = False) -> list[Plateau]:
     farther[1 + np.arange(len(places)), places] += (
         _FAR * np.copysign(np.fmax(np.abs(design - pivot), size), design - pivot)[places]
     )
-    rater, farther = Rater(search.analyzer, best.verdict), np.clip(farther, lower, upper)
+    rater, farther = Rater(search.analyzer, best.verification), np.clip(farther, lower, upper)
     if rater.has_plain_cost:  # which spares the analysis of most suspects
         cost = rater.plain_costs(farther)
         is_free = cost - cost[0] <= _ROUNDING * best.cost_scale
@@ -102,17 +104,20 @@ def _plateaus(search: Search, only_open: bool = False) -> list[Plateau]:
     return [Plateau(int(x), float(pivot[x]), bool(is_open[x])) for x in places[is_flat]]
 
 
-def _is_held(verdict: Verdict) -> np.ndarray:
+def _is_held(verification: Verification) -> np.ndarray:
     """For each design, whether it has a part in an equation or in an active constraint."""
-    at, design = verdict.at, verdict.model.design_of(verdict.state)
-    (rows,) = np.isin(at.assembly.owners, verdict.active).nonzero()
-    effects = np.abs(at.slopes(rows)[:, : len(design)] * design)
+    at, design = verification.at, verification.model.design_of(verification.state)
+    (rows,) = np.isin(at.assembly.owners, verification.active).nonzero()
+    effects = np.abs(at.row_gradients(rows)[:, : len(design)] * design)
     return np.any(effects > _PART * effects.sum(axis=1, keepdims=True), axis=0)
 
 
 def _way_back(search: Search, best: Outcome, plateau: Plateau) -> np.ndarray | None:
     """On the way to the pivot: the best design, or else the last one that is no worse."""
-    rater, design = Rater(search.analyzer, best.verdict), search.model.design_of(best.verdict.state)
+    rater, design = (
+        Rater(search.analyzer, best.verification),
+        search.model.design_of(best.verification.state),
+    )
     step = 2.0 if rater.is_batched else 4.0
     shares = step ** -np.arange(_DECADES / np.log10(step) if rater.is_batched else 10)
     nearer, (place, pivot, _) = np.tile(design, (len(shares), 1)), plateau

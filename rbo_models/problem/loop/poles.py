@@ -31,7 +31,7 @@ class Poles:
     def __init__(self, model: Model) -> None:
         self._model = model
         limit_states = [x.operands[0] for x in model.nodes if isinstance(x, BetaPoint)]
-        formulas = [model.statement.cost, *(row.margin for row in model.statement.rows)]
+        formulas = [model.canonical.cost, *(row.margin for row in model.canonical.rows)]
         plain = [x for x in formulas if not _reads_quantities(x)]
         margins = [-x if x is formulas[0] else x for x in plain] + limit_states
         self._margins = [] if model.black_boxes else margins

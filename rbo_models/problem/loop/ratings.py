@@ -14,10 +14,10 @@ from ...reliability.form.estimates import estimated_measures
 from ...reliability.form.function.batch import is_cheap
 from ...reliability.form.limit_state import BetaPoint, FirstOrderMeasure
 from ..formulation.model import Model
-from ..verification.verification import Verdict, shortfalls
+from ..verification.verification import Verification, shortfalls
 from .analyzer import Analyzer
 
-_FEWEST_DESIGNS, _SETTLED_DESIGNS, MOST_DESIGNS = 6, 8, 36
+_FEWEST_DESIGNS, _ANALYSED_DESIGNS, MOST_DESIGNS = 6, 8, 36
 _MOST_WORK = 200  # designs times small limit states
 _LARGEST_MODEL = 300  # small limit states
 _MOST_LINES = 24
@@ -34,16 +34,16 @@ class Ratings(NamedTuple):
 class Rater:
     """Plain limit states are estimated for all designs together. Other models are settled.
 
-    The searches set out from the design of the `verdict`. No sample meets an equation, so the cost
-    of a sample includes what it would take to meet it, by the multipliers of that design.
+    The searches set out from the design of the `verification`. No sample meets an equation, so the
+    cost of a sample includes what it would take to meet it, by the multipliers of that design.
     """
 
-    def __init__(self, analyzer: Analyzer, verdict: Verdict) -> None:
-        self._analyzer, self._state, self._model = analyzer, verdict.state, analyzer.model
-        model, self._cost = self._model, analyzer.model.statement.cost
-        if verdict.is_stationary:
+    def __init__(self, analyzer: Analyzer, verification: Verification) -> None:
+        self._analyzer, self._state, self._model = analyzer, verification.state, analyzer.model
+        model, self._cost = self._model, analyzer.model.canonical.cost
+        if verification.is_stationary:
             for row, multiplier in zip(
-                model.statement.rows, verdict.multipliers.tolist(), strict=True
+                model.canonical.rows, verification.multipliers.tolist(), strict=True
             ):
                 self._cost = self._cost - multiplier * row.margin if row.is_equation else self._cost
         self._limit_states = [x.limit_state for x in model.sources if isinstance(x, BetaPoint)]
@@ -59,7 +59,7 @@ class Rater:
     def affordable_count(self) -> int:
         """How many designs can be rated in a part of the time that one solve takes."""
         if not self.is_batched:
-            return _SETTLED_DESIGNS
+            return _ANALYSED_DESIGNS
         return int(np.clip(_MOST_WORK // max(_work(self._model), 1), _FEWEST_DESIGNS, MOST_DESIGNS))
 
     @property
@@ -75,14 +75,14 @@ class Rater:
 
     def rate(self, designs: np.ndarray, exact: bool = False) -> Ratings:
         """With `exact`, the search for design points is the thorough one of a verification."""
-        rows = [row for row in self._model.statement.rows if not row.is_equation]
+        rows = [row for row in self._model.canonical.rows if not row.is_equation]
         roots = [self._cost, *(x for row in rows for x in (row.margin, row.limit))]
         if self.is_batched and len(designs):
             known: dict[Any, np.ndarray] = dict(zip(self._model.designs, designs.T, strict=True))
             known |= estimated_measures(self._limit_states, self._state, known, exact)
             numbers = self._columns(roots, known, len(designs)).T
         else:
-            numbers = np.reshape([self._settled(roots, x) for x in designs], (-1, len(roots)))
+            numbers = np.reshape([self._analysed(roots, x) for x in designs], (-1, len(roots)))
         is_plain = np.array([row.scale == "plain" for row in rows], dtype=bool)
         violation = shortfalls(numbers[:, 1::2], numbers[:, 2::2], is_plain).max(axis=1, initial=0)
         is_defined = np.isfinite(numbers[:, 0]) & np.isfinite(violation)
@@ -92,10 +92,10 @@ class Rater:
         found = evaluate(roots, known, self._state)
         return np.array([np.broadcast_to(values, count) for values in found], dtype=float)
 
-    def _settled(self, roots: list[Expression], design: np.ndarray) -> list[float]:
+    def _analysed(self, roots: list[Expression], design: np.ndarray) -> list[float]:
         state = self._model.moved(self._state, design)
         try:
-            self._analyzer.settle(state)
+            self._analyzer.inner_solve(state)
             state.check_guards(self._model.guarded)
         except ModelError:  # the box may reach beyond what the model allows
             return [np.nan] * len(roots)

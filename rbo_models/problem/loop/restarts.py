@@ -52,20 +52,20 @@ def feasible_start(search: Search) -> Iterator[Restart]:
     if state is not None:
         label = "the design nearest to meeting the constraints"
         found = assess(search.analyzer, methods[0].name, label, state)
-        if found.verdict.broken:
+        if found.verification.broken:
             search.offer(search.record(found))
         else:
             yield Restart(Start(label, state), methods, continues=True)
 
 
 def _least_violation(analyzer: Analyzer, method: Method, best: Outcome) -> State | None:
-    verdict, rows = best.verdict, analyzer.model.statement.rows
+    verification, rows = best.verification, analyzer.model.canonical.rows
     margins = [
         (-abs(rows[i].margin) if rows[i].is_equation else rows[i].margin)
-        / float(verdict.values.sizes[i])
-        for i in verdict.broken
+        / float(verification.values.sizes[i])
+        for i in verification.broken
     ]
-    broken = set(verdict.broken)
+    broken = set(verification.broken)
     kept = [row.constraint for index, row in enumerate(rows) if index not in broken]
     model = Model(minimum(_ENOUGH_MARGIN, *margins), True, kept)
     if not model.designs:
@@ -75,10 +75,10 @@ def _least_violation(analyzer: Analyzer, method: Method, best: Outcome) -> State
         model, replace(analyzer.settings, time_limit=analyzer.time_limit, callback=None)
     )
     method = replace(method, options={})
-    method.prepare(inner, state := verdict.state.copy())
-    if not inner.is_usable(state, inner.settle(state)):
+    method.prepare(inner, state := verification.state.copy())
+    if not inner.is_usable(state, inner.inner_solve(state)):
         return None
-    return attempt(inner, method, state, "").verdict.state.copy()
+    return attempt(inner, method, state, "").verification.state.copy()
 
 
 def starts_after_failure(search: Search) -> Iterator[Restart]:
@@ -109,7 +109,7 @@ def _usable(search: Search) -> Iterator[Start]:
         return
     for start in search.scattered:
         state = start.state.copy()
-        if search.analyzer.is_usable(state, search.analyzer.settle(state)):
+        if search.analyzer.is_usable(state, search.analyzer.inner_solve(state)):
             yield Start(start.label, state)
         if search.is_conclusive(search.best) or not search.may_start():
             return
@@ -126,7 +126,7 @@ def best_design_seen(search: Search) -> Iterator[Restart]:
         is_repeat = rival.attempt.solver == "none" and not methods[0].is_cautious
         if not is_repeat and not search.is_conclusive(search.best):
             search.descended = rival if methods[0].is_cautious else search.descended
-            start = Start("the best design seen", rival.verdict.state)
+            start = Start("the best design seen", rival.verification.state)
             yield Restart(start, methods, needs_optimum=True, continues=True)
 
 
@@ -153,23 +153,23 @@ def _cut_short(search: Search, status: Status) -> None:
 
 
 def _alternatives(search: Search, best: Outcome) -> Iterator[Restart]:
-    verdict, model, methods = best.verdict, search.model, search.portfolio.methods
+    verification, model, methods = best.verification, search.model, search.portfolio.methods
     if best.is_optimal:
         # Beside an optimum, one method is enough to tell whether an alternative pays.
-        used = best.attempt.solver, model.sphere_points(verdict.state).formulation
+        used = best.attempt.solver, model.sphere_points(verification.state).formulation
         methods = (next((x for x in methods if (x.name, x.formulation) == used), methods[0]),)
-    if verdict.optimality is not None and verdict.optimality.escape is not None:
+    if verification.optimality is not None and verification.optimality.escape is not None:
         for way in (0.05, -0.05):
-            design = model.design_of(verdict.state) + way * verdict.optimality.escape
-            start = Start("beside a saddle", model.moved(verdict.state, design))
+            design = model.design_of(verification.state) + way * verification.optimality.escape
+            start = Start("beside a saddle", model.moved(verification.state, design))
             yield Restart(start, methods, needs_optimum=True, continues=True)
-    active = bindings(verdict) if best.is_optimal else None
+    active = bindings(verification) if best.is_optimal else None
     for source in model.sources if best.status is not Status.TIME_LIMIT else ():
-        implicit, label = verdict.state.implicit(source), f"an alternative for '{source.name}'"
+        implicit, label = verification.state.implicit(source), f"an alternative for '{source.name}'"
         if not has_role(implicit, ProposesAlternatives):
             continue
-        for proposal in implicit.proposals(verdict.state, search.problem, active):
-            start = Start(label, applied(proposal, source, verdict.state))
+        for proposal in implicit.proposals(verification.state, search.problem, active):
+            start = Start(label, applied(proposal, source, verification.state))
             yield Restart(start, methods, proposal.preferred, needs_optimum=True, continues=True)
 
 

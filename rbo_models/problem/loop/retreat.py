@@ -15,7 +15,7 @@ def restated(analyzer: Analyzer, good: Linearization, bad: State) -> State | Non
     """The good design again, without the target spheres that proved unsuited at the bad one."""
     state, points_of = good.state.copy(), analyzer.model.sphere_points
     points_of(state).unsuited = points_of(bad).unsuited
-    return state if analyzer.is_usable(state, analyzer.settle(state)) else None
+    return state if analyzer.is_usable(state, analyzer.inner_solve(state)) else None
 
 
 def retreat(analyzer: Analyzer, good: Linearization, bad: State) -> State | None:
@@ -26,7 +26,7 @@ def retreat(analyzer: Analyzer, good: Linearization, bad: State) -> State | None
     for count in range(_MOST_BISECTIONS):
         middle = (near + far) / 2
         state = model.moved(good.state, middle)
-        values = analyzer.settle(state)
+        values = analyzer.inner_solve(state)
         if not analyzer.is_usable(state, values) or analyzer.saturated(state) > saturated:
             far = middle
             continue

@@ -90,7 +90,7 @@ class Search:
     def record(self, outcome: Outcome) -> Outcome:
         self.attempts.append(outcome.attempt)
         is_cheaper = self.leader is None or outcome.cost < self.leader.cost
-        if is_cheaper and outcome.verdict.is_admissible:
+        if is_cheaper and outcome.verification.is_admissible:
             self.leader = outcome
         return outcome
 
@@ -113,13 +113,14 @@ class Search:
     def saturated(self, outcome: Outcome) -> list[Source]:
         """The sources of the objective whose failure is all but certain."""
         own = self.model.sources_of([self.model.objective])
-        found = self.analyzer.saturated(outcome.verdict.state, own)
+        found = self.analyzer.saturated(outcome.verification.state, own)
         return [source for source in self.model.sources if source in found]
 
     def has_branches(self, outcome: Outcome) -> bool:
         """Whether a limit state can be made safe in several ways, each with its own optimum."""
         return any(
-            x.has_branches() for x in guides(outcome.verdict.state, self.model.sources).values()
+            x.has_branches()
+            for x in guides(outcome.verification.state, self.model.sources).values()
         )
 
     def fresh(self, state: State) -> State:
@@ -138,7 +139,7 @@ class Search:
         ranked = []
         for index, design in enumerate(spread(model.designs)):
             if analyzer.time_left > 0:
-                values = analyzer.settle(state := model.moved(origin, design))
+                values = analyzer.inner_solve(state := model.moved(origin, design))
                 if values.is_defined:
                     ranked.append((values.shortfalls.sum(), values.cost, index, state))
         return [Start(f"other start {n}", x[-1]) for n, x in enumerate(sorted(ranked), start=1)]

@@ -49,14 +49,15 @@ def notes_on_poles(search: Search, answer: Outcome) -> list[str]:
     """The search's notes, and a warning if the answer itself lies behind a pole."""
     if _is_hidden(search, answer):
         return [*(note for note in search.notes if note != LEFT_OUT), _BEHIND]
-    others = np.array([search.model.design_of(x.verdict.state) for x in search.optima])
+    others = np.array([search.model.design_of(x.verification.state) for x in search.optima])
     is_apart = (
-        len(others) > 1 and search.poles.seen_from(answer.verdict.state).are_crossed(others).any()
+        len(others) > 1
+        and search.poles.seen_from(answer.verification.state).are_crossed(others).any()
     )
     return [*search.notes, _APART] if is_apart else search.notes
 
 
 def _is_hidden(search: Search, optimum: Outcome) -> bool:
-    model, state = search.model, optimum.verdict.state
+    model, state = search.model, optimum.verification.state
     start = model.moved(state, model.design_of(search.starts[-1].state))
     return bool(search.poles.seen_from(start).hide_failure(model.design_of(state)[np.newaxis])[0])

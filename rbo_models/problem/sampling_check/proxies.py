@@ -56,16 +56,18 @@ def _is_first_order(source: Expectation) -> bool:
 def _over_hazards(source: Expectation, state: State) -> Iterator[tuple[LimitState, str, float]]:
     """The mean of a fragility is the probability of the limit state as a whole."""
     for mode in source.integrand.conditional.limit_states:
-        held = [leaf for leaf in source.leaves if leaf in set(mode.leaves)]
+        held = [
+            u_variable for u_variable in source.u_variables if u_variable in set(mode.u_variables)
+        ]
         mean = expectation(mode.probability, held, tolerance=1e-3) if held else mode.probability
-        state.settle([[mode.source]], thorough=True)
+        state.inner_solve([[mode.source]], global_search=True)
         yield mode, f"{mode.name} (mean fragility)", -float(from_scipy("ndtri")(state.read(mean)))
 
 
 def _at_one_age(mode: LimitState, last: float, state: State) -> tuple[LimitState, str, float]:
     found = BetaPoints(mode, {time: last * _AGES})
-    found.settle(state, thorough=False)
+    found.inner_solve(state, global_search=False)
     age = float(f"{last * _AGES[np.argmin(np.abs(found.beta - _TELLING_INDEX))]:.3g}")
     aged = LimitState(f"{mode.name} at age {age:g}", substitute(mode.g, {time: age}))
-    state.settle([[aged.source]], thorough=True)
+    state.inner_solve([[aged.source]], global_search=True)
     return aged, aged.name, float(state.value(aged.beta))

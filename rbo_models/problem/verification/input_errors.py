@@ -15,12 +15,13 @@ from ...algebra import operation as op
 from ...algebra.expression import Apply, Expression, is_formula, walk
 from ...algebra.graph import dependents, of_kind
 from ...algebra.state import evaluate
-from ...algebra.variables import Bound, Design, RandomLeaf
+from ...algebra.variables import BoundVariable, Design, UVariable
 from ...errors import ModelError
 from ...reliability.event import Index
 from ...reliability.form.limit_state import BetaPoint, FirstOrderIndex, LimitState
-from .limit_errors import Slip, slips_in_limits
-from .verification import Verdict
+from ..formulation.model import Model
+from .limit_errors import Mistake, mistakes_in_limits
+from .verification import Verification
 
 _NAMED = 3
 _ROUNDING = 1e-4  # an index that is held at zero may end slightly below it
@@ -28,31 +29,31 @@ _STEP = 1e-3  # of a design's own size
 
 _CONVENTION = "A limit state fails where g is zero or less, so write it as resistance - load."
 _ON_LIMITS = {
-    Slip.NO_LIMIT: (
+    Mistake.NO_LIMIT: (
         "A limit holds even if failure is certain, so it has no effect: {}. A probability is at "
         "most 1. If a reliability index was meant, write it as .beta >= target."
     ),
-    Slip.REVERSED: (
+    Mistake.REVERSED: (
         "A limit forbids safe designs and allows unsafe ones: {}. To ask for safety, write "
         ".beta >= target, or an upper limit on the probability or rate of failure."
     ),
-    Slip.PROBABILITY_AS_INDEX: (
+    Mistake.PROBABILITY_AS_INDEX: (
         "The limit on a reliability index looks like a probability: {}. Usual indices lie between "
         "1 and 5. To limit the failure probability, write .probability <= limit."
     ),
 }
 
 
-def notes_on_slips(verdict: Verdict) -> list[str]:
-    in_limits = slips_in_limits(verdict.model.statement.rows, verdict.state)
-    notes = [_ON_LIMITS[slip].format(_listed(texts)) for slip, texts in in_limits.items()]
-    if negative := _negative_indices(verdict):
+def notes_on_mistakes(verification: Verification) -> list[str]:
+    in_limits = mistakes_in_limits(verification.model.canonical.rows, verification.state)
+    notes = [_ON_LIMITS[mistake].format(_listed(texts)) for mistake, texts in in_limits.items()]
+    if negative := _negative_indices(verification):
         texts = [f"{index} = {value:.3g}" for index, value in negative.items()]
         notes.append(
             "A reliability index is negative at this design, so failure is more likely than not: "
             f"{_listed(texts)}. Check the limits, the bounds and the sign of g. {_CONVENTION}"
         )
-    if inverted := _inverted_limit_states(verdict):
+    if inverted := _inverted_limit_states(verification):
         notes.append(
             "The margin of a limit state falls as the design becomes costlier, so the cheapest "
             f"design seems the safest: {_listed([repr(x.name) for x in inverted])}. Check the "
@@ -66,21 +67,21 @@ def _listed(texts: Sequence[str]) -> str:
     return "; ".join(texts[:_NAMED]) + f"; and {more:,} more" * (more > 0)
 
 
-def _negative_indices(verdict: Verdict) -> dict[Expression, float]:
+def _negative_indices(verification: Verification) -> dict[Expression, float]:
     """Of the events in the objective and the constraints, the lowest first.
 
     A member of a parallel system may always fail, as long as another one holds.
     """
-    roots = verdict.model.roots
+    roots = verification.model.roots
     nodes = walk(roots, lambda node: is_formula(node) and not _is_index_of_event(node))
     indices = [node for node in nodes if _is_index_of_event(node)]
-    values = dict(zip(indices, map(float, evaluate(indices, {}, verdict.state)), strict=True))
+    values = dict(zip(indices, map(float, evaluate(indices, {}, verification.state)), strict=True))
     negative = {index for index, value in values.items() if value < -_ROUNDING}
     if not negative:
         return {}
     holding = dependents(nodes, values.keys() - negative)
     uncertain = dependents(nodes, values)
-    probable = dependents(nodes, [node for node in nodes if node.rare])
+    probable = dependents(nodes, [node for node in nodes if node.log_scaled])
 
     def is_entered(node: Expression) -> bool:
         if isinstance(node, Apply) and node in holding and uncertain.issuperset(node.operands):
@@ -97,25 +98,25 @@ def _is_index_of_event(node: Expression) -> bool:
     return isinstance(node, Index | FirstOrderIndex)
 
 
-def _inverted_limit_states(verdict: Verdict) -> list[LimitState]:
+def _inverted_limit_states(verification: Verification) -> list[LimitState]:
     """Those whose margin at the medians falls as their designs become costlier.
 
     With g written as load - resistance, the weakest design seems the safest, and its index is
     large and positive. If another limit state on the same design gains margin, it is a trade-off,
     as between strength and self-weight.
     """
-    model = verdict.model
+    model = verification.model
     # A solve that was cut short by its time limit must not run a black box once more.
-    if not verdict.at.is_finite or (model.black_boxes and not verdict.is_stationary):
+    if not verification.at.is_finite or (model.black_boxes and not verification.is_stationary):
         return []
-    sources, suspects = _time_invariant(model), _suspects(verdict)
+    sources, suspects = _time_invariant(model), _suspects(verification)
     try:
-        falling = _with_trend(verdict, [x for x in sources if x in suspects], -1)
+        falling = _with_trend(verification, [x for x in sources if x in suspects], -1)
         if not falling:
             return []
         designs = of_kind(Design, walk(falling))
         related = dependents(model.nodes, designs).difference(falling)
-        rising = _with_trend(verdict, [x for x in sources if x in related], 1)
+        rising = _with_trend(verification, [x for x in sources if x in related], 1)
     except ModelError:  # a black box may refuse a design that the solve did not need
         return []
     traded = dependents(model.nodes, of_kind(Design, walk(rising)))
@@ -124,41 +125,47 @@ def _inverted_limit_states(verdict: Verdict) -> list[LimitState]:
 
 def _time_invariant(model: Model) -> list[BetaPoint]:
     """The design points of those limit states that depend on nothing but random variables."""
-    bound = [x for x in of_kind(Bound, model.nodes) if not isinstance(x, RandomLeaf)]
+    bound = [x for x in of_kind(BoundVariable, model.nodes) if not isinstance(x, UVariable)]
     varying = dependents(model.nodes, bound)
     return [x for x in of_kind(BetaPoint, model.sources) if x not in varying]
 
 
-def _with_trend(verdict: Verdict, sources: Sequence[BetaPoint], sign: int) -> list[BetaPoint]:
+def _with_trend(
+    verification: Verification, sources: Sequence[BetaPoint], sign: int
+) -> list[BetaPoint]:
     """Those whose margin at the medians rises (1) or falls (-1) as the design becomes costlier."""
     if not sources:
         return []
-    model, state = verdict.model, verdict.state
+    model, state = verification.model, verification.state
     design = model.design_of(state)
     steps = _STEP * np.fmin(model.sizes(design), np.where(design == 0, math.inf, np.abs(design)))
-    costlier = model.moved(state, design + steps * np.sign(verdict.at.gradient[: len(design)]))
+    costlier = model.moved(state, design + steps * np.sign(verification.at.gradient[: len(design)]))
     margins = [source.limit_state.g for source in sources]
-    medians: dict[Expression, float] = {x: 0.0 for own in sources for x in own.limit_state.leaves}
+    medians: dict[Expression, float] = {
+        x: 0.0 for own in sources for x in own.limit_state.u_variables
+    }
     here, there = np.array([evaluate(margins, medians, x) for x in (state, costlier)])
     return list(compress(sources, sign * (there - here) > 1e-9 * np.abs(here)))
 
 
-def _suspects(verdict: Verdict) -> set[Expression]:
+def _suspects(verification: Verification) -> set[Expression]:
     """The sources that stand in the way of a feasible design, or whose designs nothing protects.
 
     Elsewhere a margin that falls is no sign of a slip: a heavier member does load its support more.
     """
-    model = verdict.model
-    if verdict.broken:
-        rows = [model.statement.rows[index] for index in (*verdict.broken, *verdict.active)]
+    model = verification.model
+    if verification.broken:
+        rows = [
+            model.canonical.rows[index] for index in (*verification.broken, *verification.active)
+        ]
         return {*model.sources_of(row.margin for row in rows)}
-    decided = dependents(model.nodes, _decided_by_reliability(verdict))
+    decided = dependents(model.nodes, _decided_by_reliability(verification))
     return dependents(model.nodes, model.designs) - decided
 
 
-def _decided_by_reliability(verdict: Verdict) -> set[Expression]:
+def _decided_by_reliability(verification: Verification) -> set[Expression]:
     """The designs under an active limit on reliability, or between their bounds under a risk."""
-    model, values = verdict.model, verdict.state.values
+    model, values = verification.model, verification.state.values
 
     def designs_under(roots: Iterable[Expression]) -> list[Design]:
         return [node for node in walk(model.sources_of(roots)) if isinstance(node, Design)]
@@ -167,5 +174,5 @@ def _decided_by_reliability(verdict: Verdict) -> set[Expression]:
         bounds = design.lower, design.upper
         return not any(math.isclose(values[design], x, rel_tol=1e-6) for x in bounds)
 
-    limited = designs_under(model.statement.rows[index].margin for index in verdict.active)
+    limited = designs_under(model.canonical.rows[index].margin for index in verification.active)
     return {*limited, *filter(is_inside, designs_under([model.objective]))}

@@ -29,13 +29,13 @@ _USUAL = 5  # the place of the level at which a measure is held while another on
 _MOST_GROUPS = 16  # more measures than this in one limit are tried in groups
 
 
-class Slip(Enum):
+class Mistake(Enum):
     NO_LIMIT = auto()
     REVERSED = auto()
     PROBABILITY_AS_INDEX = auto()
 
 
-class _Measure(NamedTuple):
+class _SafetyMeasure(NamedTuple):
     subject: str | None
     """What may fail. None for a probability that need not be one of failure."""
     levels: np.ndarray
@@ -44,38 +44,38 @@ class _Measure(NamedTuple):
 class _Limit(NamedTuple):
     row: Row
     subjects: set[str | None]
-    slip: Slip | None
+    mistake: Mistake | None
 
 
-def slips_in_limits(rows: Sequence[Row], state: State) -> dict[Slip, list[str]]:
+def mistakes_in_limits(rows: Sequence[Row], state: State) -> dict[Mistake, list[str]]:
     """The constraints that show each kind of slip, as text."""
     limits = [limit for row in rows if (limit := _limit(row, state))]
-    protected = {name for limit in limits if limit.slip is None for name in limit.subjects}
+    protected = {name for limit in limits if limit.mistake is None for name in limit.subjects}
     found = defaultdict(list)
-    for row, subjects, slip in limits:
-        is_one_of_a_pair = slip is Slip.REVERSED and subjects <= protected
-        if slip is not None and not is_one_of_a_pair:
-            found[slip].append(f"'{row.constraint}'")
+    for row, subjects, mistake in limits:
+        is_one_of_a_pair = mistake is Mistake.REVERSED and subjects <= protected
+        if mistake is not None and not is_one_of_a_pair:
+            found[mistake].append(f"'{row.constraint}'")
     return found
 
 
-def _measure(node: Expression) -> _Measure | None:
+def _measure(node: Expression) -> _SafetyMeasure | None:
     if isinstance(node, FailureProbability):
-        return _Measure(node.subject, _PROBABILITIES)
+        return _SafetyMeasure(node.subject, _PROBABILITIES)
     if isinstance(node, ReliabilityIndex):
-        return _Measure(node.subject, _INDICES)
+        return _SafetyMeasure(node.subject, _INDICES)
     if isinstance(node, FirstOrderIndex):
-        return _Measure(node.limit_state.name, _INDICES)
-    return _Measure(str(node), _RATES) if node.rare else None
+        return _SafetyMeasure(node.limit_state.name, _INDICES)
+    return _SafetyMeasure(str(node), _RATES) if node.log_scaled else None
 
 
-def _measures(sides: Sequence[Expression]) -> dict[Expression, _Measure]:
+def _measures(sides: Sequence[Expression]) -> dict[Expression, _SafetyMeasure]:
     """Empty if anything else moves in the constraint, which then is no plain limit."""
     nodes = walk(sides, lambda node: is_formula(node) and _measure(node) is None)
     found = {node: measure for node in nodes if (measure := _measure(node))}
     if not found:
         chances = [node for node in nodes if operation_of(node) is NORMAL_CDF]
-        found = dict.fromkeys(chances, _Measure(None, _PROBABILITIES))
+        found = dict.fromkeys(chances, _SafetyMeasure(None, _PROBABILITIES))
         nodes = walk(sides, lambda node: is_formula(node) and node not in found)
     others = (node for node in nodes if node not in found and not is_formula(node))
     return found if all(isinstance(node, Constant | Parameter) for node in others) else {}
@@ -91,17 +91,17 @@ def _limit(row: Row, state: State) -> _Limit | None:
         changes = np.diff(margins[1:])
     falls = bool((changes < 0).any() and not (changes > 0).any())
     rises = bool((changes > 0).any())
-    slip = None
+    mistake = None
     if falls and not row.is_equation and None not in subjects:
-        slip = Slip.REVERSED
+        mistake = Mistake.REVERSED
     elif rises and (margins >= 0).all():
-        slip = Slip.NO_LIMIT
+        mistake = Mistake.NO_LIMIT
     elif row.value in measures and measures[row.value].levels is _INDICES:
-        slip = _slip_in_target(row, measures, state)
-    return _Limit(row, subjects, slip)
+        mistake = _mistake_in_target(row, measures, state)
+    return _Limit(row, subjects, mistake)
 
 
-def _margins(row: Row, measures: dict[Expression, _Measure], state: State) -> np.ndarray:
+def _margins(row: Row, measures: dict[Expression, _SafetyMeasure], state: State) -> np.ndarray:
     """By level of safety: first with all measures at that level, then with one at a time."""
     groups = min(len(measures), _MOST_GROUPS)
     known = {}
@@ -113,9 +113,11 @@ def _margins(row: Row, measures: dict[Expression, _Measure], state: State) -> np
         return row.sign * (value - limit)
 
 
-def _slip_in_target(row: Row, measures: dict[Expression, _Measure], state: State) -> Slip | None:
+def _mistake_in_target(
+    row: Row, measures: dict[Expression, _SafetyMeasure], state: State
+) -> Mistake | None:
     """A failure probability, or its complement, may have been given as the target index."""
     if len(measures) > 1 or row.limit is row.value:
         return None
     target = float(state.value(row.limit, {row.value: 0.0}))
-    return Slip.PROBABILITY_AS_INDEX if 0 < target <= 0.05 or 0.99 <= target < 1 else None
+    return Mistake.PROBABILITY_AS_INDEX if 0 < target <= 0.05 or 0.99 <= target < 1 else None

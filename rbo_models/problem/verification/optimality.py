@@ -32,10 +32,10 @@ class Optimality:
 
 def optimality(at: Linearization, hint: np.ndarray | None, tolerance: float) -> Optimality:
     """`hint` holds a solver's multipliers. They save work if they prove the point optimal."""
-    return _Test(at, tolerance).run(hint)
+    return _OptimalityTest(at, tolerance).run(hint)
 
 
-class _Test:
+class _OptimalityTest:
     def __init__(self, at: Linearization, tolerance: float) -> None:
         self.at, free, count = at, at.free, len(at.model.designs)
         self.x = at.x[:free]
@@ -49,7 +49,7 @@ class _Test:
         self.near = self.slack <= _NEAR * at.jacobian.row_norms(sizes)[: at.limits]
 
         terms = np.abs(at.gradient * at.x)[:count].sum()
-        scale = 1.0 if at.model.statement.is_logarithmic else max(abs(at.cost), terms)
+        scale = 1.0 if at.model.canonical.is_logarithmic else max(abs(at.cost), terms)
         # Rounding is at the level of the designs themselves, however wide their bounds are.
         levels = np.fmin(sizes[:count], np.fmax(1e3 * np.abs(at.x[:count]), 1.0))
         rounding = 1e-14 * np.abs(at.gradient * at.sizes(levels)).max(initial=0.0)
@@ -78,7 +78,9 @@ class _Test:
         both = rows[at.is_equation[rows]]
         lower, upper = (np.flatnonzero(x <= _NEAR * self.units) for x in (self.below, self.above))
         axes = np.eye(at.free)
-        forces = np.concatenate([at.slopes(rows), -at.slopes(both), axes[lower], -axes[upper]])
+        forces = np.concatenate(
+            [at.row_gradients(rows), -at.row_gradients(both), axes[lower], -axes[upper]]
+        )
         slack = [self.slack[rows], self.slack[both], self.below[lower], self.above[upper]]
         matrix = np.concatenate([(forces * self.units).T, np.diag(np.concatenate(slack))])
         lengths = np.linalg.norm(matrix, axis=0)
@@ -116,13 +118,13 @@ class _Test:
             return Optimality(along if is_vertex else gain, self.allowed, full, on_bounds)
         curvatures, axes = np.linalg.eigh(basis.T @ hessian @ basis)
         directions = basis @ axes
-        slopes = np.abs(residual @ directions)
+        derivatives = np.abs(residual @ directions)
         reach = 1 / np.abs(directions / self.sizes[:, None]).max(axis=0)
         with np.errstate(divide="ignore", invalid="ignore"):
-            steps = np.where(curvatures > 0, np.fmin(slopes / curvatures, reach), reach)
+            steps = np.where(curvatures > 0, np.fmin(derivatives / curvatures, reach), reach)
         moves = np.abs(directions) * steps
         is_seen = (moves > (1e-8 * np.abs(self.x) + 1e-14 * self.sizes)[:, None]).any(axis=0)
-        curved = (slopes * steps - np.fmax(curvatures, 0) * steps**2 / 2) @ is_seen
+        curved = (derivatives * steps - np.fmax(curvatures, 0) * steps**2 / 2) @ is_seen
         if exact:
             gain = min(gain, wasted + float(gains[held].sum() + curved))
         escape = None
@@ -137,7 +139,7 @@ class _Test:
         (rows,) = (at.is_equation | (self.near & (multipliers != 0))).nonzero()
         if not len(loose) or len(rows) >= len(loose) > _DENSE_DESIGNS:
             return np.zeros((at.free, 0))
-        normals = at.slopes(rows)[:, loose] * self.units[loose]
+        normals = at.row_gradients(rows)[:, loose] * self.units[loose]
         lengths = np.linalg.norm(normals, axis=1)
         presses = at.is_equation[rows] | (np.abs(multipliers[rows]) * lengths > self.allowed)
         presses &= lengths > 0

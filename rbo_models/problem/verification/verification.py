@@ -38,8 +38,8 @@ class Values:
     """
 
     def __init__(self, model: Model, state: State, known: Mapping[Expression, float]) -> None:
-        rows = model.statement.rows
-        roots = [model.objective, model.statement.cost]
+        rows = model.canonical.rows
+        roots = [model.objective, model.canonical.cost]
         roots += [node for row in rows for node in (row.value, row.limit, row.margin)]
         numbers = np.array(evaluate(roots, known, state), dtype=float)
         self.objective, self.cost = numbers[:2].tolist()
@@ -59,7 +59,7 @@ class Values:
         return not (math.isnan(self.cost) or np.isnan(self.margins).any())
 
 
-class Verdict:
+class Verification:
     """`hint` holds a solver's multipliers, divided by the `row_scales` of its program.
 
     `tolerance` is relative. Unless the verdict `is_complete`, the values hold estimates from target
@@ -79,9 +79,9 @@ class Verdict:
         self.model, self.state = at.model, at.state
         self.tolerance, self.is_complete = tolerance, is_complete
 
-    def completed(self, values: Values) -> Verdict:
+    def completed(self, values: Values) -> Verification:
         """The verdict on the same program with the true values."""
-        twin = Verdict(self.at, values, self._hint, self.tolerance)
+        twin = Verification(self.at, values, self._hint, self.tolerance)
         if not twin.broken and self.optimality is not None:
             twin.optimality = self.optimality
         return twin
@@ -180,7 +180,7 @@ class Verdict:
             return Check(name, True, "all hold, evaluated from the model in its own units")
         texts = []
         for index in self.broken[:3]:
-            row = self.model.statement.rows[index]
+            row = self.model.canonical.rows[index]
             value, limit = self.values.values[index], self.values.limits[index]
             reached = f"the best value reached is {value:.7g}, against {limit:.7g}"
             is_defined = not math.isnan(self.values.margins[index])
@@ -188,7 +188,7 @@ class Verdict:
             texts.append(f"The constraint '{row.constraint}' is not met: {outcome}.")
         if len(self.broken) > 3:
             texts.append(f"{len(self.broken) - 3} more are not met.")
-        worst = self.model.statement.rows[self.broken[0]].margin
+        worst = self.model.canonical.rows[self.broken[0]].margin
         if cause := why_undefined([worst], {}, self.state):
             texts.append(cause)
         return Check(name, False, " ".join(texts))
@@ -215,7 +215,7 @@ class Verdict:
             )
             detail = f"The objective or a derivative is not finite at the design reached. {cause}"
             return [Check(name, False, detail)]
-        unit = abs(self.values.objective) if self.model.statement.is_logarithmic else 1.0
+        unit = abs(self.values.objective) if self.model.canonical.is_logarithmic else 1.0
         if not found.passed:
             cause = self._why_inexact() or (
                 "Look for a kink or a jump there, give every design bounds, or try another start."

@@ -20,7 +20,7 @@ from ...algebra.expression import (
 )
 from ...algebra.graph import formula_inputs
 from ...algebra.state import evaluate
-from ...algebra.variables import Design, Parameter, RandomLeaf
+from ...algebra.variables import Design, Parameter, UVariable
 from ...errors import ModelError
 from .black_box_template import BlackBoxCall
 from .python_function import Argument, PythonFunction
@@ -87,12 +87,12 @@ def _argument(node: Expression) -> Argument:
         scatter = 1e-3 * (min(span, abs(node.centre) or span) or abs(node.centre) or 1.0)
         return Argument(node.name, False, scatter, node.lower, node.upper)
     ends = formula_inputs([node])
-    leaves = [x for x in ends if isinstance(x, RandomLeaf)]
+    u_variables = [x for x in ends if isinstance(x, UVariable)]
     known: dict[Expression, Any] = {x: _typical(x) for x in ends}
-    known |= zip(leaves, np.eye(len(leaves), 1 + len(leaves), 1), strict=True)
+    known |= zip(u_variables, np.eye(len(u_variables), 1 + len(u_variables), 1), strict=True)
     values = np.atleast_1d(evaluate([node], known)[0])
     scatter = float(np.linalg.norm(values[1:] - values[0])) or 1e-3 * abs(values[0])
-    return Argument(repr(node), bool(leaves), scatter if 0 < scatter < math.inf else 1.0)
+    return Argument(repr(node), bool(u_variables), scatter if 0 < scatter < math.inf else 1.0)
 
 
 def _typical(node: Expression) -> float:

@@ -46,7 +46,7 @@ def _coefficients(function: PythonFunction, x: np.ndarray, need: Need) -> np.nda
 
 
 class BlackBoxTemplate(Template):
-    frugal = True
+    is_expensive = True
 
     def __init__(self, structure: Structure) -> None:
         super().__init__(structure)
@@ -69,8 +69,8 @@ class BlackBoxTemplate(Template):
         ends = [0, count, count + 1, 2 * count + 1, (count + 1) ** 2]
         centre, value, gradient, hessian = casadi.vertsplit(self._boxes[register][1], ends)
         offset = self._arguments[register] - centre
-        bend = casadi.bilin(hessian.reshape((count, count)), offset, offset) / 2
-        return value + casadi.dot(gradient, offset) + bend
+        second_order = casadi.bilin(hessian.reshape((count, count)), offset, offset) / 2
+        return value + casadi.dot(gradient, offset) + second_order
 
     def _filler(self, inputs: casadi.SX) -> Callable[[np.ndarray, Need], np.ndarray]:
         """From rows of inputs to rows of coefficients, for the formula that was traced last."""
@@ -169,8 +169,8 @@ class _CallingKernel(Kernel):
         return self._fetching(self._formulas.value, need)
 
     @cached_property
-    def slopes(self) -> casadi.Function:
-        return self._fetching(self._formulas.slopes, Need.GRADIENT)
+    def value_jacobian(self) -> casadi.Function:
+        return self._fetching(self._formulas.value_jacobian, Need.GRADIENT)
 
     @cached_property
     def jacobian(self) -> casadi.Function:

@@ -70,22 +70,22 @@ class PythonFunction:
             return known
         if self._gradient is True:
             return self._call(x)[1]
-        slopes = self._numbers(self._run(self._gradient, x, "gradient"), len(x), x)
-        self._keep(self._gradients, x, slopes)
-        return slopes
+        gradient = self._numbers(self._run(self._gradient, x, "gradient"), len(x), x)
+        self._keep(self._gradients, x, gradient)
+        return gradient
 
     def _call(self, x: np.ndarray) -> tuple[float, Any]:
         """The value, and the gradient if the function returns it too."""
-        returned, slopes = self._run(self._function, x, "function"), None
+        returned, gradient = self._run(self._function, x, "function"), None
         if self._gradient is True:
             if not (isinstance(returned, tuple | list) and len(returned) == 2):
                 raise self._error(x, f"returned {returned!r}", "Return (value, gradient).")
-            returned, slopes = returned[0], self._numbers(returned[1], len(x), x)
+            returned, gradient = returned[0], self._numbers(returned[1], len(x), x)
         value = float(self._numbers(returned, 1, x)[0])
-        if slopes is not None:
-            self._keep(self._gradients, x, slopes)
+        if gradient is not None:
+            self._keep(self._gradients, x, gradient)
         self._keep(self._values, x, value)
-        return value, slopes
+        return value, gradient
 
     def _keep(self, cache: OrderedDict[bytes, Any], x: np.ndarray, value: Any) -> None:
         with self._lock:
@@ -109,7 +109,7 @@ class PythonFunction:
             self._check_gradient(x, seed=left - 1)
             self._checks_left = left - 1  # only a check that has passed counts
         for index in range(len(x)) if whole else self._random:
-            hessian[index] = hessian[:, index] = self._second_slopes(x, index)
+            hessian[index] = hessian[:, index] = self._second_derivatives(x, index)
         if np.isfinite(hessian).all():
             with self._lock:
                 self._hessians.append((x.copy(), whole, hessian))
@@ -132,23 +132,23 @@ class PythonFunction:
         if not math.isfinite(here):
             return math.nan, math.nan
         near, far = ((self.value(_moved(x, index, h)) - here) / h for h in (first, second))
-        bend = (far - near) / (second - first)
-        return near - bend * first, 2 * bend
+        second_order = (far - near) / (second - first)
+        return near - second_order * first, 2 * second_order
 
-    def _second_slopes(self, x: np.ndarray, index: int) -> np.ndarray:
+    def _second_derivatives(self, x: np.ndarray, index: int) -> np.ndarray:
         step = self._steps(x, index)[0]
         beside = _moved(x, index, step)
         if self._gradient:
             return (self.gradient(beside) - self.gradient(x)) / step
-        rise, slopes = self.value(beside) - self.value(x), np.empty(len(x))
+        rise, gradient = self.value(beside) - self.value(x), np.empty(len(x))
         for other in range(len(x)):
             if other == index:
-                slopes[other] = self._parabola(x, index)[1]
+                gradient[other] = self._parabola(x, index)[1]
             else:
                 across = self._steps(x, other)[0]
                 ends = [self.value(_moved(start, other, across)) for start in (beside, x)]
-                slopes[other] = (ends[0] - ends[1] - rise) / (step * across)
-        return slopes
+                gradient[other] = (ends[0] - ends[1] - rise) / (step * across)
+        return gradient
 
     def _check_gradient(self, x: np.ndarray, seed: int) -> None:
         """A wrong gradient would give a wrong design point, and nothing else would show it."""

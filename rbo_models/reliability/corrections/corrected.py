@@ -10,7 +10,7 @@ import numpy as np
 from ...algebra import special
 from ...algebra.expression import Expression, apply
 from ...algebra.functions import exp, maximum, minimum
-from ...numerics.beta_ranges import NORMAL_REACH
+from ...numerics.beta_ranges import UNDERFLOW_BETA
 from ..event import CompoundEvent, Event, as_event, loss_per_failure
 from ..outcrossing.crossings import rate_of
 
@@ -47,4 +47,4 @@ class Corrected(CompoundEvent):
 
 def bounded(beta: Expression) -> Expression:
     """An index that stays finite where a limit state cannot fail, or always does."""
-    return minimum(maximum(beta, -NORMAL_REACH), NORMAL_REACH)
+    return minimum(maximum(beta, -UNDERFLOW_BETA), UNDERFLOW_BETA)

@@ -24,10 +24,10 @@ from ...algebra.program import Program
 from ...algebra.roles import HoldsChoice, has_role
 from ...algebra.state import State
 from ...algebra.variables import Design, Input, Parameter
-from ...numerics.beta_ranges import REACH
+from ...numerics.beta_ranges import MAX_BETA
 from ..form.beta_points import BetaPoints
 from ..form.diagnostics import tail
-from .refit_tolerance import Anchor
+from .refit_tolerance import RefitTolerance
 from .shift_model import RANK, ShiftModel, span_of
 
 _BOUND = 2.0  # the most that the slopes can add, so that they are harmless far from the fit
@@ -45,12 +45,12 @@ class Measurement:
     trouble: str | None = None
     notes: Sequence[str] = ()
     details: Mapping[str, Any] = field(default_factory=dict)
-    has_slopes: bool = True
+    has_derivatives: bool = True
     samples: int = 0
 
     @property
     def is_smooth(self) -> bool:
-        return self.has_slopes and not self.trouble
+        return self.has_derivatives and not self.trouble
 
 
 class Correction(Source["Reiteration"]):
@@ -63,9 +63,9 @@ class Correction(Source["Reiteration"]):
     """What is measured, in words."""
     step: float
     """The change of an index over which derivatives are taken."""
-    anchor: Anchor
+    refit: RefitTolerance
     """How far the design may move before the shift is measured again."""
-    slope_anchor = Anchor(0.0, 0.0)
+    gradient_refit = RefitTolerance(0.0, 0.0)
     """The same for the gradient."""
     safe_side = -1.0
     """The sign of a shift that makes a design look worse."""
@@ -118,23 +118,23 @@ class Reiteration(ColumnImplicit):
         self._offsets = np.zeros(node_count)
         self._model: ShiftModel | None = None
         self._setting: Hashable = None
-        self._anchor, self._slope_anchor = self.source.anchor, self.source.slope_anchor
+        self._refit, self._gradient_refit = self.source.refit, self.source.gradient_refit
 
-    def settle(self, state: State, thorough: bool) -> None:
+    def inner_solve(self, state: State, global_search: bool) -> None:
         source = self.source
         if (node_count := source.node_count(state)) != len(self._offsets):
             self._reset(node_count)
-        if not thorough:
+        if not global_search:
             return
         point, setting = self._point(state), self._setting_of(state)
         is_alike = self._model is not None and setting == self._setting
-        if is_alike and self._anchor.holds(point):
+        if is_alike and self._refit.holds(point):
             return
         before, self.measured = self.measured, source.measure(state)
-        self._anchor, self._setting = self._anchor.moved(point), setting
+        self._refit, self._setting = self._refit.moved(point), setting
         is_alike &= before.is_smooth and self.measured.is_smooth
-        if not (is_alike and self._slope_anchor.holds(point)):
-            self._slope_anchor = self._slope_anchor.moved(point)
+        if not (is_alike and self._gradient_refit.holds(point)):
+            self._gradient_refit = self._gradient_refit.moved(point)
             self._model = ShiftModel(
                 source, state, self.measured, self._model if is_alike else None
             )
@@ -162,10 +162,13 @@ class Reiteration(ColumnImplicit):
         indices = source.indices(state)
         alphas = [state.implicit(own).alphas for own in source.points]
         near = [
-            (x.T * (np.abs(beta) < REACH)).ravel() for x, beta in zip(alphas, indices, strict=True)
+            (x.T * (np.abs(beta) < MAX_BETA)).ravel()
+            for x, beta in zip(alphas, indices, strict=True)
         ]
         designs = [state.values[x] / span_of(x) for x in source.inputs if isinstance(x, Design)]
-        return np.concatenate([np.clip(indices, -REACH, REACH).ravel(), *near, np.arcsinh(designs)])
+        return np.concatenate(
+            [np.clip(indices, -MAX_BETA, MAX_BETA).ravel(), *near, np.arcsinh(designs)]
+        )
 
     def _setting_of(self, state: State) -> Hashable:
         """What the shift depends on apart from the design."""

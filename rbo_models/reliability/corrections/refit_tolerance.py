@@ -8,33 +8,33 @@ import numpy as np
 
 
 @dataclass(frozen=True, eq=False)
-class Anchor:
+class RefitTolerance:
     """The point, in indices and alphas, at which a correction was fitted.
 
     Its reach doubles with each short move that turns. Otherwise the small errors of a numerical
     integral could push the optimum to and fro for ever. Moves that go straight on are progress.
     """
 
-    least_reach: float
-    most_reach: float = 0.01
+    least: float
+    most: float = 0.01
     point: np.ndarray | None = None
-    reach: float = 0.0
+    tolerance: float = 0.0
     move: np.ndarray | None = None
 
     def holds(self, point: np.ndarray) -> bool:
-        return self._distance(point) <= self.reach
+        return self._distance(point) <= self.tolerance
 
-    def moved(self, point: np.ndarray) -> Anchor:
-        if self.point is None or not self._distance(point) < self.most_reach:
-            return replace(self, point=point, reach=self.least_reach, move=None)
+    def moved(self, point: np.ndarray) -> RefitTolerance:
+        if self.point is None or not self._distance(point) < self.most:
+            return replace(self, point=point, tolerance=self.least, move=None)
         move, last = (point - self.point).ravel(), self.move
         goes_on = last is None or move @ last > 0.7 * np.linalg.norm(move) * np.linalg.norm(last)
-        reach = self.reach if goes_on else min(2 * self.reach, self.most_reach)
-        return replace(self, point=point, reach=reach, move=move)
+        tolerance = self.tolerance if goes_on else min(2 * self.tolerance, self.most)
+        return replace(self, point=point, tolerance=tolerance, move=move)
 
-    def narrowed(self, least_reach: float) -> Anchor:
-        reach = self.reach * least_reach / self.least_reach
-        return replace(self, least_reach=least_reach, reach=reach)
+    def narrowed(self, least: float) -> RefitTolerance:
+        tolerance = self.tolerance * least / self.least
+        return replace(self, least=least, tolerance=tolerance)
 
     def _distance(self, point: np.ndarray) -> float:
         if self.point is None or self.point.shape != point.shape:

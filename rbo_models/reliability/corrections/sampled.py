@@ -12,17 +12,17 @@ import numpy as np
 from ...algebra.expression import Expression
 from ...algebra.functions import exp
 from ...algebra.state import State
-from ...numerics.beta_ranges import CORRECTABLE_BETA, REACH, REMOTE_BETA
+from ...numerics.beta_ranges import CORRECTABLE_BETA, MAX_BETA, REMOTE_BETA
 from ..event import Event, modes_of
 from ..outcrossing.crossings import LEAST_INDEX, rate_of
 from ..sampling.sampling import Estimate, RateEstimate, Sampler, indices
 from ..sampling.trials import FAILED, Sums
 from .corrected import Corrected
 from .correction import Correction, Measurement
-from .refit_tolerance import Anchor
+from .refit_tolerance import RefitTolerance
 
 _ROUGH = 0.2
-_SLOPE_SAMPLES, _SLOPE_CALLS = 2**18, 2000
+_DERIVATIVE_SAMPLES, _DERIVATIVE_CALLS = 2**18, 2000
 
 
 class Sampled(Corrected):
@@ -70,8 +70,8 @@ class _BySampling(Correction):
     """Corrects `figure`, which is the event's index or its rate."""
 
     step = 0.2
-    anchor = Anchor(5e-3, 0.02)
-    slope_anchor = Anchor(0.03, 0.3)
+    refit = RefitTolerance(5e-3, 0.02)
+    gradient_refit = RefitTolerance(0.03, 0.3)
     is_rate: bool
 
     def __init__(self, name: str, event: Event, sampler: Sampler, figure: Expression) -> None:
@@ -87,8 +87,8 @@ class _BySampling(Correction):
             return self._sampled(state)
         rough = replace(self.sampler, method="importance", cov=_ROUGH)
         found = rough.probability(self.event, state).beta
-        if abs(found) > REACH and found * first > 0:
-            return Measurement(0.0, "too far away to matter", has_slopes=False)
+        if abs(found) > MAX_BETA and found * first > 0:
+            return Measurement(0.0, "too far away to matter", has_derivatives=False)
         trouble = (
             f"Sampling gives '{name}' the index {found:.4g} and FORM gives {first:.4g}, which is "
             "too far off to be corrected. Look for a jump or a flat stretch in g."
@@ -97,7 +97,9 @@ class _BySampling(Correction):
 
     def nearby(self, centre: State, measured: Measurement, states: Sequence[State]) -> np.ndarray:
         trials = self.sampler.trials(self.event, centre, rate=self.is_rate).at(states)
-        count = min(measured.samples, _SLOPE_CALLS if trials.is_frugal else _SLOPE_SAMPLES)
+        count = min(
+            measured.samples, _DERIVATIVE_CALLS if trials.is_expensive else _DERIVATIVE_SAMPLES
+        )
         figures = np.array([state.value(self.figure) for state in states])
         with np.errstate(all="ignore"):
             return self._shifts(trials.run(0, count, self.sampler.executor), figures)
@@ -125,7 +127,7 @@ class _SampledIndex(_BySampling):
     def _sampled(self, state: State) -> Measurement:
         first, found = float(state.value(self.figure)), self.sampler.probability(self.event, state)
         if first > REMOTE_BETA and found.beta > REMOTE_BETA and not found.converged:
-            return Measurement(0.0, "too far away to matter", has_slopes=False)
+            return Measurement(0.0, "too far away to matter", has_derivatives=False)
         summary = f"beta {found.beta:.5g} in place of {first:.5g}"
         return self._accepted(found.beta - first, summary, found)
 
@@ -143,7 +145,7 @@ class _SampledRate(_BySampling):
                 f"The index of '{self.event.name}' is below {LEAST_INDEX}, where crossings no "
                 "longer measure failure. Its rate is not corrected by sampling."
             )
-            return Measurement(0.0, "not corrected", notes=[note], has_slopes=False)
+            return Measurement(0.0, "not corrected", notes=[note], has_derivatives=False)
         first, found = float(state.value(self.figure)), self.sampler.rate(self.event, state)
         shift = math.log(found.rate / first) if found.rate and first else math.nan
         return self._accepted(shift, f"rate {found.rate:.5g} in place of {first:.5g}", found)

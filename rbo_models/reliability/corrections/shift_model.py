@@ -11,7 +11,7 @@ import numpy as np
 from ...algebra.linear_fit import LinearFit
 from ...algebra.state import State
 from ...algebra.variables import Design, Input
-from ...numerics.beta_ranges import REACH
+from ...numerics.beta_ranges import MAX_BETA
 from ...numerics.differences import difference_quotient
 
 if TYPE_CHECKING:
@@ -70,7 +70,7 @@ class ShiftModel:
 
     def _moved(self, node: Input, value: float) -> State:
         state = self._state.copy({node: value})
-        state.settle(self.source.layers, thorough=False)
+        state.inner_solve(self.source.layers, global_search=False)
         return state
 
     def _ends(self, node: Input) -> tuple[float, float]:
@@ -83,7 +83,7 @@ class ShiftModel:
             size = min(size, span) if keeps_sign else max(abs(value), span / 10)
         probe = 1e-3 * size * (1 if value + 1e-3 * size <= high else -1)
         before, after = (
-            np.clip(self.source.indices(state), -3 * REACH, 3 * REACH)
+            np.clip(self.source.indices(state), -3 * MAX_BETA, 3 * MAX_BETA)
             for state in (self._state, self._moved(node, max(value + probe, low)))
         )
         change = np.abs(after - before)[before < before.min() + 2].max()

@@ -16,18 +16,18 @@ from ...algebra.special import from_scipy
 from ...algebra.state import State
 from ...arguments import one_of
 from ...errors import ModelError
-from ...numerics.beta_ranges import REACH
+from ...numerics.beta_ranges import MAX_BETA
 from ..event import Event, System, is_corrected, loss_per_failure
 from ..form.beta_points import BetaPoints
 from ..form.diagnostics import tail
 from ..form.function.template import ExternalOperation
 from ..form.limit_state import LimitState
 from ..form.search.design_point import DesignPoint
-from ..form.search.search_state import Target
+from ..form.search.search_state import SearchState
 from ..sampling.importance_density import principal_curvatures
 from .corrected import Corrected
 from .correction import Correction, Measurement
-from .refit_tolerance import Anchor
+from .refit_tolerance import RefitTolerance
 
 if TYPE_CHECKING:
     from ..systems.series import SystemAnalysis
@@ -114,44 +114,46 @@ class CurvatureCorrection(Correction):
             isinstance(operation_of(x), ExternalOperation)
             for x in walk([limit_state.g], is_formula)
         )
-        self.step, self.anchor = (0.1, Anchor(2e-3)) if is_rough else (2e-3, Anchor(5e-5))
+        self.step, self.refit = (
+            (0.1, RefitTolerance(2e-3)) if is_rough else (2e-3, RefitTolerance(5e-5))
+        )
 
     def measure(self, state: State) -> Measurement:
-        targets = state.implicit(self.points[0]).targets
-        found = [_measure(self.limit_state.name, target, self.formula) for target in targets]
+        searches = state.implicit(self.points[0]).searches
+        found = [_measure(self.limit_state.name, search, self.formula) for search in searches]
         return replace(
             next((x for x in found if x.trouble), found[0]),
             shift=np.array([x.shift for x in found]),
             notes=[note for x in found for note in x.notes],
-            has_slopes=any(x.has_slopes for x in found),
+            has_derivatives=any(x.has_derivatives for x in found),
         )
 
 
-def _measure(name: str, target: Target, formula: str) -> Measurement:
-    if not target.points:
-        return Measurement(0.0, "no failure point, so nothing to correct", has_slopes=False)
-    point, log_cdf = target.points[0], from_scipy("log_ndtr")
+def _measure(name: str, search: SearchState, formula: str) -> Measurement:
+    if not search.points:
+        return Measurement(0.0, "no failure point, so nothing to correct", has_derivatives=False)
+    point, log_cdf = search.points[0], from_scipy("log_ndtr")
     # If the medians fail, the formulas give the probability of survival.
-    side, distance = math.copysign(1.0, point.beta), abs(point.beta)
+    origin_sign, distance = math.copysign(1.0, point.beta), abs(point.beta)
     log_tail = float(log_cdf(-distance))
     hazard = math.exp(-(distance**2) / 2 - log_tail) / math.sqrt(2 * math.pi)
     curvatures, _ = principal_curvatures(point)
-    terms = 1 + side * (distance if formula == "breitung" else hazard) * curvatures
+    terms = 1 + origin_sign * (distance if formula == "breitung" else hazard) * curvatures
     if reason := _invalid(point, curvatures, terms, log_tail):
-        if distance > REACH:
-            return Measurement(0.0, "too far away to matter", has_slopes=False)
+        if distance > MAX_BETA:
+            return Measurement(0.0, "too far away to matter", has_derivatives=False)
         return Measurement(
             0.0,
             trouble=f"{FORMULAS[formula]} formula (SORM) is not valid for '{name}': {reason}. "
             "Use rbo.Sampled or rbo.sample instead.",
         )
     log_factor = -float(np.log(terms).sum()) / 2
-    beta = -side * float(from_scipy("ndtri_exp")(log_tail + log_factor))
+    beta = -origin_sign * float(from_scipy("ndtri_exp")(log_tail + log_factor))
     notes = []
     is_doubtful = terms.min(initial=1) < _DOUBTFUL_TERM or abs(log_factor) > math.log(
         _DOUBTFUL_FACTOR
     )
-    if is_doubtful and distance < REACH:
+    if is_doubtful and distance < MAX_BETA:
         notes.append(
             f"The surface of '{name}' is so curved that SORM, which takes beta from "
             f"{point.beta:.4g} to {beta:.4g}, may be far off too. Check it by sampling."

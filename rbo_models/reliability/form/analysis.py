@@ -39,34 +39,37 @@ class Analysis:
     @property
     def sensitivities(self) -> dict[str, float]:
         """The derivative of beta by each design, parameter, `NAME.mean` and `NAME.std`."""
-        slopes = self._tangent.slopes if self._tangent else {}
-        return {name: slope for name, (_, slope) in slopes.items()}
+        derivatives = self._tangent.derivatives if self._tangent else {}
+        return {name: derivative for name, (_, derivative) in derivatives.items()}
 
     @property
     def elasticities(self) -> dict[str, float]:
         """The per cent by which beta changes with one per cent more of each; none at beta 0."""
-        slopes = self._tangent.slopes if self._tangent and self.beta else {}
-        return {name: slope * value / self.beta for name, (value, slope) in slopes.items()}
+        derivatives = self._tangent.derivatives if self._tangent and self.beta else {}
+        return {
+            name: derivative * value / self.beta
+            for name, (value, derivative) in derivatives.items()
+        }
 
 
 def analyze(limit_state: LimitState, state: State) -> Analysis:
     state.include([limit_state.source])
     found = state.implicit(limit_state.source)
     beta, notes = float(found.true_beta[0]), tuple(found.report(state).notes)
-    if not found.targets[0].points or found.targets[0].fails_at_singularity:
+    if not found.searches[0].points or found.searches[0].fails_at_singularity:
         return Analysis(limit_state.name, beta, tail(beta), {}, {}, {}, notes)
-    point = found.targets[0].points[0]
-    u = dict(zip(found.leaves, point.u.tolist(), strict=True))
+    point = found.searches[0].points[0]
+    u = dict(zip(found.u_variables, point.u.tolist(), strict=True))
     piece = _smooth_piece(limit_state.g, found.surface.registers, point)
     return Analysis(
         limit_state.name,
         beta,
         tail(beta),
         physical_point(found, state),
-        {leaf.name: value for leaf, value in u.items()},
+        {u_variable.name: value for u_variable, value in u.items()},
         named_alphas(found),
         notes,
-        Sensitivity(piece, u, point.beta, point.slope, state),
+        Sensitivity(piece, u, point.beta, point.gradient_norm, state),
     )
 
 

@@ -15,7 +15,7 @@ from ...algebra.implicit import Implicit, Report
 from ...algebra.program import Program
 from ...algebra.roles import GuidesRestarts, LowersTogether
 from ...algebra.state import State
-from ...numerics.beta_ranges import NORMAL_REACH, REACH, SATURATED_BETA
+from ...numerics.beta_ranges import MAX_BETA, SATURATED_BETA, UNDERFLOW_BETA
 from .corner_kkt import CornerKktGroup
 from .diagnostics import describe
 from .function.template import Template
@@ -23,8 +23,8 @@ from .kkt import KktGroup
 from .search.cuts import DEPTH, Cut
 from .search.design_point import DesignPoint
 from .search.search import find
-from .search.search_state import Target
-from .selection import Form, Holding
+from .search.search_state import SearchState
+from .selection import CornerForm, HeldPoints
 
 if TYPE_CHECKING:
     from .limit_state import LimitState
@@ -41,24 +41,26 @@ class Indices:
 class BetaPoints(Implicit[Indices], GuidesRestarts, LowersTogether):
     """`nodes` gives time, or random leaves that are held fixed, one value for each node.
 
-    Once settled, `beta`, `points`, `alphas` and `in_reach` have one entry for each node.
+    Once settled, `beta`, `points`, `alphas` and `in_range` have one entry for each node.
     """
 
     def __init__(
         self, limit_state: LimitState, nodes: Mapping[Any, np.ndarray] | None = None
     ) -> None:
         self.limit_state = limit_state
-        self.nodes = {leaf: np.asarray(x, dtype=float) for leaf, x in (nodes or {}).items()}
+        self.nodes = {
+            u_variable: np.asarray(x, dtype=float) for u_variable, x in (nodes or {}).items()
+        }
         self.count = max(map(len, self.nodes.values()), default=1)
         self.surface = limit_state.surface(frozenset(self.nodes))
-        self.leaves = self.surface.leaves
-        self.targets: Sequence[Target] = ()
+        self.u_variables = self.surface.u_variables
+        self.searches: Sequence[SearchState] = ()
         self._guesses: Sequence[Sequence[Any]] = [()] * self.count
         self._groups: Sequence[KktGroup] = ()
-        self._slots: np.ndarray | None = None
-        self._is_thorough = False
-        self._form = Form.WEIGHTS
-        self._held: Sequence[Holding] = [Holding()] * self.count
+        self._deterministic: np.ndarray | None = None
+        self._is_global = False
+        self._form = CornerForm.WEIGHTS
+        self._held: Sequence[HeldPoints] = [HeldPoints()] * self.count
         self._is_whole = False  # whether every node is in the program, needed or not
 
     def moved(self, nodes: Mapping[Any, np.ndarray]) -> BetaPoints:
@@ -74,42 +76,44 @@ class BetaPoints(Implicit[Indices], GuidesRestarts, LowersTogether):
         """Begin each node's next search at these points, each on g or on one of its
         smooth pieces.
         """
-        self._guesses, self._slots = guesses, None
+        self._guesses, self._deterministic = guesses, None
 
-    def use(self, form: Form) -> None:
+    def use(self, form: CornerForm) -> None:
         if form is not self._form:
-            self._form, self._slots = form, None
+            self._form, self._deterministic = form, None
 
-    def settle(self, state: State, thorough: bool) -> None:
-        self.settle_all([self], state, thorough)
+    def inner_solve(self, state: State, global_search: bool) -> None:
+        self.inner_solve_all([self], state, global_search)
 
     @classmethod
-    def settle_all(cls, implicits: Sequence[Self], state: State, thorough: bool) -> None:
-        waiting = [own for own in implicits if own._prepare(state, thorough)]
-        find([target for own in waiting for target in own.targets], thorough)
+    def inner_solve_all(cls, implicits: Sequence[Self], state: State, global_search: bool) -> None:
+        waiting = [own for own in implicits if own._prepare(state, global_search)]
+        find([search for own in waiting for search in own.searches], global_search)
         for own in waiting:
             own._choose()
         searched = set(waiting)
         for own in implicits:
             if own in searched or not own._is_whole:
-                own._attach(keep=own._is_thorough)
+                own._attach(keep=own._is_global)
 
-    def _prepare(self, state: State, thorough: bool) -> bool:
+    def _prepare(self, state: State, global_search: bool) -> bool:
         """Whether there is anything new to search for."""
-        slots = self.surface.slot_values(state, self.nodes, self.count)
-        is_known = self._slots is not None and np.array_equal(slots, self._slots)
-        if is_known and (self._is_thorough or not thorough):
+        deterministic = self.surface.deterministic_values(state, self.nodes, self.count)
+        is_known = self._deterministic is not None and np.array_equal(
+            deterministic, self._deterministic
+        )
+        if is_known and (self._is_global or not global_search):
             return False
         template = self.surface.template
-        self._slots, self._is_thorough = slots, thorough
-        rows = zip(slots, self._guesses, strict=True)
-        wants_rivals = self._form is Form.RIVALS and template.is_small
-        self.targets = [Target(template, *row, wants_rivals=wants_rivals) for row in rows]
+        self._deterministic, self._is_global = deterministic, global_search
+        rows = zip(deterministic, self._guesses, strict=True)
+        wants_rivals = self._form is CornerForm.RIVALS and template.is_small
+        self.searches = [SearchState(template, *row, wants_rivals=wants_rivals) for row in rows]
         return True
 
     def _choose(self) -> None:
-        pairs = zip(self._held, self.targets, strict=True)
-        self._held = [held.after(target, self._form, bool(self.nodes)) for held, target in pairs]
+        pairs = zip(self._held, self.searches, strict=True)
+        self._held = [held.after(search, self._form, bool(self.nodes)) for held, search in pairs]
         self._guesses = [[(x.template, x.u) for x in held.points] for held in self._held]
 
     @property
@@ -119,24 +123,26 @@ class BetaPoints(Implicit[Indices], GuidesRestarts, LowersTogether):
     def _attach(self, keep: bool) -> None:
         """Read the nearest points, and decide which nodes get their conditions in the program."""
         attached = {node for group in self._groups for node in group.nodes} if keep else set()
-        reach = math.inf if self.needed and not self.nodes else REACH
-        self.in_reach = np.zeros(self.count, dtype=bool)
-        self.points = np.zeros((self.count, len(self.leaves)))
+        reach = math.inf if self.needed and not self.nodes else MAX_BETA
+        self.in_range = np.zeros(self.count, dtype=bool)
+        self.points = np.zeros((self.count, len(self.u_variables)))
         self.alphas = np.zeros_like(self.points)
-        self.true_beta = np.array([target.beta for target in self.targets])
-        for node, (target, held) in enumerate(zip(self.targets, self._held, strict=True)):
+        self.true_beta = np.array([search.beta for search in self.searches])
+        for node, (search, held) in enumerate(zip(self.searches, self._held, strict=True)):
             if held.points:
                 self.points[node], self.alphas[node] = held.points[0].u, held.points[0].alpha
-                self.in_reach[node] = target.distance <= reach or node in attached
+                self.in_range[node] = search.distance <= reach or node in attached
         self._groups = self._grouped()
-        self._is_whole = bool(np.all(np.abs(self.true_beta) <= REACH) and self.in_reach.all())
+        self._is_whole = bool(np.all(np.abs(self.true_beta) <= MAX_BETA) and self.in_range.all())
         self.beta = self.true_beta.copy()
         if not self._is_whole:
-            self.beta[~self.in_reach] = self.beta[~self.in_reach].clip(-NORMAL_REACH, NORMAL_REACH)
+            self.beta[~self.in_range] = self.beta[~self.in_range].clip(
+                -UNDERFLOW_BETA, UNDERFLOW_BETA
+            )
 
     def _grouped(self) -> list[KktGroup]:
         kinds: dict[tuple[type[KktGroup], Template, int], list[tuple[int, DesignPoint]]] = {}
-        for node in self.in_reach.nonzero()[0].tolist():
+        for node in self.in_range.nonzero()[0].tolist():
             for point in self._held[node].points:
                 kinds.setdefault(self._kind_of(point), []).append((node, point))
         return [kind[0](*zip(*pairs, strict=True)) for kind, pairs in kinds.items()]
@@ -157,21 +163,21 @@ class BetaPoints(Implicit[Indices], GuidesRestarts, LowersTogether):
                 parts.append(group.lower(program, [self.surface] * len(own), list(self.nodes), own))
         if len(parts) == 1 and places == list(range(len(labels[0]))) and not self._cuts:
             return Indices(parts[0][0].T, parts[0][1])
-        if not self.in_reach.all():
-            remote = program.constants("out of reach")
+        if not self.in_range.all():
+            remote = program.constants("out of range")
             parts.append((remote[0, :], remote[1:, :]))
         betas, alphas = (casadi.hcat(side) for side in zip(*parts, strict=True))
         cuts = [self._bound(program, index, betas[0]) for index in range(len(self._cuts))]
         beta = casadi.vertcat(betas.T, *cuts)
         if self.count == 1 and beta.numel() > 1:
-            least = program.least(f"{self.limit_state.name}.least_beta", beta)
+            least = program.epigraph_variable(f"{self.limit_state.name}.least_beta", beta)
             return Indices(least, alphas[:, places])
         return Indices(beta[places], alphas[:, places])
 
     def _labels(self) -> tuple[list[list[str]], list[int]]:
         """The names of each group's points, and the place of each node's first point among all.
 
-        The nodes that are out of reach come after all groups.
+        The nodes that are out of range come after all groups.
         """
         name, counts = self.limit_state.name, [0] * self.count
         labels: list[list[str]] = []
@@ -181,7 +187,7 @@ class BetaPoints(Implicit[Indices], GuidesRestarts, LowersTogether):
                 label, counts[node] = f"{name}[{node}]" if self.nodes else name, counts[node] + 1
                 labels[-1].append(label if counts[node] == 1 else f"{label}#{counts[node]}")
         order = [node for group in self._groups for node in group.nodes]
-        order += np.flatnonzero(~self.in_reach).tolist()
+        order += np.flatnonzero(~self.in_range).tolist()
         return labels, np.unique(order, return_index=True)[1].tolist()
 
     def _bound(self, program: Program, index: int, beta: casadi.SX) -> casadi.SX:
@@ -206,8 +212,8 @@ class BetaPoints(Implicit[Indices], GuidesRestarts, LowersTogether):
         return list(map(Indices, *map(casadi.horzsplit, found)))
 
     def blocks(self) -> Blocks:
-        assert self._slots is not None
-        fixed, nodes = self._slots[:, len(self.surface.moving) :], list(self.nodes.values())
+        assert self._deterministic is not None
+        fixed, nodes = self._deterministic[:, len(self.surface.moving) :], list(self.nodes.values())
         blocks: dict[str, Any] = {
             "group": {
                 index: group.blocks(fixed, nodes) for index, group in enumerate(self._groups)
@@ -218,11 +224,11 @@ class BetaPoints(Implicit[Indices], GuidesRestarts, LowersTogether):
             },
         }
         if not self._is_whole:
-            blocks["out of reach"] = np.column_stack([self.beta, self.alphas])[~self.in_reach].T
+            blocks["out of range"] = np.column_stack([self.beta, self.alphas])[~self.in_range].T
         return blocks
 
     def adopt(self, solved: SolvedBlocks) -> None:
-        guesses = [[] if own else x for x, own in zip(self._guesses, self.in_reach, strict=True)]
+        guesses = [[] if own else x for x, own in zip(self._guesses, self.in_range, strict=True)]
         for index, group in enumerate(self._groups):
             points = group.solved_points(solved.group("group", index))
             for node, point, u in zip(group.nodes, group.points, points, strict=True):
@@ -230,7 +236,7 @@ class BetaPoints(Implicit[Indices], GuidesRestarts, LowersTogether):
         self._guesses = guesses
 
     def lacks_gradient(self) -> bool:
-        return self.needed and bool(np.all(~self.in_reach & (self.beta < 0)))
+        return self.needed and bool(np.all(~self.in_range & (self.beta < 0)))
 
     def is_saturated(self) -> bool:
         return bool(np.all(self.beta < SATURATED_BETA))
@@ -242,7 +248,7 @@ class BetaPoints(Implicit[Indices], GuidesRestarts, LowersTogether):
         # Any kink may hide another optimum. Where starts are dear, only a parallel system counts.
         return template.is_small or any(
             not x.points or x.points[0].weights is not None or x.may_act(in_parallel=True)
-            for x in self.targets
+            for x in self.searches
         )
 
     def report(self, state: State) -> Report:

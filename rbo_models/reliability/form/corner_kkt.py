@@ -33,14 +33,14 @@ def _conditions(count: int, size: int) -> Kernel:
     residuals and the alphas."""
     shares, u, beta = (casadi.SX.sym("unknown", length) for length in (count, size, 1))
     values = casadi.SX.sym("values", 1 + size, count)
-    scales, side = casadi.SX.sym("scales", count), casadi.SX.sym("side")
-    slack = -side * values[0, :].T / scales
+    scales, origin_sign = casadi.SX.sym("scales", count), casadi.SX.sym("side")
+    slack = -origin_sign * values[0, :].T / scales
     complementary = shares + slack - casadi.sqrt(shares**2 + slack**2 + _SMOOTHING)
     normal = values[1:, :] @ (shares / scales)
     alpha = -normal / casadi.norm_2(normal)
     outputs = casadi.vertcat(complementary, u - beta * alpha, casadi.sum1(shares) - 1, alpha)
     variables = casadi.vertcat(shares, u, beta, casadi.vec(values))
-    return Kernel(variables, outputs, casadi.vertcat(scales, side))
+    return Kernel(variables, outputs, casadi.vertcat(scales, origin_sign))
 
 
 class CornerKktGroup(KktGroup):
@@ -62,7 +62,10 @@ class CornerKktGroup(KktGroup):
         return [np.concatenate([own.shares, x.u, [x.beta]]) for own, x in pairs]
 
     def _scales(self) -> list[list[float]]:
-        return [[*own.slopes, own.side, *gates(own.pieces).ravel()] for own in self.corners]
+        return [
+            [*own.gradient_norms, own.origin_sign, *gates(own.pieces).ravel()]
+            for own in self.corners
+        ]
 
     def lower(
         self,
@@ -72,13 +75,16 @@ class CornerKktGroup(KktGroup):
         labels: Sequence[str],
     ) -> tuple[casadi.SX, casadi.SX]:
         template, margins = self.points[0].template, self.weight_count
-        size, count = template.leaf_count, len(self.points)
+        size, count = template.u_count, len(self.points)
         names = self._names(surfaces, labels, "share", "u", "beta")
         unknowns = program.unknowns("points", names)
-        slots, own = self._slots(program, surfaces, held), program.constants("scales")
+        deterministic, own = (
+            self._deterministic(program, surfaces, held),
+            program.constants("scales"),
+        )
         scales, all_gates = casadi.vertsplit(own, [0, margins + 1, own.size1()])
 
-        given = casadi.vcat([unknowns[margins : margins + size, :], *slots])
+        given = casadi.vcat([unknowns[margins : margins + size, :], *deterministic])
         repeated = casadi.repmat(given, margins, 1).reshape((given.size1(), margins * count))
         own_gates = all_gates.reshape((2 * template.kink_count, margins * count))
         values = program.call(template.gated.kernel, casadi.vertcat(repeated, own_gates))

@@ -79,22 +79,27 @@ class KktGroup:
         ]
 
     def _scales(self) -> list[list[float]]:
-        return [[x.slope, *_of_kinks(x.blend)] for x in self.points]
+        return [[x.gradient_norm, *_of_kinks(x.blend)] for x in self.points]
 
     def _names(
-        self, surfaces: Sequence[Surface], labels: Sequence[str], first: str, leaf: str, last: str
+        self,
+        surfaces: Sequence[Surface],
+        labels: Sequence[str],
+        first: str,
+        u_variable: str,
+        last: str,
     ) -> list[str]:
         return [
             f"{label}.{name}"
             for label, own in zip(labels, surfaces, strict=True)
             for name in (
                 *(f"{first}[{index}]" for index in range(self.weight_count)),
-                *(f"{leaf}[{x.name}]" for x in own.leaves),
+                *(f"{u_variable}[{x.name}]" for x in own.u_variables),
                 last,
             )
         ]
 
-    def _slots(
+    def _deterministic(
         self, program: Program, surfaces: Sequence[Surface], held: Sequence[Any]
     ) -> list[casadi.SX]:
         """The rows of the slots, with a column for each point."""
@@ -102,8 +107,12 @@ class KktGroup:
         if held:
             bound = dict(zip(held, casadi.horzsplit(program.constants("nodes")), strict=True))
             return [*_rows(program, surface.moving, bound, count), fixed]
-        slots = program.lower_all([slot for x in surfaces for slot in x.moving])
-        moving = [casadi.vcat(slots).reshape((len(surface.moving), count))] if slots else []
+        deterministic = program.lower_all([formula for x in surfaces for formula in x.moving])
+        moving = (
+            [casadi.vcat(deterministic).reshape((len(surface.moving), count))]
+            if deterministic
+            else []
+        )
         return [*moving, fixed]
 
     def lower(
@@ -117,23 +126,26 @@ class KktGroup:
 
         Each point has a surface and a label. If leaves are `held`, all have the same surface.
         """
-        kinks, size = self.weight_count, len(surfaces[0].leaves)
+        kinks, size = self.weight_count, len(surfaces[0].u_variables)
         names = self._names(surfaces, labels, "weight", "u", "beta")
         unknowns = program.unknowns("points", names)
         weights, u, beta = casadi.vertsplit(unknowns, [0, kinks, kinks + size, self.width])
-        slots, own = self._slots(program, surfaces, held), program.constants("scales")
+        deterministic, own = (
+            self._deterministic(program, surfaces, held),
+            program.constants("scales"),
+        )
         scale, of_kinks = casadi.vertsplit(own, [0, 1, own.size1()])
 
         template = self.points[0].template
         kernel = template.corner_kernel if self.is_corner else template.kernel
-        values = program.call(kernel, casadi.vcat([weights, u, *slots]))
+        values = program.call(kernel, casadi.vcat([weights, u, *deterministic]))
         gaps, values = casadi.vertsplit(values, [0, kinks, kernel.output_count])
         outputs = program.call(_conditions(size), casadi.vcat([u, beta, values, scale]))
         residuals, alphas = casadi.vertsplit(outputs, [0, size + 1, 2 * size + 1])
         if self.is_corner:
             # Either the two sides are equal, or the greater one has all the weight.
-            gap_slopes, least, most = casadi.vertsplit(of_kinks, kinks)
-            wanted = casadi.fmin(casadi.fmax(weights + gaps / gap_slopes, least), most)
+            gap_gradient_norms, least, most = casadi.vertsplit(of_kinks, kinks)
+            wanted = casadi.fmin(casadi.fmax(weights + gaps / gap_gradient_norms, least), most)
             residuals = casadi.vertcat(weights - wanted, residuals)
         names = self._names(surfaces, labels, "corner", "parallel", "on_surface")
         program.equations(names, residuals)
@@ -148,13 +160,13 @@ def _of_kinks(blend: Blend | None) -> list[float]:
     if blend is None:
         return []
     bounds = [np.where(blend.is_free, bound, blend.weights) for bound in (0.0, 1.0)]
-    return np.concatenate([blend.gap_slopes, *bounds]).tolist()
+    return np.concatenate([blend.gap_gradient_norms, *bounds]).tolist()
 
 
 def _rows(
-    program: Program, slots: Sequence[Any], bound: Mapping[Any, casadi.SX], count: int
+    program: Program, deterministic: Sequence[Any], bound: Mapping[Any, casadi.SX], count: int
 ) -> list[casadi.SX]:
-    columns = program.lower_all(slots, bound)
+    columns = program.lower_all(deterministic, bound)
     if count == 1:
         return columns
     return [x.T if x.numel() == count else casadi.repmat(x, 1, count) for x in columns]

@@ -14,7 +14,7 @@ from ...algebra.functions import normal_cdf
 from ...algebra.implicit import Quantity, Source
 from ...algebra.program import Program
 from ...algebra.state import State
-from ...algebra.variables import RandomLeaf
+from ...algebra.variables import UVariable
 from ...arguments import HasMeasures
 from ...errors import ModelError
 from ...stochastic.processes import Process
@@ -48,17 +48,19 @@ class LimitState(HasMeasures):
             )
         self.g = as_expression(g)
         nodes = walk([g], is_formula)
-        self.leaves = tuple(node for node in nodes if isinstance(node, RandomLeaf))
-        by_leaf = {node.leaf: node for node in nodes if isinstance(node, RandomVariable)}
-        self.variables = tuple(by_leaf.values())
-        if not self.leaves:
+        self.u_variables = tuple(node for node in nodes if isinstance(node, UVariable))
+        by_u_variable = {
+            node.u_variable: node for node in nodes if isinstance(node, RandomVariable)
+        }
+        self.variables = tuple(by_u_variable.values())
+        if not self.u_variables:
             raise ModelError(
                 f"Limit state '{name}' holds no random variable. Write it as an ordinary "
                 "constraint, or make one of its inputs random."
             )
-        if len(self.leaves) > MOST_VARIABLES:
+        if len(self.u_variables) > MOST_VARIABLES:
             raise ModelError(
-                f"Limit state '{name}' has {len(self.leaves)} random variables, and the limit "
+                f"Limit state '{name}' has {len(self.u_variables)} random variables, and the limit "
                 f"is {MOST_VARIABLES}. Combine variables, or fix those that matter least."
             )
         self.source = BetaPoint(self)
@@ -79,15 +81,15 @@ class LimitState(HasMeasures):
     def alpha(self, variable: Any) -> Expression:
         """A variable's share u / beta of the design point: positive for a load."""
         own = variable.variable if isinstance(variable, Process) else variable
-        leaf = own.leaf if isinstance(own, RandomVariable) else own
-        if not isinstance(leaf, RandomLeaf):
+        u_variable = own.u_variable if isinstance(own, RandomVariable) else own
+        if not isinstance(u_variable, UVariable):
             raise ModelError(f"'{variable}' is not a random variable, so it has no alpha.")
-        if leaf not in self._alphas:
-            places = [index for index, own in enumerate(self.leaves) if own is leaf]
+        if u_variable not in self._alphas:
+            places = [index for index, own in enumerate(self.u_variables) if own is u_variable]
             self._alphas.setdefault(
-                leaf, FirstOrderAlpha(self.source, places[0]) if places else ZERO
+                u_variable, FirstOrderAlpha(self.source, places[0]) if places else ZERO
             )
-        return self._alphas[leaf]
+        return self._alphas[u_variable]
 
     def analyze(self, design: Mapping[Any, float] | None = None) -> Analysis:
         """FORM at a design (name to value), with no optimization."""
@@ -142,8 +144,8 @@ class FirstOrderIndex(FirstOrderMeasure):
 
 class FirstOrderAlpha(FirstOrderMeasure):
     def __init__(self, source: BetaPoint, place: int) -> None:
-        self.place, self.leaf = place, source.limit_state.leaves[place]
-        super().__init__(source, f"alpha({self.leaf.name})")
+        self.place, self.u_variable = place, source.limit_state.u_variables[place]
+        super().__init__(source, f"alpha({self.u_variable.name})")
 
     def symbolic(self, program: Program) -> casadi.SX:
         return program.part(self.source).alphas[self.place]

@@ -8,8 +8,10 @@ from ...algebra.expression import Alias, Expression
 class FailureProbability(Alias):
     """The probability that the event, lifetime or plan named `subject` fails."""
 
-    def __init__(self, value: Expression, name: str, subject: str, *, rare: bool = True) -> None:
-        super().__init__(value, name, rare=rare)
+    def __init__(
+        self, value: Expression, name: str, subject: str, *, log_scaled: bool = True
+    ) -> None:
+        super().__init__(value, name, log_scaled=log_scaled)
         self.subject = subject
 
 

@@ -21,7 +21,7 @@ from ...algebra.state import State
 from .beta_points import BetaPoints, Indices
 from .limit_state import LimitState
 from .search.search import find
-from .search.search_state import Target
+from .search.search_state import SearchState
 
 
 class FollowsAges(Protocol):
@@ -62,19 +62,21 @@ class NodalPoints:
         """At other nodes, each of which starts from the nearest one that is known."""
 
         def moved(own: BetaPoints) -> BetaPoints:
-            return own.moved({x: nodes[x] for x in own.limit_state.leaves if x in nodes} or nodes)
+            return own.moved(
+                {x: nodes[x] for x in own.limit_state.u_variables if x in nodes} or nodes
+            )
 
         return replace(self, points=tuple(map(moved, self.points)))
 
-    def settled(self, state: State, thorough: bool) -> NodalPoints:
+    def searched(self, state: State, global_search: bool) -> NodalPoints:
         points = tuple(own.copy() for own in self.points)
-        BetaPoints.settle_all(points, state, thorough)
+        BetaPoints.inner_solve_all(points, state, global_search)
         return replace(self, points=points)
 
-    def settled_in_sequence(self, state: State, thorough: bool) -> NodalPoints:
+    def searched_in_sequence(self, state: State, global_search: bool) -> NodalPoints:
         """For nodes that follow each other, as ages do. Neighbours then correct each other."""
-        points = self.settled(state, thorough).points
-        return replace(self, points=tuple(_continuous(own, state, thorough) for own in points))
+        points = self.searched(state, global_search).points
+        return replace(self, points=tuple(_continuous(own, state, global_search) for own in points))
 
     def layout(self) -> Hashable:
         return tuple(own.layout() for own in self.points)
@@ -109,11 +111,13 @@ class NodalPoints:
 
 def _shape(limit_state: LimitState, numbers: dict[Hashable, int]) -> int:
     """A number that two limit states share if g is the same function of their random variables."""
-    labels: dict[Expression, Hashable] = {x: place for place, x in enumerate(limit_state.leaves)}
+    labels: dict[Expression, Hashable] = {
+        x: place for place, x in enumerate(limit_state.u_variables)
+    }
     return equivalence_classes([limit_state.g], numbers, labels)[limit_state.g]
 
 
-def _continuous(own: BetaPoints, state: State, thorough: bool) -> BetaPoints:
+def _continuous(own: BetaPoints, state: State, global_search: bool) -> BetaPoints:
     """Where the design point changes its place between two nodes, each side tries the other's.
 
     Otherwise the index would jump there, since a search may miss a point that is barely nearer.
@@ -121,20 +125,22 @@ def _continuous(own: BetaPoints, state: State, thorough: bool) -> BetaPoints:
     turns = np.linalg.norm(np.diff(own.alphas, axis=0), axis=1)
     padded = np.pad(turns, 1)
     is_break = turns > 0.05 + 4 * np.minimum(padded[:-2], padded[2:])
-    (breaks,) = np.nonzero(is_break & own.in_reach[1:] & own.in_reach[:-1])
+    (breaks,) = np.nonzero(is_break & own.in_range[1:] & own.in_range[:-1])
     if not len(breaks):
         return own
     template, sides = own.surface.template, np.union1d(breaks, breaks + 1)
     rivals = []
-    for node, target in enumerate(own.targets):
+    for node, search in enumerate(own.searches):
         near = sides[np.argsort(np.abs(sides - node))[:4]]
-        rivals.append(Target(template, target.slots, [(template, own.points[x]) for x in near]))
-    find(rivals, thorough=False)
-    pairs = list(zip(own.targets, rivals, strict=True))
+        rivals.append(
+            SearchState(template, search.deterministic, [(template, own.points[x]) for x in near])
+        )
+    find(rivals, global_search=False)
+    pairs = list(zip(own.searches, rivals, strict=True))
     best = [new if new.distance < old.distance - 1e-8 else old for old, new in pairs]
-    if all(x is old for x, old in zip(best, own.targets, strict=True)):
+    if all(x is old for x, old in zip(best, own.searches, strict=True)):
         return own
     twin = BetaPoints(own.limit_state, own.nodes)
-    twin.start_from([[(x.template, x.u) for x in target.points[:1]] for target in best])
-    twin.settle(state, thorough)
+    twin.start_from([[(x.template, x.u) for x in search.points[:1]] for search in best])
+    twin.inner_solve(state, global_search)
     return twin

@@ -8,17 +8,17 @@ from enum import Enum, auto
 
 import numpy as np
 
-from ...numerics.beta_ranges import REACH
+from ...numerics.beta_ranges import MAX_BETA
 from .function.batch import unit
 from .search.corners import with_margins
 from .search.cuts import Cut, are_lost, cuts_at
 from .search.design_point import DesignPoint
-from .search.search_state import Target
+from .search.search_state import SearchState
 
 _MOST_POINTS = 12
 
 
-class Form(Enum):
+class CornerForm(Enum):
     WEIGHTS = auto()
     """A corner has a weight for each kink. Exports keep this form from release to release."""
     MARGINS = auto()
@@ -29,7 +29,7 @@ class Form(Enum):
 
 
 @dataclass(frozen=True, eq=False)
-class Holding:
+class HeldPoints:
     """The `points` of one node, and what earlier searches have shown about them."""
 
     points: Sequence[DesignPoint] = ()
@@ -37,46 +37,52 @@ class Holding:
     has_switched: bool = False
     """Whether another point has ever taken over from the nearest one."""
 
-    def after(self, target: Target, form: Form, is_node: bool) -> Holding:
+    def after(self, search: SearchState, form: CornerForm, is_node: bool) -> HeldPoints:
         """For a new search. A node of a grid holds one point, on g itself."""
-        if not target.points:
+        if not search.points:
             return replace(self, points=(), cuts=())
-        nearest, followed = target.points[0], target.followed + target.beyond
+        nearest, followed = search.points[0], search.followed + search.beyond
         switches = _is_new(nearest, followed)
-        if form is Form.RIVALS and target.side > 0:
-            switches = switches or _has_jumped(target)
-            if switches or self.has_switched or has_cut_sets(target):
-                return self._with_rivals(target, switches or self.has_switched)
+        if form is CornerForm.RIVALS and search.origin_sign > 0:
+            switches = switches or _has_jumped(search)
+            if switches or self.has_switched or has_cut_sets(search):
+                return self._with_rivals(search, switches or self.has_switched)
         if switches:
             # The optimizer gains by holding on to a farther point, so from the second change on
             # all of them stay.
             followed = [nearest, *followed] if self.has_switched else []
         points = _in_order(followed, nearest)
         if not is_node:
-            points = [_in_form(point, target, form) for point in points]
-        return Holding(points, (), (self.has_switched or switches) and not is_node)
+            points = [_in_form(point, search, form) for point in points]
+        return HeldPoints(points, (), (self.has_switched or switches) and not is_node)
 
-    def _with_rivals(self, target: Target, has_switched: bool) -> Holding:
+    def _with_rivals(self, search: SearchState, has_switched: bool) -> HeldPoints:
         """The index is at most the distance of any point, also of a hidden one."""
-        nearest, *others = target.points
-        reach, template = max(REACH, 2 * nearest.beta), target.template
-        others += target.hidden + target.beyond
+        nearest, *others = search.points
+        reach, template = max(MAX_BETA, 2 * nearest.beta), search.template
+        others += search.hidden + search.beyond
         rivals = sorted((x for x in others if x.beta < reach), key=lambda x: x.beta)
         points = [nearest]
         for rival in rivals:
             if not (rival.is_flat or any(x.is_at(rival) for x in points)):
                 points.append(rival)
         points, cuts = points[:_MOST_POINTS], []
-        if has_switched and template.is_small and not (template.frugal or has_cut_sets(target)):
+        if (
+            has_switched
+            and template.is_small
+            and not (template.is_expensive or has_cut_sets(search))
+        ):
             known = [x.direction for x in self.cuts] + [x.alpha for x in (*self.points, *points)]
-            cuts = cuts_at(template, target.slots, nearest.beta, known)
-        return Holding([_in_form(x, target, Form.RIVALS) for x in points], cuts, has_switched)
+            cuts = cuts_at(template, search.deterministic, nearest.beta, known)
+        return HeldPoints(
+            [_in_form(x, search, CornerForm.RIVALS) for x in points], cuts, has_switched
+        )
 
 
-def has_cut_sets(target: Target) -> bool:
+def has_cut_sets(search: SearchState) -> bool:
     """Whether modes of g may fail in parallel. A large g must show that in its formula."""
-    senses = target.template.senses(target.slots)
-    return 1.0 in senses or (0.0 in senses and target.template.is_small)
+    senses = search.template.senses(search.deterministic)
+    return 1.0 in senses or (0.0 in senses and search.template.is_small)
 
 
 def _is_new(nearest: DesignPoint, followed: Sequence[DesignPoint]) -> bool:
@@ -84,10 +90,10 @@ def _is_new(nearest: DesignPoint, followed: Sequence[DesignPoint]) -> bool:
     return bool(followed) and min(abs(x.beta - nearest.beta) for x in followed) > 1e-8
 
 
-def _has_jumped(target: Target) -> bool:
+def _has_jumped(search: SearchState) -> bool:
     """Whether the search has ended far from where a solver left a point."""
     with np.errstate(all="ignore"):
-        return are_lost([unit(u) for _, u in target.guesses], [x.alpha for x in target.points])
+        return are_lost([unit(u) for _, u in search.guesses], [x.alpha for x in search.points])
 
 
 def _in_order(followed: list[DesignPoint], nearest: DesignPoint) -> list[DesignPoint]:
@@ -98,18 +104,18 @@ def _in_order(followed: list[DesignPoint], nearest: DesignPoint) -> list[DesignP
     return followed[:_MOST_POINTS] or [nearest]
 
 
-def _in_form(point: DesignPoint, target: Target, form: Form) -> DesignPoint:
+def _in_form(point: DesignPoint, search: SearchState, form: CornerForm) -> DesignPoint:
     """With its margins, with its weights, or on its own smooth piece of g.
 
     A solver stalls where g changes its piece.
     """
     template, is_corner = point.template, point.weights is not None
-    if template is not target.template:
+    if template is not search.template:
         return replace(point, corner=None)
-    if form is not Form.WEIGHTS and point.beta * target.side >= 0:
-        may_become_corner = point.corner is not None or has_cut_sets(target)
-        if is_corner or (form is Form.RIVALS and may_become_corner):
-            return with_margins(target, point)
+    if form is not CornerForm.WEIGHTS and point.beta * search.origin_sign >= 0:
+        may_become_corner = point.corner is not None or has_cut_sets(search)
+        if is_corner or (form is CornerForm.RIVALS and may_become_corner):
+            return with_margins(search, point)
     if template.has_pieces and not is_corner:
-        template = template.piece_at(point.u, target.slots)
+        template = template.piece_at(point.u, search.deterministic)
     return replace(point, template=template, corner=None)

@@ -20,38 +20,44 @@ from ...algebra.expression import Constant, Expression, is_formula, walk
 from ...algebra.gradient import Gradient
 from ...algebra.graph import dependents, formula_inputs, sources_by_depth
 from ...algebra.state import State, evaluate
-from ...algebra.variables import Bound, Input, RandomLeaf
+from ...algebra.variables import BoundVariable, Input, UVariable
 from ...errors import ModelError
 from ...numerics.differences import CENTRAL_STEP, central_difference, step_at
-from ...stochastic.moment_slopes import MomentSlopes, correlation_slopes, parts_of
+from ...stochastic.moment_derivatives import MomentDerivatives, correlation_derivatives, parts_of
 from ...stochastic.variable import RandomVariable
 from .function.surface import Surface
 
-Slopes = dict[str, tuple[float, float]]
+Derivatives = dict[str, tuple[float, float]]
 """By name, a value and the derivative of beta by it."""
 
 
 @dataclass
 class Sensitivity:
-    """`g` is zero at the design point `u`, and its gradient there has the length `slope`."""
+    """`g` is zero at the design point `u`, and its gradient there has the length
+    `gradient_norm`.
+    """
 
     g: Expression
     u: Mapping[Any, float]
     beta: float
-    slope: float
+    gradient_norm: float
     state: State
 
     @cached_property
-    def slopes(self) -> Slopes:
+    def derivatives(self) -> Derivatives:
         """Those that exist: a root has none where its argument is zero, for example."""
         nodes = walk([self.g], is_formula)
         variables = [node for node in nodes if isinstance(node, RandomVariable)]
-        ends = [x for x in nodes if not is_formula(x) and not isinstance(x, Constant | Bound)]
+        ends = [
+            x for x in nodes if not is_formula(x) and not isinstance(x, Constant | BoundVariable)
+        ]
         with np.errstate(all="ignore"):
             partials = self._partials(nodes, [*ends, *variables])
             found = self._by_inputs(ends, partials) | self._by_moments(nodes, variables, partials)
         return {
-            name: (x, slope + 0.0) for name, (x, slope) in found.items() if math.isfinite(slope)
+            name: (x, derivative + 0.0)
+            for name, (x, derivative) in found.items()
+            if math.isfinite(derivative)
         }
 
     def _partials(
@@ -62,7 +68,7 @@ class Sensitivity:
         The offsets pose as random variables. So g's template takes the derivatives, and it knows
         how to pass through linear systems and black boxes.
         """
-        offsets = {node: RandomLeaf("offset") for node in chosen}
+        offsets = {node: UVariable("offset") for node in chosen}
         twins: dict[Expression, Expression] = {}
         for node in nodes:
             twin = node
@@ -72,20 +78,20 @@ class Sensitivity:
             if node in offsets:
                 twins[node] = twin + offsets[node]
         surface = Surface(twins.get(self.g, self.g))
-        at = [[self.u.get(leaf, 0.0) for leaf in surface.leaves]]
-        row = np.hstack([at, surface.slot_values(self.state, {}, 1)])
-        gradient = surface.template.first_order(row)[1][0] / self.slope
-        by_leaf = dict(zip(surface.leaves, gradient.tolist(), strict=True))
-        return {node: by_leaf[offset] for node, offset in offsets.items()}
+        at = [[self.u.get(u_variable, 0.0) for u_variable in surface.u_variables]]
+        row = np.hstack([at, surface.deterministic_values(self.state, {}, 1)])
+        gradient = surface.template.first_order(row)[1][0] / self.gradient_norm
+        by_u_variable = dict(zip(surface.u_variables, gradient.tolist(), strict=True))
+        return {node: by_u_variable[offset] for node, offset in offsets.items()}
 
-    def _by_inputs(self, ends: Sequence[Expression], partials: Mapping[Any, float]) -> Slopes:
+    def _by_inputs(self, ends: Sequence[Expression], partials: Mapping[Any, float]) -> Derivatives:
         inputs = [node for node in walk([self.g]) if isinstance(node, Input)]
-        slopes = np.array([partials.get(node, 0.0) for node in inputs])
+        derivatives = np.array([partials.get(node, 0.0) for node in inputs])
         for measure in (node for node in ends if not isinstance(node, Input)):
-            slopes += partials[measure] * self._through(measure, inputs)
+            derivatives += partials[measure] * self._through(measure, inputs)
         return {
             node.name: (self.state.values[node], x if math.isfinite(x) else self._difference(node))
-            for node, x in zip(inputs, slopes.tolist(), strict=True)
+            for node, x in zip(inputs, derivatives.tolist(), strict=True)
         }
 
     def _through(self, measure: Expression, inputs: Sequence[Input]) -> np.ndarray:
@@ -96,7 +102,7 @@ class Sensitivity:
         state = self.state.copy()
         for implicit in state.implicits.values():
             implicit.needed = True  # or else a remote index would count as a constant
-        state.settle(sources_by_depth(nodes), thorough=True)
+        state.inner_solve(sources_by_depth(nodes), global_search=True)
         return Gradient(measure, inputs, "sensitivity").at(state)
 
     def _difference(self, node: Input) -> float:
@@ -114,31 +120,34 @@ class Sensitivity:
             return state.value(self.g, self.u)
 
         value = self.state.values[node]
-        return float(central_difference(g_at, value, step_at(value, CENTRAL_STEP))) / self.slope
+        return (
+            float(central_difference(g_at, value, step_at(value, CENTRAL_STEP)))
+            / self.gradient_norm
+        )
 
     def _by_moments(
         self,
         nodes: Sequence[Expression],
         variables: Sequence[RandomVariable],
         partials: Mapping[Any, float],
-    ) -> Slopes:
-        found = self._moment_slopes(nodes, variables)
+    ) -> Derivatives:
+        found = self._moment_derivatives(nodes, variables)
         totals = {x: partials[x.variable] * x.by_moments for x in found if x.by_moments is not None}
         # With beta^2 = z' R^-1 z, a change of the normal correlation r changes beta by
         # -beta a b, where a and b are the derivatives of beta by the pair's two z.
-        for first, second, by_moments in correlation_slopes(found):
+        for first, second, by_moments in correlation_derivatives(found):
             if first in totals:
                 a, b = (partials[x.variable] * x.by_z for x in (first, second))
                 totals[first] -= self.beta * a * b * by_moments
-        slopes = {}
+        derivatives = {}
         for own, (by_mean, by_std) in totals.items():
-            slopes[f"{own.variable.name}.mean"] = own.mean, float(by_mean)
-            slopes[f"{own.variable.name}.std"] = own.std, float(by_std)
-        return slopes
+            derivatives[f"{own.variable.name}.mean"] = own.mean, float(by_mean)
+            derivatives[f"{own.variable.name}.std"] = own.std, float(by_std)
+        return derivatives
 
-    def _moment_slopes(
+    def _moment_derivatives(
         self, nodes: Sequence[Expression], variables: Sequence[RandomVariable]
-    ) -> list[MomentSlopes]:
+    ) -> list[MomentDerivatives]:
         """Of the variables whose moments are finite at this design."""
         variables = [variable for variable in variables if variable.has_moments]
         needed = walk([part for variable in variables for part in parts_of(variable)], is_formula)
@@ -147,7 +156,7 @@ class Sensitivity:
         others = [node for node in needed if node not in in_g]
         outside = [x for x in others if isinstance(x, Guard) and not x.holds(values[x])]
         infinite = dependents(others, outside)
-        return [MomentSlopes(x, values) for x in variables if x.std not in infinite]
+        return [MomentDerivatives(x, values) for x in variables if x.std not in infinite]
 
 
 def _number(value: Any) -> float:

@@ -41,7 +41,7 @@ class Member(NamedTuple):
     def constants(self) -> np.ndarray:
         """The direction of a fixed point, then the slots that no design moves."""
         direction = np.empty(0) if self.point.has_conditions else self.point.direction
-        return np.concatenate([direction, self.sphere.slots[len(self.moving) :]])
+        return np.concatenate([direction, self.sphere.deterministic[len(self.moving) :]])
 
 
 class PointGroup:
@@ -79,8 +79,10 @@ class PointGroup:
         return entries.reshape((entries.numel() // count, count))
 
     def _moving(self, program: Program) -> casadi.SX:
-        slots = program.lower_all([slot for member in self.members for slot in member.moving])
-        return self._columns(casadi.vcat(slots))
+        deterministic = program.lower_all(
+            [formula for member in self.members for formula in member.moving]
+        )
+        return self._columns(casadi.vcat(deterministic))
 
 
 class _WithConditions(PointGroup):
@@ -97,7 +99,11 @@ class _WithConditions(PointGroup):
     ) -> casadi.SX:
         def names(kind: str) -> list[str]:
             states = [member.limit_state for member in self.members]
-            return [f"{x.name}.{kind}[{leaf.name}]" for x in states for leaf in x.leaves]
+            return [
+                f"{x.name}.{kind}[{u_variable.name}]"
+                for x in states
+                for u_variable in x.u_variables
+            ]
 
         u = program.unknowns("u", names("u"))
         inputs = casadi.vertcat(u, self._moving(program), self._columns(constants))
@@ -121,7 +127,7 @@ class _Fixed(PointGroup):
     def _values(
         self, program: Program, constants: casadi.SX, radii: casadi.SX, scales: casadi.SX
     ) -> casadi.SX:
-        size, columns = self.template.leaf_count, self._columns(constants)
+        size, columns = self.template.u_count, self._columns(constants)
         directions, fixed = casadi.vertsplit(columns, [0, size, columns.size1()])
         u = directions * casadi.repmat(radii, size, 1)
         inputs = casadi.vertcat(self._moving(program), u, fixed)
@@ -142,7 +148,7 @@ class _FixedWithLinearSystems(PointGroup):
         for index, own in enumerate(casadi.vertsplit(constants, ends)):
             member = self.members[index]
             places.append(np.array([shared.setdefault(x, len(shared)) for x in member.moving]))
-            size = member.point.template.leaf_count
+            size = member.point.template.u_count
             direction, fixed = casadi.vertsplit(own, [0, size, own.numel()])
             data += [radii[index] * direction, fixed]
         templates: list[Any] = [member.point.template for member in self.members]

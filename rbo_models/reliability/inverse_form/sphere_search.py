@@ -14,7 +14,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..form.function.batch import Field, batches, dot, length, unit
+from ..form.function.batch import FunctionBatch, batches, dot, length, unit
 from ..form.function.template import Template
 from ..form.search.cuts import DEPTH, MOST_MARGIN, Cut, are_lost, cuts_at
 
@@ -56,7 +56,7 @@ class Sphere:
     """One function to search, the points to start from, and then the points that were found."""
 
     template: Template
-    slots: np.ndarray
+    deterministic: np.ndarray
     radius: float
     points: list[SpherePoint] = field(default_factory=list)
     cuts: Sequence[Cut] = ()
@@ -74,7 +74,7 @@ class Sphere:
 
     def rows(self, directions: Sequence[np.ndarray] | np.ndarray) -> np.ndarray:
         u = self.radius * np.asarray(directions)
-        return np.concatenate([u, np.tile(self.slots, (len(u), 1))], axis=1)
+        return np.concatenate([u, np.tile(self.deterministic, (len(u), 1))], axis=1)
 
     def add(self, point: SpherePoint) -> None:
         for index, known in enumerate(self.points):
@@ -85,7 +85,7 @@ class Sphere:
         self.points.append(point)
 
 
-class _Start(NamedTuple):
+class _SphereStart(NamedTuple):
     sphere: Sphere
     point: SpherePoint
 
@@ -94,19 +94,20 @@ class _Start(NamedTuple):
         return self.point.template
 
     @property
-    def slots(self) -> np.ndarray:
-        return self.sphere.slots
+    def deterministic(self) -> np.ndarray:
+        return self.sphere.deterministic
 
 
-def search_spheres(spheres: Sequence[Sphere], thorough: bool) -> None:
-    """Move each sphere's points to local minima. With `thorough`, look at each side of each kink.
+def search_spheres(spheres: Sequence[Sphere], global_search: bool) -> None:
+    """Move each sphere's points to local minima. With `global_search`, look at each side of each
+    kink.
 
     A point is kept only if g is no greater there than its piece, so that each point that is
     found bounds the least value of g from above.
     """
     before = [sphere.points for sphere in spheres]
     with np.errstate(all="ignore"):
-        starts = _first_starts(spheres, thorough)
+        starts = _first_starts(spheres, global_search)
         for sphere in spheres:
             sphere.points = []
         _descend_over_pieces(starts)
@@ -118,17 +119,17 @@ def search_spheres(spheres: Sequence[Sphere], thorough: bool) -> None:
     _look_for_poles([x for x in spheres if x.template.has_denominators and x.points])
 
 
-def _first_starts(spheres: Sequence[Sphere], thorough: bool) -> list[_Start]:
-    starts = [_Start(x, point) for x in spheres for point in x.points]
+def _first_starts(spheres: Sequence[Sphere], global_search: bool) -> list[_SphereStart]:
+    starts = [_SphereStart(x, point) for x in spheres for point in x.points]
     starts += _steepest([x for x in spheres if not x.points and not x.template.has_pieces])
     for sphere in spheres:
-        starts += [_Start(sphere, SpherePoint(x.template, x.direction)) for x in sphere.cuts]
-        if sphere.template.has_pieces and (thorough or not sphere.points):
+        starts += [_SphereStart(sphere, SpherePoint(x.template, x.direction)) for x in sphere.cuts]
+        if sphere.template.has_pieces and (global_search or not sphere.points):
             starts += _on_other_pieces(sphere)
     return starts
 
 
-def _descend_over_pieces(starts: list[_Start]) -> None:
+def _descend_over_pieces(starts: list[_SphereStart]) -> None:
     """Add the minima to their spheres. A search goes on if it ends on another piece of g."""
     tried = {(x.sphere, x.template) for x in starts}
     for count in range(_MOST_PIECES):
@@ -139,7 +140,7 @@ def _descend_over_pieces(starts: list[_Start]) -> None:
                 continue
             if (sphere, actual.template) not in tried and count + 1 < _MOST_PIECES:
                 tried.add((sphere, actual.template))
-                starts.append(_Start(sphere, actual))
+                starts.append(_SphereStart(sphere, actual))
             elif not sphere.points:
                 # Each piece is least where another one counts, so g is least on a corner.
                 sphere.add(replace(actual, template=sphere.template))
@@ -153,12 +154,12 @@ def _cuts(sphere: Sphere, earlier: Sequence[SpherePoint]) -> list[Cut]:
         directions += before
     if not directions and len({point.template for point in points}) == len(points):
         return []
-    return cuts_at(sphere.template, sphere.slots, sphere.radius, directions + now)
+    return cuts_at(sphere.template, sphere.deterministic, sphere.radius, directions + now)
 
 
 def _look_for_poles(spheres: Sequence[Sphere]) -> None:
     for batch in batches(spheres):
-        functions = Field([x.template for x in batch], [x.slots for x in batch])
+        functions = FunctionBatch([x.template for x in batch], [x.deterministic for x in batch])
         which = np.arange(len(batch))
         lowest = [x.radius * min(x.points, key=lambda y: y.margin).direction for x in batch]
         u = functions.padded(lowest)
@@ -176,7 +177,7 @@ def _keep(sphere: Sphere, point: SpherePoint) -> SpherePoint | None:
     whole = sphere.template
     piece = whole
     if whole.has_pieces:
-        piece = whole.piece_at(sphere.radius * point.direction, sphere.slots)
+        piece = whole.piece_at(sphere.radius * point.direction, sphere.deterministic)
     if piece is point.template:
         sphere.add(point)
         return None
@@ -186,17 +187,17 @@ def _keep(sphere: Sphere, point: SpherePoint) -> SpherePoint | None:
     return replace(point, template=piece, margin=margin, is_stationary=False)
 
 
-def _steepest(spheres: Sequence[Sphere]) -> list[_Start]:
+def _steepest(spheres: Sequence[Sphere]) -> list[_SphereStart]:
     """Starts in the direction in which g falls fastest at the origin."""
     starts = []
     for batch in batches(spheres):
-        functions = Field([x.template for x in batch], [x.slots for x in batch])
+        functions = FunctionBatch([x.template for x in batch], [x.deterministic for x in batch])
         origin = np.zeros((len(batch), functions.dimension))
         for sphere, down in zip(
             batch, -functions.gradients(np.arange(len(batch)), origin), strict=True
         ):
-            (direction,) = _directions(down[None, : sphere.template.leaf_count])[:1]
-            starts.append(_Start(sphere, SpherePoint(sphere.template, direction)))
+            (direction,) = _directions(down[None, : sphere.template.u_count])[:1]
+            starts.append(_SphereStart(sphere, SpherePoint(sphere.template, direction)))
     return starts
 
 
@@ -206,11 +207,11 @@ def _directions(vectors: np.ndarray) -> np.ndarray:
     return units[np.isfinite(units).all(axis=1)]
 
 
-def _on_other_pieces(sphere: Sphere) -> list[_Start]:
+def _on_other_pieces(sphere: Sphere) -> list[_SphereStart]:
     """One start on each piece that counts somewhere on the sphere, and that has no point yet."""
     template = sphere.template
-    origin = sphere.rows([np.zeros(template.leaf_count)])
-    sides = template.sides(origin)[1].reshape(-1, template.leaf_count)
+    origin = sphere.rows([np.zeros(template.u_count)])
+    sides = template.sides(origin)[1].reshape(-1, template.u_count)
     gaps = sides[::2] - sides[1::2]
     downhill = [x.direction for x in sphere.points] or -template.first_order(origin)[1]
     directions = _directions(np.vstack([downhill, gaps, -gaps]))
@@ -221,62 +222,64 @@ def _on_other_pieces(sphere: Sphere) -> list[_Start]:
         piece = template.piece(choices[row])
         if piece not in known:
             known.add(piece)
-            starts.append(_Start(sphere, SpherePoint(piece, directions[row])))
+            starts.append(_SphereStart(sphere, SpherePoint(piece, directions[row])))
         if len(starts) == _MOST_PIECES:
             break
     return starts
 
 
-def _minimized(starts: Sequence[_Start]) -> list[_Start]:
+def _minimized(starts: Sequence[_SphereStart]) -> list[_SphereStart]:
     """The same starts in the same order, each moved to a local minimum of its template."""
-    moved: dict[_Start, SpherePoint] = {}
+    moved: dict[_SphereStart, SpherePoint] = {}
     for batch in batches(starts):
-        functions = Field([x.template for x in batch], [x.slots for x in batch])
+        functions = FunctionBatch([x.template for x in batch], [x.deterministic for x in batch])
         radii = np.array([x.sphere.radius for x in batch])
         ends, converged = _descend(
             functions, radii, functions.padded([x.point.direction for x in batch])
         )
-        scales = np.fmax(ends.slope, np.abs(ends.g) / MOST_MARGIN)
+        scales = np.fmax(ends.gradient_norm, np.abs(ends.g) / MOST_MARGIN)
         scales[~(scales > 0)] = 1.0
         is_flat = _are_flat(batch, functions, ends)
         for row, start in enumerate(batch):
             moved[start] = replace(
                 start.point,
-                direction=ends.direction[row, : start.template.leaf_count],
+                direction=ends.direction[row, : start.template.u_count],
                 margin=float(ends.g[row] / scales[row]),
                 scale=float(scales[row]),
                 is_stationary=bool(converged[row]),
                 is_flat=bool(is_flat[row]),
             )
-    return [_Start(start.sphere, moved[start]) for start in starts]
+    return [_SphereStart(start.sphere, moved[start]) for start in starts]
 
 
 class _Iterates(NamedTuple):
-    """g and its gradient, which is `slope * normal`, at the points `radius * direction`."""
+    """g and its gradient, which is `gradient_norm * normal`, at the points `radius * direction`."""
 
     direction: np.ndarray
     g: np.ndarray
-    slope: np.ndarray
+    gradient_norm: np.ndarray
     normal: np.ndarray
     error: np.ndarray
     """The residual of the Kuhn-Tucker conditions, `direction + normal = 0`."""
 
     def needed(self, tolerance: np.ndarray) -> np.ndarray:
         """The error that will do. A point far from failure need not be placed exactly."""
-        return np.fmax(tolerance, _ROUGH * np.fmin(np.abs(self.g / self.slope), 1.0))
+        return np.fmax(tolerance, _ROUGH * np.fmin(np.abs(self.g / self.gradient_norm), 1.0))
 
     def rows(self, index: np.ndarray) -> _Iterates:
         return _Iterates(*[array[index] for array in self])
 
 
-def _measure(functions: Field, which: np.ndarray, radii: np.ndarray, at: np.ndarray) -> _Iterates:
+def _measure(
+    functions: FunctionBatch, which: np.ndarray, radii: np.ndarray, at: np.ndarray
+) -> _Iterates:
     g, gradient = functions.first_order(which, radii[:, None] * at)
     normal = unit(gradient)
     return _Iterates(at, g, dot(gradient, normal), normal, length(at + normal) + 0 * g)
 
 
 def _descend(
-    functions: Field, radii: np.ndarray, starts: np.ndarray
+    functions: FunctionBatch, radii: np.ndarray, starts: np.ndarray
 ) -> tuple[_Iterates, np.ndarray]:
     """Steps towards the direction of steepest descent, and Newton's steps where those are slow."""
     tolerance = np.maximum(functions.tolerance, 1e-9)
@@ -292,7 +295,7 @@ def _descend(
             step[slow] = _newton_step(functions, live[slow], radii[live[slow]], at.rows(slow))
         directions = unit(at.direction + damping[live, None] * step)
         trial = _measure(functions, live, radii[live], directions)
-        change, noise = (trial.g - at.g) / at.slope, 10 * tolerance[live]
+        change, noise = (trial.g - at.g) / at.gradient_norm, 10 * tolerance[live]
         better = (change < -noise) | ((change < noise) & (trial.error < 0.9 * at.error))
         better &= np.isfinite(trial.error)
         damping[live] = np.where(better, np.minimum(1, 2 * damping[live]), damping[live] / 4)
@@ -304,7 +307,9 @@ def _descend(
     return ends, ends.error <= ends.needed(1e-6 + 100 * tolerance)
 
 
-def _are_flat(batch: Sequence[_Start], functions: Field, ends: _Iterates) -> np.ndarray:
+def _are_flat(
+    batch: Sequence[_SphereStart], functions: FunctionBatch, ends: _Iterates
+) -> np.ndarray:
     """Only conditions lead to such a point, and only for small functions is it cheap to tell."""
     starts = [(x.point.has_conditions or x.point.is_flat) and x.template.is_small for x in batch]
     is_flat = np.array(starts)
@@ -316,20 +321,20 @@ def _are_flat(batch: Sequence[_Start], functions: Field, ends: _Iterates) -> np.
 
 
 def _curvatures(
-    functions: Field, which: np.ndarray, radii: np.ndarray, at: _Iterates
+    functions: FunctionBatch, which: np.ndarray, radii: np.ndarray, at: _Iterates
 ) -> tuple[np.ndarray, np.ndarray]:
     """Of g along the sphere, least first, and their axes. They are one where g is linear."""
     hessian = functions.second_order(which, radii[:, None] * at.direction, exact=False)[2]
     identity = np.eye(functions.dimension)
     across = at.direction[:, :, None] * at.direction[:, None, :]
     outward = dot(at.normal, at.direction)
-    curved = hessian * (radii / at.slope)[:, None, None] - outward[:, None, None] * identity
+    curved = hessian * (radii / at.gradient_norm)[:, None, None] - outward[:, None, None] * identity
     reduced = (identity - across) @ curved @ (identity - across) + across
     return np.linalg.eigh(np.where(np.isfinite(reduced), reduced, identity))
 
 
 def _newton_step(
-    functions: Field, which: np.ndarray, radii: np.ndarray, at: _Iterates
+    functions: FunctionBatch, which: np.ndarray, radii: np.ndarray, at: _Iterates
 ) -> np.ndarray:
     """With negative curvatures mirrored, so that the step leads downhill."""
     curvatures, axes = _curvatures(functions, which, radii, at)

@@ -21,10 +21,10 @@ from ...algebra.expression import Expression
 from ...algebra.implicit import Implicit, Source
 from ...algebra.program import Program
 from ...algebra.state import State, evaluate
-from ...numerics.beta_ranges import REACH
+from ...numerics.beta_ranges import MAX_BETA
 from ..form.function.template import Template
 from ..form.limit_state import LimitState
-from ..form.selection import Form
+from ..form.selection import CornerForm
 from .sphere_kkt import Member, PointGroup, grouped
 from .sphere_search import Sphere, SpherePoint, search_spheres
 
@@ -57,7 +57,7 @@ class TargetSpheres(Source["SpherePoints"]):
     def __init__(
         self,
         radii: Mapping[LimitState, Expression],
-        others: Mapping[LimitState, Form] | None = None,
+        others: Mapping[LimitState, CornerForm] | None = None,
     ) -> None:
         self.radii, self.others = radii, others or {}
 
@@ -87,23 +87,27 @@ class SpherePoints(Implicit[dict[LimitState, list[casadi.SX]]]):
         self._groups: list[PointGroup] = []
         self._searched: Mapping[LimitState, bool] = {}  # whether the last search was thorough
 
-    def settle(self, state: State, thorough: bool) -> None:
+    def inner_solve(self, state: State, global_search: bool) -> None:
         spheres, waiting = {}, {}
         for limit_state, radius in self._radii(state).items():
             surface, known = limit_state.surface(), self.spheres.get(limit_state)
-            slots = surface.slot_values(state, {}, 1)[0]
-            if self._is_parallel_system(surface.template, slots):
+            deterministic = surface.deterministic_values(state, {}, 1)[0]
+            if self._is_parallel_system(surface.template, deterministic):
                 self.unsuited |= {limit_state}
                 continue
-            is_same = known and known.radius == radius and np.array_equal(known.slots, slots)
-            if known and is_same and self._searched.get(limit_state, -1) >= thorough:
+            is_same = (
+                known
+                and known.radius == radius
+                and np.array_equal(known.deterministic, deterministic)
+            )
+            if known and is_same and self._searched.get(limit_state, -1) >= global_search:
                 spheres[limit_state] = known
             else:
-                before = known or Sphere(surface.template, slots, radius)
-                sphere = replace(before, slots=slots, radius=radius)
+                before = known or Sphere(surface.template, deterministic, radius)
+                sphere = replace(before, deterministic=deterministic, radius=radius)
                 spheres[limit_state] = waiting[limit_state] = sphere
-        search_spheres(list(waiting.values()), thorough)
-        self._searched = {**self._searched, **dict.fromkeys(waiting, thorough)}
+        search_spheres(list(waiting.values()), global_search)
+        self._searched = {**self._searched, **dict.fromkeys(waiting, global_search)}
         self.unsuited |= {x for x, sphere in waiting.items() if not _is_suited(sphere)}
         self.spheres = self._arranged({x: y for x, y in spheres.items() if x not in self.unsuited})
         self._groups = grouped(
@@ -111,14 +115,14 @@ class SpherePoints(Implicit[dict[LimitState, list[casadi.SX]]]):
             for limit_state, sphere in self.spheres.items()
             for point in sphere.held
         )
-        self.assign_forms(dict.fromkeys(self.source.radii, Form.RIVALS), state)
+        self.assign_forms(dict.fromkeys(self.source.radii, CornerForm.RIVALS), state)
 
-    def assign_forms(self, forms: Mapping[LimitState, Form], state: State) -> None:
+    def assign_forms(self, forms: Mapping[LimitState, CornerForm], state: State) -> None:
         """Say how the nearest points of limit states are to be held. Do so before they settle."""
         for limit_state, form in forms.items():
             is_plain = self.formulation is Formulation.NEAREST_POINT or limit_state in self.spheres
             if not is_plain or limit_state.source in state.implicits:
-                state.begun(limit_state.source).use(Form.WEIGHTS if is_plain else form)
+                state.begun(limit_state.source).use(CornerForm.WEIGHTS if is_plain else form)
 
     def _radii(self, state: State) -> dict[LimitState, float]:
         if self.formulation is Formulation.NEAREST_POINT:
@@ -135,13 +139,13 @@ class SpherePoints(Implicit[dict[LimitState, list[casadi.SX]]]):
         """Whether the limit state depends on the design, and has not proved to be unsuited."""
         surface = limit_state.surface()
         # A search on the sphere and one to verify it would cost a black box twice the runs.
-        is_dear = surface.template.frugal and self.formulation is Formulation.SPHERE
+        is_dear = surface.template.is_expensive and self.formulation is Formulation.SPHERE
         return bool(surface.moving) and not is_dear and limit_state not in self.unsuited
 
-    def _is_parallel_system(self, template: Template, slots: np.ndarray) -> bool:
+    def _is_parallel_system(self, template: Template, deterministic: np.ndarray) -> bool:
         """Its least value soon lies on a corner. Where nearest points are dear, that is awaited."""
         is_cheap = self.formulation is Formulation.SPHERE and not template.has_linear_systems
-        return is_cheap and 1.0 in template.senses(slots)
+        return is_cheap and 1.0 in template.senses(deterministic)
 
     def _arranged(self, spheres: Mapping[LimitState, Sphere]) -> dict[LimitState, Sphere]:
         """The spheres with conditions for the points that need them. The others wait, fixed."""
@@ -218,7 +222,9 @@ class SpherePoints(Implicit[dict[LimitState, list[casadi.SX]]]):
                 own.start_from(
                     [[(x.template, (sphere.radius + least) * x.direction) for x in ties]]
                 )
-        state.settle([[limit_state.source for limit_state in self.spheres]], thorough=True)
+        state.inner_solve(
+            [[limit_state.source for limit_state in self.spheres]], global_search=True
+        )
 
     def take_up_missed_failures(self, state: State) -> bool:
         """Whether a nearest point shows a failure that its sphere did not. If so, settle again.
@@ -228,7 +234,7 @@ class SpherePoints(Implicit[dict[LimitState, list[casadi.SX]]]):
         if missed := self._missed(state):
             self.spheres = {**self.spheres, **{x: self._with_nearest(x, state) for x in missed}}
             self._searched = {x: done for x, done in self._searched.items() if x not in missed}
-            self.settle(state, thorough=True)
+            self.inner_solve(state, global_search=True)
             self.unsuited |= self._missed(state)
         return bool(missed)
 
@@ -243,12 +249,12 @@ class SpherePoints(Implicit[dict[LimitState, list[casadi.SX]]]):
         return missed
 
     def _with_nearest(self, limit_state: LimitState, state: State) -> Sphere:
-        sphere, (target,) = self.spheres[limit_state], state.implicit(limit_state.source).targets
+        sphere, (target,) = self.spheres[limit_state], state.implicit(limit_state.source).searches
         if not target.points:
             return sphere
         template, direction = sphere.template, target.points[0].alpha
         if template.has_pieces:
-            template = template.piece_at(sphere.radius * direction, sphere.slots)
+            template = template.piece_at(sphere.radius * direction, sphere.deterministic)
         return replace(sphere, points=[*sphere.points, SpherePoint(template, direction)])
 
     def contradictions(self, state: State) -> dict[Expression, float]:
@@ -275,7 +281,7 @@ def _is_suited(sphere: Sphere) -> bool:
     lowest = min(sphere.points, key=lambda point: point.margin, default=None)
     if lowest is None or sphere.meets_pole:
         return False
-    return lowest.is_stationary or lowest.margin > REACH
+    return lowest.is_stationary or lowest.margin > MAX_BETA
 
 
 def _matters(point: SpherePoint, is_close: bool) -> bool:
@@ -288,5 +294,5 @@ def _matters(point: SpherePoint, is_close: bool) -> bool:
 def _second_derivatives(limit_state: LimitState) -> int:
     """About how many the conditions of one point hold. A linear system makes them all nonzero."""
     surface = limit_state.surface()
-    inputs = len(surface.leaves) + len(surface.moving)
-    return inputs * (inputs if surface.template.has_linear_systems else len(surface.leaves))
+    inputs = len(surface.u_variables) + len(surface.moving)
+    return inputs * (inputs if surface.template.has_linear_systems else len(surface.u_variables))

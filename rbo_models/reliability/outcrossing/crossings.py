@@ -32,7 +32,7 @@ class Rate(Alias):
     """The mean rate at which the processes enter an event."""
 
     def __init__(self, value: Expression, event: Event, form: str) -> None:
-        super().__init__(value, f"{event.name}.rate", rare=True)
+        super().__init__(value, f"{event.name}.rate", log_scaled=True)
         self.event, self.form = event, form
 
     def notes(self, state: State) -> list[str]:

@@ -14,12 +14,12 @@ from ...algebra.expression import Constant, Expression, as_expression, is_formul
 from ...algebra.functions import sqrt
 from ...algebra.state import evaluate
 from ...algebra.substitute import substitute
-from ...algebra.variables import RandomLeaf
+from ...algebra.variables import UVariable
 from ...stochastic.processes import DifferentiableProcess, JumpProcess, processes_in, variables_in
 from ...stochastic.variable import RandomVariable
 
-Vector = dict[RandomLeaf, Expression]
-Alpha = Callable[[RandomLeaf], Expression]
+Vector = dict[UVariable, Expression]
+Alpha = Callable[[UVariable], Expression]
 
 # |alpha| has a corner at zero. Rounding it off over this width keeps all derivatives finite,
 # and raises a rate by less than 1e-8 of itself where |alpha| > 0.01.
@@ -30,7 +30,7 @@ ROUNDING = 1e-6
 class Jump:
     """`rate` times per unit of time, the coordinate along the unit `direction` is drawn anew."""
 
-    leaf: RandomLeaf
+    u_variable: UVariable
     rate: Expression
     direction: Vector
 
@@ -62,7 +62,7 @@ class Motion:
     @cached_property
     def jumps(self) -> list[Jump]:
         return [
-            Jump(x.variable.leaf, x.rate, _unit(self._own_direction(x.variable)))
+            Jump(x.variable.u_variable, x.rate, _unit(self._own_direction(x.variable)))
             for x in self.processes
             if isinstance(x, JumpProcess)
         ]
@@ -85,11 +85,11 @@ class Motion:
         return sqrt(_dot(total, total) + floor)
 
     @cached_property
-    def _axes(self) -> dict[RandomLeaf, Vector]:
-        return {x.leaf: _coefficients(x.standard) for x in variables_in(self._formulas)}
+    def _axes(self) -> dict[UVariable, Vector]:
+        return {x.u_variable: _coefficients(x.standard) for x in variables_in(self._formulas)}
 
     def _axis(self, variable: RandomVariable) -> Vector:
-        return self._axes[variable.leaf]
+        return self._axes[variable.u_variable]
 
     def _own_direction(self, variable: RandomVariable) -> Vector:
         """The part of the variable's axis that is at right angles to all other axes."""
@@ -102,20 +102,28 @@ class Motion:
 
     def _relatives(self, variable: RandomVariable) -> list[Vector]:
         """The axes of the variables that a chain of correlations ties to this one."""
-        others = {leaf: axis for leaf, axis in self._axes.items() if leaf is not variable.leaf}
+        others = {
+            u_variable: axis
+            for u_variable, axis in self._axes.items()
+            if u_variable is not variable.u_variable
+        }
         reached, relatives = set(self._axis(variable)), []
-        while tied := [leaf for leaf, axis in others.items() if not reached.isdisjoint(axis)]:
-            for leaf in tied:
-                relatives.append(others.pop(leaf))
+        while tied := [
+            u_variable for u_variable, axis in others.items() if not reached.isdisjoint(axis)
+        ]:
+            for u_variable in tied:
+                relatives.append(others.pop(u_variable))
                 reached.update(relatives[-1])
         return relatives
 
 
 def _coefficients(linear: Expression) -> Vector:
-    leaves = [node for node in walk([linear], is_formula) if isinstance(node, RandomLeaf)]
+    u_variables = [node for node in walk([linear], is_formula) if isinstance(node, UVariable)]
     return {
-        leaf: _folded(substitute(linear, {other: float(other is leaf) for other in leaves}))
-        for leaf in leaves
+        u_variable: _folded(
+            substitute(linear, {other: float(other is u_variable) for other in u_variables})
+        )
+        for u_variable in u_variables
     }
 
 
@@ -126,15 +134,21 @@ def _folded(formula: Expression) -> Expression:
 
 
 def _along(direction: Vector, alpha: Alpha) -> Expression:
-    return as_expression(sum(weight * alpha(leaf) for leaf, weight in direction.items()))
+    return as_expression(
+        sum(weight * alpha(u_variable) for u_variable, weight in direction.items())
+    )
 
 
 def _dot(first: Vector, second: Vector) -> Expression:
-    return as_expression(sum(first[leaf] * second[leaf] for leaf in first if leaf in second))
+    return as_expression(
+        sum(first[u_variable] * second[u_variable] for u_variable in first if u_variable in second)
+    )
 
 
 def _plus(first: Vector, factor: Expression, second: Vector) -> Vector:
-    return first | {leaf: first.get(leaf, 0) + factor * x for leaf, x in second.items()}
+    return first | {
+        u_variable: first.get(u_variable, 0) + factor * x for u_variable, x in second.items()
+    }
 
 
 def _unit(vector: Vector) -> Vector:

@@ -23,9 +23,11 @@ _DEGREE = 7
 _NARROWEST = 1e-3
 
 
-def intensity_of(roots: Sequence[Expression], leaves: Collection[Expression]) -> Expression | None:
+def intensity_of(
+    roots: Sequence[Expression], u_variables: Collection[Expression]
+) -> Expression | None:
     """A formula of the leaves alone, through which all of their effect on the roots passes."""
-    held, classes = set(leaves), equivalence_classes(roots, {})
+    held, classes = set(u_variables), equivalence_classes(roots, {})
     inside: dict[Expression, set[Expression]] = {}
     for node in classes:
         if node in held or isinstance(node, Constant):
@@ -45,12 +47,12 @@ class IntensityPanels:
 
     edges: tuple[float, ...] = (-1.0, 2.0)
 
-    def thin(self, intensity: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    def compress(self, intensity: np.ndarray, weights: np.ndarray) -> np.ndarray:
         """New weights, most of which are zero."""
-        thinned = np.zeros_like(weights)
+        compressed = np.zeros_like(weights)
         for rows, _ in self._members(intensity, weights):
-            thinned[rows] = _matching(intensity[rows], weights[rows])
-        return thinned
+            compressed[rows] = _matching(intensity[rows], weights[rows])
+        return compressed
 
     def fitted(
         self, intensity: np.ndarray, weights: np.ndarray, values: np.ndarray, allowed: float
@@ -61,7 +63,7 @@ class IntensityPanels:
         """
 
         def errors_of(panels: IntensityPanels) -> np.ndarray:
-            changes = (panels.thin(intensity, weights) - weights) * values
+            changes = (panels.compress(intensity, weights) - weights) * values
             return np.array([abs(changes[x].sum()) for x, _ in panels._members(intensity, weights)])
 
         def split(panels: IntensityPanels, chosen: np.ndarray) -> IntensityPanels | None:

@@ -38,7 +38,7 @@ class ConditionalMeasures(Protocol):
     def at(self, nodes: Mapping[Any, np.ndarray], state: State) -> Self:
         """At other nodes, for the state's design."""
 
-    def again(self, state: State, thorough: bool) -> Self:
+    def again(self, state: State, global_search: bool) -> Self:
         """At the same nodes, for the state's design."""
 
     def values(self) -> dict[Expression, Any]:
@@ -85,22 +85,24 @@ class Conditional(ConditionalMeasures):
     def at(self, nodes: Mapping[Any, np.ndarray], state: State) -> Self:
         moved = copy.copy(self)
         moved._points, moved._unions = self._points.at(nodes), {}
-        twin = moved.again(state, thorough=False)
+        twin = moved.again(state, global_search=False)
         # Values can be compared between lattices only if they come from the same bound.
         for system, union in self._unions.items():
             twin._unions[system].pairs = union.pairs
         return twin
 
-    def again(self, state: State, thorough: bool) -> Self:
+    def again(self, state: State, global_search: bool) -> Self:
         twin = copy.copy(self)
-        twin._points, twin._unions = self._points.settled(state, thorough), {}
+        twin._points, twin._unions = self._points.searched(state, global_search), {}
         found = twin._found
         for system in self._systems:
             modes = [found[mode] for mode in system.modes]
-            leaves = [mode.leaves for mode in modes]
-            union = self._unions.get(system) or union_of(system.dependence, leaves, system.name)
+            u_variables = [mode.u_variables for mode in modes]
+            union = self._unions.get(system) or union_of(
+                system.dependence, u_variables, system.name
+            )
             betas, alphas = [mode.beta for mode in modes], [mode.alphas for mode in modes]
-            twin._unions[system] = union.settled(betas, alphas, thorough)
+            twin._unions[system] = union.with_modes(betas, alphas, global_search)
         return twin
 
     def values(self) -> dict[Expression, Any]:
@@ -123,8 +125,12 @@ class Conditional(ConditionalMeasures):
         for quantity, event in self._events.items():
             values[quantity] = betas[event]
             if isinstance(quantity, FirstOrderAlpha):
-                leaves = found[quantity.limit_state].leaves
-                places = [place for place, leaf in enumerate(leaves) if leaf is quantity.leaf]
+                u_variables = found[quantity.limit_state].u_variables
+                places = [
+                    place
+                    for place, u_variable in enumerate(u_variables)
+                    if u_variable is quantity.u_variable
+                ]
                 values[quantity] = alphas[event][:, places[0]] if places else 0 * betas[event]
         return values
 
@@ -144,7 +150,7 @@ class Conditional(ConditionalMeasures):
         return twin
 
     def always_fails(self) -> bool:
-        return any(np.all(~x.in_reach & (x.beta < 0)) for x in self._points.points)
+        return any(np.all(~x.in_range & (x.beta < 0)) for x in self._points.points)
 
     def is_saturated(self, weights: np.ndarray) -> bool:
         return any(weights[x.beta < SATURATED_BETA].sum() > 0.5 for x in self._points.points)

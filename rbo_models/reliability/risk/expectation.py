@@ -27,7 +27,7 @@ from ...algebra.implicit import Check, Report
 from ...algebra.program import Program
 from ...algebra.roles import GuidesRestarts
 from ...algebra.state import State, evaluate
-from ...algebra.variables import RandomLeaf
+from ...algebra.variables import UVariable
 from ...errors import ModelError
 from ..corrections.sampled import Sampled
 from ..event import Index
@@ -41,7 +41,7 @@ from .trapezoid import LARGEST_RADIUS, Errors, Lattice
 _CHUNK = 1_000
 _HOPELESS = 1e-3
 _NOISE = 0.02  # the least tolerance with sampling
-_THINNING = 0.005  # its part of the tolerance
+_COMPRESSION = 0.005  # its part of the tolerance
 
 
 def expectation(
@@ -57,28 +57,28 @@ def expectation(
     The quadrature adapts until its estimated relative error is below `tolerance`.
     """
     formula = as_expression(expression, "the expression of an expectation")
-    leaves = variables_of(formula, over)
+    u_variables = variables_of(formula, over)
     what = "the tolerance of an expectation"
     allowed = float(within(as_number(tolerance, what), what, low=1e-12, high=0.1, closed=True))
-    if not leaves:
+    if not u_variables:
         return formula
     if allowed < _NOISE:
-        _refuse_noise(formula, leaves)
+        _refuse_noise(formula, u_variables)
     if name is not None and not isinstance(name, str):
         raise ModelError(f"The name of an expectation must be text, not {name!r}.")
     label = f"expectation({str(formula)[:40]}{'...' * (len(str(formula)) > 40)})"
     if name is not None:
         label = as_name(name, "risk integral")
-    value = Entry(Expectation(label, formula, leaves, allowed))
+    value = Entry(Expectation(label, formula, u_variables, allowed))
     if isinstance(formula, FailureProbability):
-        return FailureProbability(value, label, formula.subject, rare=formula.rare)
-    return Alias(value, label, rare=formula.rare)
+        return FailureProbability(value, label, formula.subject, log_scaled=formula.log_scaled)
+    return Alias(value, label, log_scaled=formula.log_scaled)
 
 
-def _refuse_noise(formula: Expression, leaves: Sequence[RandomLeaf]) -> None:
+def _refuse_noise(formula: Expression, u_variables: Sequence[UVariable]) -> None:
     for node in walk([formula]):
         event = node.event if isinstance(node, Index | Rate) else None
-        if isinstance(event, Sampled) and not set(leaves).isdisjoint(walk([node])):
+        if isinstance(event, Sampled) and not set(u_variables).isdisjoint(walk([node])):
             raise ModelError(
                 f"'{event.name}' is sampled anew at each node of the expectation, and its noise "
                 f"allows no finer tolerance. Pass tolerance={_NOISE}, or use rbo.SecondOrder."
@@ -87,18 +87,23 @@ def _refuse_noise(formula: Expression, leaves: Sequence[RandomLeaf]) -> None:
 
 class Expectation(Binder):
     def __init__(
-        self, name: str, formula: Expression, leaves: tuple[RandomLeaf, ...], tolerance: float
+        self, name: str, formula: Expression, u_variables: tuple[UVariable, ...], tolerance: float
     ) -> None:
-        self.name, self.formula, self.leaves, self.tolerance = name, formula, leaves, tolerance
+        self.name, self.formula, self.u_variables, self.tolerance = (
+            name,
+            formula,
+            u_variables,
+            tolerance,
+        )
         self.operands = self.integrand.operands
 
     @cached_property
     def integrand(self) -> Integrand:
-        return Integrand(self.formula, self.leaves)
+        return Integrand(self.formula, self.u_variables)
 
     @cached_property
-    def rounded(self) -> Integrand:
-        return Integrand(self.formula, self.leaves, rounds_all=True)
+    def smoothed(self) -> Integrand:
+        return Integrand(self.formula, self.u_variables, smooths_all=True)
 
     def __getstate__(self) -> dict[str, Any]:
         # An integrand knows parts of the formula by their identity, which a pickle loses.
@@ -115,23 +120,23 @@ class _Cubature(ColumnImplicit, GuidesRestarts):
 
     def __init__(self, source: Expectation) -> None:
         self.source, self.conditional = source, source.integrand.conditional
-        self.lattice = Lattice.coarse([np.empty(0)] * len(source.leaves))
+        self.lattice = Lattice.coarse([np.empty(0)] * len(source.u_variables))
         self._has_unknowns, self._most = self.conditional.has_unknowns, self.conditional.most_nodes
         self._points = np.empty((0, 0))
         self._overshoot, self._panels = BALANCED, IntensityPanels()
-        self._rounds_all = False
+        self._smooths_all = False
         self._verified: dict[Expression, float] | None = None
 
     @property
     def integrand(self) -> Integrand:
-        return self.source.rounded if self._rounds_all else self.source.integrand
+        return self.source.smoothed if self._smooths_all else self.source.integrand
 
-    def settle(self, state: State, thorough: bool) -> None:
+    def inner_solve(self, state: State, global_search: bool) -> None:
         inputs = self._inputs = self.integrand.inputs(state)
-        if inputs != self._verified and (thorough or not len(self._points)):
+        if inputs != self._verified and (global_search or not len(self._points)):
             self._adapt(state)
-        self._verified = inputs if thorough or inputs == self._verified else None
-        self._measure(state, thorough)
+        self._verified = inputs if global_search or inputs == self._verified else None
+        self._measure(state, global_search)
 
     def _adapt(self, state: State) -> None:
         """The lattice only grows, so that solving and refining come to an end."""
@@ -149,7 +154,7 @@ class _Cubature(ColumnImplicit, GuidesRestarts):
         self._undefined = points[np.isnan(values)], float(weights[np.isnan(values)].sum())
         points, weights = points[kept], weights[kept] / weights.sum()
         if self.integrand.intensity is not None and not is_hopeless:
-            weights = self._thin(points, weights, values[kept], slack)
+            weights = self._compress(points, weights, values[kept], slack)
         self._place(state, points[weights > 0])
         self._weights = weights[weights > 0]
 
@@ -159,25 +164,27 @@ class _Cubature(ColumnImplicit, GuidesRestarts):
         is_done = self.errors.total - self.errors.undefined <= goal
         is_done &= not self.errors.is_blind or self.lattice.radius >= 12
         if not is_done and finer.count > self._most / 4 and self._has_sharp_corners():
-            self._rounds_all, finer = True, Lattice.coarse(self.lattice.corners)
+            self._smooths_all, finer = True, Lattice.coarse(self.lattice.corners)
         has_failed = finer.count > self._most and self.errors.total > self.source.tolerance
         if has_failed and (split := self._split_lattice()):
-            self._rounds_all, finer = False, split
+            self._smooths_all, finer = False, split
         is_too_large = finer.count > self._most or finer.radius > LARGEST_RADIUS
         return None if is_done or is_too_large else finer
 
     def _split_lattice(self) -> Lattice | None:
         """A new start for a variable that all but jumps, as it does between distant modes."""
-        corners = table_corners(self.source.formula, self.source.leaves)
+        corners = table_corners(self.source.formula, self.source.u_variables)
         if any(map(len, self.lattice.corners)) or not any(map(len, corners)):
             return None
         return Lattice.coarse(corners)
 
     def _has_sharp_corners(self) -> bool:
         """Rounding them speeds convergence, but rules out thinning."""
-        return len(self.source.rounded.rounding.leaves) > len(self.integrand.rounding.leaves)
+        return len(self.source.smoothed.smoothing.node_inputs) > len(
+            self.integrand.smoothing.node_inputs
+        )
 
-    def _thin(
+    def _compress(
         self, points: np.ndarray, weights: np.ndarray, values: np.ndarray, slack: float
     ) -> np.ndarray:
         assert self.integrand.intensity is not None
@@ -185,25 +192,25 @@ class _Cubature(ColumnImplicit, GuidesRestarts):
         if not np.isfinite(intensity).all():
             return weights
         errors = self.errors
-        allowed = _THINNING * slack * self.source.tolerance * errors.size
+        allowed = _COMPRESSION * slack * self.source.tolerance * errors.size
         self._panels, change = self._panels.fitted(intensity, weights, values, allowed)
-        self.errors = replace(errors, thinning=change / errors.size)
-        return self._panels.thin(intensity, weights)
+        self.errors = replace(errors, compression=change / errors.size)
+        return self._panels.compress(intensity, weights)
 
     def _estimate(self, state: State, points: np.ndarray) -> np.ndarray:
         """Sets the lattice's errors, and returns the values at its points."""
         self._place(state, points)
         known = self.conditional.values()
 
-        def rounded(widening: float = 1.0) -> np.ndarray:
+        def smoothed(widening: float = 1.0) -> np.ndarray:
             return self.integrand.at(state, self._given(points, widening) | known)
 
-        values = wider = rounded()
-        if self.integrand.rounding.leaves:
-            if self._overshoot == BALANCED and (np.isnan(values) > np.isnan(rounded(0.0))).any():
+        values = wider = smoothed()
+        if self.integrand.smoothing.node_inputs:
+            if self._overshoot == BALANCED and (np.isnan(values) > np.isnan(smoothed(0.0))).any():
                 self._overshoot = ONE_SIDED
-                values = rounded()
-            wider = rounded(1.4)  # about doubles even the error of a one-sided rounding
+                values = smoothed()
+            wider = smoothed(1.4)  # about doubles even the error of a one-sided rounding
         probe = partial(self._probe, state)
         self.errors = self.lattice.errors(values, wider, probe)
         if not self._has_unknowns and self.errors.total <= self.source.tolerance:
@@ -217,16 +224,16 @@ class _Cubature(ColumnImplicit, GuidesRestarts):
 
     def _place(self, state: State, points: np.ndarray) -> None:
         if np.array_equal(points, self._points):
-            self.conditional = self.conditional.again(state, thorough=True)
+            self.conditional = self.conditional.again(state, global_search=True)
         else:
             self._points, self.conditional = points, self.conditional.at(self._nodes(points), state)
 
     def _nodes(self, points: np.ndarray) -> dict[Any, np.ndarray]:
-        return dict(zip(self.source.leaves, points.T, strict=True))
+        return dict(zip(self.source.u_variables, points.T, strict=True))
 
     def _given(self, points: np.ndarray, widening: float = 1.0) -> dict[Any, Any]:
         nodes, steps = self._nodes(points), widening * self.lattice.steps
-        return nodes | self.integrand.rounding.at(self._inputs, nodes, steps, self._overshoot)
+        return nodes | self.integrand.smoothing.at(self._inputs, nodes, steps, self._overshoot)
 
     def _known(self, state: State, points: np.ndarray) -> dict[Any, Any]:
         return self._given(points) | self.conditional.at(self._nodes(points), state).values()
@@ -235,8 +242,8 @@ class _Cubature(ColumnImplicit, GuidesRestarts):
         chunks = np.array_split(points, len(points) // _CHUNK + 1 if self._has_unknowns else 1)
         return np.concatenate([self.integrand.at(state, self._known(state, x)) for x in chunks])
 
-    def _measure(self, state: State, thorough: bool) -> None:
-        self.conditional = self.conditional.again(state, thorough)
+    def _measure(self, state: State, global_search: bool) -> None:
+        self.conditional = self.conditional.again(state, global_search)
         known = self._given(self._points) | self.conditional.values()
         terms = self._weights * self.integrand.at(state, known, guarded=False)
         self.values = np.array([terms.sum()])
@@ -245,7 +252,7 @@ class _Cubature(ColumnImplicit, GuidesRestarts):
         self._unit = (size if 1e-60 < size < math.inf else 1.0) * (1.0 if is_signed else 1e-8)
 
     def layout(self) -> Hashable:
-        return len(self._points), self._rounds_all, self.conditional.layout()
+        return len(self._points), self._smooths_all, self.conditional.layout()
 
     def blocks(self) -> Blocks:
         return {

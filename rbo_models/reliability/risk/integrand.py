@@ -17,7 +17,7 @@ from ...algebra.implicit import Source
 from ...algebra.kernel import Kernel
 from ...algebra.program import Program, lower_formulas
 from ...algebra.state import State, evaluate
-from ...algebra.variables import RandomLeaf
+from ...algebra.variables import UVariable
 from ...errors import ModelError
 from ...stochastic.processes import processes_in, variables_in
 from ...stochastic.variable import RandomVariable
@@ -25,20 +25,20 @@ from ..form.limit_state import BetaPoint, LimitState
 from .compression import intensity_of
 from .conditional import Conditional, ConditionalMeasures, first_order_event
 from .replicas import Replicas
-from .smoothing import Rounding
+from .smoothing import Smoothing
 
 MOST_VARIABLES = 5
 
 
 class Binder(Source[ColumnImplicit]):
-    """A source that runs through all values of its `leaves`, so that it does not hold them."""
+    """A source that runs through all values of its `u_variables`, so that it does not hold them."""
 
-    leaves: tuple[RandomLeaf, ...]
+    u_variables: tuple[UVariable, ...]
 
 
-def variables_of(formula: Expression, over: Any) -> tuple[RandomLeaf, ...]:
+def variables_of(formula: Expression, over: Any) -> tuple[UVariable, ...]:
     """The standard normal variables that an expectation runs over."""
-    leaves, present = _bare([formula]), _free([formula])
+    u_variables, present = _bare([formula]), _free([formula])
     for variable in over if isinstance(over, Iterable) and not isinstance(over, str) else [over]:
         if not isinstance(variable, Expression) or not (own := _bare([variable])):
             raise ModelError(f"over= takes random variables or formulas of them, not '{variable}'.")
@@ -47,13 +47,13 @@ def variables_of(formula: Expression, over: Any) -> tuple[RandomLeaf, ...]:
                 f"The expression of the expectation does not hold '{variable}'. After "
                 "rbo.correlated or rbo.Truncated, use the variable that they return."
             )
-        leaves += [leaf for leaf in own if leaf in present]
-    if present and not leaves:
+        u_variables += [u_variable for u_variable in own if u_variable in present]
+    if present and not u_variables:
         raise ModelError(
             f"All random variables of '{formula}' are inside limit states. Name those that the "
             "expectation runs over, as in over=[hazard]."
         )
-    distinct = tuple(dict.fromkeys(leaves))
+    distinct = tuple(dict.fromkeys(u_variables))
     if len(distinct) > MOST_VARIABLES:
         raise ModelError(
             f"An expectation runs over at most {MOST_VARIABLES} random variables, not "
@@ -63,62 +63,62 @@ def variables_of(formula: Expression, over: Any) -> tuple[RandomLeaf, ...]:
     return distinct
 
 
-def table_corners(formula: Expression, leaves: Sequence[RandomLeaf]) -> list[np.ndarray]:
+def table_corners(formula: Expression, u_variables: Sequence[UVariable]) -> list[np.ndarray]:
     """For each leaf, the places where the table of its variable has corners, if it has a table."""
     variables = [node for node in walk([formula]) if isinstance(node, RandomVariable)]
     corners = {x.standard: x._corners for x in variables if len(x._corners)}
-    return [np.asarray(corners.get(leaf, ())) for leaf in leaves]
+    return [np.asarray(corners.get(u_variable, ())) for u_variable in u_variables]
 
 
-def _bare(formulas: Iterable[Expression]) -> list[RandomLeaf]:
-    return [node for node in walk(formulas, is_formula) if isinstance(node, RandomLeaf)]
+def _bare(formulas: Iterable[Expression]) -> list[UVariable]:
+    return [node for node in walk(formulas, is_formula) if isinstance(node, UVariable)]
 
 
 def _ends(formulas: Iterable[Expression]) -> list[Expression]:
     """The designs, parameters and quantities that the formulas are made of."""
-    return [x for x in formula_inputs(formulas) if not isinstance(x, Constant | RandomLeaf)]
+    return [x for x in formula_inputs(formulas) if not isinstance(x, Constant | UVariable)]
 
 
 def _free(roots: Iterable[Expression]) -> set[Expression]:
     """The random leaves, also those inside limit states, that no expectation has bound."""
-    leaves: set[Expression] = set()
+    u_variables: set[Expression] = set()
     for node in walk(roots, lambda node: not isinstance(node, Binder)):
         if isinstance(node, Binder):
-            leaves |= _free(node.operands) - set(node.leaves)
-        elif isinstance(node, RandomLeaf):
-            leaves.add(node)
-    return leaves
+            u_variables |= _free(node.operands) - set(node.u_variables)
+        elif isinstance(node, UVariable):
+            u_variables.add(node)
+    return u_variables
 
 
 class Integrand:
-    """Corners that move with the design are rounded; with `rounds_all`, the fixed ones too."""
+    """Corners that move with the design are rounded; with `smooths_all`, the fixed ones too."""
 
     def __init__(
-        self, formula: Expression, leaves: tuple[RandomLeaf, ...], rounds_all: bool = False
+        self, formula: Expression, u_variables: tuple[UVariable, ...], smooths_all: bool = False
     ) -> None:
-        self.leaves, held = leaves, set(leaves)
+        self.u_variables, held = u_variables, set(u_variables)
         nodes, ends = walk([formula], is_formula), _ends([formula])
         self._quantities = [x for x in ends if not held.isdisjoint(_free([x]))]
-        self.conditional = _conditional(self._quantities, leaves)
+        self.conditional = _conditional(self._quantities, u_variables)
         conditional = dependents(nodes, self._quantities, is_formula)
         # A limit state's own source is left out, or it would also be searched as a whole.
         plain = walk([formula], lambda x: is_formula(x) and x in conditional)
         self.operands = (*(x for x in plain if x not in conditional), *self.conditional.operands)
 
-        corners = dependents(nodes, leaves, is_formula) - conditional
+        corners = dependents(nodes, u_variables, is_formula) - conditional
         moving = dependents(nodes, ends, is_formula)
-        self.rounding = Rounding(formula, corners if rounds_all else corners & moving)
-        self.formula = self.rounding.formula
+        self.smoothing = Smoothing(formula, corners if smooths_all else corners & moving)
+        self.formula = self.smoothing.formula
         # A smoothed corner has a width of its own at each node.
-        can_thin = len(leaves) > 1 and not self.rounding.leaves
+        can_compress = len(u_variables) > 1 and not self.smoothing.node_inputs
         roots = [formula, *self.conditional.formulas]
-        self.intensity = intensity_of(roots, leaves) if can_thin else None
+        self.intensity = intensity_of(roots, u_variables) if can_compress else None
         self._sort_parts(ends)
 
     def _sort_parts(self, ends: Sequence[Expression]) -> None:
         """Only what both varies over the nodes and moves with the design goes into the kernel."""
         nodes = walk([self.formula], is_formula)
-        seeds = [*self.leaves, *self._quantities, *self.rounding.leaves]
+        seeds = [*self.u_variables, *self._quantities, *self.smoothing.node_inputs]
         varying, moving = dependents(nodes, seeds, is_formula), dependents(nodes, ends, is_formula)
         parts = walk([self.formula], lambda x: is_formula(x) and x in varying and x in moving)
         self._shared = [x for x in parts if x in moving and x not in varying]
@@ -180,20 +180,20 @@ class Integrand:
 
 
 def _conditional(
-    quantities: Sequence[Expression], leaves: Sequence[RandomLeaf]
+    quantities: Sequence[Expression], u_variables: Sequence[UVariable]
 ) -> ConditionalMeasures:
     """What evaluates the quantities at given values of the leaves."""
-    held, nodes = set(leaves), walk(quantities)
+    held, nodes = set(u_variables), walk(quantities)
     limit_states = [node.limit_state for node in nodes if isinstance(node, BetaPoint)]
     _check_conditioning(nodes, limit_states, held)
     inner = _ends(limit_state.g for limit_state in limit_states)
     if all(map(first_order_event, quantities)) and held.isdisjoint(_free(inner)):
         return Conditional(quantities)
-    return Replicas(quantities, leaves)
+    return Replicas(quantities, u_variables)
 
 
 def _check_conditioning(
-    nodes: Sequence[Expression], limit_states: Sequence[LimitState], held: set[RandomLeaf]
+    nodes: Sequence[Expression], limit_states: Sequence[LimitState], held: set[UVariable]
 ) -> None:
     for node in nodes:
         if isinstance(node, Binder) and not held.isdisjoint(walk([node])):
@@ -202,7 +202,7 @@ def _check_conditioning(
                 "variables in one call of rbo.expectation."
             )
     for limit_state in limit_states:
-        if held.issuperset(limit_state.leaves):
+        if held.issuperset(limit_state.u_variables):
             raise ModelError(
                 f"The expectation runs over every random variable of '{limit_state.name}', "
                 "which leaves its fragility a step. Give the resistance some scatter, or use "
@@ -210,7 +210,7 @@ def _check_conditioning(
             )
     formulas = [x for node in nodes if isinstance(node, Source) for x in node.operands]
     for process in processes_in(formulas):
-        if process.variable.leaf in held:
+        if process.variable.u_variable in held:
             raise ModelError(
                 f"The expectation holds the process '{process.name}' fixed, so it has no "
                 "crossings. Run over variables that do not change in time; in rbo.correlated, "

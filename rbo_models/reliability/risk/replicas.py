@@ -21,7 +21,7 @@ from ...algebra.program import Program
 from ...algebra.roles import GuidesRestarts, has_role
 from ...algebra.state import State, evaluate
 from ...algebra.substitute import substitute
-from ...algebra.variables import Bound, Design, Input, Parameter, RandomLeaf, time
+from ...algebra.variables import BoundVariable, Design, Input, Parameter, UVariable, time
 from ...errors import ModelError
 from ...stochastic.variable import RandomVariable
 from ..form.limit_state import BetaPoint
@@ -30,7 +30,7 @@ from .conditional import ConditionalMeasures
 _MOST_NODES = 400
 
 
-class _IdleLeaf(RandomLeaf):
+class _IdleVariable(UVariable):
     """Keeps a variable's place among the alphas, while a parameter gives its value."""
 
     def compute(self, state: State) -> Any:
@@ -46,15 +46,15 @@ class Replicas(ConditionalMeasures):
     has_unknowns = True
     most_nodes = _MOST_NODES
 
-    def __init__(self, quantities: Sequence[Expression], held: Sequence[RandomLeaf]) -> None:
+    def __init__(self, quantities: Sequence[Expression], held: Sequence[UVariable]) -> None:
         nodes = walk(quantities)
         self._quantities = quantities
         self._inputs = [node for node in nodes if isinstance(node, Input)]
-        random = [node for node in nodes if isinstance(node, RandomLeaf | RandomVariable)]
+        random = [node for node in nodes if isinstance(node, UVariable | RandomVariable)]
         self.operands = [*self._inputs, *(x for x in random if time not in set(walk([x])))]
         self.formulas = [x for node in nodes if not is_formula(node) for x in node.operands]
         self.limit_states = [node.limit_state for node in nodes if isinstance(node, BetaPoint)]
-        self._levels = {leaf: Parameter(leaf.name, 0.0) for leaf in held}
+        self._levels = {u_variable: Parameter(u_variable.name, 0.0) for u_variable in held}
         self._twins = _held_copies(quantities, self._levels)
         self._layers = sources_by_depth(walk(self._twins))
         self._points = np.empty((0, len(held)))
@@ -63,24 +63,24 @@ class Replicas(ConditionalMeasures):
     def at(self, nodes: Mapping[Any, np.ndarray], state: State) -> Self:
         """At other nodes. A new one starts afresh, since no source expects its data to change."""
         twin = copy.copy(self)
-        twin._points = np.column_stack([nodes[leaf] for leaf in self._levels])
+        twin._points = np.column_stack([nodes[u_variable] for u_variable in self._levels])
         known = dict(zip(map(tuple, self._points.tolist()), self._states, strict=True))
         twin._states = [
             known.get(point) or State(dict(zip(self._levels.values(), point, strict=True)))
             for point in map(tuple, twin._points.tolist())
         ]
         # Corrections and choices follow only then, and nodes must agree to be compared.
-        return twin.again(state, thorough=True)
+        return twin.again(state, global_search=True)
 
-    def again(self, state: State, thorough: bool) -> Self:
+    def again(self, state: State, global_search: bool) -> Self:
         twin = copy.copy(self)
         twin._states = [
             own.copy({x: state.values[x] for x in self._inputs}) for own in self._states
         ]
         if twin._states:
-            twin._states[0].check_guards(walk(self._twins), unknown=(Bound, Source, Design))
+            twin._states[0].check_guards(walk(self._twins), unknown=(BoundVariable, Source, Design))
         for own in twin._states:
-            own.settle(self._layers, thorough)
+            own.inner_solve(self._layers, global_search)
         return twin
 
     def values(self) -> dict[Expression, Any]:
@@ -143,7 +143,7 @@ class Replicas(ConditionalMeasures):
             return [Check("valid ranges", False, str(error))]
         for point, own in zip(self._points, self._states, strict=True):
             pairs = zip(self._levels, point, strict=True)
-            where = ", ".join(f"'{leaf.name}' at u = {u:.3g}" for leaf, u in pairs)
+            where = ", ".join(f"'{u_variable.name}' at u = {u:.3g}" for u_variable, u in pairs)
             for check in (x for part in own.implicits.values() for x in part.report(own).checks):
                 if check.name not in found or (found[check.name].passed and not check.passed):
                     detail = "at every node" if check.passed else f"With {where}: {check.detail}"
@@ -152,14 +152,18 @@ class Replicas(ConditionalMeasures):
 
 
 def _held_copies(
-    quantities: Sequence[Expression], levels: Mapping[RandomLeaf, Parameter]
+    quantities: Sequence[Expression], levels: Mapping[UVariable, Parameter]
 ) -> list[Expression]:
     """Copies of the quantities, in which a parameter stands for each held leaf."""
-    kept = (x for x in walk(quantities) if isinstance(x, Input | Bound | Constant))
-    idle: dict[Any, Expression] = {leaf: _IdleLeaf(leaf.name) for leaf in levels}
+    kept = (x for x in walk(quantities) if isinstance(x, Input | BoundVariable | Constant))
+    idle: dict[Any, Expression] = {
+        u_variable: _IdleVariable(u_variable.name) for u_variable in levels
+    }
     twins = copy.deepcopy(list(quantities), {id(x): idle.get(x, x) for x in kept})
     variables = [node for node in walk(twins) if isinstance(node, RandomVariable)]
-    given = {idle[leaf]: level + 0.0 * idle[leaf] for leaf, level in levels.items()}
+    given = {
+        idle[u_variable]: level + 0.0 * idle[u_variable] for u_variable, level in levels.items()
+    }
     # Only random variables hold leaves, and nothing but these copies has seen them yet.
     for variable in variables:
         variable.operands = (substitute(variable.operands[0], given | {x: x for x in variables}),)

@@ -23,34 +23,34 @@ from ...stochastic.variable import RandomVariable
 BALANCED, ONE_SIDED = 1.0, 0.0
 """Only a one-sided rounding of maximum(x, 0) stays positive, as a root of it needs."""
 
-_REACH = 20.0  # widths; what is left of the rounding there must be far below any risk
+_MOST_WIDTHS = 20.0  # widths; what is left of the rounding there must be far below any risk
 
 
-class Given(Expression):
+class NodeInput(Expression):
     """A number for each node, which the lattice supplies."""
 
 
-class Rounding:
+class Smoothing:
     """`formula` has those corners rounded that are among the `candidates`."""
 
     def __init__(self, formula: Expression, candidates: Collection[Expression]) -> None:
         # The corners inside a random variable only keep it within its range.
         nodes = walk([formula], lambda x: is_formula(x) and not isinstance(x, RandomVariable))
         kinks = [x for x in nodes if isinstance(x, Apply) and x.operation in KINKS]
-        self._gaps: dict[Given, Expression] = {}
-        self._overshoot = Given()
-        rounded: dict[Expression, Expression] = {}
+        self._gaps: dict[NodeInput, Expression] = {}
+        self._overshoot = NodeInput()
+        smoothed: dict[Expression, Expression] = {}
         for kink in (x for x in kinks if x in candidates):
             first = kink.operands[0]
             second = -first if kink.operation is op.ABSOLUTE else kink.operands[1]
-            self._gaps[width := Given()] = first - second
-            z = minimum(abs(substitute(first - second, rounded)) / width, _REACH)
+            self._gaps[width := NodeInput()] = first - second
+            z = minimum(abs(substitute(first - second, smoothed)) / width, _MOST_WIDTHS)
             bulge = 1 + self._overshoot * (z * z - 5) / 8
             rise = width * (bulge * normal_pdf(z) - z * normal_cdf(-z))
-            sharp = substitute(kink, rounded)
-            rounded[kink] = sharp - rise if kink.operation is op.MINIMUM else sharp + rise
-        self.formula = substitute(formula, rounded)
-        self.leaves = [*self._gaps, self._overshoot] if rounded else []
+            sharp = substitute(kink, smoothed)
+            smoothed[kink] = sharp - rise if kink.operation is op.MINIMUM else sharp + rise
+        self.formula = substitute(formula, smoothed)
+        self.node_inputs = [*self._gaps, self._overshoot] if smoothed else []
 
     def at(
         self,
@@ -63,8 +63,11 @@ class Rounding:
         if not self._gaps:
             return {}
         gaps, squares = list(self._gaps.values()), 0.0
-        for leaf, step in zip(nodes, steps, strict=True):
-            sides = ({**inputs, **nodes, leaf: nodes[leaf] + side * step / 2} for side in (1, -1))
+        for u_variable, step in zip(nodes, steps, strict=True):
+            sides = (
+                {**inputs, **nodes, u_variable: nodes[u_variable] + side * step / 2}
+                for side in (1, -1)
+            )
             above, below = (np.array(evaluate(gaps, side)) for side in sides)
             with np.errstate(all="ignore"):
                 squares = squares + np.nan_to_num(above - below, posinf=0, neginf=0) ** 2

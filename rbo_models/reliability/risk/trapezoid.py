@@ -33,11 +33,11 @@ class Errors:
     steps: np.ndarray
     tail: float
     undefined: float
-    thinning: float = 0.0
+    compression: float = 0.0
 
     @property
     def total(self) -> float:
-        return float(self.steps.sum() + self.tail + self.undefined + self.thinning)
+        return float(self.steps.sum() + self.tail + self.undefined + self.compression)
 
     @property
     def is_blind(self) -> bool:

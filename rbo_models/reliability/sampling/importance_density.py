@@ -19,7 +19,7 @@ _WIDEST = 3.0
 
 
 @dataclass(frozen=True)
-class Cloud:
+class MixtureComponent:
     """Around `centre`, with the deviations `scales` along `axes` and 1 in all other directions.
 
     Both are given in the coordinates `places`.
@@ -44,7 +44,7 @@ class Cloud:
 
 
 @dataclass(frozen=True)
-class Spread:
+class OriginComponent:
     """Around the origin, with one deviation in all directions."""
 
     scale: float
@@ -60,7 +60,7 @@ class Spread:
 @dataclass(frozen=True)
 class Mixture:
     dimension: int
-    parts: Sequence[Cloud | Spread] = (Spread(1.0),)
+    parts: Sequence[MixtureComponent | OriginComponent] = (OriginComponent(1.0),)
     shares: Sequence[float] = (1.0,)
 
     def draw(self, random: np.random.Generator, count: int) -> tuple[np.ndarray, np.ndarray]:
@@ -79,10 +79,10 @@ def around(
     points: Sequence[tuple[np.ndarray, DesignPoint]], dimension: int, distance: float, wide: bool
 ) -> Mixture:
     """For design points, each with the places of its coordinates, and failure at `distance`."""
-    parts: list[Cloud | Spread] = [Spread(1.0)]
+    parts: list[MixtureComponent | OriginComponent] = [OriginComponent(1.0)]
     shares = [ORIGIN_SHARE]
     if wide:
-        parts.append(Spread(math.sqrt(1 + distance**2 / dimension)))
+        parts.append(OriginComponent(math.sqrt(1 + distance**2 / dimension)))
         shares.append(_WIDE_SHARE)
     if not points:
         shares[-1] += 1 - sum(shares)
@@ -93,25 +93,28 @@ def around(
     sizes[sizes < _LEAST_SHARE] = 0.0
     sizes *= (1 - sum(shares)) / sizes.sum()
     for (places, point), size in zip(points, sizes, strict=True):
-        clouds = _clouds(places, point) if size else []
-        parts += clouds
-        shares += [size / len(clouds) for _ in clouds]
+        components = _components(places, point) if size else []
+        parts += components
+        shares += [size / len(components) for _ in components]
     return Mixture(dimension, parts, shares)
 
 
-def _clouds(places: np.ndarray, point: DesignPoint) -> list[Cloud]:
+def _components(places: np.ndarray, point: DesignPoint) -> list[MixtureComponent]:
     """One at the point and, if the surface is curved, one that suits its paraboloid."""
-    plain = Cloud(places, point.u, np.empty((len(places), 0)), np.empty(0))
+    plain = MixtureComponent(places, point.u, np.empty((len(places), 0)), np.empty(0))
     if point.weights is not None:
         return [plain]
     curvatures, axes = principal_curvatures(point)
-    side = math.copysign(1.0, point.beta)
-    depth = _saddlepoint(abs(point.beta), side * curvatures)
-    scales = np.maximum(1 + depth * side * curvatures, _WIDEST**-2) ** -0.5
+    origin_sign = math.copysign(1.0, point.beta)
+    depth = _saddlepoint(abs(point.beta), origin_sign * curvatures)
+    scales = np.maximum(1 + depth * origin_sign * curvatures, _WIDEST**-2) ** -0.5
     kept = np.abs(scales - 1) > 0.03
     if not kept.any() and abs(depth - abs(point.beta)) < 0.2:
         return [plain]
-    return [plain, Cloud(places, side * depth * point.alpha, axes[:, kept], scales[kept])]
+    return [
+        plain,
+        MixtureComponent(places, origin_sign * depth * point.alpha, axes[:, kept], scales[kept]),
+    ]
 
 
 def _saddlepoint(distance: float, curvatures: np.ndarray) -> float:
@@ -128,5 +131,5 @@ def principal_curvatures(point: DesignPoint) -> tuple[np.ndarray, np.ndarray]:
     """The curvatures of the surface at a design point, least first, and their axes as columns."""
     frame, _ = np.linalg.qr(point.alpha[:, None], mode="complete")
     tangents = frame[:, 1:]
-    curvatures, axes = np.linalg.eigh(tangents.T @ point.bending @ tangents)
+    curvatures, axes = np.linalg.eigh(tangents.T @ point.scaled_hessian @ tangents)
     return curvatures, tangents @ axes

@@ -97,7 +97,7 @@ def sample(  # type: ignore[misc]
     state.check_guards(nodes)
     if method == "importance":
         with keeping_interrupts():
-            state.settle([guides], thorough=True)
+            state.inner_solve([guides], global_search=True)
     return sampler.rate(plain, state) if is_rate else sampler.probability(plain, state)
 
 
@@ -172,7 +172,7 @@ class Sampler:
     def _run(self, trials: Trials, may_survive: bool) -> Sums:
         """In rounds whose sizes follow from the sums so far, whoever has worked those out."""
         first, most = (
-            (_FIRST_CALLS, _MOST_CALLS) if trials.is_frugal else (_FIRST_SAMPLES, _MOST_SAMPLES)
+            (_FIRST_CALLS, _MOST_CALLS) if trials.is_expensive else (_FIRST_SAMPLES, _MOST_SAMPLES)
         )
         most = int(self.max_samples or most)
         sums, wanted = None, float(first)

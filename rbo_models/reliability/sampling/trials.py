@@ -14,9 +14,9 @@ from ...algebra.checkpoint import checkpoint, wait_for
 from ...algebra.expression import Constant, Expression, is_formula, walk
 from ...algebra.graph import formula_inputs
 from ...algebra.state import State, evaluate, why_undefined
-from ...algebra.variables import RandomLeaf
+from ...algebra.variables import UVariable
 from ...errors import ModelError
-from ...numerics.beta_ranges import REACH
+from ...numerics.beta_ranges import MAX_BETA
 from ..event import Event, FaultTree, modes_of
 from ..form.limit_state import LimitState
 from ..outcrossing.motion import Motion, Vector
@@ -25,7 +25,7 @@ from .importance_density import Mixture, around
 FAILED, SAFE, UNDEFINED = range(3)
 
 _BATCH_NUMBERS = 2_000_000
-_MOST_ROWS, _FRUGAL_ROWS = 8192, 100
+_MOST_ROWS, _EXPENSIVE_ROWS = 8192, 100
 _IN_FLIGHT = 256
 # Smooth crossings are counted over a time in which the density at the surface changes by this
 # part. The count is then high by a twelfth of its square.
@@ -73,11 +73,11 @@ class Trials:
 
     formulas: Sequence[Expression]
     tree: FaultTree
-    leaves: Sequence[RandomLeaf]
+    u_variables: Sequence[UVariable]
     motion: Motion | None
     mixture: Mixture
     seed: tuple[int, ...]
-    is_frugal: bool
+    is_expensive: bool
     rows: int
     passage: float = 0.0
     settings: Sequence[TrialInputs] = ()
@@ -89,21 +89,25 @@ class Trials:
         """With `importance`, the modes' beta-points must be settled."""
         modes = modes_of(event)
         formulas = [mode.g for mode in modes]
-        leaves = list(dict.fromkeys(leaf for mode in modes for leaf in mode.leaves))
-        if cause := why_undefined(formulas, dict.fromkeys(leaves, 0.0), state):
+        u_variables = list(
+            dict.fromkeys(u_variable for mode in modes for u_variable in mode.u_variables)
+        )
+        if cause := why_undefined(formulas, dict.fromkeys(u_variables, 0.0), state):
             raise ModelError(f"'{modes[0].name}' cannot be sampled at this design. {cause}")
-        is_frugal = any(mode.surface().template.frugal for mode in modes)
-        points, distance = _points(modes, leaves, state) if importance else ([], 3.0)
-        mixture = Mixture(len(leaves))
+        is_expensive = any(mode.surface().template.is_expensive for mode in modes)
+        points, distance = _points(modes, u_variables, state) if importance else ([], 3.0)
+        mixture = Mixture(len(u_variables))
         if importance:
             # A black box is spared the far-fetched inputs of the wide part.
-            mixture = around(points, len(leaves), distance, wide=not is_frugal)
-        width = len(walk(formulas, is_formula)) + 4 * len(leaves) + 3 * len(mixture.parts)
-        rows = _FRUGAL_ROWS if is_frugal else min(max(_BATCH_NUMBERS // width, 64), _MOST_ROWS)
-        motion = Motion(formulas) if rate else None
-        trials = cls(formulas, FaultTree(event), leaves, motion, mixture, seed, is_frugal, rows).at(
-            [state]
+            mixture = around(points, len(u_variables), distance, wide=not is_expensive)
+        width = len(walk(formulas, is_formula)) + 4 * len(u_variables) + 3 * len(mixture.parts)
+        rows = (
+            _EXPENSIVE_ROWS if is_expensive else min(max(_BATCH_NUMBERS // width, 64), _MOST_ROWS)
         )
+        motion = Motion(formulas) if rate else None
+        trials = cls(
+            formulas, FaultTree(event), u_variables, motion, mixture, seed, is_expensive, rows
+        ).at([state])
         (setting,) = trials.settings
         if setting.velocities is None:
             return trials
@@ -127,7 +131,9 @@ class Trials:
 
     def _setting(self, state: State, inputs: Sequence[Expression]) -> TrialInputs:
         def numbers(vector: Vector) -> np.ndarray:
-            return np.array([state.value(vector[x]) if x in vector else 0.0 for x in self.leaves])
+            return np.array(
+                [state.value(vector[x]) if x in vector else 0.0 for x in self.u_variables]
+            )
 
         known = {node: float(state.value(node)) for node in inputs}
         if self.motion is None:
@@ -191,29 +197,29 @@ class Trials:
         return self.tree.fails(np.array(margins) <= 0)
 
     def _columns(self, u: np.ndarray) -> dict[Expression, np.ndarray]:
-        return dict(zip(self.leaves, np.ascontiguousarray(u.T), strict=True))
+        return dict(zip(self.u_variables, np.ascontiguousarray(u.T), strict=True))
 
 
 def _inputs(formula: Expression) -> list[Expression]:
-    return [x for x in formula_inputs([formula]) if not isinstance(x, Constant | RandomLeaf)]
+    return [x for x in formula_inputs([formula]) if not isinstance(x, Constant | UVariable)]
 
 
 def _points(
-    modes: Sequence[LimitState], leaves: Sequence[RandomLeaf], state: State
+    modes: Sequence[LimitState], u_variables: Sequence[UVariable], state: State
 ) -> tuple[list[Any], float]:
     """The design points that matter, with their places, and the distance to the nearest."""
     found = [state.implicit(mode.source) for mode in modes]
     least = min(found, key=lambda own: own.true_beta[0])
     # If the medians fail, survival is the rare event, and it needs the worst mode to hold.
     chosen = [least] if least.true_beta[0] < 0 else found
-    place = {leaf: index for index, leaf in enumerate(leaves)}
+    place = {u_variable: index for index, u_variable in enumerate(u_variables)}
     points = [
-        (np.array([place[leaf] for leaf in own.leaves]), point)
+        (np.array([place[u_variable] for u_variable in own.u_variables]), point)
         for own in chosen
-        for point in own.targets[0].points
+        for point in own.searches[0].points
     ]
     distance = abs(float(least.true_beta[0]))
-    return points, distance if math.isfinite(distance) else REACH / 2
+    return points, distance if math.isfinite(distance) else MAX_BETA / 2
 
 
 def _in_order(function: Any, tasks: Iterable[tuple[int, int]], executor: Any) -> Iterator[Sums]:

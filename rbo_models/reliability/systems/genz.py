@@ -16,14 +16,14 @@ _RANK = 1e-5  # a unit normal this close to the span of earlier ones adds no dim
 
 
 @dataclass(frozen=True)
-class Mass:
+class PolyhedronIntegral:
     """P(U in the polyhedron), and the integral of U over it."""
 
     probability: float
     moment: np.ndarray
 
 
-def polyhedron(normals: np.ndarray, limits: np.ndarray, points: int = POINTS) -> Mass:
+def polyhedron(normals: np.ndarray, limits: np.ndarray, points: int = POINTS) -> PolyhedronIntegral:
     """The mass of `normals @ U <= limits`. The rows may have any length and any rank."""
     from scipy.special import ndtr, ndtri
 
@@ -32,7 +32,7 @@ def polyhedron(normals: np.ndarray, limits: np.ndarray, points: int = POINTS) ->
     distances = limits / lengths
     near = distances < _SLACK - distances.min(initial=0.0)
     if not near.any():
-        return Mass(1.0, np.zeros(normals.shape[1]))
+        return PolyhedronIntegral(1.0, np.zeros(normals.shape[1]))
     normals, distances = normals[near] / lengths[near, None], distances[near]
     basis, factor, steps = _triangular(normals, distances)
     uniform = _sobol(len(basis), points)
@@ -45,10 +45,12 @@ def polyhedron(normals: np.ndarray, limits: np.ndarray, points: int = POINTS) ->
         inside = np.maximum(ndtr(bounds[own > 0].min(axis=0)) - below, 0.0)
         weights *= inside
         draws[step] = ndtri(np.clip(below + uniform[step] * inside, TINY, 1 - 1e-16))
-    return Mass(float(weights.mean()), basis.T @ (draws @ weights) / points)
+    return PolyhedronIntegral(float(weights.mean()), basis.T @ (draws @ weights) / points)
 
 
-def beside(normals: np.ndarray, limits: np.ndarray, normal: np.ndarray, level: float) -> Mass:
+def beside(
+    normals: np.ndarray, limits: np.ndarray, normal: np.ndarray, level: float
+) -> PolyhedronIntegral:
     """The mass of a polyhedron within the plane `normal @ U = level`, for a unit `normal`."""
     cosines = normals @ normal
     return polyhedron(normals - np.outer(cosines, normal), limits - cosines * level)

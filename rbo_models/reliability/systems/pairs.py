@@ -21,16 +21,18 @@ Pairs = tuple[tuple[int, int], ...]
 class Entries:
     """The alphas of all modes as one list: each mode has an entry for each of its leaves."""
 
-    def __init__(self, leaves: Sequence[Sequence[Hashable]]) -> None:
+    def __init__(self, u_variables: Sequence[Sequence[Hashable]]) -> None:
         axes: dict[Hashable, int] = {}
-        self.count = len(leaves)
-        self.modes = np.repeat(range(self.count), [len(own) for own in leaves])
-        self.axes = np.array([axes.setdefault(x, len(axes)) for own in leaves for x in own], int)
-        self.leaves = tuple(axes)
+        self.count = len(u_variables)
+        self.modes = np.repeat(range(self.count), [len(own) for own in u_variables])
+        self.axes = np.array(
+            [axes.setdefault(x, len(axes)) for own in u_variables for x in own], int
+        )
+        self.u_variables = tuple(axes)
 
     def spread(self, entries: np.ndarray) -> np.ndarray:
         """A matrix with a row for each mode and a column for each leaf."""
-        matrix = np.zeros((self.count, len(self.leaves)), dtype=entries.dtype)
+        matrix = np.zeros((self.count, len(self.u_variables)), dtype=entries.dtype)
         matrix[self.modes, self.axes] = entries
         return matrix
 

@@ -31,7 +31,7 @@ from ...algebra.program import Program
 from ...algebra.roles import HoldsChoice
 from ...algebra.state import State, evaluate
 from ..outcrossing.motion import Jump
-from .union_kernels import ALONE, EXPOSED, pair_kernel
+from .union_kernels import FAILS_ALONE, SURVIVES_CROSSING, pair_kernel
 
 if TYPE_CHECKING:
     from .series import SeriesSystem
@@ -40,7 +40,7 @@ Partners = tuple[tuple[int, int], ...]
 
 
 @dataclass(frozen=True, eq=False)
-class Channel:
+class LoadProcess:
     """`terms` are the modes' own probabilities or rates, by their places in the system.
 
     `draws` is how often the channel loads the system, or None for smooth movement. If `jump` is
@@ -75,20 +75,20 @@ class Staged(Quantity):
         return state.value(self.operands[0])
 
 
-class Tally(Source[ColumnImplicit]):
+class SystemRateBound(Source[ColumnImplicit]):
     """`total` is the sum of loss times failures, for independent modes or as an upper bound."""
 
     def __init__(
         self,
         system: SeriesSystem,
-        channels: Sequence[Channel],
+        processes: Sequence[LoadProcess],
         losses: Sequence[Expression] | None,
         name: str,
     ) -> None:
-        self.system, self.channels, self.name = system, channels, name
+        self.system, self.processes, self.name = system, processes, name
         self.losses = losses or [ONE] * len(system.modes)
         self.betas = [member.beta for member in system.members]
-        terms = [term for channel in channels for term in channel.terms.values()]
+        terms = [term for process in processes for term in process.terms.values()]
         self.operands = (*terms, *self.betas, *self.losses)
         self.total: Expression = Entry(self)
 
@@ -96,9 +96,9 @@ class Tally(Source[ColumnImplicit]):
         return Pairing(self)
 
     def numbers(self, state: State) -> Numbers:
-        terms = np.zeros((len(self.channels), len(self.betas)))
-        for row, channel in zip(terms, self.channels, strict=True):
-            row[list(channel.terms)] = evaluate(list(channel.terms.values()), {}, state)
+        terms = np.zeros((len(self.processes), len(self.betas)))
+        for row, process in zip(terms, self.processes, strict=True):
+            row[list(process.terms)] = evaluate(list(process.terms.values()), {}, state)
         betas, alphas = self.system.planes(state)
         return Numbers(betas, alphas, np.array(evaluate(self.losses, {}, state), float), terms)
 
@@ -106,26 +106,26 @@ class Tally(Source[ColumnImplicit]):
         logs = [apply(special.LOG_NORMAL_CDF, beta) for beta in self.system.bounded_indices]
         total: Any = 0
         all_safe = Staged(as_expression(sum(logs)), f"{self.name}.log_survival")
-        for channel in self.channels:
-            is_crossing = channel.draws is None or channel.jump is not None
+        for process in self.processes:
+            is_crossing = process.draws is None or process.jump is not None
             earlier_safe: Any = 0.0
-            for mode in (mode for mode in order if mode in channel.terms):
+            for mode in (mode for mode in order if mode in process.terms):
                 share = exp(all_safe - logs[mode] if is_crossing else earlier_safe)
-                total += self.losses[mode] * channel.terms[mode] * share
+                total += self.losses[mode] * process.terms[mode] * share
                 earlier_safe += logs[mode]
         return as_expression(total)
 
     def bound(self, partners: Sequence[Partners]) -> Expression:
         """A mode that has a partner counts only while that partner is safe."""
         total: Any = 0
-        for channel, pairs in zip(self.channels, partners, strict=True):
-            terms = dict(channel.terms)
+        for process, pairs in zip(self.processes, partners, strict=True):
+            terms = dict(process.terms)
             for mode, other in pairs:
                 pair = self.betas[mode], self.betas[other], self.system.correlation(mode, other)
-                if channel.draws is None:
-                    terms[mode] = terms[mode] * apply(EXPOSED, *pair)
+                if process.draws is None:
+                    terms[mode] = terms[mode] * apply(SURVIVES_CROSSING, *pair)
                 else:
-                    terms[mode] = channel.draws * apply(ALONE, *pair)
+                    terms[mode] = process.draws * apply(FAILS_ALONE, *pair)
             total += sum(self.losses[mode] * term for mode, term in terms.items())
         return as_expression(total)
 
@@ -133,24 +133,27 @@ class Tally(Source[ColumnImplicit]):
 class Pairing(ColumnImplicit, HoldsChoice):
     """The order of the modes, and their partners. Every choice is valid, so it can be held."""
 
-    def __init__(self, tally: Tally) -> None:
-        self.tally = tally
+    def __init__(self, rate_bound: SystemRateBound) -> None:
+        self.rate_bound = rate_bound
         self._choice: Hashable = None
         self._losses = np.empty(0)
 
-    def settle(self, state: State, thorough: bool) -> None:
-        if self._choice is not None and not thorough:
+    def inner_solve(self, state: State, global_search: bool) -> None:
+        if self._choice is not None and not global_search:
             return
-        tally, numbers = self.tally, self.tally.numbers(state)
-        if tally.system.dependence == "independent":
+        rate_bound, numbers = self.rate_bound, self.rate_bound.numbers(state)
+        if rate_bound.system.dependence == "independent":
             self._choice = order = tuple(np.argsort(-numbers.losses, kind="stable").tolist())
-            self.formula = tally.independent(order)
+            self.formula = rate_bound.independent(order)
             return
         partners = tuple(
-            _partners(numbers, terms, list(channel.terms), _draws(channel, state))
-            for channel, terms in zip(tally.channels, numbers.terms, strict=True)
+            _partners(numbers, terms, list(process.terms), _draws(process, state))
+            for process, terms in zip(rate_bound.processes, numbers.terms, strict=True)
         )
-        formula, ranks = tally.bound(partners), np.sign(numbers.losses[:, None] - numbers.losses)
+        formula, ranks = (
+            rate_bound.bound(partners),
+            np.sign(numbers.losses[:, None] - numbers.losses),
+        )
         is_valid = np.array_equal(ranks, np.sign(self._losses[:, None] - self._losses))
         if not is_valid or state.value(formula) < (1 - 1e-7) * state.value(self.formula):
             self._choice, self.formula, self._losses = partners, formula, numbers.losses
@@ -168,21 +171,21 @@ class Pairing(ColumnImplicit, HoldsChoice):
         # As calls, the pairs' integrals are differentiated once and not once for each pair.
         nodes = walk([self.formula], is_formula)
         called: dict[Expression, Any] = {}
-        for operation in (ALONE, EXPOSED):
+        for operation in (FAILS_ALONE, SURVIVES_CROSSING):
             if pairs := [x for x in nodes if isinstance(x, Apply) and x.operation is operation]:
                 inputs = casadi.hcat([casadi.vcat(program.lower_all(x.operands)) for x in pairs])
                 values = casadi.horzsplit(program.call(pair_kernel(operation), inputs))
                 called |= dict(zip(pairs, values, strict=True))
-        terms = self.tally.operands
+        terms = self.rate_bound.operands
         called |= zip(terms, program.lower_all(terms), strict=True)
         return program.staged(program.lower(self.formula, called))
 
     def frozen(self) -> Sequence[str]:
-        return [f"the order and the pairs of the modes in '{self.tally.name}'"]
+        return [f"the order and the pairs of the modes in '{self.rate_bound.name}'"]
 
 
-def _draws(channel: Channel, state: State) -> float | None:
-    return None if channel.draws is None else float(state.value(channel.draws))
+def _draws(process: LoadProcess, state: State) -> float | None:
+    return None if process.draws is None else float(state.value(process.draws))
 
 
 def _partners(
@@ -192,11 +195,13 @@ def _partners(
     terms = np.minimum(terms[modes], 1e300)  # infinite for a mode that always fails
     least_gain = 1e-9 * terms.sum()
     if draws is None:
-        gains = terms[:, None] * (1 - EXPOSED.numeric(betas[modes, None], betas, correlations))
+        gains = terms[:, None] * (
+            1 - SURVIVES_CROSSING.numeric(betas[modes, None], betas, correlations)
+        )
         gains[range(len(modes)), modes] = 0.0
         best = zip(modes, gains.argmax(axis=1).tolist(), gains.max(axis=1), strict=True)
         return tuple((mode, other) for mode, other, gain in best if gain > least_gain)
-    alone = ALONE.numeric(betas[modes, None], betas[modes], correlations[:, modes])
+    alone = FAILS_ALONE.numeric(betas[modes, None], betas[modes], correlations[:, modes])
     gains = terms[:, None] - draws * alone
     # Prim's algorithm, with the greatest losses first: a partner comes before its mode.
     losses, waiting = numbers.losses[modes], set(range(len(modes)))

@@ -13,71 +13,71 @@ from ...algebra.state import State
 from ...errors import ModelError
 from ...numerics.floors import TINY
 from ..corrections.correction import Correction, Measurement
-from ..corrections.refit_tolerance import Anchor
+from ..corrections.refit_tolerance import RefitTolerance
 from .genz import beside, polyhedron
 from .multinormal import unit_normals
-from .rate_bounds import Channel, Numbers, Tally
+from .rate_bounds import LoadProcess, Numbers, SystemRateBound
 
 MOST_WORK = 20_000
 _NEGLIGIBLE = 1e-7  # of the total; such a term is counted in full
 _SMALL_JUMP = 0.01  # a jump that renews less of a mode's alpha crosses as smooth movement does
 
 
-class ExactTally(Correction):
+class MultinormalRate(Correction):
     """The shift is the logarithm of the exact total over the bound.
 
     It is zero where the system's index is below `least_index`.
     """
 
     step = 0.03
-    anchor = Anchor(5e-4)
-    slope_anchor = Anchor(2e-3, 0.03)
+    refit = RefitTolerance(5e-4)
+    gradient_refit = RefitTolerance(2e-3, 0.03)
     safe_side = 1.0
 
-    def __init__(self, tally: Tally, least_index: float) -> None:
-        self.tally, self.least_index = tally, least_index
-        self.what = f"multinormal integral of '{tally.name}'"
-        uses = [tally.total, tally.system.beta]
+    def __init__(self, rate_bound: SystemRateBound, least_index: float) -> None:
+        self.rate_bound, self.least_index = rate_bound, least_index
+        self.what = f"multinormal integral of '{rate_bound.name}'"
+        uses = [rate_bound.total, rate_bound.system.beta]
         super().__init__(
-            f"{tally.name} (multinormal)", [x.source for x in tally.system.modes], uses
+            f"{rate_bound.name} (multinormal)", [x.source for x in rate_bound.system.modes], uses
         )
 
     def check_size(self) -> None:
         modes, inputs = len(self.points), len(self.inputs)
         if inputs * modes**2 > MOST_WORK:
             raise ModelError(
-                f"'{self.tally.name}' is too large to optimize with dependence='multinormal': "
+                f"'{self.rate_bound.name}' is too large to optimize with dependence='multinormal': "
                 f"{inputs} designs and parameters times {modes} modes squared is above "
                 f"{MOST_WORK}. Use dependence='ditlevsen', which is on the safe side."
             )
 
     def measure(self, state: State) -> Measurement:
-        tally = self.tally
-        bound, total = float(state.value(tally.total)), 0.0
-        if 1e-200 < bound < math.inf and state.value(tally.system.beta) > self.least_index:
-            numbers = tally.numbers(state)
-            for channel, terms in zip(tally.channels, numbers.terms, strict=True):
+        rate_bound = self.rate_bound
+        bound, total = float(state.value(rate_bound.total)), 0.0
+        if 1e-200 < bound < math.inf and state.value(rate_bound.system.beta) > self.least_index:
+            numbers = rate_bound.numbers(state)
+            for process, terms in zip(rate_bound.processes, numbers.terms, strict=True):
                 weights = numbers.losses * terms
                 modes = np.flatnonzero(weights > _NEGLIGIBLE * bound).tolist()
-                shares = self._shares(state, channel, numbers, modes)
+                shares = self._shares(state, process, numbers, modes)
                 total += weights.sum() - weights[modes] @ (1 - np.array(shares))
         if total <= 0:
-            return Measurement(0.0, "left at its upper bound", has_slopes=False)
+            return Measurement(0.0, "left at its upper bound", has_derivatives=False)
         return Measurement(math.log(total / bound), f"{total / bound:.6g} times its upper bound")
 
     def _shares(
-        self, state: State, channel: Channel, numbers: Numbers, modes: list[int]
+        self, state: State, process: LoadProcess, numbers: Numbers, modes: list[int]
     ) -> list[float]:
         betas, alphas = numbers.betas, numbers.alphas
-        if channel.draws is None:
+        if process.draws is None:
             return [_exposed(betas, alphas, mode) for mode in modes]
-        order = sorted(channel.terms, key=lambda x: (-numbers.losses[x], round(betas[x], 1)))
+        order = sorted(process.terms, key=lambda x: (-numbers.losses[x], round(betas[x], 1)))
         earlier = {mode: order[:place] for place, mode in enumerate(order)}
-        if channel.jump is None:
+        if process.jump is None:
             return [_first(betas, alphas, earlier[mode], mode) for mode in modes]
-        leaves = self.tally.system.leaves
-        along: dict[Any, Expression] = channel.jump.direction
-        direction = np.array([state.value(along[x]) if x in along else 0.0 for x in leaves])
+        u_variables = self.rate_bound.system.u_variables
+        along: dict[Any, Expression] = process.jump.direction
+        direction = np.array([state.value(along[x]) if x in along else 0.0 for x in u_variables])
         return [_jumped(betas, alphas, direction, earlier[mode], mode) for mode in modes]
 
 
@@ -90,10 +90,10 @@ def _exposed(betas: np.ndarray, alphas: np.ndarray, mode: int) -> float:
 def _first(betas: np.ndarray, alphas: np.ndarray, earlier: list[int], mode: int) -> float:
     """P(the earlier ones are safe, given that the mode fails)."""
     normals = unit_normals(alphas, ridge=0.0)
-    mass = polyhedron(
+    integral = polyhedron(
         np.vstack([-normals[mode], normals[earlier]]), np.r_[-betas[mode], betas[earlier]]
     )
-    return min(mass.probability / max(from_scipy("ndtr")(-betas[mode]), TINY), 1.0)
+    return min(integral.probability / max(from_scipy("ndtr")(-betas[mode]), TINY), 1.0)
 
 
 def _jumped(
@@ -108,7 +108,7 @@ def _jumped(
     after[:, : len(direction)] -= np.outer(renewed, direction)
     after[:, len(direction)] = renewed
     normals = np.vstack([-after[mode], before, after[earlier]])
-    mass = polyhedron(normals, np.r_[-betas[mode], betas, betas[earlier]])
+    integral = polyhedron(normals, np.r_[-betas[mode], betas, betas[earlier]])
     square = min(renewed[mode] ** 2, 1.0)
     own = 2 * from_scipy("owens_t")(betas[mode], math.sqrt(square / (2 - square)))
-    return min(mass.probability / max(own, TINY), 1.0)
+    return min(integral.probability / max(own, TINY), 1.0)

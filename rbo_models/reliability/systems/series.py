@@ -18,7 +18,7 @@ from ...algebra.program import Program
 from ...algebra.state import State, evaluate
 from ...arguments import numbered
 from ...errors import ModelError
-from ...numerics.beta_ranges import NORMAL_REACH
+from ...numerics.beta_ranges import UNDERFLOW_BETA
 from ...stochastic.processes import processes_in
 from ..corrections.corrected import Corrected, bounded
 from ..event import Event, System, as_event, is_corrected
@@ -56,7 +56,7 @@ class SeriesSystem(System):
         self.dependence = dependence
         self.is_corrected = any(map(is_corrected, self.members))
         self._entries = self.union().entries
-        self.leaves = self._entries.leaves
+        self.u_variables = self._entries.u_variables
         self.source = SystemIndex(self)
         # The index has no slope by a mode that is safe, so a solver's step could run far past it.
         upper_bounds = [member.beta + _HEADROOM for member in self.members]
@@ -68,11 +68,11 @@ class SeriesSystem(System):
         state = State.at([self.beta], design)
         beta = state.read(self.beta)
         betas, alphas = self.planes(state)
-        pairs = Ditlevsen(self._entries, self.name).settled(
-            *self.indices_and_alphas(state), thorough=True
+        pairs = Ditlevsen(self._entries, self.name).with_modes(
+            *self.indices_and_alphas(state), global_search=True
         )
         lower, upper = float(pairs.lower_bound()[0]), tail(float(pairs.beta[0]))
-        if betas.min() >= NORMAL_REACH:
+        if betas.min() >= UNDERFLOW_BETA:
             lower = upper = tail(beta)
         correlations = alphas @ alphas.T
         np.fill_diagonal(correlations, 1.0)
@@ -102,7 +102,7 @@ class SeriesSystem(System):
         return SeriesSystem(name or self.name, members, self.dependence)
 
     def union(self) -> Union:
-        return union_of(self.dependence, [mode.leaves for mode in self.modes], self.name)
+        return union_of(self.dependence, [mode.u_variables for mode in self.modes], self.name)
 
     @cached_property
     def bounded_indices(self) -> list[Expression]:
@@ -111,17 +111,19 @@ class SeriesSystem(System):
     def correlation(self, first: int, second: int) -> Expression:
         """Of two modes, by their places."""
         one, other = self.modes[first], self.modes[second]
-        shared = set(other.leaves)
-        return as_expression(sum(one.alpha(x) * other.alpha(x) for x in one.leaves if x in shared))
+        shared = set(other.u_variables)
+        return as_expression(
+            sum(one.alpha(x) * other.alpha(x) for x in one.u_variables if x in shared)
+        )
 
     def planes(self, state: State) -> tuple[np.ndarray, np.ndarray]:
         """The modes' indices, and their alphas as rows over the system's leaves."""
         betas, alphas = self.indices_and_alphas(state)
         spread = self._entries.spread(np.hstack(alphas)[0])
-        return np.clip(np.concatenate(betas), -NORMAL_REACH, NORMAL_REACH), spread
+        return np.clip(np.concatenate(betas), -UNDERFLOW_BETA, UNDERFLOW_BETA), spread
 
     def indices_and_alphas(self, state: State) -> tuple[list[np.ndarray], list[np.ndarray]]:
-        """As the program sees them: a mode that is out of reach has a finite index."""
+        """As the program sees them: a mode that is out of range has a finite index."""
         found = [state.implicit(mode.source) for mode in self.modes]
         known = {mode.beta: own.beta for mode, own in zip(self.modes, found, strict=True)}
         return evaluate([x.beta for x in self.members], known, state), [x.alphas for x in found]
@@ -172,12 +174,12 @@ class _SystemUnion(ColumnImplicit):
         self.system = system
         self.union = system.union()
 
-    def settle(self, state: State, thorough: bool) -> None:
-        self.union = self.union.settled(*self.system.indices_and_alphas(state), thorough)
+    def inner_solve(self, state: State, global_search: bool) -> None:
+        self.union = self.union.with_modes(*self.system.indices_and_alphas(state), global_search)
 
     def read(self, state: State) -> np.ndarray:
         least = min(evaluate(self.system.source.operands, {}, state))
-        return np.array([least]) if abs(least) > NORMAL_REACH else self.union.beta
+        return np.array([least]) if abs(least) > UNDERFLOW_BETA else self.union.beta
 
     def layout(self) -> Hashable:
         return self.union.layout()

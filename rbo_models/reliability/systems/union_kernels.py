@@ -13,7 +13,7 @@ import numpy as np
 from ...algebra import special
 from ...algebra.kernel import Batched, Kernel
 from ...algebra.operation import Operation
-from ...numerics.beta_ranges import NORMAL_REACH
+from ...numerics.beta_ranges import UNDERFLOW_BETA
 from ...numerics.quadrature import gauss_legendre
 from .multinormal import RIDGE
 
@@ -89,15 +89,15 @@ def leading_term() -> Kernel:
 
     As a kernel, it keeps the Hessian by the outputs of all the pairs from being dense.
     """
-    beta, odds, tilt = casadi.vertsplit(inputs := casadi.SX.sym("inputs", 3))
+    beta, odds, linear_correction = casadi.vertsplit(inputs := casadi.SX.sym("inputs", 3))
     term = mode_sizes().value(beta)[1]
     # The tilt is bounded, so that it is harmless far from where it was fitted.
-    return Kernel(inputs, term + casadi.tanh(tilt) - casadi.log(1 + odds))
+    return Kernel(inputs, term + casadi.tanh(linear_correction) - casadi.log(1 + odds))
 
 
 def _leading(first: Any, second: Any, rho: Any) -> tuple[list[Any], list[Any]]:
     """The two shares, and the logarithms of the two probabilities."""
-    betas = [_in_reach(first), _in_reach(second)]
+    betas = [_in_range(first), _in_range(second)]
     logs = [special.LOG_NORMAL_CDF.symbolic(-beta) for beta in betas]
     half_gap = casadi.sqrt((1 - _shrunk(rho)) / 2)
     lead = (betas[1] - betas[0]) / (2 * half_gap)
@@ -105,7 +105,7 @@ def _leading(first: Any, second: Any, rho: Any) -> tuple[list[Any], list[Any]]:
     angle = casadi.asin(half_gap)
     sines = casadi.sin(angle * casadi.DM(nodes))
     widths = 2 * casadi.cos(angle * casadi.DM(nodes)) ** 2
-    even = special.NORMAL_CDF.symbolic(_in_reach(lead))
+    even = special.NORMAL_CDF.symbolic(_in_range(lead))
     shares = []
     for mode, sign, base in ((0, 1, even), (1, -1, 1 - even)):
         terms = casadi.exp(-((sign * lead + betas[mode] * sines) ** 2) / widths)
@@ -114,20 +114,20 @@ def _leading(first: Any, second: Any, rho: Any) -> tuple[list[Any], list[Any]]:
     return shares, logs
 
 
-def _alone(first: Any, second: Any, rho: Any) -> Any:
+def _fails_alone(first: Any, second: Any, rho: Any) -> Any:
     shares, logs = _leading(first, second, rho)
     own, other = (casadi.exp(log) for log in logs)
     return casadi.fmax(own * shares[0] - other * (1 - shares[1]), LEAST_SHARE * own)
 
 
-def _exposed(first: Any, second: Any, rho: Any) -> Any:
+def _survives_crossing(first: Any, second: Any, rho: Any) -> Any:
     shrunk = _shrunk(rho)
-    margin = (_in_reach(second) - shrunk * _in_reach(first)) / casadi.sqrt(1 - shrunk**2)
-    return special.NORMAL_CDF.symbolic(_in_reach(margin)) + LEAST_SHARE
+    margin = (_in_range(second) - shrunk * _in_range(first)) / casadi.sqrt(1 - shrunk**2)
+    return special.NORMAL_CDF.symbolic(_in_range(margin)) + LEAST_SHARE
 
 
-def _in_reach(beta: Any) -> Any:
-    return casadi.fmin(casadi.fmax(beta, -NORMAL_REACH), NORMAL_REACH)
+def _in_range(beta: Any) -> Any:
+    return casadi.fmin(casadi.fmax(beta, -UNDERFLOW_BETA), UNDERFLOW_BETA)
 
 
 def _shrunk(rho: Any) -> Any:
@@ -153,8 +153,8 @@ def _of_pair(name: str, formula: Callable[..., Any]) -> Operation:
     return operation
 
 
-ALONE = _of_pair("alone", _alone)
+FAILS_ALONE = _of_pair("alone", _fails_alone)
 """P(the first mode fails and the second does not)."""
 
-EXPOSED = _of_pair("exposed", _exposed)
+SURVIVES_CROSSING = _of_pair("exposed", _survives_crossing)
 """P(the second mode is safe, given that the first is at its limit)."""

@@ -20,7 +20,7 @@ from ...arguments import one_of
 from ...errors import ModelError
 from ...numerics.beta_ranges import CORRECTABLE_BETA
 from ...numerics.differences import FORWARD_STEP
-from ..corrections.refit_tolerance import Anchor
+from ..corrections.refit_tolerance import RefitTolerance
 from . import union_kernels as kernels
 from .multinormal import Odds, union_curvature, union_odds
 from .pairs import Caller, Entries, Pairs, all_pairs, directly, elementwise, rows, staged, sums
@@ -46,14 +46,14 @@ class Union:
         self.betas, self.alphas = np.empty((entries.count, 0)), np.empty((0, 0))
         self._data = np.empty((0, 0))
 
-    def settled(
-        self, betas: Sequence[np.ndarray], alphas: Sequence[np.ndarray], thorough: bool
+    def with_modes(
+        self, betas: Sequence[np.ndarray], alphas: Sequence[np.ndarray], global_search: bool
     ) -> Self:
         """The union of modes that each have `n` indices and `n` rows of alphas."""
         twin = copy.copy(self)
         twin.__dict__.pop("beta", None)
         twin.betas, twin.alphas = np.array(betas, dtype=float), np.hstack(alphas).T
-        if thorough or twin.betas.shape != self.betas.shape:
+        if global_search or twin.betas.shape != self.betas.shape:
             twin._adapt()
         return twin
 
@@ -198,7 +198,7 @@ class Multinormal(Union):
 
     most_modes = 100
     uses_alphas = True
-    _anchor = Anchor(2e-4)
+    _refit = RefitTolerance(2e-4)
     _fits = 0
     _earlier: tuple[tuple[np.ndarray, np.ndarray, Odds], ...] = ()
 
@@ -210,17 +210,21 @@ class Multinormal(Union):
 
     def _logit(self, call: Caller, betas: Any, alphas: Any, data: Any) -> Any:
         count = self.entries.count
-        offset, intercepts, by_beta, by_alpha, bends = casadi.vertsplit(
+        offset, intercepts, by_beta, by_alpha, curvatures = casadi.vertsplit(
             data, [*self._data_rows(), data.size1()]
         )
-        tilts = intercepts + by_beta * betas + sums(by_alpha * alphas, self.entries.modes, count)
+        linear_corrections = (
+            intercepts + by_beta * betas + sums(by_alpha * alphas, self.entries.modes, count)
+        )
         odds = 0 * betas
         if pairs := all_pairs(count):
             trailing = self._of_pairs(call, kernels.trailing_odds(), betas, alphas, pairs)
             odds = sums(trailing, _owners(pairs), count)
-        (terms,) = elementwise(call, kernels.leading_term(), betas, odds, tilts)
+        (terms,) = elementwise(call, kernels.leading_term(), betas, odds, linear_corrections)
         logit = kernels.logit_of_sum(_log_sum(call, terms))
-        return logit + offset * _offset_weight(logit) + _bend(call, bends, betas)
+        return (
+            logit + offset * _offset_weight(logit) + _quadratic_correction(call, curvatures, betas)
+        )
 
     def _data_rows(self) -> list[int]:
         count = self.entries.count
@@ -228,9 +232,9 @@ class Multinormal(Union):
 
     def _adapt(self) -> None:
         point = np.vstack([self.betas, self.alphas])
-        if self._anchor.holds(point):
+        if self._refit.holds(point):
             return
-        self._anchor = self._anchor.moved(point)
+        self._refit = self._refit.moved(point)
         exact = [
             union_odds(betas, self.entries.spread(alphas))
             if betas.min() <= CORRECTABLE_BETA
@@ -238,19 +242,19 @@ class Multinormal(Union):
             for betas, alphas in zip(self.betas.T, self.alphas.T, strict=True)
         ]
         self._fit_offsets(exact)
-        slopes = self._slopes(self._numbers())
+        derivatives = self._derivatives(self._numbers())
         self._fits += 1
         # The tilt of a mode that hardly counts is steep, and makes false valleys once it does.
         is_late = self._fits > _PLAIN_FITS and len(exact) == 1 and self._has_close_modes()
         for node, odds in enumerate(exact):
             if odds is not None:
-                by_beta, by_alpha, by_data = (x[:, node] for x in slopes)
-                self._data[1:, node] = self._tilts(
+                by_beta, by_alpha, by_data = (x[:, node] for x in derivatives)
+                self._data[1:, node] = self._linear_corrections(
                     node, odds, by_beta, by_alpha, by_data, 0.0 if is_late else 30.0
                 )
         if is_late:
-            self._add_bends(exact[0])
-            self._anchor = self._anchor.narrowed(_LATE_REACH)
+            self._add_curvatures(exact[0])
+            self._refit = self._refit.narrowed(_LATE_REACH)
         if len(exact) == 1 and exact[0] is not None:
             self._earlier = (*self._earlier, (self.betas, self.alphas, exact[0]))[-_MEMORY:]
 
@@ -267,7 +271,7 @@ class Multinormal(Union):
         alphas = self.entries.spread(self.alphas[:, 0])
         return len(alphas) > 2 and bool(np.triu(alphas @ alphas.T, 1).max() > _CLOSE)
 
-    def _add_bends(self, exact: Odds | None) -> None:
+    def _add_curvatures(self, exact: Odds | None) -> None:
         """Appends the indices, the slopes that are missing, and roots of the curvature.
 
         Those are of the formula's excess, of what it lacks, and of what earlier fits add.
@@ -277,31 +281,33 @@ class Multinormal(Union):
         if exact is not None:
             moved = self.betas + step * np.eye(count, count + 1)
             same = (np.tile(x, count + 1) for x in (self.alphas, plain))
-            slopes = self._slopes([casadi.DM(x) for x in (moved, *same)])[0]
+            derivatives = self._derivatives([casadi.DM(x) for x in (moved, *same)])[0]
             missing = union_curvature(betas, self.entries.spread(self.alphas[:, 0]), exact)
-            missing -= (slopes[:, :-1] - slopes[:, -1:]) / step
+            missing -= (derivatives[:, :-1] - derivatives[:, -1:]) / step
             sizes, directions = np.linalg.eigh(np.nan_to_num(missing + missing.T) / 2)
-            table[:2] = betas, exact.by_beta - slopes[:, -1]
+            table[:2] = betas, exact.by_beta - derivatives[:, -1]
             parts = [np.maximum(-_SOFTENING * sizes, 0), np.maximum(sizes, 0)]
             table[2:-_MEMORY] = np.vstack([(directions * np.sqrt(x)).T for x in parts])
             # A hidden mode has no curvature until it emerges, which only earlier fits have seen.
             for row, (then, alphas, odds) in enumerate(reversed(self._earlier), 2 + 2 * count):
                 numbers = [casadi.DM(x) for x in (then, alphas, np.append(plain, table))]
                 short = odds.logit - float(self._logit(directly, *numbers))
-                turn = odds.by_beta - self._slopes(numbers)[0][:, 0]
+                turn = odds.by_beta - self._derivatives(numbers)[0][:, 0]
                 along = turn @ (then[:, 0] - betas)
                 if _NOISE < short < min(2 * along, 1.0):
                     table[row] = turn * np.sqrt(2 * short) / along
         self._data = np.append(plain, table)[:, None]
 
-    def _slopes(self, numbers: Sequence[casadi.DM]) -> list[np.ndarray]:
+    def _derivatives(self, numbers: Sequence[casadi.DM]) -> list[np.ndarray]:
         """Derivatives of each node's logit by its indices, its alphas and its data."""
         symbols = [casadi.MX.sym("input", *matrix.shape) for matrix in numbers]
         total = casadi.sum2(self._logit(directly, *symbols))
-        slopes = casadi.reverse([total], symbols, [[casadi.MX(1)]])[0]
-        return [x.full() for x in casadi.Function("slopes", symbols, slopes).call(list(numbers))]
+        derivatives = casadi.reverse([total], symbols, [[casadi.MX(1)]])[0]
+        return [
+            x.full() for x in casadi.Function("slopes", symbols, derivatives).call(list(numbers))
+        ]
 
-    def _tilts(
+    def _linear_corrections(
         self,
         node: int,
         exact: Odds,
@@ -316,21 +322,28 @@ class Multinormal(Union):
         inverse = weights / (weights**2 + (1e-7 * weights.sum()) ** 2)
         turn = exact.by_alpha - self.entries.spread(by_alpha)
         turn -= alphas * np.sum(turn * alphas, axis=1, keepdims=True)  # an alpha can only turn
-        beta_slopes = np.clip((exact.by_beta - by_beta) * inverse, -steepest, steepest)
-        alpha_slopes = np.clip(turn * inverse[:, None], -30, 30)
-        intercepts = -beta_slopes * betas - np.sum(alpha_slopes * alphas, axis=1)
-        return np.concatenate([intercepts, beta_slopes, self.entries.gather(alpha_slopes)])
+        beta_derivatives = np.clip((exact.by_beta - by_beta) * inverse, -steepest, steepest)
+        alpha_derivatives = np.clip(turn * inverse[:, None], -30, 30)
+        intercepts = -beta_derivatives * betas - np.sum(alpha_derivatives * alphas, axis=1)
+        return np.concatenate(
+            [intercepts, beta_derivatives, self.entries.gather(alpha_derivatives)]
+        )
 
 
-def _bend(call: Caller, bends: Any, betas: Any) -> Any:
+def _quadratic_correction(call: Caller, curvatures: Any, betas: Any) -> Any:
     """Slope and curvature in the move from the fit. Far off, only what is safe keeps growing."""
-    if not bends.size1():
+    if not curvatures.size1():
         return 0.0
-    table = casadi.reshape(bends, betas.size1(), -1)
+    table = casadi.reshape(curvatures, betas.size1(), -1)
     parts = staged(call, casadi.mtimes(table[:, 1:].T, betas - table[:, 0]))
-    slope, *bent = casadi.vertsplit(parts, [0, 1, 1 + betas.size1(), parts.size1()])
+    derivative, *bent = casadi.vertsplit(parts, [0, 1, 1 + betas.size1(), parts.size1()])
     less, more = (staged(call, casadi.sumsqr(x)) for x in bent)
-    return casadi.tanh(slope) - _SOFTEST * less / (2 * _SOFTEST + less) + casadi.sqrt(1 + more) - 1
+    return (
+        casadi.tanh(derivative)
+        - _SOFTEST * less / (2 * _SOFTEST + less)
+        + casadi.sqrt(1 + more)
+        - 1
+    )
 
 
 def _offset_weight(logit: Any) -> Any:
@@ -346,13 +359,14 @@ DEPENDENCE: dict[str, type[Union]] = {
 }
 
 
-def union_of(dependence: str, leaves: Sequence[Sequence[Hashable]], name: str) -> Union:
+def union_of(dependence: str, u_variables: Sequence[Sequence[Hashable]], name: str) -> Union:
     """The union, not yet settled, of modes that have the given random leaves."""
     kind = DEPENDENCE[one_of(dependence, DEPENDENCE, f"System '{name}' has no dependence")]
-    if len(leaves) > kind.most_modes:
+    if len(u_variables) > kind.most_modes:
         limits = ", ".join(f"{label!r} {x.most_modes}" for label, x in DEPENDENCE.items())
         raise ModelError(
-            f"System '{name}' has {len(leaves)} modes, too many for dependence={dependence!r}. "
-            f"The limits are: {limits}. Split it, and add up the parts' probabilities."
+            f"System '{name}' has {len(u_variables)} modes, too many for "
+            f"dependence={dependence!r}. The limits are: {limits}. "
+            "Split it, and add up the parts' probabilities."
         )
-    return kind(Entries(leaves), name)
+    return kind(Entries(u_variables), name)

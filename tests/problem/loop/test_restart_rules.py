@@ -121,6 +121,6 @@ def test_a_retreat_ends_where_the_formulas_are_defined():
     x = rbo.Design("x", lower=-10, upper=4, start=3)
     search = search_of(rbo.Problem(minimize=x - rbo.log(x)))
     analyzer, good = search.analyzer, search.fresh(search.starts[0].state)
-    analyzer.settle(good)
+    analyzer.inner_solve(good)
     found = retreat(analyzer, analyzer.linearize(good), search.model.moved(good, [-10]))
     assert 0 < found.values[x] < 1e-3

@@ -15,7 +15,7 @@ SOLVERS = ["ipopt", "joint5", "sora"]
 
 
 def unknowns_of(result):
-    return result._verdict.at.assembly.variable_names[len(result.design) :]
+    return result._verification.at.assembly.variable_names[len(result.design) :]
 
 
 def normals(count):

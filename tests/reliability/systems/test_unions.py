@@ -14,7 +14,7 @@ from rbo_models.reliability.systems.unions import DEPENDENCE, union_of
 def index(dependence, betas, alphas):
     """The system index at one node, for modes that all list every axis."""
     union = union_of(dependence, [range(len(alphas[0]))] * len(betas), "system")
-    return union.settled(np.array(betas)[:, None], list(np.array(alphas)[:, None]), True).beta[0]
+    return union.with_modes(np.array(betas)[:, None], list(np.array(alphas)[:, None]), True).beta[0]
 
 
 def probability(dependence, betas, alphas):
@@ -69,7 +69,7 @@ def test_ten_like_members_at_many_nodes(rho):
     levels = np.array([-2.0, 0.0, 1.0, 3.0, 5.0, 8.0])
     union = union_of("multinormal", [("common", own) for own in range(10)], "joints")
     alphas = np.tile([rho**0.5, (1 - rho) ** 0.5], (len(levels), 1))
-    found = ndtr(-union.settled([levels] * 10, [alphas] * 10, True).beta)
+    found = ndtr(-union.with_modes([levels] * 10, [alphas] * 10, True).beta)
     exact = [like_members_probability(np.full(10, level), rho) for level in levels]
     assert found == pytest.approx(exact, rel=1e-7, abs=0)
 
@@ -114,7 +114,7 @@ def test_value_and_derivatives_of_a_general_union():
 def test_the_fitted_formula_follows_the_integral_between_fits():
     betas, alphas = two_groups()
     union = union_of("multinormal", [range(16)] * 14, "system")
-    fitted = union.settled(np.array(betas)[:, None], list(alphas[:, None]), True)
+    fitted = union.with_modes(np.array(betas)[:, None], list(alphas[:, None]), True)
     moved = betas + 0.01 * np.cos(np.arange(14))
     alphas[:8, :9] = like_members(8, 0.903)
     change = fitted.settled(np.c_[moved], list(alphas[:, None]), False).beta - fitted.beta

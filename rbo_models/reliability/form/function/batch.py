@@ -22,23 +22,23 @@ class Function(Protocol):
     def template(self) -> Template: ...
 
     @property
-    def slots(self) -> np.ndarray: ...
+    def deterministic(self) -> np.ndarray: ...
 
 
 F = TypeVar("F", bound=Function)
 
 
 def batches(functions: Sequence[F]) -> list[list[F]]:
-    """Groups that are alike enough, and small enough, to be searched as one `Field`."""
+    """Groups that are alike enough, and small enough, to be searched as one `FunctionBatch`."""
     groups: dict[tuple[int, bool, bool], list[F]] = defaultdict(list)
     for function in functions:
         template = function.template
-        size = template.leaf_count if template.leaf_count > _PADDED_SIZE else 0
-        groups[size, template.frugal, is_cheap(template)].append(function)
+        size = template.u_count if template.u_count > _PADDED_SIZE else 0
+        groups[size, template.is_expensive, is_cheap(template)].append(function)
     found = []
     for group in groups.values():
-        size = max(function.template.leaf_count for function in group)
-        width = size + max(len(function.slots) for function in group)
+        size = max(function.template.u_count for function in group)
+        width = size + max(len(function.deterministic) for function in group)
         count = max(1, int(_BATCH_ENTRIES / (20 * (4 * size + 50) * width)))
         found += [group[first : first + count] for first in range(0, len(group), count)]
     return found
@@ -47,23 +47,23 @@ def batches(functions: Sequence[F]) -> list[list[F]]:
 def is_cheap(template: Template) -> bool:
     """Whether a thousand values cost about as much as one step of a search."""
     if not template.has_linear_systems:
-        return not template.frugal
+        return not template.is_expensive
     systems = [x for x, _ in template.structure.steps if isinstance(x, VectorOperation)]
     return sum(system.size for system in systems) <= _FEW_UNKNOWNS
 
 
-class Field:
-    """Function i is `templates[i]` with `slots[i]`. Points are padded to one dimension.
+class FunctionBatch:
+    """Function i is `templates[i]` with `deterministic[i]`. Points are padded to one dimension.
 
     Each method takes the index of a function for each point.
     """
 
-    def __init__(self, templates: Sequence[Template], slots: Sequence[np.ndarray]) -> None:
-        self.templates, self.slots = templates, slots
-        self.sizes = np.array([template.leaf_count for template in templates])
+    def __init__(self, templates: Sequence[Template], deterministic: Sequence[np.ndarray]) -> None:
+        self.templates, self.deterministic = templates, deterministic
+        self.sizes = np.array([template.u_count for template in templates])
         self.dimension = int(self.sizes.max())
         self.tolerance = np.array([template.tolerance for template in templates])
-        self.frugal = any(template.frugal for template in templates)
+        self.is_expensive = any(template.is_expensive for template in templates)
         members: dict[Template, list[int]] = {}
         for index, template in enumerate(templates):
             members.setdefault(template, []).append(index)
@@ -72,7 +72,7 @@ class Field:
         self._tables = []
         for group, (template, indices) in enumerate(members.items()):
             self._group[indices], self._place[indices] = group, range(len(indices))
-            self._tables.append((template, np.array([slots[index] for index in indices])))
+            self._tables.append((template, np.array([deterministic[index] for index in indices])))
 
     @cached_property
     def is_cheap(self) -> bool:
@@ -99,7 +99,7 @@ class Field:
         """g and its gradient."""
         g, gradients = np.empty(len(u)), np.zeros(u.shape)
         for template, rows, inputs in self._inputs(which, u):
-            value, gradients[rows, : template.leaf_count] = template.first_order(inputs)
+            value, gradients[rows, : template.u_count] = template.first_order(inputs)
             g[rows] = value[:, 0]
         return g, gradients
 
@@ -108,7 +108,7 @@ class Field:
         g, gradients = np.empty(len(u)), np.zeros(u.shape)
         hessians = np.zeros((*u.shape, self.dimension))
         for template, rows, inputs in self._inputs(which, u):
-            size = template.leaf_count
+            size = template.u_count
             function = template.exact_second_order if exact else template.second_order
             value, gradients[rows, :size], hessian = function(inputs)
             g[rows], hessians[rows, :size, :size] = value[:, 0], hessian.reshape(-1, size, size)
@@ -117,9 +117,9 @@ class Field:
     def sides(self, index: int, u: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The two sides of each kink of one function at one point, and their gradients."""
         template = self.templates[index]
-        inputs = np.concatenate([u[: template.leaf_count], self.slots[index]])
+        inputs = np.concatenate([u[: template.u_count], self.deterministic[index]])
         values, gradients = template.sides(inputs[None])
-        return values.reshape(-1, 2), gradients.reshape(-1, 2, template.leaf_count)
+        return values.reshape(-1, 2), gradients.reshape(-1, 2, template.u_count)
 
     def _inputs(
         self, which: np.ndarray, u: np.ndarray
@@ -129,7 +129,7 @@ class Field:
             is_own = groups == group
             if is_own.any():
                 rows = slice(None) if is_own.all() else is_own.nonzero()[0]
-                parts = (u[rows, : template.leaf_count], table[places[rows]])
+                parts = (u[rows, : template.u_count], table[places[rows]])
                 yield template, rows, np.concatenate(parts, axis=1)
 
 

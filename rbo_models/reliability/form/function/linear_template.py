@@ -29,7 +29,7 @@ _THIRD_ORDER_STEP = 1e-5  # in standard deviations
 _SIDES, _SIGNATURE, _G = slice(-2), slice(-2, -1), slice(-1, None)
 
 
-class _Solution(list[casadi.SX]):
+class _TracedSolution(list[casadi.SX]):
     """The symbols that stand for the solution of a system while a formula is traced."""
 
     def __init__(self, system: LinearSystem, terms: Sequence[casadi.SX]) -> None:
@@ -50,13 +50,13 @@ class LinearSystemTemplate(Template):
 
     def _apply(self, operation: Any, values: list[casadi.SX], register: int) -> Any:
         if isinstance(operation, LinearSystem):
-            return _Solution(operation, values)
+            return _TracedSolution(operation, values)
         return operation.symbolic(*values)
 
     def _function(
         self, inputs: casadi.SX, registers: Sequence[Any], outputs: Sequence[casadi.SX]
     ) -> ImplicitFunction:
-        systems = {id(x): x.equations for x in registers if isinstance(x, _Solution)}
+        systems = {id(x): x.equations for x in registers if isinstance(x, _TracedSolution)}
         return ImplicitFunction(inputs, list(systems.values()), casadi.vcat(outputs))
 
     @cached_property
@@ -73,7 +73,7 @@ class LinearSystemTemplate(Template):
 
     def _of_rows(self, read: Callable[[Evaluation], list[np.ndarray]], order: int) -> OfRows:
         function = self.function
-        each = function.width * self.leaf_count * (order == 2)
+        each = function.width * self.u_count * (order == 2)
         return lambda rows: function.in_batches(rows, read, each)
 
     @cached_property
@@ -88,14 +88,14 @@ class LinearSystemTemplate(Template):
     @cached_property
     def first_order(self) -> OfRows:
         def read(at: Evaluation) -> list[np.ndarray]:
-            return [at.values[:, _G], _Derivatives(at, range(self.leaf_count)).gradient]
+            return [at.values[:, _G], _Derivatives(at, range(self.u_count)).gradient]
 
         return self._of_rows(read, 1)
 
     @cached_property
     def second_order(self) -> OfRows:
         def read(at: Evaluation) -> list[np.ndarray]:
-            found = _Derivatives(at, range(self.leaf_count))
+            found = _Derivatives(at, range(self.u_count))
             return [at.values[:, _G], found.gradient, found.hessian()]
 
         return self._of_rows(read, 2)
@@ -103,7 +103,7 @@ class LinearSystemTemplate(Template):
     @cached_property
     def sides(self) -> OfRows:
         def read(at: Evaluation) -> list[np.ndarray]:
-            return [at.values[:, _SIDES], at.jacobian(range(self.leaf_count))[:, _SIDES]]
+            return [at.values[:, _SIDES], at.jacobian(range(self.u_count))[:, _SIDES]]
 
         return self._of_rows(read, 2)
 
@@ -137,7 +137,7 @@ class _GradientKernel(NumericKernel):
         gaps: int,
         in_formulas: Callable[[], Kernel],
     ) -> None:
-        size = template.leaf_count
+        size = template.u_count
         variables = gaps + size + template.structure.moving_count
         super().__init__(variables, function.input_count, gaps + 1 + size, size)
         self._function, self._in_formulas = function, in_formulas
@@ -156,13 +156,13 @@ class _GradientKernel(NumericKernel):
         values = found.at.values[:, -1 - self._gaps :]
         return np.concatenate([values, found.gradient[:, self._u]], axis=1)
 
-    def slopes_at(self, rows: np.ndarray) -> np.ndarray:
+    def value_jacobian_at(self, rows: np.ndarray) -> np.ndarray:
         found = self._at(rows)
         return found.at.jacobian(self._variables) if self._gaps else found.gradient[:, None]
 
     def jacobians_at(self, rows: np.ndarray) -> np.ndarray:
         return np.concatenate(
-            [self.slopes_at(rows), self._at(rows).kept_hessian[:, self._u]], axis=1
+            [self.value_jacobian_at(rows), self._at(rows).kept_hessian[:, self._u]], axis=1
         )
 
     def hessians_at(self, rows: np.ndarray, weights: np.ndarray) -> np.ndarray:
@@ -230,9 +230,9 @@ class FixedPointsKernel(NumericKernel):
         found = []
         for index, template in enumerate(self._templates):
             data = rows[:, self._ends[index] : self._ends[index + 1]]
-            u, fixed = data[:, : template.leaf_count], data[:, template.leaf_count :]
+            u, fixed = data[:, : template.u_count], data[:, template.u_count :]
             inputs = np.concatenate([u, rows[:, self._places[index]], fixed], axis=1)
-            moving = range(template.leaf_count, template.structure.first_fixed)
+            moving = range(template.u_count, template.structure.first_fixed)
             found.append(_Derivatives(template.function.at(inputs), moving))
         return found
 

@@ -19,19 +19,19 @@ class Structure:
     A step is an operation and its operands: registers (int), or exponents (float).
     """
 
-    leaf_count: int
+    u_count: int
     moving_count: int
-    slot_count: int
+    deterministic_count: int
     steps: tuple[tuple[op.BaseOperation, tuple[int | float, ...]], ...]
     output: int
 
     @property
     def first_fixed(self) -> int:
-        return self.leaf_count + self.moving_count
+        return self.u_count + self.moving_count
 
     @property
     def first_step(self) -> int:
-        return self.leaf_count + self.slot_count
+        return self.u_count + self.deterministic_count
 
     def denominators(self) -> list[int]:
         """The random factors that something is divided by: a square would hide its zero."""
@@ -41,7 +41,7 @@ class Structure:
             if operation is op.DIVIDE
             or (operation is op.POWER and isinstance(operands[1], float) and operands[1] < 0)
         ]
-        seen, factors = set(range(self.leaf_count, self.first_step)), []
+        seen, factors = set(range(self.u_count, self.first_step)), []
         while waiting:
             register = waiting.pop()
             if isinstance(register, float) or register in seen:
@@ -76,11 +76,11 @@ class Structure:
         kinks = [operands for operation, operands in self.steps if operation in KINKS]
         return np.array([not any(x in fixed for x in operands) for operands in kinks], dtype=bool)
 
-    def senses(self, slots: np.ndarray) -> np.ndarray:
+    def senses(self, deterministic: np.ndarray) -> np.ndarray:
         """For each kink: 1 if g takes the greater of its two values there, as a parallel system
         does, -1 if it takes the lesser, and 0 if the formula does not tell."""
         signs: dict[int | float, float] = defaultdict(float)
-        signs.update(enumerate(np.sign(slots).tolist(), self.leaf_count))
+        signs.update(enumerate(np.sign(deterministic).tolist(), self.u_count))
         effects: dict[int | float, set[float]] = defaultdict(set, {self.output: {1.0}})
         senses = []
         for register in reversed(range(self.first_step, self.first_step + len(self.steps))):
@@ -89,19 +89,19 @@ class Structure:
             if operation in KINKS:
                 sense = next(iter(own)) if len(own) == 1 else 0.0
                 senses.append(-sense if operation is op.MINIMUM else sense)
-            slopes = op.derivative_signs(operation, [signs[x] for x in operands])
-            for operand, slope in zip(operands, slopes, strict=True):
-                effects[operand] |= {effect * slope for effect in own}
+            derivative_signs = op.derivative_signs(operation, [signs[x] for x in operands])
+            for operand, sign in zip(operands, derivative_signs, strict=True):
+                effects[operand] |= {effect * sign for effect in own}
         return np.array(senses[::-1])
 
-    def gated(self, as_leaves: bool) -> Structure:
+    def gated(self, as_u_variables: bool) -> Structure:
         """The same formula with a gate, which is a number, added to each side of each kink.
 
         A gate of zero changes nothing, and a very low one leaves the other side alone. The gates
         follow the slots, or else the leaves, so that there are derivatives by them.
         """
         count = 2 * sum(operation in KINKS for operation, _ in self.steps)
-        gate = self.leaf_count if as_leaves else self.first_step
+        gate = self.u_count if as_u_variables else self.first_step
         moved = {x: x + count * (x >= gate) for x in range(self.first_step)}
         steps: list[tuple[op.BaseOperation, tuple[int | float, ...]]] = []
 
@@ -117,8 +117,10 @@ class Structure:
                 shift = op.ADD if operation is op.MAXIMUM else op.SUBTRACT
                 own, gate = [step(shift, own[0], gate), step(shift, own[1], gate + 1)], gate + 2
             moved[register] = step(operation, *own)
-        leaves, slots = (
-            self.leaf_count + count * as_leaves,
-            self.slot_count + count * (not as_leaves),
+        u_variables, deterministic = (
+            self.u_count + count * as_u_variables,
+            self.deterministic_count + count * (not as_u_variables),
         )
-        return Structure(leaves, self.moving_count, slots, tuple(steps), moved[self.output])
+        return Structure(
+            u_variables, self.moving_count, deterministic, tuple(steps), moved[self.output]
+        )

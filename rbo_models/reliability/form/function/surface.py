@@ -11,7 +11,7 @@ from ....algebra import operation as op
 from ....algebra.expression import Alias, Apply, Constant, Expression, is_formula, walk
 from ....algebra.graph import dependents, of_kind
 from ....algebra.state import State, evaluate
-from ....algebra.variables import Bound, RandomLeaf
+from ....algebra.variables import BoundVariable, UVariable
 from .structure import Structure
 from .template import compiled
 
@@ -21,16 +21,18 @@ class Surface:
 
     def __init__(self, g: Expression, held: Collection[Expression] = frozenset()) -> None:
         nodes = walk([g], is_formula)
-        self.leaves = tuple(x for x in of_kind(RandomLeaf, nodes) if x not in held)
-        random = dependents(nodes, self.leaves, is_formula)
+        self.u_variables = tuple(x for x in of_kind(UVariable, nodes) if x not in held)
+        random = dependents(nodes, self.u_variables, is_formula)
         random_nodes = [node for node in nodes if node in random]
         steps = of_kind(Apply, random_nodes)
         operands = [x for node in steps for x in _variable_operands(node) if x not in random]
         self.moving, fixed = _split_by_design(operands if g in random else [g], nodes)
-        self.slots = self.moving + fixed
-        self._numbers = [x.value if isinstance(x, Constant) else np.nan for x in self.slots]
-        self._formulas = {i: x for i, x in enumerate(self.slots) if not isinstance(x, Constant)}
-        self.registers: list[Expression] = [*self.leaves, *self.slots, *steps]
+        self.deterministic = self.moving + fixed
+        self._numbers = [x.value if isinstance(x, Constant) else np.nan for x in self.deterministic]
+        self._formulas = {
+            i: x for i, x in enumerate(self.deterministic) if not isinstance(x, Constant)
+        }
+        self.registers: list[Expression] = [*self.u_variables, *self.deterministic, *steps]
         self.template = compiled(self._structure(g, steps, random_nodes))
 
     def _structure(
@@ -41,15 +43,19 @@ class Surface:
             if isinstance(node, Alias):
                 register[node] = register[node.operands[0]]
         formula = tuple((node.operation, _operands(node, register)) for node in steps)
-        return Structure(len(self.leaves), len(self.moving), len(self.slots), formula, register[g])
+        return Structure(
+            len(self.u_variables), len(self.moving), len(self.deterministic), formula, register[g]
+        )
 
     def __getstate__(self) -> dict[str, Any]:
         # A copy in another process only needs the template and the slots.
         return vars(self) | {"registers": []}
 
-    def slot_values(self, state: State, nodes: Mapping[Any, np.ndarray], count: int) -> np.ndarray:
+    def deterministic_values(
+        self, state: State, nodes: Mapping[Any, np.ndarray], count: int
+    ) -> np.ndarray:
         """One row for each node."""
-        values = np.empty((count, len(self.slots)))
+        values = np.empty((count, len(self.deterministic)))
         values[:] = self._numbers
         found = evaluate(list(self._formulas.values()), nodes, state)
         for column, value in zip(self._formulas, found, strict=True):
@@ -61,7 +67,7 @@ def _split_by_design(
     inputs: Sequence[Expression], nodes: Sequence[Expression]
 ) -> tuple[list[Expression], list[Expression]]:
     """The distinct inputs that can change during a solve, and those that cannot."""
-    seeds = [x for x in nodes if not (is_formula(x) or isinstance(x, Constant | Bound))]
+    seeds = [x for x in nodes if not (is_formula(x) or isinstance(x, Constant | BoundVariable))]
     moving, distinct = dependents(nodes, seeds, is_formula), dict.fromkeys(inputs)
     return [x for x in distinct if x in moving], [x for x in distinct if x not in moving]
 

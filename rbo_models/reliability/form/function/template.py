@@ -28,20 +28,20 @@ class Template:
     tolerance = 1e-10
     """How exactly a design point can be found."""
 
-    frugal = False
+    is_expensive = False
     """Whether evaluations are so costly that a search should make few."""
 
     has_linear_systems = False
 
     def __init__(self, structure: Structure) -> None:
         self.structure = structure
-        self.leaf_count = structure.leaf_count
+        self.u_count = structure.u_count
         self.kink_count = sum(operation in KINKS for operation, _ in structure.steps)
         self._pieces: dict[tuple[bool, ...], Template] = {}
         self._senses: dict[bytes, set[float]] = {}
-        self._u = casadi.SX.sym("u", structure.leaf_count)
+        self._u = casadi.SX.sym("u", structure.u_count)
         self._moving = casadi.SX.sym("moving", structure.moving_count)
-        fixed_count = structure.slot_count - structure.moving_count
+        fixed_count = structure.deterministic_count - structure.moving_count
         self._fixed = casadi.SX.sym("fixed", fixed_count)
         self._inputs = casadi.vertcat(self._u, self._moving, self._fixed)
 
@@ -85,7 +85,7 @@ class Template:
         weights: casadi.SX | None = None,
     ) -> Kernel:
         """The outputs end with the gradient of g, unless they are g alone."""
-        return Kernel(variables, outputs, data, self.leaf_count * (outputs.numel() > 1))
+        return Kernel(variables, outputs, data, self.u_count * (outputs.numel() > 1))
 
     @cached_property
     def _traced(self) -> tuple[list[Any], list[tuple[Any, Any]]]:
@@ -168,34 +168,34 @@ class Template:
     @cached_property
     def gated(self) -> Template:
         """Any piece or branch of g, chosen by further slots. See `Structure.gated`."""
-        return compiled(self.structure.gated(as_leaves=False))
+        return compiled(self.structure.gated(as_u_variables=False))
 
     @cached_property
     def by_gates(self) -> Template:
         """As `gated`, with the gates as further leaves."""
-        return compiled(self.structure.gated(as_leaves=True))
+        return compiled(self.structure.gated(as_u_variables=True))
 
     @cached_property
     def switches(self) -> np.ndarray:
         return self.structure.switches()
 
-    def senses(self, slots: np.ndarray) -> set[float]:
+    def senses(self, deterministic: np.ndarray) -> set[float]:
         """Those of the kinks that choose between modes. See `Structure.senses`."""
         if not self.switches.any():
             return set()
-        signs = np.sign(slots).tobytes()
+        signs = np.sign(deterministic).tobytes()
         if signs not in self._senses:
-            self._senses[signs] = set(self.structure.senses(slots)[self.switches].tolist())
+            self._senses[signs] = set(self.structure.senses(deterministic)[self.switches].tolist())
         return self._senses[signs]
 
     @property
     def has_pieces(self) -> bool:
         """Whether it has kinks, and is cheap enough to follow each smooth piece by itself."""
-        return self.kink_count > 0 and not self.frugal
+        return self.kink_count > 0 and not self.is_expensive
 
-    def piece_at(self, u: np.ndarray, slots: np.ndarray) -> Template:
+    def piece_at(self, u: np.ndarray, deterministic: np.ndarray) -> Template:
         """The smooth function that takes, at each kink, the side which counts at `u`."""
-        return self.piece(self.choices(np.concatenate([u, slots])[None])[0])
+        return self.piece(self.choices(np.concatenate([u, deterministic])[None])[0])
 
     def choices(self, rows: np.ndarray) -> list[tuple[bool, ...]]:
         """For each row, whether the first side counts at each kink."""
@@ -222,7 +222,7 @@ class Template:
     @property
     def is_small(self) -> bool:
         """Whether its design points cost so little that there is no need to be sparing of them."""
-        return self.leaf_count <= _FEW_VARIABLES and not self.has_linear_systems
+        return self.u_count <= _FEW_VARIABLES and not self.has_linear_systems
 
     def is_made_of(self, other: Template) -> bool:
         return any(piece is other for piece in self._pieces.values())

@@ -15,7 +15,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..function.batch import length
-from .margins import OPEN, Expansion, Margins
+from .margins import OPEN, MarginExpansion, Margins
 
 _MOST_STEPS = 80
 _MOST_HALVINGS = 12
@@ -35,7 +35,7 @@ class End(NamedTuple):
     u: np.ndarray
     pieces: np.ndarray
     multipliers: np.ndarray
-    at: Expansion
+    at: MarginExpansion
     is_design_point: bool
     flattest: float
     """The least curvature of the distance along the edge in which the margins meet."""
@@ -58,7 +58,7 @@ def descend_on_branch(margins: Margins, start: np.ndarray) -> End:
 
 def is_on_surface(margins: Margins, end: End) -> bool:
     value, values = margins.values(end.u, end.pieces)
-    slack = 100 * margins.template.tolerance * end.at.slopes
+    slack = 100 * margins.template.tolerance * end.at.gradient_norms
     return bool(np.any(np.abs(value - values) <= slack))
 
 
@@ -67,7 +67,7 @@ class _Descent:
         self.margins, self.u = margins, start
         self.tolerance = margins.template.tolerance
         self.pieces, self.multipliers = np.empty((0, len(margins.branch)), int), np.empty(0)
-        self.is_exact = not margins.template.frugal  # a black box steers by older Hessians
+        self.is_exact = not margins.template.is_expensive  # a black box steers by older Hessians
         self._last_short = np.inf
         self._add(margins.piece_at(start))
 
@@ -121,17 +121,17 @@ class _Descent:
         if not np.any(values == self.g):
             self._add(self.margins.piece_at(self.u))
         at = self.margins.expansion(self.u, self.pieces, self.is_exact)
-        is_finite = np.abs(at.offsets) + np.abs(at.bendings).sum(axis=(1, 2)) < 1e100
+        is_finite = np.abs(at.offsets) + np.abs(at.scaled_hessians).sum(axis=(1, 2)) < 1e100
         # A margin can exceed g only where a kink acts in parallel here, and in series there.
-        excess = at.offsets - self.g / at.slopes
+        excess = at.offsets - self.g / at.gradient_norms
         (kept,) = (is_finite & (excess <= self.tolerance * (1 + np.abs(at.offsets)))).nonzero()
         self.at, self.pieces = at.rows(kept), self.pieces[kept]
         self.multipliers = self.multipliers[kept]
         return bool(len(kept))
 
     def _hessian(self) -> np.ndarray:
-        bending = self.multipliers @ self.at.bendings.reshape(len(self.pieces), -1)
-        return np.eye(len(self.u)) + bending.reshape(len(self.u), -1)
+        scaled_hessian = self.multipliers @ self.at.scaled_hessians.reshape(len(self.pieces), -1)
+        return np.eye(len(self.u)) + scaled_hessian.reshape(len(self.u), -1)
 
     def _step(self) -> tuple[np.ndarray, bool]:
         """Solve the quadratic program, and say whether its margins can all be met."""
@@ -171,7 +171,7 @@ class _Descent:
             move = step
             for _ in range(2):
                 g, values = self.margins.values(self.u + move, self.pieces)
-                offsets = values / at.slopes
+                offsets = values / at.gradient_norms
                 if not np.isfinite(offsets).all() or np.isnan(g):
                     break
                 if g > max(values.max(), 0.0):
@@ -204,7 +204,7 @@ class _Descent:
         """Add the piece that counts at the trial point, unless it exceeds g at the present one."""
         piece = self.margins.piece_at(trial)
         at = self.margins.expansion(self.u, piece)
-        if not at.offsets[0] - self.g / at.slopes[0] <= self.tolerance:
+        if not at.offsets[0] - self.g / at.gradient_norms[0] <= self.tolerance:
             return False
         self._add(piece)
         return True

@@ -13,101 +13,105 @@ from ..function.batch import length
 from .corner_descent import End, descend_on_branch, descend_to_corner, is_on_surface
 from .design_point import FLAT, Blend, Corner, DesignPoint
 from .margins import FIRST, OPEN, Margins
-from .search_state import Target
+from .search_state import SearchState
 
 _MOST_BRANCHES = 48
 _MOST_MARGINS = 16
 
 
-def at_kinks(target: Target, point: DesignPoint | None, u: np.ndarray) -> DesignPoint | None:
+def at_kinks(search: SearchState, point: DesignPoint | None, u: np.ndarray) -> DesignPoint | None:
     """The design point, given that a search for a smooth one has ended at `u` with `point`."""
-    if point is None or (point.beta * target.side > 0 and _is_on_kink(target, u)):
-        return _known_or_new(target, descend_to_corner(target.margins, u))
+    if point is None or (point.beta * search.origin_sign > 0 and _is_on_kink(search, u)):
+        return _known_or_new(search, descend_to_corner(search.margins, u))
     return point
 
 
-def _is_on_kink(target: Target, u: np.ndarray) -> bool:
+def _is_on_kink(search: SearchState, u: np.ndarray) -> bool:
     """By symmetry, a smooth search can stay on a kink, where it sees the mean of two gradients."""
-    template = target.template
+    template = search.template
     if not template.switches.any():
         return False
-    first, second = template.side_values(np.concatenate([u, target.slots])[None]).reshape(-1, 2).T
+    first, second = (
+        template.side_values(np.concatenate([u, search.deterministic])[None]).reshape(-1, 2).T
+    )
     return bool(np.any((first == second) & template.switches))
 
 
-def search_branches(target: Target) -> None:
+def search_branches(search: SearchState) -> None:
     """Where modes act both in series and in parallel, search each parallel system by itself."""
-    if not (target.may_act(in_parallel=True) and target.may_act(in_parallel=False)):
+    if not (search.may_act(in_parallel=True) and search.may_act(in_parallel=False)):
         return
-    start = target.points[0].u if target.points else np.zeros(target.template.leaf_count)
-    margins = target.margins
-    for end in _branch_ends(target, start):
-        if any(point.is_near(end.u) for point in target.points + target.hidden):
+    start = search.points[0].u if search.points else np.zeros(search.template.u_count)
+    margins = search.margins
+    for end in _branch_ends(search, start):
+        if any(point.is_near(end.u) for point in search.points + search.hidden):
             continue
         distance, is_hidden = float(length(end.u)), not is_on_surface(margins, end)
         if is_hidden and not margins.value(end.u) < 0:
             continue
-        target.crossing = min(target.crossing, distance)
+        search.sign_change = min(search.sign_change, distance)
         point = _design_point(margins, end)
         if not is_hidden:
-            target.add(point)
+            search.add(point)
             continue
-        target.hidden.append(point)
-        if distance < target.distance and (nearer := at_kinks(target, None, end.u)):
-            target.add(nearer)
+        search.hidden.append(point)
+        if distance < search.distance and (nearer := at_kinks(search, None, end.u)):
+            search.add(nearer)
 
 
-def _known_or_new(target: Target, end: End) -> DesignPoint | None:
+def _known_or_new(search: SearchState, end: End) -> DesignPoint | None:
     if not end.is_design_point:
         return None
-    known = (x for x in target.points if x.template is target.template and x.is_near(end.u))
-    return next(known, None) or _design_point(target.margins, end)
+    known = (x for x in search.points if x.template is search.template and x.is_near(end.u))
+    return next(known, None) or _design_point(search.margins, end)
 
 
 def _design_point(margins: Margins, end: End) -> DesignPoint:
     """Its gradient and Hessian are those of a weighted mean of the margins that meet there."""
-    at, side, multipliers = end.at, margins.side, end.multipliers
-    distance, total = float(length(end.u)), float(np.sum(multipliers / at.slopes))
+    at, origin_sign, multipliers = end.at, margins.origin_sign, end.multipliers
+    distance, total = float(length(end.u)), float(np.sum(multipliers / at.gradient_norms))
     force = multipliers @ at.normals
     size = float(length(force))
     return DesignPoint(
         margins.template,
         end.u,
-        side * distance,
-        -side * force / size,
+        origin_sign * distance,
+        -origin_sign * force / size,
         size / total,
-        side * np.tensordot(multipliers, at.bendings, 1) / size,
+        origin_sign * np.tensordot(multipliers, at.scaled_hessians, 1) / size,
         end.flattest < FLAT,
         _blend(margins, end) if len(multipliers) > 1 else None,
-        Corner(end.pieces, multipliers / multipliers.sum(), at.slopes, side),
+        Corner(end.pieces, multipliers / multipliers.sum(), at.gradient_norms, origin_sign),
     )
 
 
 def _blend(margins: Margins, end: End) -> Blend:
     """The weights of the kinks that give the same mean of the margins as the multipliers do."""
     template, u = margins.template, end.u
-    shares = (end.multipliers / end.at.slopes)[:, None] * margins.effects(u, end.pieces)
+    shares = (end.multipliers / end.at.gradient_norms)[:, None] * margins.effects(u, end.pieces)
     total, first = shares.sum(axis=0), (shares * (end.pieces == FIRST)).sum(axis=0)
     weights = np.where(total != 0, first / total, margins.piece_at(u)[0] == FIRST).clip(0, 1)
-    gradients = template.sides(np.concatenate([u, margins.slots])[None])[1].reshape(-1, 2, len(u))
+    gradients = template.sides(np.concatenate([u, margins.deterministic])[None])[1].reshape(
+        -1, 2, len(u)
+    )
     gaps = np.nan_to_num(gradients[:, 0] - gradients[:, 1], nan=0, posinf=0, neginf=0)
-    slopes = np.where(length(gaps) > 0, length(gaps), 1.0)
+    gradient_norms = np.where(length(gaps) > 0, length(gaps), 1.0)
     is_free, is_tied = total > 0, (weights > 0) & (weights < 1)
     # Of two kinks with the same gap, such as abs(x) written twice, one must keep its weight.
-    ends, known = gaps / slopes[:, None], np.empty((0, len(u)))
+    ends, known = gaps / gradient_norms[:, None], np.empty((0, len(u)))
     for kink in np.flatnonzero(is_free & is_tied):
         is_repeat = np.any(np.abs(known @ ends[kink]) > 1 - 1e-12)
         is_free[kink], known = not is_repeat, np.vstack([known, ends[kink]])
-    return Blend(weights, slopes, is_free)
+    return Blend(weights, gradient_norms, is_free)
 
 
-def _branch_ends(target: Target, start: np.ndarray) -> Iterator[End]:
+def _branch_ends(search: SearchState, start: np.ndarray) -> Iterator[End]:
     """The nearest point of each branch in which the modes act in parallel alone, nearest first.
 
     The failure region of such a branch may be a narrow wedge, which no ray meets. Each point
     splits the branches that are left at the kinks in series on which it depends.
     """
-    order, margins = count(), target.margins
+    order, margins = count(), search.margins
     waiting = [(0.0, next(order), margins.branch, start)]
     for _ in range(_MOST_BRANCHES):
         if not waiting:
@@ -124,15 +128,21 @@ def _branch_ends(target: Target, start: np.ndarray) -> Iterator[End]:
             other, branch = branch.copy(), branch.copy()
             other[kink], branch[kink] = -taken, taken
             heapq.heappush(waiting, (float(length(u)), next(order), other, u))
-    target.has_open_branches = bool(waiting)
+    search.has_open_branches = bool(waiting)
 
 
-def with_margins(target: Target, point: DesignPoint) -> DesignPoint:
+def with_margins(search: SearchState, point: DesignPoint) -> DesignPoint:
     """With the margins that meet at it, and those that may join them when the design moves."""
-    margins, u, corner = target.margins, point.u, point.corner
+    margins, u, corner = search.margins, point.u, point.corner
     if corner is None:
-        corner = Corner(margins.piece_at(u), np.ones(1), np.array([point.slope]), margins.side)
-    pieces, slopes, planes = list(corner.pieces), list(corner.slopes), np.empty((0, 1 + len(u)))
+        corner = Corner(
+            margins.piece_at(u), np.ones(1), np.array([point.gradient_norm]), margins.origin_sign
+        )
+    pieces, gradient_norms, planes = (
+        list(corner.pieces),
+        list(corner.gradient_norms),
+        np.empty((0, 1 + len(u))),
+    )
     last = corner.pieces
     with np.errstate(all="ignore"):
         while len(last) and len(branches := _beside(margins, u, last)):
@@ -144,11 +154,13 @@ def with_margins(target: Target, point: DesignPoint) -> DesignPoint:
                 # A further margin through the point itself would make the multipliers ambiguous.
                 if is_new and -1e3 < plane[0] < -1e-7:
                     pieces.append(others[row])
-                    slopes.append(at.slopes[row])
+                    gradient_norms.append(at.gradient_norms[row])
                     planes = np.vstack([planes, plane])
             last = np.array(pieces[count:])
     shares = np.append(corner.shares, np.zeros(len(pieces) - len(corner.shares)))
-    return replace(point, corner=Corner(np.array(pieces), shares, np.array(slopes), corner.side))
+    return replace(
+        point, corner=Corner(np.array(pieces), shares, np.array(gradient_norms), corner.origin_sign)
+    )
 
 
 def _beside(margins: Margins, u: np.ndarray, pieces: np.ndarray) -> np.ndarray:

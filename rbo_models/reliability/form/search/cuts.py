@@ -40,7 +40,7 @@ def are_lost(earlier: Sequence[np.ndarray], now: Sequence[np.ndarray]) -> bool:
 
 
 def cuts_at(
-    template: Template, slots: np.ndarray, radius: float, directions: Sequence[np.ndarray]
+    template: Template, deterministic: np.ndarray, radius: float, directions: Sequence[np.ndarray]
 ) -> list[Cut]:
     """The last few cuts that lie apart. Of two that are alike, the earlier one stays."""
     kept: list[np.ndarray] = []
@@ -49,7 +49,7 @@ def cuts_at(
             kept.append(new)
     cuts = []
     for direction in kept[-_MOST_CUTS:]:
-        row = np.concatenate([DEPTH * radius * direction, slots])[None]
+        row = np.concatenate([DEPTH * radius * direction, deterministic])[None]
         g, gradient = (part[0] for part in template.first_order(row))
         scale = max(math.hypot(*gradient), abs(float(g[0])) / MOST_MARGIN)
         if math.isfinite(g[0]) and 0 < scale < math.inf:

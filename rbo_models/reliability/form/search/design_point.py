@@ -16,25 +16,26 @@ FLAT = 1e-2
 class Corner(NamedTuple):
     """The smooth margins at a point: the `pieces` of g, and the lengths of their gradients.
 
-    `shares` are the multipliers of their unit normals, scaled to a sum of one. `side` is the sign
-    of g at the origin.
+    `shares` are the multipliers of their unit normals, scaled to a sum of one. `origin_sign` is the
+    sign of g at the origin.
     """
 
     pieces: np.ndarray
     shares: np.ndarray
-    slopes: np.ndarray
-    side: float
+    gradient_norms: np.ndarray
+    origin_sign: float
 
 
 class Blend(NamedTuple):
     """A corner, described by the weight of the first side of each kink.
 
-    `gap_slopes` are the lengths of the gradients of the differences between the sides. A weight
-    `is_free` to follow the design if its kink matters at the point, and joins modes in parallel.
+    `gap_gradient_norms` are the lengths of the gradients of the differences between the sides. A
+    weight `is_free` to follow the design if its kink matters at the point, and joins modes in
+    parallel.
     """
 
     weights: np.ndarray
-    gap_slopes: np.ndarray
+    gap_gradient_norms: np.ndarray
     is_free: np.ndarray
 
 
@@ -43,15 +44,15 @@ class DesignPoint:
     """A locally nearest point of the boundary of the failure region.
 
     It lies where `template` is zero: g, or a denominator of g. That function's gradient is
-    `-slope * alpha`. At a corner, the gradient is that of the `blend`.
+    `-gradient_norm * alpha`. At a corner, the gradient is that of the `blend`.
     """
 
     template: Template
     u: np.ndarray
     beta: float
     alpha: np.ndarray
-    slope: float
-    bending: np.ndarray
+    gradient_norm: float
+    scaled_hessian: np.ndarray
     is_flat: bool
     """Whether the distance hardly curves in some direction, as at a point of inflection."""
     blend: Blend | None = None

@@ -18,7 +18,7 @@ import numpy as np
 from ....numerics.bracketing import invert
 from ....stochastic.piecewise import Piecewise
 from ..function.template import Template, compiled
-from .search_state import Target
+from .search_state import SearchState
 
 _MOST_COMBINATIONS = 60
 _STEPS = 8
@@ -36,13 +36,13 @@ class _Gap(NamedTuple):
 _GAPS: WeakKeyDictionary[Template, list[_Gap]] = WeakKeyDictionary()
 
 
-def starts_behind_gaps(target: Target) -> list[np.ndarray]:
+def starts_behind_gaps(search: SearchState) -> list[np.ndarray]:
     """Points on or near the limit state surface. There are none unless a variable has a gap."""
     starts = []
-    if np.isfinite(target.side):
-        for gaps in _combinations(_gaps(target.template), target.distance):
-            found = (_start(target, gaps, beyond) for beyond in _BEYOND)
-            starts += [u for u in found if np.linalg.norm(u) < target.distance + 0.5]
+    if np.isfinite(search.origin_sign):
+        for gaps in _combinations(_gaps(search.template), search.distance):
+            found = (_start(search, gaps, beyond) for beyond in _BEYOND)
+            starts += [u for u in found if np.linalg.norm(u) < search.distance + 0.5]
     return starts
 
 
@@ -73,19 +73,24 @@ def _combinations(gaps: Sequence[_Gap], distance: float) -> Iterator[tuple[_Gap,
     return itertools.islice(chosen, _MOST_COMBINATIONS + len(near))
 
 
-def _start(target: Target, gaps: Sequence[_Gap], beyond: float) -> np.ndarray:
+def _start(search: SearchState, gaps: Sequence[_Gap], beyond: float) -> np.ndarray:
     """The nearest point of the surface with the variables held behind these gaps, or NaN."""
     arguments = [gap.argument for gap in gaps]
     near, far = np.array([gap[1:] for gap in gaps]).T
     levels = far + np.sign(far - near) * beyond
-    behind = _nearest(arguments, levels, target.slots, np.zeros(target.template.leaf_count))
+    behind = _nearest(arguments, levels, search.deterministic, np.zeros(search.template.u_count))
 
     def margin(u: np.ndarray) -> float:
-        return target.side * target.template.values(np.r_[u, target.slots][None])[0][0, 0]
+        return (
+            search.origin_sign
+            * search.template.values(np.r_[u, search.deterministic][None])[0][0, 0]
+        )
 
     if margin(behind) > 0:
-        return _nearest([*arguments, target.template], np.r_[levels, 0.0], target.slots, behind)
-    before = _nearest(arguments, near, target.slots, behind)
+        return _nearest(
+            [*arguments, search.template], np.r_[levels, 0.0], search.deterministic, behind
+        )
+    before = _nearest(arguments, near, search.deterministic, behind)
     if not margin(before) > 0:
         return np.full(len(behind), np.nan)
     # The jumps alone lead to failure, so the surface passes through the gaps themselves.
@@ -94,11 +99,11 @@ def _start(target: Target, gaps: Sequence[_Gap], beyond: float) -> np.ndarray:
 
 
 def _nearest(
-    functions: Sequence[Template], levels: np.ndarray, slots: np.ndarray, u: np.ndarray
+    functions: Sequence[Template], levels: np.ndarray, deterministic: np.ndarray, u: np.ndarray
 ) -> np.ndarray:
     """The nearest point where the functions take the levels, or NaN (Rackwitz-Fiessler steps)."""
     for _ in range(_STEPS):
-        found = [function.first_order(np.r_[u, slots][None]) for function in functions]
+        found = [function.first_order(np.r_[u, deterministic][None]) for function in functions]
         values, gradients = (np.concatenate(parts) for parts in zip(*found, strict=True))
         lengths = np.linalg.norm(gradients, axis=1)
         normals, offsets = gradients / lengths[:, None], (values[:, 0] - levels) / lengths

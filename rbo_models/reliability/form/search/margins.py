@@ -25,38 +25,43 @@ def gates(pieces: np.ndarray) -> np.ndarray:
     return _SHUT * (pieces[:, :, None] == _OTHER_SIDE).reshape(len(pieces), -1)
 
 
-class Expansion(NamedTuple):
-    """Some margins near one point. Each one's value and Hessian are divided by its `slope`."""
+class MarginExpansion(NamedTuple):
+    """Some margins near one point.
+
+    Each one's value and Hessian are divided by its `gradient_norm`.
+    """
 
     offsets: np.ndarray
-    slopes: np.ndarray
+    gradient_norms: np.ndarray
     normals: np.ndarray
-    bendings: np.ndarray
+    scaled_hessians: np.ndarray
 
-    def rows(self, index: np.ndarray) -> Expansion:
-        return Expansion(*[array[index] for array in self])
+    def rows(self, index: np.ndarray) -> MarginExpansion:
+        return MarginExpansion(*[array[index] for array in self])
 
 
 @dataclass(frozen=True, eq=False)
 class Margins:
-    """The pieces of one `branch` of g, times `side`, which is the sign of g at the origin."""
+    """The pieces of one `branch` of g, times `origin_sign`, which is the sign of g at
+    the origin.
+    """
 
     template: Template
-    slots: np.ndarray
-    side: float
+    deterministic: np.ndarray
+    origin_sign: float
     branch: np.ndarray
 
     @classmethod
-    def of(cls, template: Template, slots: np.ndarray, side: float) -> Margins:
-        return cls(template, slots, side, np.full(template.kink_count, OPEN))
+    def of(cls, template: Template, deterministic: np.ndarray, origin_sign: float) -> Margins:
+        return cls(template, deterministic, origin_sign, np.full(template.kink_count, OPEN))
 
     def may_act(self, in_parallel: bool) -> bool:
         """Whether modes of g may act so. If the origin fails, series and parallel trade places."""
-        sense = self.side if in_parallel else -self.side
-        return bool(self.template.senses(self.slots) - {-sense})
+        sense = self.origin_sign if in_parallel else -self.origin_sign
+        return bool(self.template.senses(self.deterministic) - {-sense})
 
     def _rows(self, u: np.ndarray, pieces: np.ndarray) -> np.ndarray:
-        given = np.concatenate([u, self.slots])
+        given = np.concatenate([u, self.deterministic])
         rows = np.empty((len(pieces), len(given) + 2 * pieces.shape[1]))
         rows[:, : len(given)], rows[:, len(given) :] = given, gates(pieces)
         return rows
@@ -64,21 +69,23 @@ class Margins:
     def values(self, u: np.ndarray, pieces: np.ndarray) -> tuple[float, np.ndarray]:
         """That of the branch, and those of the pieces."""
         rows = self._rows(u, np.concatenate([self.branch[None], pieces]))
-        values = self.side * self.template.gated.values(rows)[0][:, 0]
+        values = self.origin_sign * self.template.gated.values(rows)[0][:, 0]
         return float(values[0]), values[1:]
 
     def value(self, u: np.ndarray) -> float:
         return self.values(u, np.empty((0, len(self.branch))))[0]
 
-    def expansion(self, u: np.ndarray, pieces: np.ndarray, exact: bool = False) -> Expansion:
+    def expansion(self, u: np.ndarray, pieces: np.ndarray, exact: bool = False) -> MarginExpansion:
         gated = self.template.gated
         function = gated.exact_second_order if exact else gated.second_order
         values, gradients, hessians = function(self._rows(u, pieces))
         normals = unit(gradients)
-        slopes = dot(gradients, normals)
-        factors = self.side / slopes
-        bendings = factors[:, None, None] * hessians.reshape(-1, len(u), len(u))
-        return Expansion(factors * values[:, 0], slopes, self.side * normals, bendings)
+        gradient_norms = dot(gradients, normals)
+        factors = self.origin_sign / gradient_norms
+        scaled_hessians = factors[:, None, None] * hessians.reshape(-1, len(u), len(u))
+        return MarginExpansion(
+            factors * values[:, 0], gradient_norms, self.origin_sign * normals, scaled_hessians
+        )
 
     def pieces_at(self, u: np.ndarray, branches: np.ndarray) -> np.ndarray:
         """For each of the branches, its piece that counts at `u`."""
@@ -96,6 +103,8 @@ class Margins:
         series, and zero where the piece does not depend on the kink.
         """
         count = len(pieces)
-        rows = np.hstack([np.tile(u, (count, 1)), gates(pieces), np.tile(self.slots, (count, 1))])
+        rows = np.hstack(
+            [np.tile(u, (count, 1)), gates(pieces), np.tile(self.deterministic, (count, 1))]
+        )
         by_gates = self.template.by_gates.first_order(rows)[1][:, len(u) :]
-        return self.side * np.nan_to_num(by_gates[:, ::2] + by_gates[:, 1::2])
+        return self.origin_sign * np.nan_to_num(by_gates[:, ::2] + by_gates[:, 1::2])

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..function.batch import Field, dot, length
+from ..function.batch import FunctionBatch, dot, length
 
 _MAX_STEPS, _FEW_STEPS = 120, 8
 _SADDLE = -1e-6  # the least curvature of the distance that still passes as a minimum
@@ -18,14 +18,17 @@ _FARTHEST = 1e7
 _ARRIVED = 1e-3
 
 
-class Local(NamedTuple):
-    """g near each point u. `offset` is g, and `bending` its Hessian, over its `slope`."""
+class LocalExpansion(NamedTuple):
+    """g near each point u.
+
+    `offset` is g, and `scaled_hessian` its Hessian, over its `gradient_norm`.
+    """
 
     u: np.ndarray
     offset: np.ndarray
-    slope: np.ndarray
+    gradient_norm: np.ndarray
     normal: np.ndarray
-    bending: np.ndarray
+    scaled_hessian: np.ndarray
     depth: np.ndarray
     """How far u lies against the normal: beta, at a design point."""
     error: np.ndarray
@@ -33,29 +36,36 @@ class Local(NamedTuple):
     flattest: np.ndarray
     """The least curvature of the distance along the surface, once a step has been worked out."""
 
-    def rows(self, index: np.ndarray) -> Local:
-        return Local(*[array[index] for array in self])
+    def rows(self, index: np.ndarray) -> LocalExpansion:
+        return LocalExpansion(*[array[index] for array in self])
 
 
-def _measure(field: Field, which: np.ndarray, u: np.ndarray, exact: bool) -> Local:
-    g, gradient, hessian = field.second_order(which, u, exact)
+def _measure(
+    functions: FunctionBatch, which: np.ndarray, u: np.ndarray, exact: bool
+) -> LocalExpansion:
+    g, gradient, hessian = functions.second_order(which, u, exact)
     largest = np.abs(gradient).max(axis=1)
-    slope = largest * length(gradient / largest[:, None])
-    normal, bending = gradient / slope[:, None], hessian / slope[:, None, None]
-    offset, depth = g / slope, -dot(u, normal)
+    gradient_norm = largest * length(gradient / largest[:, None])
+    normal, scaled_hessian = (
+        gradient / gradient_norm[:, None],
+        hessian / gradient_norm[:, None, None],
+    )
+    offset, depth = g / gradient_norm, -dot(u, normal)
     error = (np.abs(offset) + length(u + depth[:, None] * normal)) / (1 + np.abs(depth))
     # The products of a step must not overflow either.
-    error[~(error + np.abs(bending).sum(axis=(1, 2)) < 1e100)] = np.nan
-    return Local(u, offset, slope, normal, bending, depth, error, np.ones(len(u)))
+    error[~(error + np.abs(scaled_hessian).sum(axis=(1, 2)) < 1e100)] = np.nan
+    return LocalExpansion(
+        u, offset, gradient_norm, normal, scaled_hessian, depth, error, np.ones(len(u))
+    )
 
 
 def descend(
-    field: Field,
+    functions: FunctionBatch,
     which: np.ndarray,
     starts: np.ndarray,
     known: np.ndarray | None = None,
     is_brief: np.ndarray | bool = False,
-) -> tuple[Local, np.ndarray]:
+) -> tuple[LocalExpansion, np.ndarray]:
     """Where each start ended, and whether that is a design point.
 
     A start is given up once it has all but arrived at its row of `known`, which may be NaN.
@@ -64,11 +74,11 @@ def descend(
     """
     known = np.full(starts.shape, np.nan) if known is None else known
     steps = np.where(is_brief, _FEW_STEPS, np.full(len(which), _MAX_STEPS))
-    ends, converged = _descend(field, which, starts, known, steps, exact=False)
-    if field.frugal and converged.any():
+    ends, converged = _descend(functions, which, starts, known, steps, exact=False)
+    if functions.is_expensive and converged.any():
         (rows,) = converged.nonzero()
         checked, converged[rows] = _descend(
-            field, which[rows], ends.u[rows], known[rows], steps[rows], exact=True
+            functions, which[rows], ends.u[rows], known[rows], steps[rows], exact=True
         )
         for array, new in zip(ends, checked, strict=True):
             array[rows] = new
@@ -76,19 +86,19 @@ def descend(
 
 
 def _descend(
-    field: Field,
+    functions: FunctionBatch,
     which: np.ndarray,
     starts: np.ndarray,
     known: np.ndarray,
     steps: np.ndarray,
     exact: bool,
-) -> tuple[Local, np.ndarray]:
-    ends = _measure(field, which, starts.copy(), exact)
+) -> tuple[LocalExpansion, np.ndarray]:
+    ends = _measure(functions, which, starts.copy(), exact)
     converged = np.zeros(len(which), dtype=bool)
     (live,) = np.isfinite(ends.error).nonzero()
     radius = np.maximum(2.0, 0.5 * length(starts[live]))
     for count in range(_MAX_STEPS):
-        at, tolerance = ends.rows(live), field.tolerance[which[live]]
+        at, tolerance = ends.rows(live), functions.tolerance[which[live]]
         saddle = _SADDLE - 1e3 * tolerance
         step, flattest, penalty = _step(at, radius, saddle)
         ends.flattest[live], minimal = flattest, flattest > saddle
@@ -105,7 +115,7 @@ def _descend(
         if not going.all():
             live, radius, step, penalty = live[going], radius[going], step[going], penalty[going]
             at = at.rows(going)
-        trial = _measure(field, which[live], at.u + step, exact)
+        trial = _measure(functions, which[live], at.u + step, exact)
         change = _merit_change(at, trial, step, penalty)
         better = (change < -noise) | ((change < noise) & (trial.error < 0.9 * at.error))
         better &= np.isfinite(trial.error)
@@ -116,10 +126,10 @@ def _descend(
     return ends, converged
 
 
-def _step(at: Local, radius: np.ndarray, saddle: np.ndarray) -> tuple[np.ndarray, ...]:
+def _step(at: LocalExpansion, radius: np.ndarray, saddle: np.ndarray) -> tuple[np.ndarray, ...]:
     """The step, the least curvature of the distance on the surface, and a suitable penalty."""
     identity = np.eye(at.u.shape[1])
-    curved = identity + at.depth[:, None, None] * at.bending
+    curved = identity + at.depth[:, None, None] * at.scaled_hessian
     across = at.normal[:, :, None] * at.normal[:, None, :]
     tangent = identity - across
     curvatures, axes = np.linalg.eigh(tangent @ curved @ tangent + across)
@@ -135,14 +145,16 @@ def _step(at: Local, radius: np.ndarray, saddle: np.ndarray) -> tuple[np.ndarray
     reach = length(step)
     step *= np.minimum(1, radius / reach)[:, None]
     limit = np.minimum(radius, reach) / 2
-    sag = np.minimum(np.maximum(dot(step, _times(at.bending, step)) / 2, -limit), limit)
+    sag = np.minimum(np.maximum(dot(step, _times(at.scaled_hessian, step)) / 2, -limit), limit)
     penalty = 10 + 2 * np.abs(dot(at.normal, pulled))
     return step - sag[:, None] * at.normal, curvatures[:, 0], penalty
 
 
-def _merit_change(at: Local, trial: Local, step: np.ndarray, penalty: np.ndarray) -> np.ndarray:
+def _merit_change(
+    at: LocalExpansion, trial: LocalExpansion, step: np.ndarray, penalty: np.ndarray
+) -> np.ndarray:
     """Of the augmented Lagrangian, which does not refuse Newton's steps on a curved surface."""
-    left = trial.offset * trial.slope / at.slope
+    left = trial.offset * trial.gradient_norm / at.gradient_norm
     shortened = dot(step, at.u + step / 2)
     return shortened + at.depth * (left - at.offset) + penalty / 2 * (left**2 - at.offset**2)
 

@@ -7,12 +7,12 @@ from functools import cache
 
 import numpy as np
 
-from ..function.batch import Field, dot, length, unit
-from .thin_regions import Dips, failures_in_valleys, find_dips, towards_ridges
+from ..function.batch import FunctionBatch, dot, length, unit
+from .thin_regions import RayMinima, failures_in_valleys, find_dips, towards_ridges
 
 _OPEN_RADII = np.array([0.5, 1, 2, 3, 4, 5, 6.5, 8, 10, 13, 17, 22, 29, 37, 60, 150, 500, 1e4])
 _FINE_RADII = np.union1d(np.arange(1, 17) / 2, _OPEN_RADII)
-_FRUGAL_RADII = np.array([2.0, 4, 6, 9])
+_EXPENSIVE_RADII = np.array([2.0, 4, 6, 9])
 _MOST_STARTS = 5
 _MOST_VALLEYS, _FARTHEST_VALLEY = 6, 8.0
 _SAME_WAY = 0.9  # cosines: of two rays, and of two normals of the surface
@@ -23,15 +23,15 @@ _SAME_SHEET = 0.95
 class Survey:
     """`starts` belong to the functions `owners`; the other arrays have one entry a function.
 
-    g changes its sign within the distance `crossing`. A denominator does so if `pole`.
+    g changes its sign within the distance `sign_change`. A denominator does so if `pole`.
     """
 
     owners: np.ndarray
     starts: np.ndarray
-    crossing: np.ndarray
+    sign_change: np.ndarray
     undefined: np.ndarray
     pole: np.ndarray
-    crossing_at_pole: np.ndarray
+    sign_change_at_pole: np.ndarray
     """The least distance at which g and a denominator change their signs together."""
     points: np.ndarray
     """The samples, by function, ray and radius."""
@@ -46,14 +46,14 @@ class Survey:
 
 
 def survey(
-    field: Field,
+    functions: FunctionBatch,
     which: np.ndarray,
-    side: np.ndarray,
+    origin_sign: np.ndarray,
     known: np.ndarray,
     wide: bool,
     afresh: bool = False,
 ) -> Survey:
-    """Follow rays from the origin, where g has the sign `side`, until that sign changes.
+    """Follow rays from the origin, where g has the sign `origin_sign`, until that sign changes.
 
     `known` holds the nearest design point so far, or NaN; all are known or none is. Without
     `wide`, only the ray of steepest descent is followed. With `afresh`, the rays are spaced as if
@@ -61,11 +61,11 @@ def survey(
     """
     count, distance = len(which), length(known)
     is_open = afresh or bool(np.isnan(distance[0]))
-    radii = _radii(field, distance, is_open)
-    directions = _directions(field, which, side, np.where(is_open, 4.0, distance), wide)
+    radii = _radii(functions, distance, is_open)
+    directions = _directions(functions, which, origin_sign, np.where(is_open, 4.0, distance), wide)
     points = directions[:, :, None, :] * radii[:, None, :, None]
-    g, signs = _along(field, which, points)
-    margin = side[:, None, None] * g
+    g, signs = _along(functions, which, points)
+    margin = origin_sign[:, None, None] * g
 
     failed = margin[:, :, 1:] <= 0
     first = failed.argmax(axis=2) + 1
@@ -75,8 +75,8 @@ def survey(
     estimate = inner + (outer - inner) * np.clip(np.nan_to_num(before / (before - after)), 0.01, 1)
 
     dips = None
-    if wide and not field.frugal:
-        dips = find_dips(field, which, side, directions, radii, margin)
+    if wide and not functions.is_expensive:
+        dips = find_dips(functions, which, origin_sign, directions, radii, margin)
         # From the farthest to the nearest, so that the nearest one of a ray stays.
         for dip in sorted(np.flatnonzero(dips.margin <= 0), key=lambda x: -dips.floor[x]):
             own = dips.rows[dip], dips.rays[dip]
@@ -85,53 +85,57 @@ def survey(
 
     if not is_open:
         nearer = outer < distance[:, None]
-        estimate[~nearer & _lead_to(field, which, side, known, directions, estimate)] = np.inf
-    owner, ray = _spread(directions, estimate, 2 if field.frugal else _MOST_STARTS)
+        estimate[~nearer & _lead_to(functions, which, origin_sign, known, directions, estimate)] = (
+            np.inf
+        )
+    owner, ray = _spread(directions, estimate, 2 if functions.is_expensive else _MOST_STARTS)
     starts, found = _narrow(
-        field,
+        functions,
         which[owner],
-        side[owner],
+        origin_sign[owner],
         directions[owner, ray],
         inner[owner, ray],
         outer[owner, ray],
     )
-    crossing = outer.min(axis=1)
-    np.minimum.at(crossing, owner, found)
+    sign_change = outer.min(axis=1)
+    np.minimum.at(sign_change, owner, found)
     is_past_pole, at_pole = signs != signs[:, :, :1], np.full(count, np.inf)
     pole = is_past_pole.any(axis=(1, 2))
     if pole.any() and len(owner):
         # Poles have a search of their own, and Newton's method only wanders off from one.
         stretch = found / length(starts)
-        ends = [field.values(which[owner], starts * x[:, None])[1] for x in (stretch, 2 - stretch)]
-        has_systems = np.array([field.templates[x].has_linear_systems for x in which[owner]])
+        ends = [
+            functions.values(which[owner], starts * x[:, None])[1] for x in (stretch, 2 - stretch)
+        ]
+        has_systems = np.array([functions.templates[x].has_linear_systems for x in which[owner]])
         is_left = (ends[0] != ends[1]) & (has_systems | (not is_open))
         np.minimum.at(at_pole, owner[is_left], found[is_left])
         owner, starts = owner[~is_left], starts[~is_left]
     if is_open and wide:
         # A small failure region between the rays may still be found from its neighbourhood.
-        (missed,) = np.isinf(crossing).nonzero()
+        (missed,) = np.isinf(sign_change).nonzero()
         near = np.where(np.isnan(margin) | (radii[:, None, :] > 10), np.inf, margin)[missed]
         lowest = near.reshape(len(missed), margin[0].size).argmin(axis=1)
         owner = np.concatenate([owner, missed])
         starts = np.concatenate(
-            [starts, points.reshape(count, -1, field.dimension)[missed, lowest]]
+            [starts, points.reshape(count, -1, functions.dimension)[missed, lowest]]
         )
     if dips is not None and np.any(dips.margin > 0):
-        reach = np.fmin(np.fmin(crossing, distance), _FARTHEST_VALLEY)
-        rows, failures = _through_valleys(field, which, side, directions, dips, reach)
-        np.minimum.at(crossing, rows, length(failures))
+        reach = np.fmin(np.fmin(sign_change, distance), _FARTHEST_VALLEY)
+        rows, failures = _through_valleys(functions, which, origin_sign, directions, dips, reach)
+        np.minimum.at(sign_change, rows, length(failures))
         owner, starts = np.concatenate([owner, rows]), np.concatenate([starts, failures])
     undefined = np.where(np.isnan(margin), radii[:, None, :], np.inf).min(axis=(1, 2))
     has_changed = is_past_pole | ~(margin > 0)
-    return Survey(owner, starts, crossing, undefined, pole, at_pole, points, has_changed)
+    return Survey(owner, starts, sign_change, undefined, pole, at_pole, points, has_changed)
 
 
 def _through_valleys(
-    field: Field,
+    functions: FunctionBatch,
     which: np.ndarray,
-    side: np.ndarray,
+    origin_sign: np.ndarray,
     directions: np.ndarray,
-    dips: Dips,
+    dips: RayMinima,
     reach: np.ndarray,
 ) -> tuple[np.ndarray, np.ndarray]:
     """Where the valleys of the deepest safe dips fail: the rows, and the points."""
@@ -141,38 +145,40 @@ def _through_valleys(
         depth[ray], radius[ray] = dips.margin[dip], dips.floor[dip]
     rows, rays = _spread(directions, depth, _MOST_VALLEYS)
     floors = directions[rows, rays] * radius[rows, rays, None]
-    found, failures = failures_in_valleys(field, which[rows], side[rows], floors, reach[rows])
+    found, failures = failures_in_valleys(
+        functions, which[rows], origin_sign[rows], floors, reach[rows]
+    )
     return rows[found], failures
 
 
-def _along(field: Field, which: np.ndarray, points: np.ndarray) -> np.ndarray:
+def _along(functions: FunctionBatch, which: np.ndarray, points: np.ndarray) -> np.ndarray:
     """g and its denominators' signs by function, ray and radius. All rays share the origin."""
     found, outer = np.empty((2, *points.shape[:3])), points[:, :, 1:]
-    found[..., 0] = np.array(field.values(which, points[:, 0, 0]))[:, :, None]
+    found[..., 0] = np.array(functions.values(which, points[:, 0, 0]))[:, :, None]
     owners = np.repeat(which, outer[0, ..., 0].size)
-    values = field.values(owners, outer.reshape(len(owners), -1))
+    values = functions.values(owners, outer.reshape(len(owners), -1))
     found[..., 1:] = np.reshape(values, (2, *outer.shape[:3]))
     return found
 
 
-def _radii(field: Field, distance: np.ndarray, is_open: bool) -> np.ndarray:
+def _radii(functions: FunctionBatch, distance: np.ndarray, is_open: bool) -> np.ndarray:
     if is_open:
-        coarse = _FRUGAL_RADII if field.frugal else _OPEN_RADII
-        steps = np.concatenate([[0], _FINE_RADII if field.is_cheap else coarse])
+        coarse = _EXPENSIVE_RADII if functions.is_expensive else _OPEN_RADII
+        steps = np.concatenate([[0], _FINE_RADII if functions.is_cheap else coarse])
         steps = steps[: np.searchsorted(steps, distance.max()) + 1]  # all of them for NaN
         return np.broadcast_to(steps, (len(distance), len(steps)))
     factors, margins = np.array([[0, 0.35, 0.7, 0.999, 1.25, 1.6], [0, 0, 0, 0, 0.3, 1.5]])
     radii = distance[:, None] * factors + margins
-    if field.is_cheap:
+    if functions.is_cheap:
         parts = np.diff(radii)[:, :, None] * np.arange(4) / 4 + radii[:, :-1, None]
         return np.column_stack([parts.reshape(len(radii), -1), radii[:, -1]])
-    return radii[:, [0, 3, 5]] if field.frugal else radii
+    return radii[:, [0, 3, 5]] if functions.is_expensive else radii
 
 
 @cache
-def _compass(size: int, dimension: int, frugal: bool) -> np.ndarray:
+def _compass(size: int, dimension: int, is_expensive: bool) -> np.ndarray:
     """Both ways along each axis, and scattered directions: as many for any size."""
-    count = 2 * min(dimension, 200) + (4 if frugal else 24)
+    count = 2 * min(dimension, 200) + (4 if is_expensive else 24)
     directions = np.zeros((count, dimension))
     if size == 2:
         angles = 2 * np.pi * np.arange(count) / count
@@ -187,42 +193,53 @@ def _compass(size: int, dimension: int, frugal: bool) -> np.ndarray:
 
 
 def _directions(
-    field: Field, which: np.ndarray, side: np.ndarray, radius: np.ndarray, wide: bool
+    functions: FunctionBatch,
+    which: np.ndarray,
+    origin_sign: np.ndarray,
+    radius: np.ndarray,
+    wide: bool,
 ) -> np.ndarray:
-    origin = np.zeros((len(which), 1, field.dimension))
+    origin = np.zeros((len(which), 1, functions.dimension))
     compass = np.array(
-        [_compass(size, field.dimension, field.frugal) for size in field.sizes[which]]
+        [
+            _compass(size, functions.dimension, functions.is_expensive)
+            for size in functions.sizes[which]
+        ]
     )
-    steepest = _downhill(field, which, side, origin, compass[:, :1])
+    steepest = _downhill(functions, which, origin_sign, origin, compass[:, :1])
     if not wide:
         return steepest
-    directions = np.concatenate([steepest, _branches(field, which, steepest), compass], axis=1)
-    if field.frugal:
+    directions = np.concatenate([steepest, _branches(functions, which, steepest), compass], axis=1)
+    if functions.is_expensive:
         return directions
-    directions = np.concatenate([directions, towards_ridges(field, which, steepest)], axis=1)
+    directions = np.concatenate([directions, towards_ridges(functions, which, steepest)], axis=1)
     # Each turn moves a ray towards a least value of g on the sphere.
     turned = directions
     for _ in range(2):
-        turned = _downhill(field, which, side, turned * radius[:, None, None], turned)
+        turned = _downhill(functions, which, origin_sign, turned * radius[:, None, None], turned)
     return np.concatenate([directions, turned], axis=1)
 
 
 def _downhill(
-    field: Field, which: np.ndarray, side: np.ndarray, points: np.ndarray, otherwise: np.ndarray
+    functions: FunctionBatch,
+    which: np.ndarray,
+    origin_sign: np.ndarray,
+    points: np.ndarray,
+    otherwise: np.ndarray,
 ) -> np.ndarray:
     owners = np.repeat(which, points.shape[1])
-    gradients = field.gradients(owners, points.reshape(len(owners), -1)).reshape(points.shape)
-    directions = unit(gradients) * -side[:, None, None]
+    gradients = functions.gradients(owners, points.reshape(len(owners), -1)).reshape(points.shape)
+    directions = unit(gradients) * -origin_sign[:, None, None]
     return np.where(np.isnan(directions), otherwise, directions)
 
 
-def _branches(field: Field, which: np.ndarray, filler: np.ndarray) -> np.ndarray:
+def _branches(functions: FunctionBatch, which: np.ndarray, filler: np.ndarray) -> np.ndarray:
     """Along the gradient of each side of a kink, since one side can hide the other."""
-    most = max(field.templates[index].kink_count for index in which)
+    most = max(functions.templates[index].kink_count for index in which)
     directions = np.repeat(filler, 4 * most, axis=1)
     for row, index in enumerate(which if most else ()):
-        if field.templates[index].kink_count:
-            gradients = np.concatenate(field.sides(index, np.zeros(field.dimension))[1])
+        if functions.templates[index].kink_count:
+            gradients = np.concatenate(functions.sides(index, np.zeros(functions.dimension))[1])
             own = unit(np.concatenate([gradients, -gradients]))
             own = own[~np.isnan(own[:, 0])]
             directions[row, : len(own), : own.shape[1]] = own
@@ -230,9 +247,9 @@ def _branches(field: Field, which: np.ndarray, filler: np.ndarray) -> np.ndarray
 
 
 def _lead_to(
-    field: Field,
+    functions: FunctionBatch,
     which: np.ndarray,
-    side: np.ndarray,
+    origin_sign: np.ndarray,
     known: np.ndarray,
     directions: np.ndarray,
     estimate: np.ndarray,
@@ -242,7 +259,7 @@ def _lead_to(
     same = dot(directions, ahead) > _SAME_WAY
     rows, rays = (~same & np.isfinite(estimate)).nonzero()
     points = directions[rows, rays] * estimate[rows, rays, None]
-    normals = unit(field.gradients(which[rows], points)) * -side[rows, None]
+    normals = unit(functions.gradients(which[rows], points)) * -origin_sign[rows, None]
     same[rows, rays] = dot(normals, ahead[rows, 0]) > _SAME_SHEET
     return same
 
@@ -262,22 +279,24 @@ def _spread(directions: np.ndarray, estimate: np.ndarray, most: int) -> tuple[np
 
 
 def _narrow(
-    field: Field,
+    functions: FunctionBatch,
     which: np.ndarray,
-    side: np.ndarray,
+    origin_sign: np.ndarray,
     directions: np.ndarray,
     inner: np.ndarray,
     outer: np.ndarray,
 ) -> tuple[np.ndarray, np.ndarray]:
     """Points close to the crossings, and distances at which the sign has changed."""
-    parts = 2 if field.frugal else 8
+    parts = 2 if functions.is_expensive else 8
     fractions, rows = np.arange(1, parts) / parts, np.arange(len(which))
     for _ in range(2 if len(which) else 0):
         width = outer - inner
         points = directions[:, None, :] * (inner[:, None] + width[:, None] * fractions)[:, :, None]
-        g, _ = field.values(np.repeat(which, parts - 1), points.reshape(-1, field.dimension))
+        g, _ = functions.values(
+            np.repeat(which, parts - 1), points.reshape(-1, functions.dimension)
+        )
         failed = np.ones((len(rows), parts), dtype=bool)
-        failed[:, :-1] = side[:, None] * g.reshape(len(rows), -1) <= 0
+        failed[:, :-1] = origin_sign[:, None] * g.reshape(len(rows), -1) <= 0
         inner = inner + width * failed.argmax(axis=1) / parts
         outer = inner + width / parts
     return directions * ((inner + outer) / 2)[:, None], outer

@@ -14,15 +14,15 @@ from .margins import Margins
 
 
 @dataclass(eq=False)
-class Target:
+class SearchState:
     """One function to search, the points to follow, and what has been found of it."""
 
     template: Template
-    slots: np.ndarray
+    deterministic: np.ndarray
     guesses: Sequence[tuple[Template, np.ndarray]] = ()
     wants_rivals: bool = False
     """Whether each branch of g is searched even if the search is not thorough."""
-    side: float = 1.0
+    origin_sign: float = 1.0
     """The sign of g at the origin, or NaN."""
     points: list[DesignPoint] = field(default_factory=list)
     followed: list[DesignPoint] = field(default_factory=list)
@@ -30,7 +30,7 @@ class Target:
     """Followed points that are no design points now, but still bound the index from above."""
     hidden: list[DesignPoint] = field(default_factory=list)
     """The nearest points of branches of g that lie within the failure region of another one."""
-    crossing: float = math.inf
+    sign_change: float = math.inf
     """A distance within which g is known to change its sign."""
     undefined: float = math.inf
     """A distance at which g was not a number."""
@@ -49,25 +49,25 @@ class Target:
     @property
     def beta(self) -> float:
         """The signed index. Where g is not a number at the origin, that counts as failure."""
-        side = -1.0 if math.isnan(self.side) else self.side
-        return side * (self.distance if self.is_resolved else self.crossing) + 0.0
+        origin_sign = -1.0 if math.isnan(self.origin_sign) else self.origin_sign
+        return origin_sign * (self.distance if self.is_resolved else self.sign_change) + 0.0
 
     @property
     def is_resolved(self) -> bool:
         """Whether the nearest point explains every change of sign that was seen."""
-        return self.distance <= self.crossing * (1 + 1e-6) + 1e-6
+        return self.distance <= self.sign_change * (1 + 1e-6) + 1e-6
 
     @property
     def fails_at_singularity(self) -> bool:
         """Whether the nearest failure that was seen lies at a singularity, with no design point."""
-        return not self.is_resolved and self.singularity <= self.crossing * (1 + 1e-6)
+        return not self.is_resolved and self.singularity <= self.sign_change * (1 + 1e-6)
 
     @property
     def margins(self) -> Margins:
-        return Margins.of(self.template, self.slots, self.side)
+        return Margins.of(self.template, self.deterministic, self.origin_sign)
 
     def may_act(self, in_parallel: bool) -> bool:
-        has_modes = self.template.switches.any() and not math.isnan(self.side)
+        has_modes = self.template.switches.any() and not math.isnan(self.origin_sign)
         return bool(has_modes) and self.margins.may_act(in_parallel)
 
     def add(self, point: DesignPoint) -> DesignPoint:

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ....numerics.bracketing import bisect
-from ..function.batch import Field, dot, length, unit
+from ..function.batch import FunctionBatch, dot, length, unit
 
 _BISECTIONS = 32
 _MOST_TURNS = 10
@@ -27,7 +27,9 @@ class Edge(NamedTuple):
     is_singular: bool
 
 
-def nearest_edges(function: Field, side: float, brackets: np.ndarray, reach: float) -> list[Edge]:
+def nearest_edges(
+    function: FunctionBatch, origin_sign: float, brackets: np.ndarray, reach: float
+) -> list[Edge]:
     """Locally nearest edges of the failure region of a field's one function, within `reach`.
 
     Each bracket holds a safe point, and a point that lies farther on the same ray.
@@ -35,7 +37,10 @@ def nearest_edges(function: Field, side: float, brackets: np.ndarray, reach: flo
     inner, outer = brackets[length(brackets[:, 0]) < reach].transpose(1, 0, 2)
     if not len(inner):
         return []
-    probe, outer = _Probe(function, side), outer * np.minimum(1, reach / length(outer))[:, None]
+    probe, outer = (
+        _Probe(function, origin_sign),
+        outer * np.minimum(1, reach / length(outer))[:, None],
+    )
     is_open = ~probe.is_unchanged(outer)
     if not is_open.any():
         return []
@@ -47,8 +52,8 @@ def nearest_edges(function: Field, side: float, brackets: np.ndarray, reach: flo
 
 
 class _Probe:
-    def __init__(self, function: Field, side: float) -> None:
-        self._function, self._side = function, side
+    def __init__(self, function: FunctionBatch, origin_sign: float) -> None:
+        self._function, self._side = function, origin_sign
         margin, signature = self._at(np.zeros((1, function.dimension)))
         self._margin, self._signature = margin[0], signature[0]
 

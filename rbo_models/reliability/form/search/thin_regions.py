@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..function.batch import Field, dot, length, unit
+from ..function.batch import FunctionBatch, dot, length, unit
 
 _MOST_DIPS = 24  # of one function
 _MOST_RIDGES, _FARTHEST_RIDGE = 6, 20.0
@@ -25,7 +25,7 @@ _MANY = 16  # functions that are searched together, such as the nodes of a time 
 _SAMPLED_TOGETHER = 6
 
 
-class Dips(NamedTuple):
+class RayMinima(NamedTuple):
     """For each dip: the row of its function, its ray, and the radius and margin at its floor.
 
     The margin is positive at the radius `inner`, which lies before the floor.
@@ -38,54 +38,58 @@ class Dips(NamedTuple):
     margin: np.ndarray
 
 
-def towards_ridges(field: Field, which: np.ndarray, filler: np.ndarray) -> np.ndarray:
+def towards_ridges(functions: FunctionBatch, which: np.ndarray, filler: np.ndarray) -> np.ndarray:
     """For each function, the directions of its nearest ridges. `filler` has one for each.
 
     Among many variables, no seeded ray would cross a ridge that depends on all of them.
     """
     found: dict[tuple[int, int], np.ndarray] = {}
     for row, index in enumerate(which):
-        template = field.templates[index]
-        if template.leaf_count > _FEW_VARIABLES and (ridges := template.ridges) is not None:
-            origin = np.concatenate([np.zeros(template.leaf_count), field.slots[index]])
+        template = functions.templates[index]
+        if template.u_count > _FEW_VARIABLES and (ridges := template.ridges) is not None:
+            origin = np.concatenate([np.zeros(template.u_count), functions.deterministic[index]])
             values, gradients = ridges(origin[None])
-            gradients = gradients.reshape(-1, template.leaf_count)
+            gradients = gradients.reshape(-1, template.u_count)
             feet = -values[0, :, None] * gradients / dot(gradients, gradients)[:, None]
             feet = feet[(length(feet) > 0) & (length(feet) < _FARTHEST_RIDGE)]
             for place, foot in enumerate(feet[length(feet).argsort()[:_MOST_RIDGES]]):
                 found[row, place] = unit(foot)
     directions = np.repeat(filler, 1 + max((place for _, place in found), default=-1), axis=1)
     for (row, place), direction in found.items():
-        directions[row, place] = field.padded([direction])[0]
+        directions[row, place] = functions.padded([direction])[0]
     return directions
 
 
 def find_dips(
-    field: Field,
+    functions: FunctionBatch,
     which: np.ndarray,
-    side: np.ndarray,
+    origin_sign: np.ndarray,
     directions: np.ndarray,
     radii: np.ndarray,
     margin: np.ndarray,
-) -> Dips:
+) -> RayMinima:
     """The dips before each ray's first failure. `margin` is g by function, ray and radius."""
     rows, rays, places = _deepest(margin, _is_dip(radii, margin))
     inner, outer = radii[rows, places - 1], radii[rows, places + 1]
     ends = directions[rows, rays, None] * np.column_stack([inner, outer])[:, :, None]
-    floors, least = _floors(field, which[rows], side[rows], ends[:, 0], ends[:, 1])
-    return Dips(rows, rays, inner, length(floors), least)
+    floors, least = _floors(functions, which[rows], origin_sign[rows], ends[:, 0], ends[:, 1])
+    return RayMinima(rows, rays, inner, length(floors), least)
 
 
 def _floors(
-    field: Field, which: np.ndarray, side: np.ndarray, first: np.ndarray, last: np.ndarray
+    functions: FunctionBatch,
+    which: np.ndarray,
+    origin_sign: np.ndarray,
+    first: np.ndarray,
+    last: np.ndarray,
 ) -> tuple[np.ndarray, np.ndarray]:
     """The point and the margin at the floor of the dip between each two points."""
     each, owners = np.arange(len(which)), np.repeat(which, len(_FRACTIONS))
     floors, least = first, np.zeros(len(which))
     for _ in range(_ZOOMS if len(which) else 0):
         points = first[:, None] + (last - first)[:, None] * _FRACTIONS[:, None]
-        g = field.values(owners, points.reshape(len(owners), -1))[0].reshape(points.shape[:2])
-        values = np.nan_to_num(side[:, None] * g, nan=np.inf)
+        g = functions.values(owners, points.reshape(len(owners), -1))[0].reshape(points.shape[:2])
+        values = np.nan_to_num(origin_sign[:, None] * g, nan=np.inf)
         # On a slope, the floor of a dip is where g lies farthest below the chord.
         below = values - values[:, :1] - (values[:, -1:] - values[:, :1]) * _FRACTIONS
         best = np.nan_to_num(below[:, 1:-1], nan=np.inf).argmin(axis=1) + 1
@@ -95,7 +99,11 @@ def _floors(
 
 
 def failures_in_valleys(
-    field: Field, which: np.ndarray, side: np.ndarray, floors: np.ndarray, reach: np.ndarray
+    functions: FunctionBatch,
+    which: np.ndarray,
+    origin_sign: np.ndarray,
+    floors: np.ndarray,
+    reach: np.ndarray,
 ) -> tuple[np.ndarray, np.ndarray]:
     """Follow narrow valleys downhill from their `floors`: the rows that fail, and where.
 
@@ -104,12 +112,14 @@ def failures_in_valleys(
     """
     live, rows, failures = np.arange(len(which)), [np.empty(0, dtype=int)], [floors[:0]]
     for _ in range(_VALLEY_STEPS):
-        aims, across, is_narrow = _aims(field, which[live], side[live], floors)
+        aims, across, is_narrow = _aims(functions, which[live], origin_sign[live], floors)
         is_open = is_narrow & (length(aims) < 1.5 * reach[live] + 1)
         live, floors, steps = live[is_open], floors[is_open], (aims - floors)[is_open]
         aims = floors + steps * np.fmin(1, _LONGEST_STEP / length(steps))[:, None]
         window = across[is_open] * (0.05 + 0.3 * length(aims - floors))[:, None]
-        floors, margin = _floors(field, which[live], side[live], aims - window, aims + window)
+        floors, margin = _floors(
+            functions, which[live], origin_sign[live], aims - window, aims + window
+        )
         rows.append(live[margin <= 0])
         failures.append(floors[margin <= 0])
         live, floors = live[margin > 0], floors[margin > 0]
@@ -119,17 +129,17 @@ def failures_in_valleys(
 
 
 def _aims(
-    field: Field, which: np.ndarray, side: np.ndarray, floors: np.ndarray
+    functions: FunctionBatch, which: np.ndarray, origin_sign: np.ndarray, floors: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """For each valley: a point just beyond the nearest failure in its plane, the direction across
     it, and whether it is narrow."""
-    g, gradients, hessians = field.second_order(which, floors, exact=False)
-    bends = np.nan_to_num(hessians * side[:, None, None], nan=0, posinf=0, neginf=0)
-    curvatures, axes = np.linalg.eigh(bends)
+    g, gradients, hessians = functions.second_order(which, floors, exact=False)
+    curving = np.nan_to_num(hessians * origin_sign[:, None, None], nan=0, posinf=0, neginf=0)
+    curvatures, axes = np.linalg.eigh(curving)
     across = axes[:, :, -1]
-    along = side[:, None] * (gradients - dot(gradients, across)[:, None] * across)
+    along = origin_sign[:, None] * (gradients - dot(gradients, across)[:, None] * across)
     foot = dot(floors, across)[:, None] * across
-    depth = np.fmax((side * g - dot(along, floors)) / length(along), 0)
+    depth = np.fmax((origin_sign * g - dot(along, floors)) / length(along), 0)
     aims = foot - np.fmin(depth + _BEYOND, _FARTHEST_RIDGE)[:, None] * np.nan_to_num(unit(along))
     return aims, across, curvatures[:, -1] > length(along)
 
@@ -137,13 +147,13 @@ def _aims(
 def _is_dip(radii: np.ndarray, margin: np.ndarray) -> np.ndarray:
     """For the inner radii: where g bends upwards most, and downwards before and after that."""
     slopes = np.diff(margin, axis=2) / np.diff(radii)[:, None, :]
-    bends, noise = np.diff(slopes, axis=2), 1e-9 * margin[:, :, :1]
+    curving, noise = np.diff(slopes, axis=2), 1e-9 * margin[:, :, :1]
     is_minimum = (slopes[:, :, :-1] < -noise) & (slopes[:, :, 1:] > noise)
-    padded = np.pad(bends, [(0, 0), (0, 0), (2, 2)])
+    padded = np.pad(curving, [(0, 0), (0, 0), (2, 2)])
     far_before, before, _, after, far_after = (
-        padded[:, :, shift : shift + bends.shape[2]] for shift in range(5)
+        padded[:, :, shift : shift + curving.shape[2]] for shift in range(5)
     )
-    is_notch = (bends > noise) & (bends >= np.fmax(before, after))
+    is_notch = (curving > noise) & (curving >= np.fmax(before, after))
     is_notch &= np.fmax(np.fmin(before, far_before), np.fmin(after, far_after)) < -noise
     is_safe = np.logical_and.accumulate(margin > 0, axis=2)[:, :, 1:-1]
     return (is_minimum | is_notch) & is_safe
@@ -159,17 +169,17 @@ def _deepest(margin: np.ndarray, is_dip: np.ndarray) -> tuple[np.ndarray, ...]:
 
 
 def sampled_failures(
-    field: Field, which: np.ndarray, side: np.ndarray, radius: np.ndarray
+    functions: FunctionBatch, which: np.ndarray, origin_sign: np.ndarray, radius: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """The rows of the functions that fail within their `radius`, and the nearest such sample."""
-    if not field.is_cheap:
+    if not functions.is_cheap:
         count = _COSTLY_SAMPLES
     else:
         count = _SAMPLES if len(which) <= _MANY else _SAMPLES_OF_MANY
-    balls = np.array([_ball(size, field.dimension, count) for size in field.sizes[which]])
+    balls = np.array([_ball(size, functions.dimension, count) for size in functions.sizes[which]])
     points = balls * radius[:, None, None]
-    g, _ = field.values(np.repeat(which, count), points.reshape(-1, field.dimension))
-    failed = side[:, None] * g.reshape(-1, count) < 0
+    g, _ = functions.values(np.repeat(which, count), points.reshape(-1, functions.dimension))
+    failed = origin_sign[:, None] * g.reshape(-1, count) < 0
     (rows,) = failed.any(axis=1).nonzero()
     return rows, points[rows, failed[rows].argmax(axis=1)]
 

@@ -21,24 +21,24 @@ from ..algebra.expression import Constant, Expression, is_formula, walk
 from ..algebra.kernel import Batched
 from ..algebra.program import lower_formulas
 from ..algebra.state import evaluate
-from ..algebra.variables import RandomLeaf
+from ..algebra.variables import UVariable
 from ..errors import ModelError
 from ..numerics.differences import NUMERICAL_STEP
 from .hermite import Expansion
 from .variable import RandomVariable
 
-_MEAN, _STD, _Z = (RandomLeaf(name) for name in ("mean", "std", "z"))
+_MEAN, _STD, _Z = (UVariable(name) for name in ("mean", "std", "z"))
 
 
 def parts_of(variable: RandomVariable) -> list[Expression]:
-    """The expressions whose values `MomentSlopes` needs."""
+    """The expressions whose values `MomentDerivatives` needs."""
     marginal = variable.marginal
     moments = [variable.mean, variable.std] if variable.has_moments else []
     own = [marginal.location, marginal.scale, *marginal.shapes]
     return [*own, *moments, variable.standard, *variable._weights.values()]
 
 
-class MomentSlopes:
+class MomentDerivatives:
     """One variable with moments, at one point. Pairs of slopes are by the mean and the deviation.
 
     z is the variable's own standard normal value, which is correlated with those of the others.
@@ -48,7 +48,9 @@ class MomentSlopes:
         self.variable = variable
         self.mean, self.std = values[variable.mean], values[variable.std]
         self.z = values[variable.standard]
-        self.weights = {leaf: values[weight] for leaf, weight in variable._weights.items()}
+        self.weights = {
+            u_variable: values[weight] for u_variable, weight in variable._weights.items()
+        }
         marginal = variable.marginal
         parts = marginal.location, marginal.scale, *marginal.shapes, variable.mean, variable.std
         self._known = {part: values[part] for part in parts}
@@ -58,8 +60,8 @@ class MomentSlopes:
     @cached_property
     def by_moments(self) -> np.ndarray | None:
         """Of x at a fixed z; None at the edge of what the family can represent."""
-        slopes = self._slopes(np.array([self.z]), whole=True)
-        return None if slopes is None else slopes[0]
+        derivatives = self._derivatives(np.array([self.z]), whole=True)
+        return None if derivatives is None else derivatives[0]
 
     @cached_property
     def by_z(self) -> float:
@@ -80,19 +82,21 @@ class MomentSlopes:
         (values,) = evaluate([unit], {**self._known, _Z: expansion.u})
         coefficients = expansion.coefficients(values)
         counts = expansion.counts(values)
-        slopes = self._slopes(expansion.u[counts], whole=False) if self.changes_shape else None
-        if slopes is None:
+        derivatives = (
+            self._derivatives(expansion.u[counts], whole=False) if self.changes_shape else None
+        )
+        if derivatives is None:
             return coefficients, np.zeros((2, len(coefficients)))
         changes = np.zeros((len(counts), 2))
-        changes[counts] = slopes
+        changes[counts] = derivatives
         # A derivative can overflow only far out, where the weights are nothing.
         changes = np.where(np.isfinite(changes) | (np.abs(expansion.u) < 9)[:, None], changes, 0.0)
-        return coefficients, np.array([expansion.slopes(values, own) for own in changes.T])
+        return coefficients, np.array([expansion.derivatives(values, own) for own in changes.T])
 
     def _constants(self) -> dict[Expression, casadi.SX]:
         return {part: casadi.SX(value) for part, value in self._known.items()}
 
-    def _slopes(self, z: np.ndarray, whole: bool) -> np.ndarray | None:
+    def _derivatives(self, z: np.ndarray, whole: bool) -> np.ndarray | None:
         """A row for each z: of x, or unless `whole`, of its shape's part alone."""
         formula = _formula(self._moved, whole)
         if not self._holds(formula):
@@ -102,9 +106,9 @@ class MomentSlopes:
             zip((_MEAN, _STD, _Z), casadi.vertsplit(symbols), strict=True)
         )
         (value,) = lower_formulas([formula], known)
-        slopes = casadi.densify(casadi.gradient(value, symbols)[:2])
+        derivatives = casadi.densify(casadi.gradient(value, symbols)[:2])
         rows = np.column_stack(np.broadcast_arrays(self.mean, self.std, z))
-        return Batched(casadi.Function("slopes", [symbols], [slopes]))(rows)[0]
+        return Batched(casadi.Function("slopes", [symbols], [derivatives]))(rows)[0]
 
     def _holds(self, formula: Expression) -> bool:
         """Whether the shapes lie in the range of the family's formula for a moving shape."""
@@ -136,9 +140,9 @@ def _formula(variable: RandomVariable, whole: bool) -> Expression:
     return variable.transform(_Z) if whole else variable._unit(_Z, *variable.marginal.shapes)
 
 
-def correlation_slopes(
-    variables: Sequence[MomentSlopes],
-) -> Iterator[tuple[MomentSlopes, MomentSlopes, np.ndarray]]:
+def correlation_derivatives(
+    variables: Sequence[MomentDerivatives],
+) -> Iterator[tuple[MomentDerivatives, MomentDerivatives, np.ndarray]]:
     """Correlated pairs, and the slopes of their normal correlation r by the first one's moments.
 
     The Pearson correlation, the sum of a_k b_k r^k, stays as it is.
@@ -146,21 +150,28 @@ def correlation_slopes(
     # Two variables are correlated only if they share a leaf.
     sharing = defaultdict(list)
     for own in variables:
-        for leaf in own.weights:
-            sharing[leaf].append(own)
+        for u_variable in own.weights:
+            sharing[u_variable].append(own)
     for first in (own for own in variables if own.changes_shape):
-        partners = dict.fromkeys(itertools.chain(*(sharing[leaf] for leaf in first.weights)))
-        others = [own for own in partners if own.variable.leaf is not first.variable.leaf]
+        partners = dict.fromkeys(
+            itertools.chain(*(sharing[u_variable] for u_variable in first.weights))
+        )
+        others = [
+            own for own in partners if own.variable.u_variable is not first.variable.u_variable
+        ]
         if not others:
             continue
         r = np.array(
             [
-                sum(weight * own.weights.get(leaf, 0.0) for leaf, weight in first.weights.items())
+                sum(
+                    weight * own.weights.get(u_variable, 0.0)
+                    for u_variable, weight in first.weights.items()
+                )
                 for own in others
             ]
         )
         coefficients, changes = first.series
         orders = np.arange(1, len(coefficients) + 1)
         terms = np.array([own.series[0] for own in others]) * r[:, None] ** (orders - 1)
-        slopes = -(r / (terms @ (orders * coefficients)))[:, None] * (terms @ changes.T)
-        yield from zip(itertools.repeat(first), others, slopes)
+        derivatives = -(r / (terms @ (orders * coefficients)))[:, None] * (terms @ changes.T)
+        yield from zip(itertools.repeat(first), others, derivatives)
