@@ -20,14 +20,17 @@ def whole_number(value: Any, what: str, low: int, high: float) -> int:
 
 
 def as_flag(value: Any, keyword: str) -> bool:
-    """Text such as "no" would count as true."""
+    """The value, which must be True or False. Text such as "no" would otherwise count as true."""
     if not isinstance(value, bool | np.bool_):
         raise ModelError(f"{keyword}= must be True or False, not {value!r}.")
     return bool(value)
 
 
 def warn_of_per_cent(given: Any, what: str, least: float) -> None:
-    """From `least` on, a number or a parameter is valid, but is more likely meant as per cent."""
+    """Warn if a number or a parameter is `least` or more.
+
+    It is valid, but was more likely meant as per cent.
+    """
     value = getattr(given, "value", given)
     if isinstance(value, numbers.Real) and float(value) >= least:
         warnings.warn(
@@ -37,7 +40,9 @@ def warn_of_per_cent(given: Any, what: str, least: float) -> None:
 
 
 class HasMeasures:
-    """Has no value of its own, though it is easily written in the place of one of its measures."""
+    """An object such as a limit state, which users may write by mistake in the place of its index
+    or probability.
+    """
 
     name: str
     _measures = ".beta or .probability"
@@ -49,7 +54,10 @@ class HasMeasures:
 
 
 def one_of(value: Any, choices: Collection[str], refusal: str) -> str:
-    """`refusal` begins the message, as in "Sampling has no method"."""
+    """The value, which must be one of the choices.
+
+    `refusal` begins the error message, as in "Sampling has no method".
+    """
     if not isinstance(value, str) or value not in choices:
         *others, last = map(repr, choices)
         raise ModelError(f"{refusal} {value!r}. Use {', '.join(others)} or {last}.")

@@ -36,10 +36,10 @@ class Buffered:
         return [array.copy() for array in self._outputs]
 
     def succeeded(self) -> bool:
-        """Of a solver's last call."""
+        """Whether the solver's last call has succeeded."""
         return self._buffer.stats()["success"]
 
 
 def dense(matrix: Any) -> np.ndarray:
-    """A NumPy array from either that or a SciPy sparse array."""
+    """A NumPy array, from a NumPy array or a SciPy sparse array."""
     return matrix if isinstance(matrix, np.ndarray) else matrix.toarray()

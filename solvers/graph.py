@@ -63,7 +63,10 @@ class Graph:
 
 
 def graph_of(function: casadi.Function) -> Graph:
-    """For a function of one column. The outputs are the entries of its outputs, in order."""
+    """The graph of a function of one column.
+
+    Its outputs are the entries of the function's outputs, in order.
+    """
     places: dict[Node, int] = {}
 
     def place(node: Node) -> int:
@@ -108,7 +111,7 @@ def _formula(operation: int) -> Callable[..., Any]:
 
 
 def _log1p(x: int) -> Any:
-    # The identity with asinh is no way out: Debian's ASL computes asinh from a logarithm.
+    # The identity with asinh does not help, since Debian's ASL computes asinh from a logarithm.
     series: Any = 1 / 5
     for coefficient in (1 / 4, 1 / 3, 1 / 2, 1.0):
         series = ("sub", coefficient, ("mul", x, series))

@@ -26,7 +26,10 @@ _KEPT = _Kept()
 
 
 def call_keeping_errors(function: Callable[..., T], *arguments: Any) -> T | None:
-    """For callbacks. None if the function raises, or if an earlier exception is still kept."""
+    """Call a function from within a callback.
+
+    The result is None if it raises, or if an earlier exception is still kept.
+    """
     if _KEPT.error is None:
         try:
             return function(*arguments)

@@ -64,7 +64,7 @@ class Monitor:
         multipliers: np.ndarray | None,
         evaluations: int,
     ) -> Solution:
-        """The solver's verdict, unless a limit cut it short."""
+        """The solution with the solver's status, unless a limit has cut the run short."""
         limit = self.limit or ("time_limit" if self.is_out_of_time else None)
         if limit is not None and status != "converged":
             status, message = limit, _LIMITS[limit]

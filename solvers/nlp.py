@@ -24,12 +24,14 @@ class Functions:
 
     def __init__(self, values: casadi.Function) -> None:
         self.values = values
-        """(x, p) to (f, g), both dense."""
+        """The function from (x, p) to (f, g), both dense."""
         self.cache: dict[Any, Any] = {}
 
     @cached_property
     def jacobian(self) -> casadi.Function:
-        """(x, p) to (f, g, the dense gradient of f, the sparse Jacobian of g)."""
+        """The function from (x, p) to f, g, the dense gradient of f and the sparse
+        Jacobian of g.
+        """
         x, p = self.values.sx_in()
         f, g = self.values(x, p)
         gradient = casadi.densify(casadi.gradient(f, x))
@@ -37,7 +39,9 @@ class Functions:
 
     @cached_property
     def hessian(self) -> casadi.Function:
-        """(x, p, weight, multipliers) to the upper triangle of the Lagrangian's Hessian."""
+        """The function from (x, p, weight, multipliers) to the upper triangle of the Lagrangian's
+        Hessian.
+        """
         x, p = self.values.sx_in()
         f, g = self.values(x, p)
         weight, multipliers = casadi.SX.sym("weight"), casadi.SX.sym("multipliers", g.numel())
@@ -46,10 +50,11 @@ class Functions:
 
     @cached_property
     def curvature(self) -> casadi.Function:
-        """(x, p) to a dense column of the second derivatives that `jacobian` contains.
+        """The function from (x, p) to a dense column of the second derivatives that `jacobian`
+        contains.
 
-        Where constraints hold the gradient of a costly function, their Jacobian holds its
-        Hessian. A plain program has none.
+        Where constraints hold the gradient of a costly function, their Jacobian holds its Hessian.
+        A plain program has none.
         """
         return casadi.Function("curvature", self.values.mx_in(), [casadi.MX(0, 1)])
 

@@ -45,7 +45,7 @@ def installed(name: str) -> str:
 
 
 def solve(name: str, nlp: Nlp, settings: Settings) -> Solution:
-    """The solver runs apart from us, so the callback sees the start and the end only."""
+    """Run the solver in its own process. The callback therefore sees only the start and the end."""
     model, evaluator = _model(nlp), Evaluator(nlp)
     with Monitor(settings) as monitor:
 

@@ -36,12 +36,13 @@ FORMS = ("each", "norm")
 class Acceptance:
     """A design is acceptable when more safety would cost more than society can pay for it.
 
-    `rate` is the failure rate, or anything that has one, and `fatalities` is their mean number
-    in a failure. `cost` and `willingness_to_pay` must be in the same money. The safety measures
-    are `designs`: by default, all that the rate depends on.
+    `rate` is the failure rate, or anything that has one, and `fatalities` is the mean number of
+    deaths in a failure. `cost` and `willingness_to_pay` must be in the same money. The safety
+    measures are `designs`: by default, all that the rate depends on.
 
-    The `"each"` form asks it of every one of them, unless a bound bars the way. The `"norm"` form
-    compares the lengths of the two gradients, and so depends on the units of the designs.
+    The `"each"` form applies the criterion to every safety measure that is not at its bound. The
+    `"norm"` form compares the lengths of the two gradients, and so depends on the units of the
+    designs.
     """
 
     def __init__(

@@ -104,7 +104,7 @@ class LivingPopulation:
 
     def demographic_constant(self, rate: float, regime: str, crude_mortality: float) -> float:
         """The relative loss of discounted life expectancy per unit of added crude mortality."""
-        # The hazard that one unit adds up to each age.
+        # The cumulative hazard that one unit of crude mortality adds up to each age.
         if regime == "constant":
             added = self.ages
         else:

@@ -1,4 +1,4 @@
-"""The acceptance criterion during a solve: its rows, and the check that it holds beyond them."""
+"""The constraints that the acceptance criterion puts into a program, and its final check."""
 
 from __future__ import annotations
 
@@ -24,7 +24,8 @@ if TYPE_CHECKING:
     from .criterion import Acceptance
 
 _UP, _DOWN = 1, -1
-_LOG_DEPTH = 1e-6  # a row is the log of a ratio, down to savings of this part of the cost
+# a row is the logarithm of cost over saving, for savings down to this share of the cost
+_LOG_DEPTH = 1e-6
 _BOUND_SLOPE = 100.0
 _AT_BOUND = 1e-7
 _MOST_BOUNDS_TRIED = 3
@@ -57,7 +58,9 @@ class Margin(Quantity):
 
 
 def _margins(criterion: Acceptance, state: State) -> np.ndarray:
-    """For each design, by what part a small step towards safety costs more than it saves."""
+    """For each design, the relative amount by which a small step towards safety costs more than it
+    saves.
+    """
     costs, savings = criterion.tradeoff.marginals(state)
     sides = np.sign(savings)
     is_free = [
@@ -68,7 +71,10 @@ def _margins(criterion: Acceptance, state: State) -> np.ndarray:
 
 
 def _margin(criterion: Acceptance, state: State) -> tuple[float, SafetyStep | None]:
-    """The margin, and the long step that sets it where a small one does not."""
+    """The margin of the criterion.
+
+    If a long step has a smaller margin than the small steps, that step is returned too.
+    """
     margins, (costs, savings) = _margins(criterion, state), criterion.tradeoff.marginals(state)
     margin = float(margins.min())
     if criterion.form == "norm":
@@ -84,7 +90,10 @@ def _pairs(criterion: Acceptance, values: Any) -> Iterator[tuple[Design, Any]]:
 
 
 class _Rows(ColumnImplicit, ProposesAlternatives):
-    """A design's row guards the sides to which it has been seen to make the structure safer."""
+    """The rows of the criterion.
+
+    A design has a row for each direction in which a step has been seen to make the structure safer.
+    """
 
     def __init__(self, source: SafetyMeasures) -> None:
         self.criterion = source.criterion
@@ -191,7 +200,7 @@ class _Rows(ColumnImplicit, ProposesAlternatives):
     ) -> Iterator[Proposal]:
         if active is None:
             if step := _margin(self.criterion, state)[1]:
-                # No acceptable design on that line has more risk than this.
+                # No acceptable design along that step has a higher risk than this.
                 twin = self.copy()
                 twin._most_risk = float(state.value(self.criterion.tradeoff.risk)) - step.gain
                 yield Proposal(twin, step.design)
@@ -199,7 +208,10 @@ class _Rows(ColumnImplicit, ProposesAlternatives):
             yield from self._at_bounds(state)
 
     def _at_bounds(self, state: State) -> Iterator[Proposal]:
-        """One measure at its utmost may leave the others so little to save that it is cheaper."""
+        """Starts with one safety measure at its bound.
+
+        The other measures may then have so little left to save that the whole design is cheaper.
+        """
         criterion = self.criterion
         sides = {design: own[0] for design, own in _pairs(criterion, self._sides)}
         least = {x: end for x, side in sides.items() if math.isfinite(end := _end(x, -side))}
@@ -219,7 +231,9 @@ def _end(design: Design, side: int) -> float:
 
 
 def _with_side(sides: tuple[int, ...], cost: float, saving: float) -> tuple[int, ...]:
-    """The sides so far, and the other one if a step to it would pay."""
+    """The directions that are checked so far, with the opposite one added if a step in it would
+    pay.
+    """
     side = _DOWN if saving < 0 or (saving == 0 and cost < 0) else _UP
     pays = saving * (saving - cost) > 0 and abs(saving) > 1e-9 * abs(cost)
     return (*sides, side) if side not in sides and (pays or not sides) else sides

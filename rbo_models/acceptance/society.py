@@ -34,9 +34,9 @@ class Society:
     value_of_life: float
     """The societal value of a statistical life."""
     willingness_to_pay: float
-    """For one death less a year. It belongs in the acceptance criterion."""
+    """What society can pay to avoid one death per year. It is used in the acceptance criterion."""
     life_saving_cost: float
-    """Per fatality. It belongs in the loss of a failure."""
+    """The cost that is assigned to one fatality. It is part of the loss of a failure."""
     growth: float
     population_growth: float
     time_preference: float
@@ -96,10 +96,11 @@ class Society:
         time_preference: float | None = None,
         crude_mortality: float | None = None,
     ) -> Self:
-        """The figures without a life table: everybody has half of the life expectancy ahead.
+        """The figures without a life table, assuming that everybody has half of the life expectancy
+        ahead.
 
-        The constant is in years, as in 35. With `crude_mortality` it is the papers' pure number,
-        as in 0.35, and is divided by that.
+        Give the constant in years, as in 35. If `crude_mortality` is given too, the constant is the
+        dimensionless number of the papers, as in 0.35, and is divided by that mortality.
         """
         economy = _Economy(consumption, work_fraction, growth, population_growth, time_preference)
         years, rate = _life_expectancy(life_expectancy), economy.net_rate

@@ -1,4 +1,8 @@
-"""Long steps towards safety. A structure that is sure to fail gains nothing from a small one."""
+"""The search for long steps towards safety that pay.
+
+Derivatives cannot find them where a structure is sure to fail, since a small step saves nothing
+there.
+"""
 
 from __future__ import annotations
 
@@ -23,7 +27,7 @@ from ..errors import ModelError
 from .tradeoff import Tradeoff
 
 _FEWEST_LENGTHS, _MOST_LENGTHS = 4, 40
-_LEAST_GAIN = 1e-3  # of the risk: well above the errors of its integrals
+_LEAST_GAIN = 1e-3  # as a share of the risk; this is well above the errors of its integrals
 
 
 @dataclass(frozen=True)
@@ -66,7 +70,7 @@ def paying_step(tradeoff: Tradeoff, state: State, designs: Sequence[Design]) -> 
     for design, cost, saving in zip(tradeoff.designs, *tradeoff.marginals(state), strict=True):
         if design not in set(designs):
             continue
-        # A slope that has vanished says nothing of where safety lies, but it is likely to cost.
+        # A derivative of zero does not tell which way is safer, so the costlier way is tried first.
         is_flat = abs(saving) * size_of(design) <= 1e-9 * trials.risk
         likely = math.copysign(1, cost if is_flat else saving)
         for side in (likely, -likely) if is_flat else (likely,):
@@ -103,7 +107,7 @@ class _TrialSteps:
         return 0.0
 
     def paying(self, line: Mapping[Design, float]) -> Iterator[SafetyStep]:
-        """Of ever shorter steps along the line, those that pay."""
+        """The steps along the line that pay, from the longest to the shortest."""
         tried, last_gain = 0, -math.inf
         for halvings in range(_MOST_LENGTHS):
             moved = self._moved({design: length / 2**halvings for design, length in line.items()})
@@ -132,7 +136,9 @@ class _TrialSteps:
 
 
 def value_at(expression: Expression, state: State) -> float:
-    """In a state that is not yet settled; NaN at a design where the model does not hold."""
+    """The value after an inner solve in that state, or NaN if the model is not valid at
+    its design.
+    """
     try:
         state.inner_solve(sources_by_depth(walk([expression])), global_search=False)
         return float(state.value(expression))

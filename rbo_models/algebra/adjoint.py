@@ -35,7 +35,10 @@ class _DefinedUnknowns:
 def total_gradient(
     program: Program, name: str, value: casadi.SX, designs: Sequence[Design]
 ) -> casadi.SX:
-    """The derivatives of a value of order one by the designs, with the unknowns following them."""
+    """The derivatives of a value by the designs, while the unknowns follow the designs.
+
+    The value must be scaled to about one.
+    """
     symbols = [program.symbol(design) for design in designs]
     systems, calls = _behind(value, _systems(program), program.calls)
     names = [f"{name}.adjoint[{label}]" for system in systems for label in system.names]
@@ -48,7 +51,7 @@ def total_gradient(
         program.solved_by(names, casadi.densify(by_unknown))
     if not calls:
         return casadi.densify(by_design)
-    # Each is a long sum. As an unknown, it keeps the Hessian of whatever is made of it sparse.
+    # Each derivative is a long sum. Making it an unknown keeps the Hessian of the program sparse.
     labels = [f"{name}.slope[{design.name}]" for design in designs]
     lifted, sizes = program.solved(labels), casadi.DM([size_of(design) for design in designs])
     program.solved_by(labels, lifted - sizes * by_design)
@@ -70,7 +73,7 @@ def _reverse_pass(program: Program, value: casadi.SX, calls: Sequence[Call]) -> 
 
 
 def size_of(design: Design) -> float:
-    """The distance between its bounds, or else a typical value."""
+    """The distance between the bounds of the design, or a typical value if it lacks a bound."""
     width = design.upper - design.lower
     return width if 0 < width < math.inf else abs(design.start or design.centre) or 1.0
 
@@ -134,7 +137,9 @@ def _pulled_back(program: Program, call: Call, seeds: casadi.SX) -> casadi.SX:
 
 @lru_cache(maxsize=64)
 def _reversed(kernel: Kernel) -> Kernel:
-    """The variables and one seed for each output, to the gradient of the weighted outputs."""
+    """The kernel that maps the variables, and a weight for each output, to the gradient of the
+    weighted sum of the outputs.
+    """
     seeds = casadi.SX.sym("seeds", kernel.output_count)
     gradient = casadi.gradient(casadi.dot(seeds, kernel.outputs), kernel.variables)
     data = kernel.inputs[kernel.variable_count :, :]

@@ -12,7 +12,7 @@ from .expression import Alias, Constant, Expression, Operand, as_expression
 class Guard(Alias):
     """A value that must lie in a range, checked as soon as it is known.
 
-    That is at once for a number, before the solve for parameters, and at the answer for designs.
+    A number is checked at once, a parameter before the solve, and a design at the answer.
     """
 
     def __init__(

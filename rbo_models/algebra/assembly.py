@@ -25,10 +25,12 @@ MOST_DENSE_ENTRIES = 12_000_000  # about 2 GB
 
 
 class Assembly:
-    """Variables: designs, least values, unknowns. Rows: the given ones, ceilings, equations.
+    """A complete program, with its variables and rows in a fixed order.
 
-    Ceiling rows must not be negative. The equations define the unknowns. `owners` gives the
-    constraint of each given row, since one with several design points may have a row for each.
+    The variables are the designs, the epigraph variables and the unknowns. The rows are the given
+    constraints, the epigraph constraints, which must not be negative, and the equations that define
+    the unknowns. `owners` gives the constraint of each given row, since a constraint with several
+    design points may have a row for each.
     """
 
     def __init__(
@@ -77,7 +79,7 @@ class Assembly:
         return all(state.implicit(s).layout() == layout for s, layout in self.layouts.items())
 
     def point(self, state: State) -> tuple[np.ndarray, np.ndarray]:
-        """The variables and the data in a settled state, with no scaling."""
+        """The variables and the data in an analysed state, with no scaling."""
         blocks = {source: state.implicit(source).blocks() for source in self._owners}
         x = np.concatenate(
             [
@@ -89,7 +91,7 @@ class Assembly:
         )
         given = [state.values[parameter] for parameter in self.parameters]
         data = np.concatenate([given, *_gathered(self._constant_columns, blocks)])
-        # Least values and solved unknowns may hang on each other.
+        # Epigraph variables and unknowns without start values may depend on each other.
         for _ in range(4 if self.epigraph_sizes and self._solved_count else 1):
             before = x.copy()
             self._fill_epigraph_variables(x, self.scaled(data))
@@ -162,7 +164,7 @@ class Assembly:
         return np.array(casadi.which_depends(data, symbols, 1, False), dtype=bool)
 
     def adopt(self, state: State, x: np.ndarray) -> State:
-        """A copy of the state at a solver's variables; it has yet to be settled."""
+        """A copy of the state at a solver's variables. It still needs its inner solve."""
         moved = state.copy(dict(zip(self.designs, x.tolist(), strict=False)))
         solved: dict[Any, SolvedBlocks] = defaultdict(SolvedBlocks)
         first = self.free_count

@@ -17,7 +17,7 @@ _FEW_NODES = 2000  # even the dense Hessian of such a formula is built in a frac
 
 
 def stoppable(build: Callable[[], T], formula: casadi.SX) -> T:
-    """What `build` makes of the formula, such as its compiled derivatives.
+    """The result of `build`, which compiles something from the formula, such as its derivatives.
 
     CasADi cannot be stopped within one call, so a large build runs in a thread of its own. If the
     caller stops waiting, it runs to its end and is dropped. So it must change no shared object.
@@ -41,7 +41,7 @@ def stoppable(build: Callable[[], T], formula: casadi.SX) -> T:
 def jacobian_function(
     name: str, inputs: list[casadi.SX], formulas: casadi.SX, by: casadi.SX
 ) -> casadi.Function:
-    """From the inputs to the sparse Jacobian of the formulas."""
+    """A function from the inputs to the sparse Jacobian of the formulas."""
     return stoppable(
         lambda: casadi.Function(name, inputs, [casadi.jacobian(formulas, by)]), formulas
     )
@@ -50,7 +50,7 @@ def jacobian_function(
 def hessian_function(
     name: str, inputs: list[casadi.SX], formula: casadi.SX, by: casadi.SX
 ) -> casadi.Function:
-    """From the inputs to the sparse Hessian of one formula."""
+    """A function from the inputs to the sparse Hessian of one formula."""
     return stoppable(
         lambda: casadi.Function(name, inputs, casadi.hessian(formula, by)[:1]), formula
     )

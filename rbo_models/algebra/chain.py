@@ -19,8 +19,11 @@ _TINY_VARIABLES, _TINY_STEPS = 20, 300
 
 @dataclass(frozen=True)
 class _StageJacobians:
-    """Jacobians of one stage: of its kernels' variables by what was known and by x, and of
-    its outputs by those variables."""
+    """The Jacobians of one stage.
+
+    They are those of the kernels' variables by the earlier results and by x, and that of the
+    stage's outputs by the kernels' variables.
+    """
 
     by_known: casadi.MX
     by_x: casadi.MX
@@ -28,10 +31,11 @@ class _StageJacobians:
 
 
 class Chain(Functions):
-    """The first of `results` is the objective, and the rest are groups of rows.
+    """The objective and the rows of a program, with their first and second derivatives.
 
-    The parameters are the data, then an offset and a size for each variable, then a weight for
-    each result. So the program can be scaled anew without a new build.
+    The first of `results` is the objective, and the rest are groups of rows. The parameters of each
+    function are the data, then an offset and a size for each variable, and then a weight for each
+    result. So the program can be scaled anew without a new build.
     """
 
     def __init__(
@@ -151,7 +155,9 @@ class Chain(Functions):
         return casadi.Function("hessian", [self._x, self._p, weight, multipliers], [total])
 
     def _formula_hessian(self) -> casadi.Function:
-        """Of the weighted sum of the results and of the kernels' variables, last stage first."""
+        """The Hessian of the weighted sum of the results and of the kernels' variables, with the
+        last stage first.
+        """
         formulas = stack([self._results] + [stage.variables for stage in reversed(self._stages)])
         seeds = casadi.SX.sym("seeds", formulas.numel())
         total = casadi.dot(seeds, formulas)

@@ -21,7 +21,7 @@ def checkpoint() -> None:
 
 
 def wait_for(future: Future[T]) -> T:
-    """The result of a worker, which knows nothing of the deadline."""
+    """Wait for a worker's result, and check the deadline meanwhile, since the worker cannot."""
     while not future.done():
         checkpoint()
         with suppress(TimeoutError):

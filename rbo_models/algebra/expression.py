@@ -185,7 +185,10 @@ class Alias(Expression):
     """Has the value of its first operand, and carries a name or other facts about it."""
 
     upper_bounds: tuple[Expression, ...] = ()
-    """Values that it never exceeds. A limit on it is put on these too, which guides a solver."""
+    """Values that this one never exceeds.
+
+    A lower limit on it is put on these too, which guides a solver.
+    """
 
     def __init__(
         self, value: Operand, name: str | None = None, *, log_scaled: bool = False

@@ -32,7 +32,9 @@ def gradient_of(value: Expression, designs: Sequence[Design], name: str) -> list
 def log_scaled_gradient(
     value: Expression, designs: Sequence[Design], name: str
 ) -> list[Expression]:
-    """The same for a positive value that spans many orders of magnitude."""
+    """The gradient of a positive value that spans many orders of magnitude, through its
+    logarithm.
+    """
     floored = value + DERIVATIVE_FLOOR
     return [
         floored * derivative for derivative in gradient_of(log(floored), designs, f"log {name}")
@@ -40,19 +42,23 @@ def log_scaled_gradient(
 
 
 class Gradient(Source[ColumnImplicit]):
-    """`at` takes parameters among the `designs` too, and gives NaN where it cannot follow one."""
+    """The total derivatives of a value by the `designs`.
+
+    For `at`, the designs may include parameters. It gives NaN for a parameter whose derivative is
+    not available.
+    """
 
     def __init__(self, value: Expression, designs: Sequence[Any], name: str) -> None:
         self.value, self.designs, self.name = value, tuple(designs), name
         self.operands = (value, *designs)
-        # Only a cache: it is replaced whole, and is used only in states that it fits.
+        # This is only a cache. It is replaced whole, and is used only in states that it fits.
         self._assembly: Assembly | None = None
 
     def begin(self) -> ColumnImplicit:
         return _GradientValues(self)
 
     def at(self, state: State) -> np.ndarray:
-        """The numbers, from first derivatives of the value's own program."""
+        """The derivatives as numbers, from the first derivatives of the value's own program."""
         assembly = self._assembly
         if assembly is None or not assembly.fits(state):
             others = {x for x in walk([self.value]) if isinstance(x, Design)} - set(self.designs)

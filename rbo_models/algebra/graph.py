@@ -32,7 +32,7 @@ def dependents(
 def dependent_formulas(roots: Iterable[Expression], seeds: Iterable[Expression]) -> set[Expression]:
     """The seeds, and the formulas below the roots that depend on them.
 
-    Quantities pass nothing on.
+    A dependence is not followed through a quantity.
     """
     given = set(seeds)
     return dependents(walk(roots, lambda x: is_formula(x) and x not in given), given, is_formula)

@@ -19,9 +19,9 @@ _CHUNK_STEPS = 20_000_000  # a tenth of a second or less
 class Kernel:
     """A function from one column to another, with derivatives by the `variables` only.
 
-    The input of each function below is the variables followed by the data. The last
-    `gradient_rows` outputs are themselves first derivatives of a user's function, so their
-    Jacobian is what a solver with first derivatives only has to do without.
+    The input of each function below is the variables followed by the data. The last `gradient_rows`
+    outputs are themselves first derivatives of a user's function, so a solver that uses only first
+    derivatives must do without their Jacobian.
     """
 
     opaque: str | None = None
@@ -65,18 +65,20 @@ class Kernel:
 
     @cached_property
     def jacobian(self) -> casadi.Function:
-        """Inputs to the sparse Jacobian."""
+        """The function from the inputs to the sparse Jacobian."""
         return jacobian_function("jacobian", [self.inputs], self.outputs, self.variables)
 
     @cached_property
     def value_jacobian(self) -> casadi.Function:
-        """Inputs to the Jacobian of the outputs before the gradient rows."""
+        """The function from the inputs to the Jacobian of all outputs but the gradient rows."""
         first = self.outputs[: self.output_count - self.gradient_rows]
         return jacobian_function("value_jacobian", [self.inputs], first, self.variables)
 
     @cached_property
     def hessian(self) -> casadi.Function:
-        """Inputs and one weight per output, to the sparse Hessian of the weighted sum."""
+        """The function from the inputs, and a weight for each output, to the sparse Hessian of the
+        weighted sum.
+        """
         weights = casadi.SX.sym("weights", self.output_count)
         total = casadi.dot(weights, self.outputs)
         return hessian_function("hessian", [self.inputs, weights], total, self.variables)
@@ -84,7 +86,10 @@ class Kernel:
 
 @cache
 def identity() -> Kernel:
-    """A call of it gives a value a symbol of its own, which keeps the formulas after it small."""
+    """The kernel that returns its input.
+
+    A call of it gives a value a symbol of its own, which keeps later formulas small.
+    """
     value = casadi.SX.sym("value")
     return Kernel(value, value)
 

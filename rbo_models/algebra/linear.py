@@ -42,7 +42,9 @@ class Sparse:
         return np.bincount(self.rows, terms, self.matrix.shape[0])
 
     def tangents(self, free: int) -> Any:
-        """How all columns move with the first `free`, while the last rows stay constant."""
+        """The derivatives of all variables by the first `free` ones, if the last rows are to stay
+        constant.
+        """
         count = self.matrix.shape[1] - free
         coupling = self.matrix[self.matrix.shape[0] - count :, :free]
         if isinstance(coupling, np.ndarray) or free <= _CHUNK:
@@ -66,7 +68,8 @@ class Sparse:
             try:
                 return np.linalg.solve(corner, right)
             except np.linalg.LinAlgError:
-                # A surface that is round about the origin leaves its beta-point undetermined.
+                # A limit-state surface that is a sphere about the origin has no unique design
+                # point.
                 return np.linalg.lstsq(corner, right, rcond=None)[0]
         if count not in self._factors:
             from scipy.sparse import eye_array

@@ -64,11 +64,11 @@ class VectorOperation(BaseOperation):
         raise NotImplementedError
 
     def symbolic(self, *operands: casadi.SX) -> list[casadi.SX]:
-        """In formulas, which may be long."""
+        """The components as formulas, which may be long."""
         raise NotImplementedError
 
     def lowered(self, program: Program, operands: Sequence[casadi.SX]) -> list[casadi.SX]:
-        """As a call of a kernel in a program."""
+        """The components as the outputs of a kernel in a program."""
         raise NotImplementedError
 
     def why_undefined(self, *operands: float) -> str | None:

@@ -34,7 +34,9 @@ _PROGRESS = _WrittenNodes()
 
 
 class _Below:
-    """Is written as the nodes below one node that are still to be written."""
+    """A placeholder that is pickled as the list of all nodes below one node that are not written
+    yet.
+    """
 
     def __init__(self, node: Any, walk: Callable[..., Sequence[Any]]) -> None:
         self._node, self._walk = node, walk
@@ -53,7 +55,7 @@ def ordered_state(node: Any, walk: Callable[..., Sequence[Any]]) -> tuple[Any, .
 
 
 class OtherVersion:
-    """Stands for what only the pickles of other versions hold, and refuses to load them."""
+    """Replaces a name that only the pickles of other versions hold, and refuses to load them."""
 
     def __new__(cls, *_: Any) -> NoReturn:
         raise ModelError(
@@ -63,5 +65,5 @@ class OtherVersion:
 
 
 def own_attributes(state: Any) -> Any:
-    """Out of an `ordered_state`."""
+    """The node's own attributes from an `ordered_state`."""
     return state[-1] if isinstance(state, tuple) else OtherVersion()

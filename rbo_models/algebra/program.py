@@ -146,7 +146,7 @@ class Program:
 
     @property
     def sources(self) -> list[Source[Any]]:
-        """Those that have been lowered."""
+        """The sources that have been lowered."""
         return list(self._parts)
 
     def lower_alike(self, sources: Iterable[Source[Any]]) -> None:
@@ -232,9 +232,10 @@ class Program:
         self.solved_equations.append(Column(None, names, casadi.vec(residuals)))
 
     def epigraph_variable(self, name: str, values: casadi.SX) -> casadi.SX:
-        """The least of `values`, for a quantity that the optimizer wants large.
+        """An unknown that equals the least of `values`, provided that the optimizer wants it large.
 
-        It is an unknown below each of them, which stays smooth where two are equal.
+        It is constrained to lie below each value. Unlike a minimum, this is smooth where two values
+        are equal.
         """
         unknown = Column(None, [name], casadi.SX.sym("least"))
         names = [f"{name}.below[{index}]" for index in range(values.numel())]

@@ -118,7 +118,10 @@ class OffersSolver(Protocol):
 
 
 class HoldsChoice(Protocol):
-    """Makes a discrete choice that changes its value, so that what was fitted to it is void."""
+    """Makes a discrete choice that changes its value.
+
+    A correction must be fitted again when the choice changes.
+    """
 
     def choice(self) -> Hashable: ...
 

@@ -33,14 +33,16 @@ class Batch:
         return self.kernel.mapped(name, self.inputs.size2()).call(list(arguments))[0]
 
     def pattern(self, name: str) -> casadi.Sparsity:
-        """Of what that function gives for one call."""
+        """The sparsity pattern of that function's output for one call."""
         return self.kernel.mapped(name, 1).sparsity_out(0)
 
     def in_formulas(self) -> Batch:
         return replace(self, kernel=self.kernel.in_formulas())
 
     def diagonal(self, blocks: casadi.MX, pattern: casadi.Sparsity) -> casadi.MX:
-        """Blocks that stand side by side, moved onto the diagonal."""
+        """The Jacobians of the single calls, which are given side by side, as one block-diagonal
+        matrix.
+        """
         count = self.inputs.size2()
         if count == 1:
             return blocks

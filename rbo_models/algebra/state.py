@@ -78,7 +78,9 @@ def check_names(nodes: Iterable[Expression]) -> None:
 
 
 def design_values(nodes: Iterable[Expression], given: Mapping[Any, Any]) -> dict[Input, float]:
-    """`given`, keyed by name or by variable, as checked numbers keyed by variable."""
+    """The `given` values, which are keyed by name or by variable, as checked numbers keyed by
+    variable.
+    """
     inputs = {node.name: node for node in nodes if isinstance(node, Input)}
     values = {}
     for key, value in given.items():
@@ -107,7 +109,9 @@ class SolvedProblem(Protocol):
 
 
 class State:
-    """Values of the designs and parameters, and the implicit quantities settled at them."""
+    """The values of the designs and parameters, and the implicits that have been solved at those
+    values.
+    """
 
     def __init__(self, values: Mapping[Input, float]) -> None:
         self.values = dict(values)
@@ -115,7 +119,10 @@ class State:
 
     @classmethod
     def at(cls, roots: Sequence[Expression], design: Any) -> Self:
-        """The state at a design, or result, that a user gives. One left out takes its start."""
+        """The state at a design or result that a user gives.
+
+        A design that is left out takes its start value.
+        """
         nodes = walk(roots)
         check_names(nodes)
         if isinstance(design, SolvedProblem):
@@ -144,7 +151,7 @@ class State:
         return design.state.copy() if isinstance(design, SolvedProblem) else cls.at(roots, design)
 
     def copy(self, changes: Mapping[Any, float] | None = None) -> State:
-        """An independent state; settle it again if there are `changes`."""
+        """An independent copy. If there are `changes`, it needs a new inner solve."""
         with _COMMIT:
             values, implicits = self.values, self.implicits
         twin = State(values | dict(changes or {}))
@@ -171,7 +178,7 @@ class State:
                 kind.inner_solve_all(implicits, self, global_search)
 
     def include(self, roots: Sequence[Expression]) -> None:
-        """Settle whatever `roots` need that this state has not met yet, and check their data.
+        """Solve the sources of `roots` that are new to this state, and check their data.
 
         If that fails or is interrupted, the state stays as it was. Threads may call it at once.
         """
@@ -225,7 +232,9 @@ class State:
     def check_guards(
         self, nodes: Sequence[Expression], unknown: tuple[type, ...] = (BoundVariable,)
     ) -> None:
-        """Check each guard of a walk, except those whose value hangs on an `unknown` kind."""
+        """Check each guard of a walk, except those whose value depends on a node of an `unknown`
+        kind.
+        """
         if not any(isinstance(node, Guard) for node in nodes):
             return
         # A source binds its random variables and time, but not its designs.
@@ -236,7 +245,10 @@ class State:
             guard.check(float(value))
 
     def value(self, expression: Expression, known: Mapping[Expression, Any] | None = None) -> Any:
-        """The value of an expression whose sources are settled; `known` may bind arrays."""
+        """The value of an expression whose sources have been solved.
+
+        `known` may give nodes arrays of values.
+        """
         return evaluate([expression], known or {}, self)[0]
 
     def read(self, expression: Expression) -> float:

@@ -103,7 +103,9 @@ class Parameter(Input):
 
 
 class BoundVariable(Expression):
-    """A leaf that has a value only inside an integral or a search, which binds it."""
+    """A variable that has a value only inside an integral or a search, such as time or a random
+    variable.
+    """
 
     name: str
 
@@ -118,7 +120,7 @@ class BoundVariable(Expression):
 
 
 class UVariable(BoundVariable):
-    """An independent standard normal variable; random variables are formulas of these."""
+    """A coordinate of standard normal space (u-space). Random variables are formulas of these."""
 
     def __init__(self, name: str) -> None:
         self.name = name

@@ -88,7 +88,9 @@ def _cluster(address: str) -> Iterator[Any]:
 
 @contextmanager
 def _sent_as_code(targets: Iterable[str]) -> Iterator[None]:
-    """Functions of a model file and of its neighbours travel whole: a worker may lack the files."""
+    """Send the functions of a model file and of its neighbours as code, since a worker may lack the
+    files.
+    """
     import cloudpickle
 
     folders = {path.resolve().parent for path, _ in map(model_path, targets) if path}

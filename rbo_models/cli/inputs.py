@@ -118,7 +118,9 @@ def load_model(target: str) -> Problem | Callable[..., Any]:
 
 
 def user_errors(target: str) -> AbstractContextManager[None]:
-    """For work that may call back into a model file, as a black-box limit state does."""
+    """Report errors with their place in the model file, for work that may call back into it, as a
+    black box does.
+    """
     path, _ = model_path(target)
     return located_errors(path) if path else nullcontext()
 

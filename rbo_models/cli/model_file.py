@@ -75,7 +75,8 @@ def as_script(path: Path) -> Iterator[None]:
         yield
     finally:
         sys.argv = arguments
-        # Last from here on, so that no neighbour shadows a library that is imported later.
+        # The folder goes to the end of the path, so that no file in it shadows a library that is
+        # imported later.
         if folder in sys.path:
             sys.path.remove(folder)
         if folder not in sys.path:

@@ -206,7 +206,7 @@ def _is_solved(row: Row) -> bool:
 
 
 def _sweep_table(study: Study) -> Table:
-    """A terminal has room for a few designs only."""
+    """The table of a sweep, with only as many designs as fit a terminal."""
     designs = [name for name in study.columns if name.startswith("design.")][:6]
     derivatives = [name for name in study.swept if f"sensitivity.{name}" in study.columns]
     columns = [*study.swept, "status", "objective", *designs]
@@ -218,7 +218,7 @@ def _sweep_table(study: Study) -> Table:
 
 
 def _comparison_table(study: Study) -> Table:
-    """The runs from several starts share a row."""
+    """The table of a comparison, in which the runs from several starts share a row."""
     groups: dict[tuple[str, str], list[Row]] = defaultdict(list)
     for row in study:
         groups[row["case"], row["solver"]].append(row)

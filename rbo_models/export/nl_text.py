@@ -27,9 +27,10 @@ _CODES = {
 
 
 class NlFile:
-    """The format puts what is nonlinear first, so `rows` and `columns` give the file's order.
+    """A flat program in the NL format.
 
-    They hold positions in the flat program. A variable that no formula uses is left out.
+    The format puts nonlinear rows and variables first. `rows` and `columns` list the positions in
+    the flat program in the order of the file. A variable that no formula uses is left out.
     """
 
     def __init__(self, flat: FlatProgram) -> None:
@@ -108,7 +109,8 @@ class NlFile:
         ranges = np.count_nonzero(np.isfinite(lower) & np.isfinite(upper) & (lower != upper))
         sizes = f"{len(self.columns)} {len(self.rows)} 1 {ranges} {np.sum(lower == upper)}"
         both, in_rows, in_objective = map(len, self._variables)
-        # These counts are of leading variables, so the objective's may have to span the rows'.
+        # The format counts leading variables, so the count for the objective may have to include
+        # those of the rows.
         spanned = both + (in_rows + in_objective if in_objective else 0)
         return [
             "g3 1 1 0\t# problem rbo",
@@ -139,7 +141,7 @@ class NlFile:
         return {self._place[column]: value for column, value in coefficients.items()}, constant
 
     def _formula(self, root: int, is_definition: bool = False) -> list[str]:
-        """In prefix notation."""
+        """The lines of one formula, in prefix notation."""
         lines, waiting = [], [root]
         while waiting:
             index = waiting.pop()
@@ -166,7 +168,7 @@ def _affine_nodes(graph: Graph) -> set[int]:
 
 
 def _coefficients(graph: Graph, root: int) -> tuple[dict[int, float], float]:
-    """Of an affine node: its coefficients by variable, and its constant."""
+    """The coefficients of an affine node by variable, and its constant."""
     coefficients, constant = {}, 0.0
     weights, waiting = defaultdict(float, {root: 1.0}), [-root]
     while waiting:

@@ -37,7 +37,7 @@ class FlatProgram:
 
 @contextmanager
 def exportable() -> Iterator[None]:
-    """Blames the model for an operation that the format lacks."""
+    """Raise a ModelError if the program has an operation that the format lacks."""
     try:
         yield
     except SolverSetupError as error:

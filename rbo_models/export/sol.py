@@ -12,7 +12,7 @@ from ..errors import ModelError
 def read_variables(path: Path) -> tuple[np.ndarray, int]:
     """The values of the variables, and the number of constraints.
 
-    The solver's verdict is not read: the values are verified whatever it was.
+    The solver's status is not read: the values are verified whatever it was.
     """
     try:
         lines = [line.strip() for line in path.read_text("utf-8", "replace").splitlines()]

@@ -25,8 +25,9 @@ class Cause:
     """One way to fail, and the `loss` that it brings apart from the cost of rebuilding.
 
     `failures` is a lifetime, crossings, a failure rate, or a limit state or system: one that
-    holds `time` ages, and any other fails on completion or never. The loss may hold `time`, the
-    age at failure. For a system that does not age, it may be a dictionary by mode.
+    depends on `time` is an ageing one, and any other fails either on completion or never. The loss
+    may depend on `time`, which is the age at failure. For a system that does not age, it may be a
+    dictionary by mode.
     """
 
     is_failure = True
@@ -69,8 +70,9 @@ class Obsolescence(Cause):
 class Serviceability:
     """Interruptions of service that cost a `loss` each, and that renew nothing.
 
-    `events` gives the time of use between two, as for a `Cause`. No benefit is earned during a
-    `downtime`. If that `protects` the structure, failures of a constant rate pause too.
+    `events` gives the time of use between two interruptions, in any form that a `Cause` takes. No
+    benefit is earned during a `downtime`. With `protects`, failures of a constant rate cannot
+    happen during a downtime either.
     """
 
     def __init__(

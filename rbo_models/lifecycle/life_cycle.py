@@ -28,11 +28,11 @@ class LifeCycle:
     """The expected present costs and benefit of a structure, as expressions.
 
     `cost` is that of construction, and `rebuilding_cost` that after a cause, if it differs.
-    `benefit` is earned per unit of time in service. It, losses and the cost of rebuilding may
-    hold `time`, the age. `discount` is a continuous rate.
+    `benefit` is earned per unit of time in service. The benefit, the losses and the cost of
+    rebuilding may depend on `time`, which is the age. `discount` is a continuous rate.
 
-    Without `rebuild`, the first cause ends the service. `service_life` ends it in any case.
-    `age` is that of an existing structure, or `"equilibrium"` if renewals have gone on for long.
+    Without `rebuild`, the first cause ends the service. `service_life` ends it in any case. `age`
+    is that of an existing structure, or `"equilibrium"` if renewals have gone on for long.
     `approximation` is `"mean"`, `"moments"` or `"upper_bound"`, for the papers' shortcuts.
     """
 
@@ -99,7 +99,8 @@ class LifeCycle:
             "No discount rate makes the net benefit zero at this design: the benefit never covers "
             "the costs."
         )
-        # From above, since a project may also lose at a low rate, where late losses weigh more.
+        # The search starts at a high rate, since late losses can make the net benefit negative at a
+        # low rate too.
         start = (
             maximum(1.01 * at_age(setting.benefit, 0.0) / self.cost, 10 * setting.discount) + 1e-9
         )
@@ -113,10 +114,10 @@ class LifeCycle:
         seed: int = 0,
         first_order: bool = False,
     ) -> Simulation:
-        """Play histories at a result or at a design (name to value), to check the expressions.
+        """Simulate histories at a result or at a design (name to value), to check the expressions.
 
-        Ageing limit states are sampled as they are, so the check includes the error of FORM.
-        With `first_order`, their lifetimes are drawn from the first-order distribution instead.
+        Ageing limit states are sampled as they are, so the check includes the error of FORM. With
+        `first_order`, their lifetimes are drawn from the first-order distribution instead.
         """
         from .simulation.simulation import simulate
 

@@ -21,7 +21,10 @@ APPROXIMATIONS = {
 
 
 class LifeCycleInputs:
-    """The arguments of `LifeCycle`. Without a discount rate, only construction can fail."""
+    """The checked arguments of `LifeCycle`.
+
+    Without a discount rate, failure is possible only on completion.
+    """
 
     def __init__(
         self,

@@ -24,10 +24,11 @@ _POINTS = 400
 
 @dataclass(frozen=True, eq=False)
 class PlanAnalysis:
-    """`parts` sum to the net benefit. The arrays run over `time`, and are not discounted.
+    """A plan at one design. The `parts` sum to the net benefit. The arrays run over `time`, and are
+    not discounted.
 
-    `probabilities` has a column for each state, failure last. The failure rate is acceptable
-    while the expected loss stays below the expected benefit, so while `net_benefit_rate` > 0.
+    `probabilities` has a column for each state, failure last. The failure rate is acceptable while
+    the expected loss stays below the expected benefit, so while `net_benefit_rate` > 0.
     """
 
     name: str
@@ -71,7 +72,10 @@ def analyze(source: PlanSource, state: State, times: Any) -> PlanAnalysis:
 
 
 def _all_along(trajectory: Trajectory) -> Rates:
-    """The time of each intervention stands twice: just before it, and just after."""
+    """Times all along the plan.
+
+    That of each intervention appears twice, for just before and just after it.
+    """
     mesh = trajectory.transitions.mesh
     fractions = np.linspace(0, 1, max(_POINTS // len(mesh.interval), 5))
     is_kept = (mesh.low[:, None] == 0) | (fractions > 0)
@@ -79,7 +83,10 @@ def _all_along(trajectory: Trajectory) -> Rates:
 
 
 def _at(trajectory: Trajectory, given: Any) -> Rates:
-    """At the time of an intervention, just before it."""
+    """The history at the given times.
+
+    At the time of an intervention, it is the state just before it.
+    """
     starts, ends = trajectory.transitions.clock(np.array([0.0, 1.0]))[0].T
     try:
         times = np.atleast_1d(np.asarray(given).astype(float, casting="same_kind"))

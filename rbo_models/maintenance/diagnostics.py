@@ -65,7 +65,9 @@ def _weights(trajectory: Trajectory) -> np.ndarray:
 
 
 def _held_back(source: PlanSource, trajectory: Trajectory) -> str | None:
-    """Whether the bound that we gave an interval, and not the model, has ended it."""
+    """A message if an interval ends at the bound that the library has set for it, and not at an
+    optimum.
+    """
     timetable, values = source.timetable, trajectory.transitions.read.state.values
     if timetable.specification.lifetime is not None:
         return None
@@ -80,7 +82,9 @@ def _held_back(source: PlanSource, trajectory: Trajectory) -> str | None:
 
 
 def is_timeless(source: PlanSource) -> bool:
-    """Whether the lifetime is free, and a renewed structure faces just what a new one did."""
+    """Whether the lifetime is free, and nothing depends on calendar time, so that a renewed
+    structure is in the same position as a new one.
+    """
     terms, specification = source.terms, source.timetable.specification
     rates = () if terms.chain.flow.has_cohorts else terms.chain.flow.operands
     is_free = specification.lifetime is None and not specification.times

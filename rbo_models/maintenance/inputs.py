@@ -51,7 +51,10 @@ def listed(value: Any, count: int, what: str, each: str) -> list[Any]:
 
 
 def called(function: Callable[..., Any], what: str, **arguments: Any) -> Any:
-    """A user's function of the arguments, which it takes in order and may name as it likes."""
+    """Call a user's function with the arguments in order.
+
+    The function may name them as it likes.
+    """
     try:
         inspect.signature(function).bind(*arguments.values())
     except TypeError:

@@ -131,8 +131,8 @@ class Plan:
         earned = [b - loss * f for b, f in zip(totals.benefit, totals.failure, strict=True)]
         pairs = zip(earned[1:], self.outlays, strict=True)
         self.margins = named("margins", [gain - outlay for gain, outlay in pairs])
-        # A margin's present value also vanishes if the structure fails first, or if the
-        # intervention is put off for ever. Without those two factors it leads a solver right.
+        # The present value of a margin also tends to zero if the structure fails first, or if the
+        # intervention is put off for ever. Dividing by both factors removes those false solutions.
         factors = [
             exp(source.terms.discount * when) / (alive + NEGLIGIBLE)
             for when, alive in zip(self.times, totals.survival, strict=False)
@@ -172,7 +172,7 @@ class Plan:
     def simulate(
         self, design: Any = None, *, histories: int = 100_000, seed: int = 0
     ) -> PlanSimulation:
-        """Follows single structures through the plan, at a result or a design as in `analyze`."""
+        """Simulate single structures under the plan, at a result or a design as in `analyze`."""
         histories = whole_number(histories, "The number of histories", 2, MOST_HISTORIES)
         seed = whole_number(seed, "The seed", 0, 2**63)
         state = self._state(design)
@@ -192,7 +192,8 @@ class Plan:
                 f"The plan '{self.name}' leaves its times or its lifetime to the optimizer. Pass "
                 "the result of a solve, or make the plan with times= and lifetime=."
             )
-        # The design of a larger problem has other names too, but then none of ours is missing.
+        # The design of a larger problem may have further names. They are a likely misspelling only
+        # if one of ours is missing.
         ours = {x.name: x for x in walk([self.net_benefit]) if isinstance(x, Input)}
         missing = [name for name, x in ours.items() if isinstance(x, Design) and name not in given]
         if missing and (unknown := given - set(ours)):
@@ -234,7 +235,10 @@ def _specification(interventions: Any, times: Any, lifetime: Any) -> ScheduleSpe
 
 
 def _timetable(terms: PlanTerms, specification: ScheduleSpecification, name: str) -> Timetable:
-    """Looks at the data once, with each design at its start, to check them and to find a scale."""
+    """The timetable with its designs.
+
+    The data are evaluated once at the default start, to check them and to find a time scale.
+    """
     is_moving = specification.is_open or any(
         isinstance(x, Design) for x in walk(specification.expressions())
     )

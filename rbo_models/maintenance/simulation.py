@@ -1,7 +1,7 @@
 """Histories of single structures under a plan, jump by jump.
 
-It takes the times and levels from the plan's course, and none of its integration, so it is a
-check of that.
+It takes the times and levels from the plan's trajectory, but none of its integration, so it is an
+independent check.
 """
 
 from __future__ import annotations
@@ -75,13 +75,18 @@ def simulate(trajectory: Trajectory, cost: float, histories: int, seed: int) -> 
 
 
 def _estimate(values: np.ndarray, computed: float, stake: float) -> SimulatedMean:
-    """The error allows for one more rare event of the size `stake`, since none may have come."""
+    """The mean and its standard error.
+
+    The error allows for one more rare event of the size `stake`, since the sample may hold none.
+    """
     error = math.hypot(values.std(ddof=1) / math.sqrt(len(values)), stake / len(values))
     return SimulatedMean(float(values.mean()), error, float(computed))
 
 
 def _clock(end: float) -> np.ndarray:
-    """Even cells, and finer ones near zero, where rates may be singular and money counts most."""
+    """A grid of times with equal cells, and finer ones near zero, where rates may be singular and
+    discounting is least.
+    """
     return end * np.union1d(np.linspace(0, 1, _CELLS + 1), np.geomspace(1e-12, 1, _CELLS // 2))
 
 
@@ -104,7 +109,10 @@ class _Tables:
 
 
 class _Fleet:
-    """Many structures. Without cohorts nothing resets their age, so it is the calendar time."""
+    """Many simulated structures.
+
+    If the chain has no cohorts, nothing resets their age, which then equals the calendar time.
+    """
 
     def __init__(self, tables: _Tables, money: np.ndarray, random: np.random.Generator) -> None:
         """`money` takes the present value of each part, in a column for each structure."""
@@ -114,7 +122,7 @@ class _Fleet:
         self.time, self.birth = np.zeros(count), np.full(count, -tables.age)
 
     def _draw(self, weights: np.ndarray, count: int) -> np.ndarray:
-        """Indices, by one row of weights for all or by a row for each."""
+        """Random indices, drawn with one row of weights for all or with a row for each."""
         sums = np.cumsum(np.maximum(weights, 0), axis=-1)
         drawn = (sums < self._random.random((count, 1)) * sums[..., -1:]).sum(axis=-1)
         return np.minimum(drawn, weights.shape[-1] - 1)
@@ -135,7 +143,7 @@ class _Fleet:
         )
 
     def _leave(self, state: int, who: np.ndarray, end: float) -> None:
-        """Until the next jump, or until `end` if that comes first."""
+        """Advance the structures to their next jump, or to `end` if that comes first."""
         tables, transitions = self._tables, self._tables.transitions
         leaving, birth, now = tables.leaving[state], self.birth[who], self.time[who]
         due = np.interp(now - birth, tables.ages, leaving)

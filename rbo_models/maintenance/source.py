@@ -128,7 +128,11 @@ class RepairChoice(Implicit[Lowered], GuidesRestarts, ProposesAlternatives, Offe
         self._is_open = False
 
     def _refuse_wrong_parameters(self, trajectory: Trajectory, state: State) -> None:
-        """What hangs on designs is checked at the answer, since a solver may pass through it."""
+        """Check the rates if they depend on parameters alone.
+
+        Rates that depend on designs are checked at the answer, since a solver may pass through
+        invalid values.
+        """
         source = self.source
         values = [state.values[x] for x in source.inputs if isinstance(x, Parameter)]
         if values and values != self._checked:

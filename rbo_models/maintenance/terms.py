@@ -37,10 +37,11 @@ QUALITY = _Quality()
 
 @dataclass(frozen=True, eq=False)
 class PlanTerms:
-    """Sequences run over the operable states, but `qualities` and `levels` over interventions.
+    """The data of a plan. Sequences run over the operable states, but `qualities` and `levels` run
+    over the interventions.
 
-    Of the mass that a repair treats, `renewed` goes to state 1 as new, and `moved[to, from]`
-    keeps its age. A level is None where it is to be chosen.
+    A repair leads to state 1 as new with the probability `renewed`, and to another state at the
+    same age with the probability `moved[to, from]`. A level is None where it is to be chosen.
     """
 
     chain: Deterioration
@@ -86,7 +87,9 @@ class PlanTerms:
         return read(self.visit, times, {QUALITY: read(self.qualities[: times.shape[1]])})
 
     def check(self, read: FormulaReader, clock: np.ndarray, times: np.ndarray) -> None:
-        """Raise a ModelError for data that are wrong on the clock, or at an intervention."""
+        """Raise a ModelError for data that are invalid at one of the given times, or at an
+        intervention.
+        """
         self.chain.check(read, clock)
         check_along(read.state, [*self.chain.expressions(), *self.benefits], clock)
         benefits = read(self.benefits, clock[None])[0]

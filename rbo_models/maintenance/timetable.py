@@ -1,4 +1,7 @@
-"""The times of a plan: given, or made from designs that need nothing but their bounds."""
+"""The times of a plan.
+
+They are given, or are made from designs in such a way that bounds alone keep them in order.
+"""
 
 from __future__ import annotations
 
@@ -55,7 +58,9 @@ class ScheduleSpecification:
 
 
 class FirstGuess(NamedTuple):
-    """The edges that the designs start at, their gain, and the `values` that they were made for."""
+    """The times at which the designs start, their net benefit, and the `values` of the inputs for
+    which they were found.
+    """
 
     edges: np.ndarray
     gain: float
@@ -100,7 +105,7 @@ class Timetable:
 
 
 def check_order(edges: np.ndarray) -> None:
-    """Edges that are NaN are not known yet."""
+    """Raise a ModelError unless the times are in order. Those that are NaN are not known yet."""
     labels = ["the start", *(f"intervention {j}" for j in range(1, len(edges) - 1)), "the lifetime"]
     slack = 1e-7 * np.nanmax(np.abs(edges))
     for early, late in itertools.pairwise(np.flatnonzero(~np.isnan(edges))):

@@ -42,7 +42,8 @@ def export_point(problem: Problem, model: Model) -> Outcome:
             f"{MOST_DENSE_ENTRIES:,}. Use Problem.solve, or let like members share a design and "
             "a random variable."
         )
-    # A structure's remote members make that program slow and unreliable away from the optimum.
+    # For a structure, the limit states with remote failure points make that program slow and
+    # unreliable away from the optimum.
     if not model.has_linear_systems and (found := solve(nearest)).is_optimal:
         return found
     found = solve(portfolio("auto", model, {}))

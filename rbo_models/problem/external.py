@@ -19,10 +19,10 @@ from .loop.outcome import Outcome
 def verify_solution(
     analyzer: Analyzer, exported: Linearization, flat: FlatProgram, path: Path
 ) -> Outcome:
-    """`flat` is the program that `exported` gives.
+    """The outcome of a stored solution. `flat` is the program that `exported` gives.
 
-    If the solution does not fit that program, its designs alone are verified: the design points
-    and grids of an export can differ from one release to the next.
+    If the solution does not fit that program, its designs alone are verified: the design points and
+    grids of an export can differ from one release to the next.
     """
     solution, whole = SolutionFile(flat, path), None
     if solution.mismatch is None:

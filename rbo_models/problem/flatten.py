@@ -1,4 +1,6 @@
-"""The program at a verdict, as the one function in the user's units that exports start from."""
+"""The program at a verified design, as one function in the user's units, from which all exports
+start.
+"""
 
 from __future__ import annotations
 

@@ -211,7 +211,10 @@ class Problem:
             return flatten(outcome.verification)
 
     def _export_point(self) -> Outcome:
-        """Always from the default start, so that another process can read the solution."""
+        """The optimum at which the problem is exported.
+
+        It is always found from the default start, so that another process can read the solution.
+        """
         self._model.refuse_black_boxes()
         values = [parameter.value for parameter in self._model.parameters]
         if self._exported is None or self._exported[0] != values:
@@ -231,7 +234,7 @@ def _restored(objective: Expression, maximize: bool, constraints: Any) -> Proble
 
 
 class _CallbackError(BaseException):
-    """Carries an error of the user's callback past all that recovers from errors."""
+    """Carries an error of the user's callback past the handlers that would recover from it."""
 
 
 def _stopping(callback: Callable[[Progress], object]) -> Callable[[Progress], object]:
@@ -260,7 +263,7 @@ def _verified(result: Result) -> Result:
 
 
 def _constraints(given: Any) -> list[Constraint]:
-    """Lists within the list are spread out."""
+    """The constraints as one flat list."""
     if isinstance(given, Constraint):
         return [given]
     if isinstance(given, Iterable) and not isinstance(given, str | bytes | Mapping):

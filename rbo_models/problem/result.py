@@ -73,7 +73,7 @@ class Result:
 
     @property
     def evaluations(self) -> int:
-        """Of the whole program, by the solvers."""
+        """How often the solvers have evaluated the whole program."""
         return sum(attempt.evaluations for attempt in self.attempts)
 
     @property
@@ -135,8 +135,8 @@ class Result:
         return plain(data | {"details": self.details})
 
     def __getstate__(self) -> dict[str, Any]:
-        # The built program stays behind, so what needs it is worked out now.
-        return vars(self) | {"sensitivities": self.sensitivities, "_verdict": None}
+        # The built program is not pickled, so the values that need it are computed now.
+        return vars(self) | {"sensitivities": self.sensitivities, "_verification": None}
 
     def __repr__(self) -> str:
         return f"Result(status={self.status!r}, objective={self.objective:.9g})"

@@ -62,7 +62,7 @@ class CompoundEvent(HasMeasures, ABC):
 
     @abstractmethod
     def loss_per_failure(self, losses: Sequence[Expression], form: str | None) -> Expression:
-        """Of one crossing in that `form`, or of one loading if it is None."""
+        """The mean loss of one crossing in that `form`, or of one loading if the form is None."""
 
     @abstractmethod
     def crossing_rate(self, form: str) -> Expression:

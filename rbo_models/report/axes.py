@@ -59,7 +59,7 @@ def label(text: Any) -> str:
 
 
 def rate_axis(ax: Axes, curves: Sequence[np.ndarray], decades: int) -> None:
-    """A logarithmic axis that leaves out the start, where a new structure's rate is all but 0."""
+    """A logarithmic axis that leaves out the start, where a new structure's rate is almost 0."""
     values = np.concatenate(curves)
     values = values[np.isfinite(values) & (values > 0)]
     if values.size:

@@ -50,7 +50,7 @@ def _pictures(model: ModelDescription) -> Iterator[Picture]:
     for drawn in structures_in(result)[:_MOST_OF_A_KIND]:
         caption = "The structure as sized, with the number and the least index of each member."
         yield caption, partial(structure, result, drawn)
-    # A curve takes many analyses, which are dear if each needs many finite-element runs.
+    # A curve takes many analyses, which are expensive if each needs many finite-element runs.
     is_dear = model.of(BlackBox) or any(
         isinstance(node.operation, VectorOperation) for node in model.of(Apply)
     )
@@ -65,11 +65,14 @@ def _pictures(model: ModelDescription) -> Iterator[Picture]:
 
 
 def _free_designs(result: Result) -> list[str]:
-    """Without the times of plans, which have their own picture, and those that have no effect."""
+    """The designs to draw curves over.
+
+    The times of plans have their own picture, and designs without an effect need none.
+    """
     left_out = {x for plan in plans_in(result) for x in plan.source.timetable.designs}
     left_out |= idle_designs(result.state.implicits.values()).keys()
     free = [x for x in result.problem.designs.values() if x.lower < x.upper and x not in left_out]
-    # One that rests on a bound tells least.
+    # A design that rests on a bound is the least informative.
     free.sort(key=lambda x: np.isclose(result.design[x.name], [x.lower, x.upper], atol=0).any())
     return [x.name for x in free]
 

@@ -129,7 +129,7 @@ class ModelDescription:
         return Table("Processes", header, rows).without_empty_columns()
 
     def _at(self, expression: Expression | None) -> float | str | None:
-        """The value, or the formula where it has none, as a conditional mean has not."""
+        """The value, or the formula if it has no single value, as with a conditional mean."""
         if expression is None:
             return None
         value = self._number(expression)

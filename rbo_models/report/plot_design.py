@@ -181,7 +181,9 @@ def _infeasible(result: Result, x: np.ndarray, sides: np.ndarray) -> list[tuple[
 
 
 def _crop(ax: Axes, values: np.ndarray, best: int) -> None:
-    """Damage grows by orders of magnitude, and would flatten all else."""
+    """Limit the vertical axis, since damage grows by orders of magnitude and would flatten all
+    other curves.
+    """
     finite = values[np.isfinite(values)]
     size = np.nanmax(np.abs(values[:, best]), initial=0.0)
     if finite.size and 0 < size < math.inf:

@@ -41,7 +41,7 @@ def beta_over_time(
     curves = [_along(life.beta(time), ages, design) for life in lifetimes]
     ax = _lines(ax, lifetimes, ages, curves)
     _mark_policies(ax, source)
-    # A new structure's index may be all but infinite.
+    # A new structure's index may be almost infinite.
     least, most = np.min(curves), np.max(curves)
     if most > (top := max(_HIGHEST_BETA, least + 3)):
         ax.set_ylim(min(least, 0) - 0.2, top)
@@ -127,7 +127,7 @@ def _ages(lifetimes: Sequence[Lifetime], design: Any, until: Any, medians: int) 
 
 
 def _median(life: Lifetime, design: Any) -> float:
-    """Of those that fail after age zero, in whatever unit of time."""
+    """The median life of the structures that fail after age zero, in any unit of time."""
     ages = np.geomspace(1e-6, 1e12, 721)
     failed = _along(life.cdf(time), ages, design)
     is_past = failed > (failed[0] + failed[-1]) / 2

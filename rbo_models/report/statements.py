@@ -20,7 +20,7 @@ Statement = dict[str, Expression | str]
 
 
 def statements(result: Result) -> Iterator[tuple[str, Statement]]:
-    """Each with its title."""
+    """The data of each life cycle, plan and criterion, with a title."""
     for life in life_cycles_in(summary.expressions(result)):
         yield "Life cycle", _life_cycle(life)
     for plan in plans_in(result):

@@ -41,7 +41,8 @@ def correlated(variables: Iterable[Variable], matrix: Any) -> tuple[Variable, ..
     for index in {index for pair in pearson for index in pair}:
         group[index].std  # noqa: B018 (refuses a variable that has no finite deviation)
     factor = _cholesky(group, _normal_correlations(group, pearson))
-    # New leaves make a model that mixes these with the originals fail on the repeated name.
+    # With new u-variables, a model that mixes these variables with the originals fails on the
+    # repeated name.
     u_variables = [UVariable(variable.name) for variable in group]
     dependent = []
     for variable, u_variable, row in zip(group, u_variables, factor, strict=True):

@@ -40,9 +40,9 @@ class Density:
     """A density of y, held as polynomials on panels.
 
     `centre` and `width` say roughly where its bulk lies. `blur` gives the uncertainty of y that
-    comes from rounding the variable itself. The tails are followed until the log density is
-    `depth` below its peak; the default goes beyond the normal reach. `modes` are peaks that may
-    be narrow, or lie beyond a stretch where the density vanishes.
+    comes from rounding the variable itself. The tails are followed until the log density is `depth`
+    below its peak; the default goes beyond the range of a standard normal variable. `modes` are
+    peaks that may be narrow, or lie beyond a stretch where the density vanishes.
     """
 
     def __init__(
@@ -75,7 +75,7 @@ class Density:
         edges = centre + step * _STRIDES
         logs = self._logs(edges)
         peaks = np.maximum.accumulate(logs)
-        # Once the density has faded away, whatever a formula still returns is rounding.
+        # Once the density has faded away, whatever a formula still returns is rounding error.
         faded = np.flatnonzero(np.isfinite(logs) & (logs < peaks - 50))
         last = faded[0] if len(faded) else -1
         floor = peaks[last] - self._depth
@@ -132,7 +132,8 @@ class Density:
     def _floor(self, end: int) -> float:
         """The least tail probability that is resolved at the lower (0) or upper (1) end."""
         edge = self._ends[end] * self._width
-        # A density that underflows leaves some probability out; one that stops short does not.
+        # A density that underflows leaves some probability out, but one that ends at a bound does
+        # not.
         return max(edge * (1e9 if edge < 1e-24 else 1e-10), TINY)
 
     def _quantiles(self, tails: np.ndarray, side: int) -> np.ndarray:

@@ -46,7 +46,10 @@ class Expansion:
         return Expansion(variable._corners) if len(variable._corners) else _smooth_expansion()
 
     def _standardized(self, values: np.ndarray) -> tuple[np.ndarray, float]:
-        """Across a gap the series converges slowly, so its own norm would fall short."""
+        """The coefficients divided by the standard deviation.
+
+        Across a gap the series converges slowly, so its own norm would be too small.
+        """
         centred = values - self._weights @ values
         std = float(np.linalg.norm(np.sqrt(self._weights) * centred))
         return centred / std, std

@@ -39,7 +39,7 @@ def parts_of(variable: RandomVariable) -> list[Expression]:
 
 
 class MomentDerivatives:
-    """One variable with moments, at one point. Pairs of slopes are by the mean and the deviation.
+    """The derivatives of one variable at one point. Each pair is by its mean and its deviation.
 
     z is the variable's own standard normal value, which is correlated with those of the others.
     """
@@ -59,7 +59,9 @@ class MomentDerivatives:
 
     @cached_property
     def by_moments(self) -> np.ndarray | None:
-        """Of x at a fixed z; None at the edge of what the family can represent."""
+        """The derivatives of x at a fixed z, or None at the edge of what the family can
+        represent.
+        """
         derivatives = self._derivatives(np.array([self.z]), whole=True)
         return None if derivatives is None else derivatives[0]
 
@@ -76,7 +78,7 @@ class MomentDerivatives:
 
     @cached_property
     def series(self) -> tuple[np.ndarray, np.ndarray]:
-        """The Hermite coefficients, and a row of their slopes for each moment."""
+        """The Hermite coefficients, and a row of their derivatives for each moment."""
         expansion = Expansion.of(self.variable)
         unit = _formula(self.variable, whole=False)
         (values,) = evaluate([unit], {**self._known, _Z: expansion.u})
@@ -97,7 +99,10 @@ class MomentDerivatives:
         return {part: casadi.SX(value) for part, value in self._known.items()}
 
     def _derivatives(self, z: np.ndarray, whole: bool) -> np.ndarray | None:
-        """A row for each z: of x, or unless `whole`, of its shape's part alone."""
+        """A row for each z, with the derivatives of x.
+
+        Unless `whole` is set, only the change of shape counts.
+        """
         formula = _formula(self._moved, whole)
         if not self._holds(formula):
             return self._differences(z, whole)
@@ -108,7 +113,7 @@ class MomentDerivatives:
         (value,) = lower_formulas([formula], known)
         derivatives = casadi.densify(casadi.gradient(value, symbols)[:2])
         rows = np.column_stack(np.broadcast_arrays(self.mean, self.std, z))
-        return Batched(casadi.Function("slopes", [symbols], [derivatives]))(rows)[0]
+        return Batched(casadi.Function("derivatives", [symbols], [derivatives]))(rows)[0]
 
     def _holds(self, formula: Expression) -> bool:
         """Whether the shapes lie in the range of the family's formula for a moving shape."""
@@ -118,7 +123,9 @@ class MomentDerivatives:
         return all(map(Guard.holds, guards, evaluate(guards, known)))
 
     def _differences(self, z: np.ndarray, whole: bool) -> np.ndarray | None:
-        """Very small shapes of gamma and beta variables exist as tables only."""
+        """The derivatives by finite differences, since gamma and beta variables of very small shape
+        exist only as tables.
+        """
         fixed, marginal = copy.copy(self.variable), self.variable.marginal
         location, scale = (Constant(self._known[x]) for x in (marginal.location, marginal.scale))
         fixed.marginal = replace(marginal, location=location, scale=scale)
@@ -143,11 +150,12 @@ def _formula(variable: RandomVariable, whole: bool) -> Expression:
 def correlation_derivatives(
     variables: Sequence[MomentDerivatives],
 ) -> Iterator[tuple[MomentDerivatives, MomentDerivatives, np.ndarray]]:
-    """Correlated pairs, and the slopes of their normal correlation r by the first one's moments.
+    """Correlated pairs, and the derivatives of their normal correlation r by the first one's
+    moments.
 
     The Pearson correlation, the sum of a_k b_k r^k, stays as it is.
     """
-    # Two variables are correlated only if they share a leaf.
+    # Two variables are correlated only if they share a u-variable.
     sharing = defaultdict(list)
     for own in variables:
         for u_variable in own.weights:

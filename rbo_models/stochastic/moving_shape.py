@@ -72,7 +72,7 @@ class _Logit:
     def tail(self, t: Any, side: Any) -> tuple[Any, Any]:
         """The logarithm of the probability beyond t, and that probability over the density."""
         nodes, weights = gauss_legendre(_NODES)
-        # Crowding the nodes towards t resolves the bend that small shapes have there.
+        # Crowding the nodes towards t resolves the sharp turn that small shapes have there.
         places, weights = nodes * (1 + 2 * nodes) / 3, weights * (1 + 4 * nodes) / 3
         drop = self.drop(t)
         end = self.reach(casadi.sqrt(2 * (drop + _DEPTH)), side)
@@ -103,7 +103,7 @@ class _Logit:
 
 @inlined
 def _gamma_quantile(u: Any, shape: Any) -> Any:
-    """Of the gamma variable with mean 1."""
+    """The quantile of the gamma variable with mean 1."""
     return casadi.exp(_Logit(shape, _UNBOUNDED).quantile(u))
 
 

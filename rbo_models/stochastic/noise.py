@@ -42,7 +42,10 @@ class Noise:
 
 
 def noises(ends: Sequence[float], quartiles: Sequence[float]) -> Iterator[Noise]:
-    """Those to try, the mildest first. An open tail is spared at first, since it is often exact."""
+    """The levels of noise to try, the mildest first.
+
+    An open tail is left out at first, since it is often exact.
+    """
     low, median, high = quartiles
     if not low < high:
         return

@@ -20,7 +20,9 @@ from ..numerics.beta_ranges import UNDERFLOW_BETA
 from ..numerics.bracketing import bisect
 
 LARGEST_COV = 100.0
-"""Of a Weibull or Frechet variable that is given by its moments."""
+"""The largest coefficient of variation of a Weibull or Frechet variable that is given by its
+moments.
+"""
 
 _LARGEST_SPREAD = math.sqrt(math.log1p(LARGEST_COV**2))
 _STIRLING = (1 / 156, -691 / 360360, 1 / 1188, -1 / 1680, 1 / 1260, -1 / 360, 1 / 12)

@@ -72,7 +72,7 @@ class Piecewise:
 
     @cached_property
     def jumps(self) -> np.ndarray:
-        """A row (low, high) for each narrow piece in which the function all but jumps."""
+        """A row (low, high) for each narrow piece in which the function almost jumps."""
         widths = np.diff(self.breaks)
         slopes = np.r_[0.0, np.diff(self(self.breaks)) / widths, 0.0]
         is_steepest = slopes[1:-1] >= np.maximum(slopes[:-2], slopes[2:])

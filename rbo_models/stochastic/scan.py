@@ -162,7 +162,9 @@ class Scan:
         return True
 
     def _climb(self, left: np.ndarray, best: np.ndarray, right: np.ndarray) -> np.ndarray:
-        """The highest point of each bracket. The best so far stays among the trials."""
+        """The highest point of each bracket, by ever finer grids that always include the best point
+        so far.
+        """
         rows = np.arange(len(best))
         for _ in range(18):
             sides = np.linspace(left, best, 8, endpoint=False), np.linspace(best, right, 9)

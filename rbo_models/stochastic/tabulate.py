@@ -56,7 +56,10 @@ def _peaks(support: Support, log_density: ArrayFunction, modes: np.ndarray) -> n
 
 
 class _Tabulator:
-    """Tries the density first, since it keeps its digits in both tails."""
+    """Makes the table of a distribution.
+
+    It tries the density first, since that keeps its digits in both tails.
+    """
 
     def __init__(self, name: str, distribution: Any) -> None:
         self._name, self._distribution = name, distribution
@@ -167,7 +170,8 @@ class _Tabulator:
         self, ends: Sequence[float], quartiles: Sequence[float], modes: np.ndarray | None = None
     ) -> Table | None:
         self._bulk = quartiles
-        # Later tries spare a formula that loses its digits in the far tails, or near its zeros.
+        # Later tries are more lenient with a formula that loses its digits in the far tails, or
+        # near its zeros.
         tries: list[tuple[float, float, Noise | None]] = [(735.0, 1e-13, None), (60.0, 1e-11, None)]
         if not self._calls.is_named_family:
             tries += [(60.0, 1e-11, noise) for noise in noises(ends, quartiles)]
@@ -235,7 +239,10 @@ class _Tabulator:
         return support, table
 
     def _refuse_atoms(self, support: Support, table: Piecewise) -> None:
-        """At an atom the quantile stands still, and F jumps past the probability asked for."""
+        """Refuse a distribution with a point mass.
+
+        There the quantile stands still, and F jumps past the probability asked for.
+        """
         u = np.union1d(np.linspace(-5, 5, 201), (table.breaks[1:] + table.breaks[:-1]) / 2)
         x = support.values(table(u))
         targets, is_inside = from_scipy("ndtr")(u), (support.lower < x) & (x < support.upper)

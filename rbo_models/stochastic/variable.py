@@ -58,7 +58,7 @@ class RandomVariable(Alias):
         self.standard: Expression = self.u_variable
         self._weights: dict[UVariable, Expression] = {
             self.u_variable: ONE
-        }  # of leaves in `standard`
+        }  # of u-variables in `standard`
         self.marginal = marginal
         self.correlations: dict[str, Expression] = {}  # as stated, by the other variable's name
         super().__init__(self.transform(self.u_variable), name)

@@ -34,7 +34,10 @@ def as_list(given: Any, what: str, example: str) -> list[Any]:
 
 
 def position(given: Any, count: int, kind: str, where: str) -> int:
-    """The position of a node or a member. Negative ones are refused, as they are mostly slips."""
+    """The position of a node or a member.
+
+    Negative ones are refused, as they are mostly mistakes.
+    """
     is_number = isinstance(given, numbers.Real) and not isinstance(given, bool)
     if not (is_number and 0 <= given < count and given % 1 == 0):
         raise ModelError(

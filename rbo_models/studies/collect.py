@@ -39,7 +39,10 @@ def collect(
     progress: bool | None,
     csv: str | os.PathLike[str] | None,
 ) -> Study:
-    """`blank` has the columns that a row gets even if it was not solved."""
+    """Run the tasks, and gather their rows.
+
+    `blank` has the columns that a row gets even if it was not solved.
+    """
     path = None if csv is None else check_writable(csv)
     if path and path.suffix.lower() == ".py":  # as when `--csv` swallows the name of a model
         raise ModelError(f"Cannot write the rows to {path}, a Python file. Give a name in '.csv'.")

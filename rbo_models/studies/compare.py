@@ -108,7 +108,10 @@ def _random_design(index: int, count: int, seed: int, problem: Problem) -> dict[
 
 
 def _built(source: Source) -> Problem:
-    """A copy has nothing built, so no solver gains from the one before it."""
+    """A fresh copy of the problem.
+
+    It has no program yet, so no solver gains from the one before it.
+    """
     problem = copy.deepcopy(source) if isinstance(source, Problem) else source()
     if not isinstance(problem, Problem):
         raise ModelError(f"The function must return a Problem, not {problem!r}.")

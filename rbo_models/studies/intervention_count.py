@@ -23,7 +23,8 @@ _TIE = 1e-6
 
 @dataclass(frozen=True, eq=False)
 class BestNumber:
-    """`objectives` holds each number that was tried, with None where no plan was found.
+    """The best number of interventions. `objectives` holds each number that was tried, with None
+    where no plan was found.
 
     If `more_always_pay`, there is no best number, and `interventions` is the last that counts.
     """
@@ -108,7 +109,7 @@ def _gain(new: Result, old: Result) -> float:
 
 
 def _is_endless(result: Result) -> bool:
-    """Whether a repair can start the same story again, from whatever state."""
+    """Whether a repair can renew the structure from every state, so that its history repeats."""
     sources, read = [plan.source for plan in plans_in(result)], FormulaReader(result.state)
     renews = (np.all(read(source.terms.renewed[1:]) > 0) for source in sources)
     return bool(sources) and all(map(is_timeless, sources)) and all(renews)

@@ -86,7 +86,9 @@ def sweep(
 
 @dataclass(frozen=True)
 class _SweptProblem:
-    """What must travel together, so that its parts still refer to the same variables."""
+    """The objects that are pickled together, so that they still refer to the same variables
+    afterwards.
+    """
 
     problem: Problem
     outputs: Mapping[str, Output]
@@ -162,7 +164,10 @@ class _Models:
 
 
 def _same(first: Mapping[str, Any], second: Mapping[str, Any]) -> bool:
-    """Values of any kind may be swept, also arrays and expressions, where == is no test."""
+    """Whether two swept values are the same.
+
+    They may be arrays or expressions, for which == is no test.
+    """
     return all(
         value is second[name] or (isinstance(value, float | int | str) and value == second[name])
         for name, value in first.items()
@@ -211,7 +216,7 @@ def _changed(problem: Problem, changes: Mapping[str, float]) -> Iterator[None]:
 
 
 def _read(outputs: Mapping[str, Output], result: Result) -> tuple[Row, list[str]]:
-    """An output that cannot be read does not cost the row its optimum."""
+    """The value of an output. One that cannot be read does not cost the row its optimum."""
     read, complaints = dict.fromkeys(outputs), []
     for name, output in outputs.items():
         try:

@@ -100,7 +100,10 @@ def _run_packed(packed: bytes) -> bytes:
 
 
 def _pack(thing: Any) -> bytes:
-    """Threads get a copy too, since a solve sets the parameters of its problem."""
+    """The pickled work.
+
+    Threads get a copy too, since a solve sets the parameters of its problem.
+    """
     import cloudpickle
 
     try:

@@ -14,7 +14,10 @@ _REGULARIZATION = 1e-6
 
 
 class LuFactors:
-    """An LU. A singular matrix, as from a ring of beta-points, gets least squares."""
+    """LU factors.
+
+    A singular matrix, as from a ring of design points, is solved by least squares.
+    """
 
     def __init__(self, matrix: Matrix) -> None:
         self._size = matrix.shape[0]

@@ -41,7 +41,7 @@ class Iteration:
         self._subproblem: Subproblem | None = None
 
     def solve(self, limit: float) -> tuple[Termination, np.ndarray, np.ndarray | None]:
-        """The verdict, the last iterate and its multipliers."""
+        """The reason for stopping, the last iterate and its multipliers."""
         start = np.clip(self._nlp.start, self._nlp.lower, self._nlp.upper)
         point = self._visit(start)
         if point is None:

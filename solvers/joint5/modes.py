@@ -23,7 +23,7 @@ class Exact:
     def model(self, point: Point, multipliers: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The Hessian of the Lagrangian and the gradient of the objective, in the designs."""
         nonzeros = self._evaluator.hessian(point.x, 1.0, point.all_multipliers(multipliers))
-        # Powers such as x**1.5 have an infinite curvature at a bound, and a usable slope.
+        # Powers such as x**1.5 have an infinite curvature at a bound, and a usable gradient.
         upper = self._evaluator.matrix("hessian", np.where(np.isfinite(nonzeros), nonzeros, 0.0))
         count = len(point.design)
         basis = np.vstack([np.eye(count), point.tangent])
@@ -43,7 +43,7 @@ class Exact:
         return True
 
     def refresh(self, x: np.ndarray) -> None:
-        """Make it so."""
+        """Make the linearization at x the true one."""
 
 
 class Frozen(Exact):

@@ -70,7 +70,9 @@ class Point:
         return self._by_design[: len(self.rows)] + self._coupling @ self.tangent
 
     def all_multipliers(self, multipliers: np.ndarray) -> np.ndarray:
-        """The given ones, and those that make the Lagrangian stationary in the dependents."""
+        """The given multipliers, and those that make the Lagrangian stationary in the dependent
+        variables.
+        """
         derivative = self.linear.gradient[len(self.design) :] + self._coupling.T @ multipliers
         return np.concatenate([multipliers, -self._equations.solve(derivative, transposed=True)])
 

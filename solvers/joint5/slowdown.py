@@ -6,7 +6,9 @@ from .point import Point, largest
 from .step import Step
 
 _ENOUGH, _GOOD = 0.05, 0.5
-"""Shares of the predicted gain: to accept a step, and to speed up after it."""
+"""The shares of the predicted gain that are needed to accept a step, and to lengthen the
+next one.
+"""
 _ROUNDING = 1e-12
 _LONGEST = 4.0
 
@@ -49,7 +51,7 @@ class SlowDown:
 
         rounding = _ROUNDING * max(1.0, abs(point.objective))
         gain, predicted = point.objective - trial.objective + rounding, step.decrease + rounding
-        # The model is of the Lagrangian, so the bending of the constraints belongs to the gain.
+        # The model is of the Lagrangian, so the curvature of the constraints belongs to the gain.
         fair_gain = gain - float(step.active.multipliers @ (trial.rows - step.rows))
         return max(fair_gain / predicted, min(gain / predicted, _ENOUGH))
 

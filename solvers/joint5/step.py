@@ -26,9 +26,9 @@ class Step:
     """The largest entry of the move, relative to the magnitude of its design."""
     active: ActiveSet
     decrease: float
-    """Of the objective, as the quadratic model predicts it."""
+    """The decrease of the objective, as the quadratic model predicts it."""
     rows: np.ndarray
-    """After the move, as the linearization predicts them."""
+    """The rows after the move, as the linearization predicts them."""
     restoring: bool
     """Whether the linearized constraints cannot be met, so that feasibility comes first."""
     error: float
@@ -101,10 +101,10 @@ class Subproblem:
 
 
 def _nearly_dependent(jacobian: np.ndarray, rows: np.ndarray) -> np.ndarray:
-    """Those of the rows that all but repeat the others.
+    """Those of the rows that almost repeat the others.
 
-    Equations that are dependent at their solutions are not quite so beside them. Meeting each
-    exactly would leave the objective no room, so a step does without them if it can.
+    Equations that are linearly dependent at their solutions are only nearly so beside them. Meeting
+    each exactly would leave the objective no room, so a step does without them if it can.
     """
     if len(rows) < 2:
         return rows[:0]

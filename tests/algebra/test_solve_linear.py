@@ -125,7 +125,7 @@ def test_derivatives_of_two_chained_systems_against_casadi(kernel):
     ours = getattr(surface.template, kernel)
 
     weight, u, d = (casadi.SX.sym(name, n) for name, n in [("w", 1), ("u", 3), ("d", 1)])
-    by_name = dict(zip([leaf.name for leaf in surface.leaves], casadi.vertsplit(u), strict=True))
+    by_name = dict(zip([x.name for x in surface.u_variables], casadi.vertsplit(u), strict=True))
     gaps = []
 
     def blend(x):

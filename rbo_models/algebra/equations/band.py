@@ -19,12 +19,15 @@ SINGULAR_CONDITION = 1e13
 SMALL_PIVOT = 1e-6
 """Only a matrix with a smaller pivot, after scaling, is examined for singularity."""
 
-_TINY_PIVOT = 1e-20  # stands for a pivot of zero in the estimate of a condition number
+_TINY_PIVOT = 1e-20  # replaces a pivot of zero in the estimate of a condition number
 _FEW_UNKNOWNS = 40
 
 
 class Band:
-    """The pattern, which is symmetric. Its entries are sorted by row, and include the diagonal."""
+    """The symmetric sparsity pattern of the matrices.
+
+    Its entries are sorted by row, and include the diagonal.
+    """
 
     def __init__(self, size: int, rows: np.ndarray, columns: np.ndarray) -> None:
         self.size, self.rows, self.columns = size, rows, columns
@@ -40,10 +43,10 @@ class Band:
         """Where LAPACK's storage for LU factors has each entry."""
         (self.lower,) = (row >= column).nonzero()
         self.lower_positions = (column * (self.width + 1) + row - column)[self.lower]
-        """Where its storage for Cholesky factors has those of the `lower` triangle."""
+        """Where LAPACK's storage for Cholesky factors has each entry of the `lower` triangle."""
         self.row_starts = np.searchsorted(rows, np.arange(size))
         self.mirrored = np.lexsort((rows, columns))
-        """The entries in this order are those of the transposed matrix."""
+        """The order of the entries that gives the transposed matrix."""
 
     @property
     def storage(self) -> int:
@@ -99,7 +102,7 @@ class Factors:
         found = self._substitute(right.reshape(len(right), -1).T, own, transposed)
         if count == 1 or math.isfinite(found.sum()):
             return found.T.reshape(right.shape)
-        # An overflow has spread to the neighbours, so the matrices are taken apart.
+        # An overflow in one matrix has spread to its neighbours, so they are solved separately.
         halves = [(right[:, : count // 2], first), (right[:, count // 2 :], first + count // 2)]
         return np.concatenate([self._stacked(x, transposed, at) for x, at in halves], axis=1)
 

@@ -231,12 +231,12 @@ def symmetric_part(matrices: np.ndarray) -> np.ndarray:
 class Adjoint(NamedTuple):
     """The `gradient` by all inputs, and the `weights` of the Lagrangian's terms.
 
-    Those are the weights of the outputs, and then the adjoint solution of each system.
+    These are the weights of the outputs, and then the adjoint solution of each system.
     """
 
     gradient: np.ndarray
     weights: Sequence[np.ndarray]
 
     def times(self, factors: np.ndarray) -> Adjoint:
-        """For a multiple of the weighted sum. `factors` is a column."""
+        """The adjoint of a multiple of the weighted sum. `factors` is a column."""
         return Adjoint(factors * self.gradient, [factors * own for own in self.weights])

@@ -68,7 +68,7 @@ def _sparse_rows(function: casadi.Function) -> SparseRows:
 
 
 class Residual(Formula):
-    """A x - b. Its inputs are those of the system's terms, and then x."""
+    """The residual A x - b. Its inputs are those of the system's terms, and then x."""
 
     def __init__(self, system: LinearSystem, inputs: casadi.SX, terms: casadi.SX) -> None:
         entries, right = system.assembled(terms)

@@ -63,7 +63,10 @@ class NumericKernel(Kernel):
 
 
 class SolutionKernel(NumericKernel):
-    """The terms of a linear system to its solution. `eliminate` gives the same in formulas."""
+    """The kernel that maps the terms of a linear system to its solution.
+
+    `eliminate` gives the same function as formulas.
+    """
 
     def __init__(self, function: ImplicitFunction, eliminate: Callable[[], Any]) -> None:
         super().__init__(function.input_count, function.input_count, function.output_count)

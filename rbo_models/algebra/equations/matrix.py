@@ -39,7 +39,10 @@ class LastCall(Generic[T]):
 
 @dataclass(frozen=True)
 class Wording:
-    """How errors speak of a system. `singular` has a place `{}` for one of the `unknowns`."""
+    """The words that error messages use for a system.
+
+    `singular` has a place `{}` for one of the `unknowns`.
+    """
 
     name: str
     singular: str
@@ -47,7 +50,7 @@ class Wording:
 
 
 class Matrix:
-    """It keeps its last factors, which all its right sides then share.
+    """A matrix of terms. It keeps its last factorization, which all its right sides share.
 
     `typical` has a column of terms for each of a few usual points. The matrix is refused if it is
     singular at all of them.

@@ -24,7 +24,10 @@ _MOST_ELIMINATION_STEPS = 300_000
 
 
 class LinearSystem(VectorOperation):
-    """Its operands are the terms of the matrix, and then those of the right side."""
+    """The operation that solves a system.
+
+    Its operands are the terms of the matrix, and then those of the right side.
+    """
 
     def __init__(self, matrix: Matrix, right_side: Combinations) -> None:
         self.matrix, self.right_side = matrix, right_side

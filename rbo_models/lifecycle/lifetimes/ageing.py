@@ -115,7 +115,10 @@ class Ageing(Lifetime):
         return ReliabilityIndex(beta, str(beta), self.name)
 
     def _checks(self, age_range: AgeRange) -> list[IndexTable]:
-        """The modes one by one where the system would need an integral at each age."""
+        """The tables that check that g never rises.
+
+        A multinormal system is checked mode by mode, which spares an integral at each age.
+        """
         if self._dependence != "multinormal":
             return [self._indices(age_range)]
         return [
@@ -143,7 +146,10 @@ class Ageing(Lifetime):
 
 
 class _Checked(Quantity):
-    """An index at one age. The tables stay out of the program; they show that g never rises."""
+    """An index at one age, together with tables that check that g never rises.
+
+    The tables stay out of the program.
+    """
 
     def __init__(self, beta: Expression, tables: list[IndexTable], name: str) -> None:
         self.operands, self.name = (beta, *tables), name

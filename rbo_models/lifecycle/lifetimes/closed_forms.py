@@ -165,7 +165,7 @@ def of_variable(variable: RandomVariable) -> ClosedForm:
             f"The lifetime '{variable.name}' is conditional on another random variable. Write "
             f"it as rbo.Ageing(rbo.LimitState(name, {variable.name} - rbo.time))."
         )
-    # These ages are as good as the ends of the range, where the density may jump.
+    # The density may jump near the ends of the range, so these ages count as corners.
     corners = (variable.transform(-7.0), variable.transform(7.0))
     law = replace(_law_of(variable), may_fail_at_once=True, corners=corners)
     return ClosedForm(law, ("variable", variable))

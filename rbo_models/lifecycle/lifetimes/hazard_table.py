@@ -24,15 +24,16 @@ from ..timegrid.clock import varies
 from ..timegrid.terms import AgeRange
 from .table import AgeTable, Tabulation
 
-_ENOUGH, _AMPLE, _TOO_MANY = 15.0, 25.0, 3000.0  # failures; none survives the first
+# expected numbers of failures; practically no structure survives the first of them
+_ENOUGH, _AMPLE, _TOO_MANY = 15.0, 25.0, 3000.0
 _AGES = np.append(1e-70, 4.0 ** np.arange(-20, 31))
 
 
 class Hazards(Tabulation):
-    """A table that rises from age zero, and whose negative exponential is a survival."""
+    """A table of a cumulative hazard, which rises from age zero. Survival is exp(-hazard)."""
 
     def _bounds(self, state: State, ages: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Rough values from below and from above."""
+        """Rough lower and upper bounds of the values at these ages."""
         raise NotImplementedError
 
     def _first_grid(self, state: State) -> AgeGrid:
@@ -76,7 +77,7 @@ class Hazards(Tabulation):
 
 
 class _Reading(BoundVariable):
-    """Stands for the index of a mode, or for one of its alphas, at a table's nodes."""
+    """A placeholder for the index of a mode, or for one of its alphas, at the nodes of a table."""
 
     def __init__(self, name: str, mode: int, place: int | None) -> None:
         self.name, self.mode, self.place = name, mode, place

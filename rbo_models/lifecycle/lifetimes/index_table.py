@@ -40,10 +40,12 @@ _FAR = np.array([13.0, 35.0, 200.0])
 
 
 class IndexTable(AgeTable):
-    """Several `modes` are a series system with the given `dependence`.
+    """The reliability index over age. Several `modes` form a series system with the given
+    `dependence`.
 
-    At a fixed age, a design point vanishes if a weaker design has nothing left by then. Where
-    that may happen, the grid moves in a program: an age t becomes t exp(shift + stretch log t).
+    At a fixed age, the design point ceases to exist if a weaker design has lost all its resistance
+    by then. Where that may happen, the grid moves with the design in a program: an age t becomes t
+    exp(shift + stretch log t).
     """
 
     def __init__(
@@ -60,7 +62,10 @@ class IndexTable(AgeTable):
 
 
 class _Movement(Quantity):
-    """How far a program has shifted or stretched a grid. The table gives it its value there."""
+    """The shift or the stretch of a grid in a program.
+
+    The table defines its value when it is lowered.
+    """
 
     def __init__(self, table: str) -> None:
         self.name = f"movement of {table}"
@@ -116,8 +121,11 @@ class _IndicesOverAge(Tabulation, GuidesRestarts):
         return covers(self.grid.ages, self.values, self.grid.edges[0] == 0, self.horizon)
 
     def _errors(self) -> np.ndarray:
-        """An error counts against the probability of failing by a little later, and against
-        the moments of the lifetime if it serves all ages."""
+        """The relative error that each panel causes in the probability of failure up to a slightly
+        later age.
+
+        If the table serves all ages, the error in the moments of the lifetime counts too.
+        """
         ages, betas = self.grid.ages, self.values
         failed, alive = NORMAL_CDF.numeric(-betas), NORMAL_CDF.numeric(betas)
         later = NORMAL_CDF.numeric(-np.interp(1.02 * ages, ages, betas))
@@ -147,11 +155,15 @@ class _IndicesOverAge(Tabulation, GuidesRestarts):
         weakest = np.argmin(betas, axis=0).tolist()
         pairs = zip(weakest, ends, strict=True)
         moves = any(self._may_vanish(state, mode, end) for mode, end in pairs)
-        # The nodes that the grid is hung on, and the mode with the least index at each.
+        # The nodes whose indices fix the position of the grid, and the mode with the least index at
+        # each.
         self._ends, self._weakest = (ends, tuple(weakest)) if moves else ([], ())
 
     def _may_vanish(self, state: State, place: int, end: int) -> bool:
-        """Whether, with some design at a bound, g keeps its sign along an end's alpha."""
+        """Whether the design point at an end of the grid may cease to exist.
+
+        That is assumed if g keeps its sign along the point's alpha when one design is at a bound.
+        """
         mode, own = self.table.modes[place], self.modes.by_mode[place]
         designs = [x for x in walk([mode.g], is_formula) if isinstance(x, Design)]
         if not designs or not own.in_range[end]:
@@ -189,7 +201,8 @@ class _IndicesOverAge(Tabulation, GuidesRestarts):
         parts = self.modes.lower(program)
         held = casadi.vcat([parts[i].beta[end] for i, end in zip(self._weakest, ends, strict=True)])
         values = self._of_system(program, parts)
-        # An end keeps its index, but gives way a little, so that there always is a solution.
+        # Each end moves so that it keeps its index. A soft spring lets it deviate a little, so that
+        # the equation always has a solution.
         program.equations(names, (held - end_indices - stiffness * moves) / (1 + stiffness))
         scale, power = grid[0] ** (1 + stretch) * casadi.exp(shift), grid[1] / (1 + stretch)
         return LoweredInterpolant(program, casadi.vertcat(scale, power, grid[2:]), values)
@@ -223,7 +236,8 @@ class _IndicesOverAge(Tabulation, GuidesRestarts):
     def blocks(self) -> Blocks:
         ends, ages, betas = self._ends, self.grid.ages, self.values
         steep = (betas[-2] - betas[-1]) / np.log(ages[-1] / ages[-2])
-        # Where the index has come to rest, no age would keep it.
+        # If the index no longer falls with age, no move of the end could keep its value, so the end
+        # is held.
         last = _HELD if not steep > 0.3 else _TIGHT if betas[-1] < -4 else _LOOSE
         held = [self.modes.by_mode[i].beta[end] for i, end in zip(self._weakest, ends, strict=True)]
         return {
@@ -263,7 +277,10 @@ class _IndicesOverAge(Tabulation, GuidesRestarts):
 
 
 def _lifted(program: Program, name: str, betas: casadi.SX) -> casadi.SX:
-    """As unknowns of their own, a system's indices keep the modes' nodes apart in the Hessian."""
+    """The indices as unknowns of their own.
+
+    The Hessian then has no entries between the modes at different nodes.
+    """
     names = [f"{name}.beta[{node}]" for node in range(betas.numel())]
     lifted = program.solved(names)
     program.solved_by(names, lifted - betas)
@@ -273,7 +290,10 @@ def _lifted(program: Program, name: str, betas: casadi.SX) -> casadi.SX:
 def _in_groups(
     program: Program, name: str, dependence: str, betas: Sequence[casadi.SX]
 ) -> casadi.SX:
-    """The indices of a system that is a sum over its modes. One sum would fill the Hessian."""
+    """The indices of a system that is a sum over its modes.
+
+    They are summed in groups, since one long sum would make the Hessian dense.
+    """
     if len(betas) > _GROUP:
         betas = [
             _in_groups(program, f"{name}.from{first}", dependence, betas[first : first + _GROUP])
@@ -288,8 +308,8 @@ def _movement(
     moves: Any, logs: Any, log_softplus: Callable[[Any], Any], expm1: Callable[[Any], Any]
 ) -> tuple[Any, Any]:
     """The shift and the stretch, from the moves of the ends, whose ages have these logarithms."""
-    # The last age is linear in its move, as it often is in a design, so that a Newton step
-    # does not carry it past the age at which nothing is left.
+    # The last age is linear in its move, as it often is in a design. A Newton step then does not
+    # carry it past the age at which all resistance is lost.
     shift = log_softplus(_SHARP * (1 + moves[0])) - math.log(_SHARP)
     if moves.shape[0] == 1:
         return shift, 0 * shift

@@ -1,4 +1,6 @@
-"""A reliability index where a rate or a probability belongs would reward the weakest design."""
+"""The refusal of a reliability index in the place of a rate or a probability, where it would reward
+the weakest design.
+"""
 
 from __future__ import annotations
 

@@ -23,11 +23,12 @@ _FLOOR = op.Operation("floor", casadi.floor, np.floor, module=__name__)
 
 @dataclass(frozen=True, eq=False)
 class Law:
-    """`log_survival` and `rate` are formulas of time. What is left at the age `end` fails then.
+    """The distribution of a lifetime. `log_survival` and `rate` are formulas of time.
 
-    `hazard` is the rate, where it is the same at all ages after zero. `corners` are the ages at
-    which the density jumps. `transform.at(rate)` gives the Laplace transforms of the density and
-    of the survival function, where those are far cheaper than the formulas.
+    All structures that reach the age `end` fail then. `hazard` is the rate if it is the same at all
+    ages after zero. `corners` are the ages at which the density jumps. `transform.at(rate)` gives
+    the Laplace transforms of the density and of the survival function, where those are far cheaper
+    than the formulas.
     """
 
     log_survival: Expression
@@ -39,7 +40,7 @@ class Law:
     transform: Any = None
     is_stepped: bool = False
     at_once: Expression | None = None
-    """The probability of failure at age zero, if the law has no other."""
+    """The probability of failure at age zero, if failure can happen at no other age."""
 
     @classmethod
     def steady(cls, hazard: Expression) -> Law:
@@ -47,9 +48,12 @@ class Law:
 
     @classmethod
     def smooth(cls, log_survival: Expression, typical: Expression, **facts: Any) -> Law:
-        """With the rate from a central difference, which is right to ten digits."""
+        """The law of a survival function, with the hazard rate from a central difference that is
+        right to ten digits.
+        """
         ages = time * (1 - CENTRAL_STEP), time * (1 + CENTRAL_STEP) + 1e-10 * typical
-        # Of the survival and not of its logarithm, which plunges at the end of a bounded law.
+        # The difference is taken of the survival function, since its logarithm goes to minus
+        # infinity at the end of a bounded law.
         before, after = (
             apply(op.EXPM1, minimum(at_age(log_survival, age) - log_survival, 40.0)) for age in ages
         )
@@ -63,7 +67,7 @@ class Law:
 
     @property
     def cdf(self) -> Expression:
-        """Without the jump at the `end`."""
+        """The distribution function, without its jump at the `end`."""
         return -apply(op.EXPM1, self.log_survival)
 
     @property
@@ -104,5 +108,5 @@ def log_of_rest(share: Expression) -> Expression:
 
 
 def log_age(scale: Expression) -> Expression:
-    """log(time / scale), with finite slopes at age zero."""
+    """log(time / scale), with finite derivatives at age zero."""
     return log(time / scale + HESSIAN_FLOOR)

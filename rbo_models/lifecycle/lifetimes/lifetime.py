@@ -157,7 +157,7 @@ class Lifetime:
         return {}
 
     def law(self, age_range: AgeRange = ALL_AGES) -> Law:
-        """The formulas, made once for each use."""
+        """The formulas of the distribution, which are made once for each range of ages."""
         if age_range not in self._laws:
             self._laws.setdefault(age_range, self._law(age_range))
         return self._laws[age_range]
@@ -246,7 +246,9 @@ class Lifetime:
         return Alias(sum(others, first), f"{self.name}.laplace({rate})", log_scaled=True)
 
     def service(self, rate: Expression) -> Expression:
-        """The present value of one unit per unit of time until the failure."""
+        """The present value of a payment of one unit per unit of time, which lasts until the
+        failure.
+        """
         return self._service(rate, "service", NEVER_FAILS)
 
     def renewal_function(self, until: Operand) -> Expression:

@@ -53,7 +53,10 @@ class _Survival(Hazards):
     def _hazards(
         self, state: State, ages: np.ndarray, changed: Mapping[Expression, float], steps: int
     ) -> np.ndarray:
-        """After some dozens of shocks the rate has settled, and the values go on straight."""
+        """The cumulative hazard.
+
+        After some dozens of shocks its rate is constant, so it is extrapolated linearly.
+        """
         from scipy.interpolate import CubicSpline
 
         table = self.table

@@ -35,7 +35,10 @@ MOST_PANELS = 48
 
 
 class AgeTable(OverTime["Tabulation"]):
-    """`formulas` are those of time that it is made from, besides the limit states `modes`."""
+    """A function of age.
+
+    It depends on the limit states `modes`, and on further `formulas` of time.
+    """
 
     def __init__(
         self,
@@ -49,13 +52,13 @@ class AgeTable(OverTime["Tabulation"]):
         self.operands = (*self.formulas, *age_range.expressions())
 
     def read(self) -> tuple[Expression, Expression]:
-        """Its value and its slope, as formulas of time."""
+        """Its value and its derivative, as formulas of time."""
         curve = _Curve(self)
         return apply(INTERPOLATE, curve, time), apply(DERIVATIVE, curve, time)
 
 
 class _Curve(Quantity):
-    """Stands for the interpolant as a whole."""
+    """The interpolant as a whole, which is the first operand when the table is read at an age."""
 
     def __init__(self, table: AgeTable) -> None:
         self.operands = (table,)
@@ -69,7 +72,10 @@ class _Curve(Quantity):
 
 
 class Tabulation(Implicit[LoweredInterpolant], FollowsAges):
-    """Subclasses say where the grid lies, what its values are, and how much an error counts."""
+    """The grid and the values of a table during a solve.
+
+    Subclasses define where the grid lies, what its values are, and how much an error counts.
+    """
 
     grid: AgeGrid
     values: np.ndarray
@@ -146,7 +152,7 @@ class Tabulation(Implicit[LoweredInterpolant], FollowsAges):
         self.modes = self.modes.at({time: ages})
 
     def _first_grid(self, state: State) -> AgeGrid:
-        """Over the ages that count, and not yet refined."""
+        """A coarse grid over the ages that count."""
         raise NotImplementedError
 
     def _covers(self) -> bool:

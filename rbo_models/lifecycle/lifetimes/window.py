@@ -10,8 +10,8 @@ from ...errors import ModelError
 from ...numerics.beta_ranges import MAX_BETA
 from ..timegrid.chebyshev import AgeGrid
 
-# A window is laid between the first two indices. It is kept while its ends pass the next two,
-# and stay within the reach of the search for design points.
+# A new window spans the indices from _YOUNG to _OLD. It is kept as long as its ends lie beyond
+# _YOUNG_ENOUGH and _OLD_ENOUGH, and within MAX_BETA.
 _YOUNG, _OLD = 8.5, -6.5
 _YOUNG_ENOUGH, _OLD_ENOUGH = 5.7, -5.0
 _FROM_ZERO = 10.5
@@ -29,7 +29,9 @@ def covers(ages: np.ndarray, betas: np.ndarray, starts_at_zero: bool, horizon: f
 def cut_short(
     ages: np.ndarray, betas: np.ndarray, starts_at_zero: bool, horizon: float
 ) -> float | None:
-    """The end of the window beyond which some probability still counts, if there is one."""
+    """The age at an end of the window beyond which a probability that counts is left out,
+    or None.
+    """
     if not (starts_at_zero or betas[0] > _YOUNG_ENOUGH):
         return float(ages[0])
     is_still = abs(betas[-1] - betas[-2]) < _STILL < betas[0] - betas[-1]
@@ -89,7 +91,10 @@ class AgeScan:
         return bool(len(ages))
 
     def _near_rise(self, is_final: bool) -> np.ndarray:
-        """Between two ages, the index may have dipped to certain failure before it rose."""
+        """More ages around a rise of the index.
+
+        Before it rose, the index may have fallen to certain failure unseen.
+        """
         place = first_rise(self.betas)
         if place is None:
             return np.empty(0)
@@ -107,7 +112,8 @@ class AgeScan:
     def _earlier(self) -> np.ndarray:
         if self.betas[0] > _FROM_ZERO:
             return self._within(_YOUNG)
-        # The first change must be seen, for the shape of the axis.
+        # The shape of the axis depends on how the index begins to fall, so early ages are added
+        # until that is seen.
         is_seen = self.betas[0] - self.betas[1] < 0.5
         return np.empty(0) if is_seen else self.ages[1] / _STEP ** np.arange(1.0, 7)
 

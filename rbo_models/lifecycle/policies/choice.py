@@ -1,4 +1,4 @@
-"""Whether a policy pays at all, and in which valley of the objective its best interval lies."""
+"""Whether a policy pays at all, and at which local optimum its best interval lies."""
 
 from __future__ import annotations
 
@@ -98,7 +98,7 @@ class _PolicyDecision(ColumnImplicit, ProposesAlternatives):
             yield Proposal(_PolicyDecision(choice, False, held), preferred=True)
 
     def _matters_without(self, problem: ProblemView) -> bool:
-        """Whether the interval's design stands anywhere but in the policy."""
+        """Whether the design variable of the interval is also used outside the policy."""
 
         def enter(node: Expression) -> bool:
             return self.choice is not (node.choice if isinstance(node, Either) else node)
@@ -109,9 +109,9 @@ class _PolicyDecision(ColumnImplicit, ProposesAlternatives):
 
 
 class _IntervalScan:
-    """The problem over the range of the interval, with the other designs as they are.
+    """A scan of the objective over the range of the interval, with the other designs fixed.
 
-    A long interval is as good as none, so a solver finds no slope there.
+    A very long interval has the same effect as no policy, so a solver finds no gradient there.
     """
 
     def __init__(self, state: State, problem: ProblemView, used: _PolicyDecision) -> None:

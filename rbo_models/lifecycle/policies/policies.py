@@ -21,7 +21,8 @@ from .choice import PolicyChoice
 
 
 class Policy:
-    """`applies` is an expression: 1, or 0 where a solve has found that it does not pay.
+    """A rule for preventive renewal. The expression `applies` is 1, or 0 if a solve has found that
+    the policy does not pay.
 
     The solve may drop an `optional` policy if its interval depends on a free design.
     """

@@ -18,7 +18,7 @@ from ..timegrid.terms import ALL_AGES, AgeRange
 from .cycle import CashFlow, Cycle, Event, EventType, annuity, total
 from .rewards import RenewalProcess, Values
 
-_FORGOTTEN = 25.0  # what lies more than so many units of 1 / discount ahead is worth nothing
+_FORGOTTEN = 25.0  # payments later than this many times 1 / discount have no present value
 
 
 class Accounts:
@@ -30,7 +30,8 @@ class Accounts:
         policy = setting.policy
         available = as_expression(math.prod(x.availability for x in setting.interruptions))
         self._enter("benefit", EventType.SERVICE, setting.benefit * available)
-        dearer = varies(setting.rebuilding_cost)  # once, since it may be a sum over all members
+        # computed once, since it may be a sum over all members
+        dearer = varies(setting.rebuilding_cost)
         for place, cause in enumerate(setting.causes):
             amount = cause.loss + setting.rebuilding_cost
             self._enter(_label(cause.name), place, amount, dearer or varies(cause.loss))
@@ -162,7 +163,7 @@ class Accounts:
         return replace(renewal_process.first or cycle, deadline=horizon).values(flows)
 
     def _with_construction(self, values: Sequence[Expression], cycle: Cycle) -> Values:
-        """The long run leaves out the failures of the very first construction."""
+        """Add the failures of the very first construction, which the long-run rates leave out."""
         *chances, stands = cycle.at_once
         return [
             value + at_age(flow.amount, 0.0) * chances[flow.event] / stands

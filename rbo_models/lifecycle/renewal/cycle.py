@@ -35,7 +35,7 @@ class EventType(Enum):
 
 
 Event: TypeAlias = EventType | int
-"""A number is the place of the cause that ends the cycle."""
+"""What happens in a cycle. A number is the position of the cause that ends the cycle."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,9 +63,10 @@ def total(values: Sequence[Expression]) -> Expression:
 
 @dataclass(frozen=True, eq=False)
 class Cycle:
-    """Independent causes with these `laws` compete. The structure has the `age` at the start.
+    """One cycle of service, which the first of several independent causes with these `laws` ends.
 
-    Laws and schedule count time from the start. Causes that strike at once do so in their order.
+    The structure has the `age` at the start. Laws and schedule count time from the start. Causes
+    that strike at once do so in their order.
     """
 
     name: str
@@ -145,7 +146,7 @@ class Cycle:
         return terms
 
     def _ends_by(self, place: int) -> Expression:
-        """1 if this cause's fixed age is the first of all, and else 0."""
+        """1 if this cause has the earliest of all fixed ages, and otherwise 0."""
         share: Expression = ONE
         for index, law in enumerate(self.laws[: place + 1]):
             if law.end is not None and law.end is not self.end:
@@ -166,8 +167,10 @@ class Cycle:
 
     @cached_property
     def at_once(self) -> list[Expression]:
-        """For each cause of a constant rate, the probability that it strikes at the start; and
-        last, that none does."""
+        """For each cause with a constant rate, the probability that it strikes at the start.
+
+        The last entry is the probability that none does.
+        """
         stands: Expression = ONE
         chances = []
         for law in self.laws:
@@ -177,7 +180,9 @@ class Cycle:
 
     @cached_property
     def _transforms(self) -> tuple[Expression, Expression, Expression]:
-        """The decay by constant rates, the end by the one other law, and the service."""
+        """Three closed forms: the decay rate from the constant hazards, the discounted probability
+        that the one other law ends the cycle, and the discounted time in service.
+        """
         decay = total([self.discount, *(x.hazard for x in self.laws if x.hazard is not None)])
         for law in self.laws:
             if law.hazard is None:

@@ -1,4 +1,4 @@
-"""The renewal-reward core: from what one cycle brings to what all cycles bring.
+"""The renewal-reward model, which gives the present value of all cycles from that of one:
 
     present value = value of one cycle / (1 - mean discount factor at the start of the next)
 
@@ -28,9 +28,9 @@ Values = list[Expression]
 
 @dataclass(frozen=True, eq=False)
 class RenewalProcess:
-    """The `first` cycle, if it differs, and then like ones.
+    """A sequence of identical cycles, which may follow a different `first` one.
 
-    A cause is followed by a new cycle only if they `rebuild`, and then after the `pause`.
+    After a failure, a new cycle begins only with `rebuild`, and only after the `pause`.
     """
 
     cycle: Cycle
@@ -81,7 +81,10 @@ class RenewalProcess:
         return Renewals(cycle.name, ends, amounts, horizon, cycle.when).entries()
 
     def in_blocks(self, flows: Flows, interval: Expression) -> Values:
-        """The present values if all is renewed after each interval. A block is the cycle."""
+        """The present values if the structure is renewed after each interval of the calendar.
+
+        Each such block is then one cycle.
+        """
         blocks = 1 / apply(op.EXPM1, self.cycle.discount * interval)
         later = replace(self, first=None).until(flows, interval)
         first = later if self.first is None else self.until(flows, interval)
@@ -106,7 +109,9 @@ class RenewalProcess:
         return [value / length for value in values]
 
     def by_two_moments(self, flows: Flows) -> Values:
-        """With the transform of a normal law for the cycle (Streicher & Rackwitz, 4.10, 6.5)."""
+        """The present values if the length of a cycle is taken as normal (Streicher & Rackwitz,
+        4.10, 6.5).
+        """
         rate, cycle = self.cycle.discount, replace(self.cycle, discount=ZERO)
         moments = [[IntegralTerm(cycle.alive, time)], [IntegralTerm(cycle.alive, time**2)]]
         mean, square, *values = cycle.integrals([*moments, *map(cycle.terms, flows)])
@@ -123,7 +128,9 @@ class RenewalProcess:
         ]
 
     def by_upper_bound(self, flows: Flows) -> Values:
-        """Each cause as if no other could come first (Streicher & Rackwitz, 4.40, 4.47)."""
+        """The present values if each cause counts as if no other could come first (Streicher &
+        Rackwitz, 4.40, 4.47).
+        """
         cycle = self.cycle
         alone = [replace(cycle, laws=[law]) for law in cycle.laws]
         places = range(len(alone))
@@ -157,7 +164,7 @@ class RenewalProcess:
         return is_plain and is_steady and all(flow.amount is ONE for flow in flows)
 
     def _poisson(self, flows: Flows, service: Expression, builds_first: bool) -> Values:
-        """What the formulas come to if all rates are constant: age does not matter."""
+        """The present values if all rates are constant, so that age does not matter."""
         *at_once, stands = self.cycle.at_once
         rates = [law.hazard for law in self.cycle.laws if law.hazard is not None]
         counts = [ZERO if equals(rate, 0) else rate * service for rate in rates]
@@ -174,7 +181,9 @@ class RenewalProcess:
 
 
 def _with_ends(cycle: Cycle, flows: Flows) -> tuple[Values, Expression, Expression, Expression]:
-    """The flows of one cycle; and its service, its ends by any cause, and those by repair."""
+    """The present values of one cycle's cash flows, of its time in service, of its end by any
+    cause, and of its end by a repair.
+    """
     places = range(len(cycle.laws))
     units = {flow.event: flow for flow in flows if flow.amount is ONE}
     events = [EventType.SERVICE, EventType.REPAIR, *places]

@@ -66,7 +66,7 @@ class OnArrays:
 
 
 class InProgram:
-    """The same on SX columns, with an unknown for each age."""
+    """The same sums for SX columns, with an unknown for each age."""
 
     def __init__(self, program: Program, name: str) -> None:
         self._program, self._name = program, name
@@ -98,7 +98,10 @@ def _equation(first: Growth, later: Growth, join: Any) -> tuple[Any, Any, Any]:
 
 
 class _Convolution(Kernel):
-    """Its derivatives are the factors themselves, which saves differentiating a dense formula."""
+    """The convolution as a kernel.
+
+    Its derivatives are its own factors, which saves differentiating a dense formula.
+    """
 
     def __init__(self, count: int) -> None:
         both = casadi.SX.sym("factors", 2 * count)

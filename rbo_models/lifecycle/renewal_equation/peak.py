@@ -19,7 +19,7 @@ from ..timegrid.along import values_along
 from ..timegrid.clock import OverTime
 from . import discretization
 
-_BESIDE = 1.1e-5  # a density by differences is blurred nearer to a corner than this
+_BESIDE = 1.1e-5  # nearer to a corner than this, a density from finite differences is blurred
 
 
 class RenewalCurves:
@@ -50,8 +50,9 @@ class RenewalCurves:
 class PeakAge(OverTime[ColumnImplicit]):
     """The time at which the renewal density is highest.
 
-    The density has no slope there, so a program may hold the time at a fixed part of the mean;
-    or else the peak lies beside one of the law's `corners`, and moves with that.
+    The derivative of the density is zero there, so a program may fix the time as a share of the
+    mean life. If the peak lies beside one of the law's `corners`, it moves with that corner
+    instead.
     """
 
     def __init__(

@@ -29,12 +29,13 @@ from . import discretization
 
 _STEPS = [2**power for power in range(5, 17)]
 _MOST_LOWERED, _MOST_ROUGH, _MOST_FOR_DERIVATIVES = 64, 2**10, 2**14
-_CLOSE = 3e-5  # the slopes of a lattice that is this close need no correction
+# if the coarse totals are this close to the fine ones, their derivatives need no correction
+_CLOSE = 3e-5
 
 
 @dataclass(frozen=True, eq=False)
 class Amount:
-    """What the first cycle and each later one bring, as sums of terms."""
+    """An amount that is paid in the first cycle and in each later one, as sums of terms."""
 
     first: Sequence[IntegralTerm]
     later: Sequence[IntegralTerm]
@@ -73,7 +74,7 @@ class Renewals(OverTime[ColumnImplicit]):
         return _Lattices(self)
 
     def totals(self, columns: Sequence[Any], horizon: Any, sums: Any) -> list[Any]:
-        """On one lattice, at whose ages `columns` gives the formulas."""
+        """The totals on one lattice. `columns` gives the values of the formulas at its ages."""
         known = dict(zip(self.formulas, columns, strict=True))
 
         def growth(terms: Sequence[IntegralTerm]) -> discretization.Growth:
@@ -104,7 +105,7 @@ class Renewals(OverTime[ColumnImplicit]):
 
 
 class _Lattices(ColumnImplicit):
-    """The program holds a coarse lattice, corrected to the values and slopes of a fine one."""
+    """The program holds a coarse lattice, corrected to the values and derivatives of a fine one."""
 
     def __init__(self, source: Renewals) -> None:
         self.source = source
@@ -181,7 +182,7 @@ class _Lattices(ColumnImplicit):
         factors, offsets = program.constants("factors"), program.constants("offsets")
         if source.inputs:
             change, _ = LinearFit.lower(program, program.lower_all(source.inputs))
-            # Bounded, so that it is harmless far from where it was fitted.
+            # The correction is bounded, so that it is harmless far from where it was fitted.
             factors *= 1 + casadi.tanh(20 * change) / 20
         horizon = program.lower(source.horizon)
         ages = horizon * casadi.DM(np.linspace(0, 1, self.steps + 1))

@@ -26,7 +26,10 @@ UValues = dict[Expression, np.ndarray]
 
 
 class Draws:
-    """With `first_order`, ageing limit states follow their distribution function by FORM."""
+    """Draws lifetimes.
+
+    With `first_order`, ageing limit states are drawn from their FORM distribution function.
+    """
 
     def __init__(self, state: State, generator: np.random.Generator, first_order: bool) -> None:
         self.state, self.random, self._first_order = state, generator, first_order
@@ -108,7 +111,10 @@ class Draws:
         return lives
 
     def _fatal_shock(self, probability: float, arrivals: Lifetime, count: int) -> np.ndarray:
-        """Thousands of intervals add up to a normal time, so only fewer are drawn one by one."""
+        """The time to the first fatal shock.
+
+        A sum of more than a thousand intervals is drawn as a normal variable.
+        """
         shocks = self.random.geometric(max(probability, 1e-15), count)
         lives, few = np.zeros(count), np.flatnonzero(shocks <= 1000)
         for part in np.array_split(few, 1 + len(few) // 2000):

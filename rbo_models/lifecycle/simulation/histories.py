@@ -1,4 +1,7 @@
-"""Histories of a structure, played event by event. They share no formula with the renewal core."""
+"""Histories of a structure, simulated event by event.
+
+They share no formula with the renewal model.
+"""
 
 from __future__ import annotations
 
@@ -42,7 +45,7 @@ class Outages:
             times += [now + use, now + use + down]
             now = times[-1]
         self.starts = np.array(times[::2]).T
-        # One sorted axis holds all rows, each in a stretch of its own.
+        # All rows are laid one after the other on one axis, so that one search serves them all.
         self._axis = self._place(np.arange(count)[:, None], np.array(times).T).ravel()
 
     def _place(self, who: np.ndarray, times: np.ndarray) -> np.ndarray:
@@ -53,14 +56,16 @@ class Outages:
 
 
 def long_ago(draws: Draws, lengths: np.ndarray) -> np.ndarray:
-    """Starts so early and so spread that the phase of a renewal process is forgotten."""
+    """Start times that are so early and so scattered that the phase of a renewal process is
+    forgotten.
+    """
     if not lengths.mean() < 1e200:
         return np.zeros(len(lengths))
     return -lengths.mean() * draws.random.uniform(10, 40, len(lengths))
 
 
 class Histories:
-    """`policy` is the one in force."""
+    """Many simulated histories of one life cycle. `policy` is the one in force."""
 
     def __init__(
         self, setting: LifeCycleInputs, policy: Policy | None, draws: Draws, count: int
@@ -100,7 +105,10 @@ class Histories:
         raise _too_many("renewals")
 
     def _past(self) -> np.ndarray:
-        """Cycles before time zero enter no book, so they serve as a trial of their length."""
+        """Simulate the cycles before time zero.
+
+        Their payments do not count, so they serve to estimate the length of a cycle.
+        """
         who, start = np.arange(self.count), np.full(self.count, -1e9)
         lengths = self._cycle(who, start, None, start + 5e8)[0] - start
         if self.setting.pause is not None:
@@ -137,7 +145,7 @@ class Histories:
         return end, cause
 
     def _shelter(self, who: np.ndarray, now: np.ndarray, lives: np.ndarray) -> None:
-        """A failure of a constant rate that falls into a protecting downtime does not happen."""
+        """Remove the failures of a constant rate that fall into a protecting downtime."""
         shelters = [x for x in self.outages if x.own.protects]
         for cause, row in zip(self.setting.causes, lives, strict=True):
             while shelters and cause.lifetime.recipe[0] == "exponential":
@@ -150,7 +158,9 @@ class Histories:
     def _visit(
         self, who: np.ndarray, now: np.ndarray, age: float, length: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
-        """The lengths of the cycles once repairs have cut them short, and which those are."""
+        """The lengths of the cycles after repairs have ended some of them early, and which ones
+        those are.
+        """
         policy, length = self.policy, length.copy()
         assert policy is not None
         first = self.interval
@@ -170,7 +180,9 @@ class Histories:
         raise _too_many("inspections")
 
     def _serve(self, who: np.ndarray, start: np.ndarray, end: np.ndarray, age: float) -> None:
-        """The benefit, from random moments of the time in service; and its interruptions."""
+        """Record the benefit, sampled at random moments of the time in service, and the
+        interruptions of service.
+        """
         first, last = np.maximum(start, 0.0)[:, None], np.maximum(end, 0.0)[:, None]
         shares = (np.arange(_PROBES) + self.draws.random.random((len(who), _PROBES))) / _PROBES
         times, weights = first + shares * (last - first), (last - first) / _PROBES

@@ -73,7 +73,9 @@ def check_along(state: State, formulas: Sequence[Expression], ages: np.ndarray) 
 
 
 def timeless_parts(formulas: Sequence[Expression]) -> list[Expression]:
-    """The largest parts that hold no time, but a design, a parameter or another quantity."""
+    """The largest subexpressions that do not depend on time, but on a design, a parameter or
+    another quantity.
+    """
     moving = dependent_formulas(formulas, [time])
     parts = [x for x in walk(formulas, moving.__contains__) if x not in moving]
     return [x for x in parts if not all(is_formula(y) or type(y) is Constant for y in walk([x]))]

@@ -15,7 +15,7 @@ from ...algebra.operation import Operation
 from ...algebra.program import Program
 
 DEGREE = 16
-NEARLY_ZERO = 1e-60  # added to a relative age, so that its powers have finite slopes
+NEARLY_ZERO = 1e-60  # added to a relative age, so that its powers have finite derivatives
 
 _NODES = -np.cos(np.pi * np.arange(DEGREE + 1) / DEGREE)
 _TO_SERIES = np.linalg.inv(chebyshev.chebvander(_NODES, DEGREE))
@@ -91,7 +91,7 @@ def running_sums(rows: np.ndarray) -> np.ndarray:
 
 @cache
 def steps_kernel() -> Kernel:
-    """From one panel's integrand to its integrals between neighbouring nodes."""
+    """The kernel that maps one panel's integrand to its integrals between neighbouring nodes."""
     integrand = casadi.SX.sym("integrand", DEGREE + 1)
     return Kernel(integrand, casadi.mtimes(casadi.DM(_STEPS), integrand))
 
@@ -157,7 +157,7 @@ def _axis(age: Any, scale: Any, power: Any, log1p: Any) -> tuple[Any, Any]:
 def _kernel(panels: int, derivative: bool) -> Kernel:
     age, place = casadi.SX.sym("age"), casadi.SX.sym("place")
     values, data = casadi.SX.sym("values", panels * DEGREE + 1), casadi.SX.sym("grid", panels + 3)
-    # No branch picks the panel: each adds its rise up to the place.
+    # The panel is not picked by a branch. Instead, each panel adds its rise up to the place.
     total = values[0]
     for panel in range(panels):
         own = values[panel * DEGREE : (panel + 1) * DEGREE + 1]
@@ -200,4 +200,4 @@ def _derivative(interpolant: Any, age: Any) -> Any:
 
 # The first operand of these stands for an interpolant, not for a number.
 INTERPOLATE = Operation("interpolate", _value, _value, module=__name__)
-DERIVATIVE = Operation("slope", _derivative, _derivative, module=__name__)
+DERIVATIVE = Operation("derivative", _derivative, _derivative, module=__name__)

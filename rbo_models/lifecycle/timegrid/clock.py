@@ -11,7 +11,9 @@ from ...errors import ModelError
 
 
 class OverTime(Source[OwnImplicit]):
-    """A source that runs through all ages itself, so that what it gives does not hold `time`."""
+    """A source that runs through all ages itself, so that its quantities do not depend on
+    `time`.
+    """
 
 
 def varies(expression: Expression) -> bool:
@@ -37,5 +39,5 @@ def equals(expression: Expression, number: float) -> bool:
 
 
 def has_reached(age: Expression, end: Expression) -> Expression:
-    """1 from the age `end` on, and 0 before. It has no slope at `end` itself."""
+    """1 from the age `end` on, and 0 before. It has no derivative at `end` itself."""
     return minimum(maximum(2 + 1e12 * (age / end - 1), 0), 1)

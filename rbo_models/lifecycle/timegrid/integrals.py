@@ -26,9 +26,10 @@ from .terms import IntegralTerm, Moment
 
 
 class Integrals(OverTime[ColumnImplicit]):
-    """Terms over a span of ages, computed only `when` that expression is not zero.
+    """Integrals over a span of ages. They are computed only if the expression `when` is not zero.
 
-    `if_endless` says why an infinite term is an error. Without it, that is a valid value.
+    `if_endless` is the error message for an infinite integral. Without it, infinity is a valid
+    value.
     """
 
     def __init__(

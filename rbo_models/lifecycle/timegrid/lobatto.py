@@ -40,7 +40,7 @@ def integrate(weight: np.ndarray, measure: np.ndarray) -> np.ndarray:
 
 @cache
 def panel_kernel() -> Kernel:
-    """`integrate` for one panel: the weights and then the measure, to the integral."""
+    """`integrate` for one panel, as a kernel. Its inputs are the weights and then the measure."""
     weight, measure = casadi.SX.sym("weight", POINTS), casadi.SX.sym("measure", POINTS)
     rises = casadi.mtimes(casadi.DM(_rule()[1]), measure - measure[0])
     return Kernel(casadi.vertcat(weight, measure), casadi.dot(weight, rises))

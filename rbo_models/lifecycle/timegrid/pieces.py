@@ -25,14 +25,17 @@ _SCAN = np.append(0.0, 2.0 ** np.arange(-40, 80))
 
 Integrands = Callable[[State, np.ndarray], tuple[np.ndarray, np.ndarray]]
 Cut = tuple[int, int]
-"""An age: that of one of a span's anchors, plus so many periods."""
+"""An age, given as the position of one of a span's `base_ages` and a number of periods after it."""
 
 _ZERO, _FIRST, _PERIOD, _END, _CORNERS = range(5)
 
 
 @dataclass(frozen=True, eq=False)
 class Span:
-    """From age zero to the `end`, if there is one. `envelope` bounds what is left after an age."""
+    """The ages from zero to the `end`, if there is one.
+
+    `envelope` is an upper bound of the share of the integrals that lies beyond each age.
+    """
 
     envelope: Expression
     corners: tuple[Expression, ...] = ()
@@ -53,7 +56,10 @@ class Span:
         return self.schedule is not None and equals(self.schedule.chance, 1)
 
     def pieces(self, state: State, integrands: Integrands, before: Pieces | None) -> Pieces:
-        """The pieces at a design. Those from `before` keep their number where they still serve."""
+        """The pieces at a design.
+
+        Their number stays as it was `before`, if that is still enough.
+        """
         base_ages = np.array(evaluate(self.base_ages, {}, state), dtype=float)
         end = math.inf if self.end is None else base_ages[_END]
         passing, left_out = self._visits(state, base_ages, end, before)
@@ -66,7 +72,8 @@ class Span:
         if is_closed or self.end is not None:
             tail = 0.0
         elif self.schedule:
-            # Nothing is left there now, but the tail keeps the sums whole if the period shrinks.
+            # Nothing lies beyond the last visit now, but the tail keeps the sums complete if the
+            # period shrinks.
             tail = 4 * _age(cuts[-1], base_ages)
             tail = tail and (kept or tail)
         else:
@@ -76,7 +83,9 @@ class Span:
     def _visits(
         self, state: State, base_ages: np.ndarray, end: float, before: Pieces | None
     ) -> tuple[np.ndarray, float]:
-        """The chance of passing each visit that counts, and the weight of all later ones."""
+        """The probability that the cycle goes on after each visit that counts, and the weight of
+        all later visits.
+        """
         if self.schedule is None:
             return np.empty(0), 0.0
         ages = base_ages[_FIRST] + base_ages[_PERIOD] * np.arange(MOST_VISITS)
@@ -152,7 +161,9 @@ class Pieces:
         return starts[:, None] + lengths[:, None] * panels.fractions()
 
     def moments(self) -> dict[Moment, tuple[Any, Any]]:
-        """The ages of each kind of moment, and the chances that no visit has ended the cycle."""
+        """For each kind of moment, its ages and the probabilities that no visit has ended the cycle
+        before.
+        """
         return self._moments(self.edges, self.reached)
 
     def _moments(self, edges: Any, reached: Any) -> dict[Moment, tuple[Any, Any]]:
@@ -201,8 +212,9 @@ def _open_tail(weights: np.ndarray, measures: np.ndarray, kept: float) -> tuple[
 
 
 def _reach(weights: np.ndarray, measures: np.ndarray) -> tuple[float, float, np.ndarray]:
-    """The age of the scan beyond which nothing counts, the one up to which numbers do not
-    overflow after that, and which integrals have no such age."""
+    """From a scan over all ages: the age beyond which nothing counts, the age up to which the
+    numbers stay finite, and which integrals are infinite.
+    """
     with np.errstate(all="ignore"):
         sizes, rises = np.abs(weights), np.abs(np.diff(measures))
         most = np.maximum(sizes[:, :-1], sizes[:, 1:]) * rises
@@ -211,7 +223,7 @@ def _reach(weights: np.ndarray, measures: np.ndarray) -> tuple[float, float, np.
         total = np.where(is_valid, least, 0.0).sum(axis=1, keepdims=True)
         counts = is_valid & (most > 1e-10 * total + 1e-60)
     last = np.where(counts, np.arange(1, len(_SCAN)), 0).max(axis=1)
-    # What still counts where the scan ends, or where the numbers overflow, has no finite sum.
+    # An integral is infinite if it still grows where the scan ends, or where the numbers overflow.
     at_last = np.take_along_axis(sizes, last[:, None], axis=1)[:, 0]
     has_grown = at_last > 1e6 * np.median(sizes[:, :8], axis=1)
     endless = (last == len(_SCAN) - 1) | ((last == is_valid.sum(axis=1)) & has_grown)

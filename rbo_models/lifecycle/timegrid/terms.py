@@ -20,7 +20,10 @@ class Moment(Enum):
 
 @dataclass(frozen=True, eq=False)
 class IntegralTerm:
-    """The integral of `weight` by `measure`, both formulas of time, or its sum over moments."""
+    """The integral of `weight` with respect to `measure`, which are both formulas of time.
+
+    If the measure is a `Moment`, the weight is summed over those moments.
+    """
 
     weight: Expression
     measure: Expression | Moment
@@ -28,7 +31,10 @@ class IntegralTerm:
 
 @dataclass(frozen=True, eq=False)
 class Schedule:
-    """Visits at the age `first` and then every `period`. Each ends the cycle by `chance`."""
+    """Visits at the age `first` and then after every `period`.
+
+    Each ends the cycle with the probability `chance`.
+    """
 
     first: Expression
     period: Expression
@@ -37,7 +43,9 @@ class Schedule:
 
 @dataclass(frozen=True, eq=False)
 class AgeRange:
-    """What a lifetime must be good for: ages up to a `horizon`, once it has `survived` an age."""
+    """The ages at which a lifetime must be accurate: up to a `horizon`, and given that it has
+    `survived` an age.
+    """
 
     horizon: Expression | None = None
     survived: Expression | None = None

@@ -23,7 +23,9 @@ if TYPE_CHECKING:
     from ..source import PlanSource
 
 Measure = Callable[[Any, Any, Any, Any], Any]
-"""From survival, the density of failure, the benefit per unit of time and the loss, to a rate."""
+"""A function that gives a rate from survival, the density of failure, the benefit per unit of time
+and the loss.
+"""
 
 
 def failure_rate(survival: Any, density: Any, benefit: Any, loss: Any) -> Any:
@@ -41,7 +43,9 @@ def measured(trajectory: Trajectory, measure: Measure, rates: Rates) -> np.ndarr
 
 
 def greatest(trajectory: Trajectory, measure: Measure) -> tuple[np.ndarray, np.ndarray]:
-    """The greatest value by plan, and where in each step it may lie, other than at its end."""
+    """The greatest value of the rate for each plan, and the place within each step where a maximum
+    may lie.
+    """
 
     values = measured(trajectory, measure, trajectory.sketch)
     before, inner, after = values[..., :-2], values[..., 1:-1], values[..., 2:]
@@ -68,7 +72,10 @@ def greatest(trajectory: Trajectory, measure: Measure) -> tuple[np.ndarray, np.n
 
 
 class Peak(Entry):
-    """For upper limits. In a program, it is an epigraph variable above the rate at a few times."""
+    """The greatest value of a rate, for use in upper limits.
+
+    In a program, it is an epigraph variable above the rate at a few times.
+    """
 
     def __init__(self, plan: PlanSource, label: str, measure: Measure) -> None:
         super().__init__(_Probes(plan, f"{plan.name}.{label}", measure))

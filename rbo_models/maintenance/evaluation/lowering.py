@@ -1,4 +1,7 @@
-"""A plan inside a program. The masses are formulas of the times, and add no unknowns."""
+"""A plan inside a program.
+
+The state probabilities are formulas of the times, and add no unknowns.
+"""
 
 from __future__ import annotations
 
@@ -29,9 +32,10 @@ def plan_blocks(mesh: Mesh, levels: np.ndarray, size: int) -> Blocks:
 
 
 class Lowered:
-    """The counterpart of `Trajectory`.
+    """The counterpart of `Trajectory` in a program.
 
-    Masses are by state and cohort; `start` and `end` by step.
+    The state probabilities are indexed by state and cohort. `start` and `end` have an entry for
+    each step.
     """
 
     def __init__(
@@ -97,7 +101,7 @@ class Lowered:
         return casadi.horzsplit(coefficients, columns.bounds)
 
     def advance(self, coefficients: casadi.SX, probabilities: casadi.SX) -> list[casadi.SX]:
-        """The new mass, and the rows of benefit and failure."""
+        """The state probabilities after a step, and the rows of benefit and failure."""
         size = self._terms.size
         outputs = self._program.call(
             self._terms.stepper.kernel, casadi.vertcat(coefficients, probabilities)

@@ -56,7 +56,8 @@ class Mesh:
         return Columns(step, interval, cohort, is_born, bounds.tolist())
 
     def split(self, chosen: np.ndarray) -> Mesh:
-        # A first step that is short already has met a rate that is singular at its start.
+        # If a first step is short already, a rate is singular at its start, so it is split near
+        # that start.
         share = np.where((self.low == 0) & (self.high < 0.2), 0.1, 0.5)
         middles = self.low + share * (self.high - self.low)
         return Mesh(

@@ -1,4 +1,4 @@
-"""The course of a plan in numbers, for one plan or for a population of them."""
+"""The state probabilities of a plan over time, in numbers, for one plan or for many at once."""
 
 from __future__ import annotations
 
@@ -19,7 +19,7 @@ from .mesh import Mesh
 MOST_STEPS = 400
 # The fractions beside the ends of a step tell whether a rate is still rising there.
 SKETCH = np.hstack([0, 1e-4, np.arange(1, 10) / 10, 1 - 1e-4, 1])
-_MOST_KEPT = 200_000  # entries of the maps of one passage
+_MOST_KEPT = 200_000  # the most entries of transition matrices that are stored
 
 
 class Totals(NamedTuple):
@@ -36,7 +36,9 @@ class Totals(NamedTuple):
 
 
 class Rates(NamedTuple):
-    """The mass at some times, the density of failure, and the benefit per unit of time."""
+    """The state probabilities at some times, the density of failure, and the benefit per unit of
+    time.
+    """
 
     time: np.ndarray
     probabilities: np.ndarray
@@ -45,7 +47,8 @@ class Rates(NamedTuple):
 
 
 class TransitionMaps:
-    """The linear maps of a plan's steps and interventions, whatever its repair levels.
+    """The transition matrices of a plan's steps and interventions, which do not depend on its
+    repair levels.
 
     `edges` are time zero, the times of the interventions and the lifetime, by plan.
     """
@@ -102,9 +105,11 @@ class TransitionMaps:
 
 
 class Trajectory:
-    """What a passage leads to with repair `levels`, whose leading axes broadcast with the plans.
+    """The state probabilities and present values that follow from the transitions and the repair
+    `levels`.
 
-    Masses are by plan, cohort and state.
+    The leading axes of the levels broadcast with the plans. Probabilities are indexed by plan,
+    cohort and state.
     """
 
     @np.errstate(all="ignore")
@@ -115,9 +120,9 @@ class Trajectory:
         chosen = np.arange(1, size + 1) >= levels[..., None]
         probabilities = np.broadcast_to(transitions.start[:, None], (*plans, 1, size))
         self.step_probabilities: list[np.ndarray] = []
-        """At the start of each step."""
+        """The state probabilities at the start of each step."""
         self.found: list[np.ndarray] = []
-        """Just before each intervention."""
+        """The state probabilities just before each intervention."""
         self.yields = np.empty((*plans, len(mesh.interval), 2))
         """Benefit and failure in each step."""
         inspection, repair = np.empty((2, *plans, len(mesh.cuts) - 1))
@@ -161,13 +166,15 @@ class Trajectory:
 
     @cached_property
     def turnover(self) -> float:
-        """The size of all the money that one plan moves."""
+        """The sum of the magnitudes of all benefits and costs of one plan, as a scale for
+        errors.
+        """
         benefit, failure, inspection, repair, _ = (np.abs(part).sum() for part in self.totals)
         return float(benefit + abs(self.transitions.loss[0]) * failure + inspection + repair) or 1.0
 
     @np.errstate(all="ignore")
     def rates(self, fractions: np.ndarray) -> Rates:
-        """At fractions of each step, by plan, step and fraction."""
+        """The rates at fractions of each step, indexed by plan, step and fraction."""
         transitions, terms = self.transitions, self.transitions.terms
         # A rate may have no value at time zero itself.
         shown, fractions = transitions.clock(fractions), np.maximum(fractions, 1e-12)
@@ -197,7 +204,8 @@ class Trajectory:
     def errors(self) -> np.ndarray:
         """For each step of one plan, the relative change if it is taken in two parts."""
         transitions = self.transitions
-        # Unequal parts, since a rule that is symmetric misses a corner near the middle twice.
+        # The parts are unequal, since with equal ones a symmetric rule would miss a kink near the
+        # middle both times.
         parts = transitions.between(np.array([0.0, 0.45]), np.array([0.45, 1.0]))
         changes = []
         for step, probabilities in enumerate(self.step_probabilities):
@@ -234,7 +242,7 @@ class Trajectory:
 
 
 def resolved(trajectory: Trajectory, accuracy: Accuracy = PLAN_STEPS) -> tuple[Trajectory, float]:
-    """One plan's course on a mesh that is fine enough, and its estimated relative error."""
+    """One plan's trajectory on a mesh that is fine enough, and its estimated relative error."""
     if trajectory.errors.sum() > accuracy.kept:
         trajectory, _ = refine(trajectory, lambda x: x.errors, _split, accuracy.target, MOST_STEPS)
     return trajectory, float(trajectory.errors.sum())

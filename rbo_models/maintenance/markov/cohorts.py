@@ -1,7 +1,7 @@
-"""Rates from the distributions of the age at which each state is left (Higuchi, 5.48).
+"""A chain that is given by the distribution of the age at which each state is left (Higuchi, 5.48).
 
-They need no differential equation: from one age to another, the probability of being in state
-k or a better one falls as the survival function of the k-th distribution does.
+It needs no differential equation: from one age to another, the probability of being in state k or a
+better one falls as the survival function of the k-th distribution does.
 """
 
 from __future__ import annotations
@@ -22,7 +22,7 @@ from .rule import Rule
 
 _NODES = 20
 _DEAD = -1e6  # in place of the logarithm of zero
-_YOUNGEST = 1e-30  # at age zero itself, the slopes of many laws are not numbers
+_YOUNGEST = 1e-30  # at age zero itself, the derivatives of many laws are not numbers
 _TOLERATED = 1e-6
 
 
@@ -54,7 +54,7 @@ class Cohorts(Generator):
             factor = casadi.exp(-rate * times)
             present = length * casadi.DM(np.pad(weights, 1)) * factor
             benefit = ((earned @ drops) * kept).T @ present
-            # By parts, so that it takes no density and counts failure at age zero.
+            # Integration by parts needs no density, and counts failure at age zero.
             failure = factor[-1] * failed[-1] + rate * casadi.dot(present, failed)
             return casadi.veccat(kept[-1, :], benefit, failure)
 

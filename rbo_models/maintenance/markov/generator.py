@@ -1,7 +1,7 @@
 """How the probabilities of the states move between interventions.
 
 `probabilities` is the column of the operable states' probabilities. A step of time maps it linearly
-to the new mass, the present benefit, and the discounted probability of failure.
+to the new probabilities, the present benefit, and the discounted probability of failure.
 """
 
 from __future__ import annotations
@@ -24,8 +24,8 @@ from .rule import Rule
 class Stepper:
     """A step's map is a sum of constant matrices, weighted by the rule's coefficients.
 
-    The first coefficients weigh the `moves`, which give the new mass. The others weigh the
-    `yields`, whose two rows give benefit and failure.
+    The first coefficients weigh the `moves`, which give the new state probabilities. The others
+    weigh the `yields`, whose two rows give benefit and failure.
     """
 
     rule: Rule
@@ -33,7 +33,7 @@ class Stepper:
     yields: np.ndarray
 
     def maps(self, coefficients: np.ndarray) -> np.ndarray:
-        """The matrices, with the two rows below."""
+        """The transition matrices, each with the rows of benefit and failure below it."""
         count, size, _ = self.moves.shape
         flat = coefficients.reshape(-1, coefficients.shape[-1])
         moved = flat[:, :count] @ self.moves.reshape(count, -1)
@@ -42,7 +42,9 @@ class Stepper:
 
     @cached_property
     def kernel(self) -> Bilinear:
-        """From the coefficients above the mass, to the new mass above benefit and failure."""
+        """The kernel that maps the coefficients and the state probabilities to the new
+        probabilities, the benefit and the failure.
+        """
         count, size, _ = self.moves.shape
         total = count + len(self.yields)
         moving, yielding = np.argwhere(self.moves), np.argwhere(self.yields)
@@ -52,7 +54,7 @@ class Stepper:
 
 
 class Generator:
-    """One way to state the rates of a chain."""
+    """The generator (rate matrix) of a chain. Each subclass is one way to state it."""
 
     size: int
     """The number of operable states."""
@@ -82,7 +84,9 @@ class Generator:
 def accumulated(
     read: FormulaReader, formulas: Sequence[Expression], clock: np.ndarray, discount: float = 0.0
 ) -> np.ndarray:
-    """Integrals along a fine clock by the midpoint rule, in a column for each formula."""
+    """The running integrals over fine steps of time by the midpoint rule, in a column for each
+    formula.
+    """
     middles = (clock[1:] + clock[:-1]) / 2
     weights = np.diff(clock) * np.exp(-discount * middles)
     cells = weights[:, None] * read(formulas, middles[None])[0]

@@ -78,7 +78,9 @@ class Exponentiated(Generator):
         return np.eye(self.size + 1)[rows] * (columns == state)[:, None]
 
     def _augmented(self, count: int) -> casadi.Function:
-        """From the values of entries, benefits and discount, to the matrix with its two rows."""
+        """The rate matrix with its rows of benefit and failure, from the values of the entries, the
+        benefits and the discount rate.
+        """
         size, values = self.size, casadi.SX.sym("values", count)
         matrix = casadi.SX(size + 2, size + 2)
         for index, (row, column) in enumerate(self.places):
@@ -115,7 +117,10 @@ def _bracket(left: Any, right: Any) -> Any:
 
 
 def _exponential(matrix: casadi.MX, squarings: int) -> casadi.MX:
-    """By scaling and squaring. The identity is kept apart, where it would swallow digits."""
+    """The matrix exponential by scaling and squaring.
+
+    The identity is added last, since small entries would lose their digits beside it.
+    """
     identity = casadi.MX.eye(matrix.size1())
     small = matrix / 2**squarings
     rise = small / _DEGREE

@@ -19,14 +19,18 @@ from ...lifecycle.timegrid.chebyshev import DERIVATIVE, INTERPOLATE
 from .formulas import FormulaReader
 
 Weigh = Callable[[Any, Any, Any], Any]
-"""From the nodes' times, the step's length and the values (nodes x formulas) to a column."""
+"""A function that gives a column of coefficients from the times of the nodes, the length of the
+step, and the values by node and formula.
+"""
 
 
 class Rule:
-    """`weigh` of formulas at `fractions` of a step: those of the `calendar`, then those of age.
+    """A quadrature rule for one step. It applies `weigh` to the values of formulas at `fractions`
+    of the step.
 
-    The `aged` formulas count as zero at the first node of a step in which the cohort is born.
-    `kind` is SX, or MX where `weigh` multiplies matrices.
+    The `calendar` formulas come first, and then the `aged` ones, which depend on the age of a
+    cohort. The latter count as zero at the first node of a step in which the cohort is born. `kind`
+    is SX, or MX if `weigh` multiplies matrices.
     """
 
     def __init__(
@@ -38,7 +42,8 @@ class Rule:
         kind: Any = casadi.SX,
     ) -> None:
         self.fractions = fractions
-        # Formulas inside the kernel leave it few variables. Tables cannot go there.
+        # With the formulas inside it, the kernel has few variables. Tables cannot be evaluated
+        # there.
         self.tables = _inputs(calendar)[0], _inputs(aged)[0]
         _, self.parts, self.data = _inputs([*calendar, *aged])
         self._marks = 3 if aged else 2
@@ -131,7 +136,9 @@ def as_columns(values: Sequence[casadi.SX], length: int) -> casadi.SX:
 
 
 def _inputs(formulas: Sequence[Expression]) -> tuple[list[Expression], ...]:
-    """What the formulas take besides time: tables over time, variable parts, and mere data."""
+    """The inputs of the formulas besides time, in three lists: tables over time, parts that depend
+    on the design, and fixed data.
+    """
     moving = [x for x in formula_inputs(formulas) if not isinstance(x, Constant | Parameter)]
     timed, variable = dependent_formulas(formulas, [time]), dependent_formulas(formulas, moving)
 

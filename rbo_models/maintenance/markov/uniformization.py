@@ -57,7 +57,10 @@ class Uniformized(Generator):
         return self.pace * np.where(np.arange(self.size + 1) == state, 0, self.jump[:, state])[None]
 
     def _powers(self) -> np.ndarray:
-        """As many as a step can use. Where every jump is a step down, they end by themselves."""
+        """The powers of the jump matrix that a step can use.
+
+        If every jump leads to a worse state, the powers vanish after a few.
+        """
         powers, entries = [np.eye(self.size)], 0
         while len(powers) < 40 + 2 * self.size and entries < _MOST_ENTRIES:
             power = self.jump[:-1, :-1] @ powers[-1]

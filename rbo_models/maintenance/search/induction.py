@@ -8,16 +8,17 @@ from ..evaluation.trajectory import Totals, Trajectory, TransitionMaps
 
 
 def money(transitions: TransitionMaps) -> Totals:
-    """The worth of each of the totals in the net benefit."""
+    """The value of one unit of each of the totals in the net benefit."""
     visits = np.ones(len(transitions.mesh.cuts) - 1)
     intervals = np.ones(len(visits) + 1)
     return Totals(intervals, -transitions.loss[0] * intervals, -visits, -visits, 0 * intervals)
 
 
 def induced(trajectory: Trajectory, unit_values: Totals) -> tuple[Trajectory, float]:
-    """One plan with the levels that give its totals the most worth.
+    """The trajectory with the levels that maximize the weighted sum of its totals.
 
-    The number is what a rule that repaired any set of states would gain over the levels.
+    The second result is how much more could be gained if any set of states could be repaired, and
+    not only all from a level on.
     """
     for _ in range(10):
         levels, forgone = _sweep(trajectory, unit_values)
@@ -31,7 +32,7 @@ def induced(trajectory: Trajectory, unit_values: Totals) -> tuple[Trajectory, fl
 def _sweep(trajectory: Trajectory, unit_values: Totals) -> tuple[np.ndarray, float]:
     transitions, levels, forgone = trajectory.transitions, trajectory.levels.copy(), 0.0
     mesh, size = transitions.mesh, transitions.terms.size
-    # The worth of all that is still to come, by cohort and state.
+    # The value of the whole future, by cohort and state.
     value = np.full(trajectory.step_probabilities[-1].shape[1:], unit_values.survival[-1])
     for step in reversed(range(len(mesh.interval))):
         interval, maps = mesh.interval[step], transitions.map(step)[0]

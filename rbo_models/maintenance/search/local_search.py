@@ -28,12 +28,13 @@ _MOST_NEIGHBOURS = 16
 _MOST_PAIRS = 6
 _MOST_RESTARTS = 15
 _LARGE = 500  # states times interventions
-_MOST_PROBABILITIES = 100_000  # in one batch of courses
+_MOST_PROBABILITIES = 100_000  # in one batch of trajectories
 _WORTHWHILE = 1e-7  # of the objective
 _BENEFIT_OF_DOUBT = 2.0
 _STEP = 1e-4
 _AT_THE_END = 0.99  # of the lifetime
-_CLOSE = 0.3  # of the cost of an inspection: what better times may yet make up for
+# as a share of the cost of an inspection; better times may still make up for such a loss
+_CLOSE = 0.3
 
 
 def proposals(
@@ -84,7 +85,9 @@ def _other_levels(
 
 
 def _budget_divisor(choice: RepairChoice) -> int:
-    """Each alternative is a solve, so a large plan gets this many times fewer."""
+    """The factor by which a large plan gets fewer alternatives, since each alternative costs a
+    solve.
+    """
     return 4 if choice.source.terms.size * len(choice.levels) > _LARGE else 1
 
 
@@ -109,7 +112,7 @@ class _LocalLagrangian:
             return objective + np.tensordot(self._prices, right - left, 1)
 
     def unit_values(self) -> Totals:
-        """The derivative by each of the plan's totals."""
+        """The derivative of the Lagrangian by each of the plan's totals."""
         trajectory = self._trajectory
         ends = np.cumsum([part.shape[-1] for part in trajectory.totals])[:-1]
         flat = np.hstack(trajectory.totals)[0]
@@ -120,7 +123,9 @@ class _LocalLagrangian:
         return Totals(*np.split(np.nan_to_num(values[1:] - values[0]) / steps, ends))
 
     def neighbours(self, steps: np.ndarray) -> list[tuple[np.ndarray, float]]:
-        """The levels plus or minus each row, with what they may gain once the designs follow."""
+        """The levels plus and minus each row of `steps`, each with its estimated gain after the
+        designs have been optimized again.
+        """
         trajectory, count = self._trajectory, len(self._moves)
         terms = trajectory.transitions.terms
         least = starts.lowest_levels(terms)
@@ -142,7 +147,7 @@ class _LocalLagrangian:
         if not (np.isfinite(changes).all() and np.isfinite(hessian).all()):
             return [(levels, np.inf) for levels in others]
         sizes, ways = np.linalg.eigh(hessian)
-        # Newton's estimate. A direction without curvature is followed for a bounded way.
+        # The gain of a Newton step. In a direction without curvature, the step is bounded.
         along = np.abs(gradients @ ways)
         lengths = np.minimum(along / np.maximum(np.abs(sizes), TINY), 1 / _STEP)
         gains = changes[:, 0] + _BENEFIT_OF_DOUBT * (along * lengths).sum(axis=1) / 2
@@ -165,7 +170,7 @@ class _LocalLagrangian:
 
 
 def _has_surplus(trajectory: Trajectory) -> bool:
-    """Whether an interval has all but vanished, or an intervention is idle or does not pay."""
+    """Whether an interval has almost vanished, or an intervention is idle or does not pay."""
     lengths, totals = np.diff(trajectory.transitions.edges[0]), trajectory.totals
     is_empty = trajectory.levels > trajectory.transitions.terms.size
     is_vain = totals.repair[0] < 0.05 * totals.inspection[0]
@@ -174,7 +179,10 @@ def _has_surplus(trajectory: Trajectory) -> bool:
 
 
 def _recounted(choice: RepairChoice, state: State) -> Iterator[Proposal]:
-    """With one intervention more or less within the life; the others wait idle at its end."""
+    """Starts with one intervention more or one less during the life.
+
+    The unused ones are placed at its end.
+    """
     source, trajectory = choice.source, choice.trajectory
     specification, edges = source.timetable.specification, trajectory.transitions.edges[0]
     if specification.times is not None:

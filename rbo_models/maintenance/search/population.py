@@ -22,8 +22,10 @@ if TYPE_CHECKING:
 
 
 class Population:
-    """Varies the `designs` that only formulas and the plan depend on. The `held` ones also
-    feed another part of the model, such as a limit state, and stay as they are."""
+    """Evaluates many plans at once. It varies the `designs` that enter only formulas and the plan.
+
+    The `held` designs also enter another part of the model, such as a limit state, and stay fixed.
+    """
 
     def __init__(
         self,

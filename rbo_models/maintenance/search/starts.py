@@ -1,4 +1,6 @@
-"""Times to start from: act each time shortly before the losses overtake the benefit."""
+"""First guesses of the times: each intervention comes shortly before the expected loss overtakes
+the benefit.
+"""
 
 from __future__ import annotations
 
@@ -27,7 +29,7 @@ _LEEWAY = 10.0
 
 
 class Outlook(NamedTuple):
-    """Edges to start from, the best first, and the longest interval that could count."""
+    """Guesses of the times, the best first, and the longest interval that could matter."""
 
     guesses: list[np.ndarray]
     longest: float
@@ -67,7 +69,7 @@ def outlook(terms: PlanTerms, specification: ScheduleSpecification, read: Formul
 
 
 def best_trajectory(terms: PlanTerms, read: FormulaReader, edges: np.ndarray) -> Trajectory:
-    """The course at these times with the levels that give the most net benefit."""
+    """The trajectory at these times, with the levels that give the most net benefit."""
     transitions = TransitionMaps(terms, read, edges[None], Mesh.whole(len(edges) - 1))
     trajectory, _ = resolved(Trajectory(transitions, lowest_levels(terms)))
     return induced(trajectory, money(trajectory.transitions))[0]
@@ -80,7 +82,7 @@ def _gain(terms: PlanTerms, read: FormulaReader, edges: np.ndarray) -> float:
 def _ahead(
     terms: PlanTerms, read: FormulaReader, edges: np.ndarray, spans: np.ndarray
 ) -> Trajectory:
-    """The course if nothing is done after the last edge, with steps that end at `spans`."""
+    """The trajectory if nothing is done after the last edge, with steps that end at `spans`."""
     cuts = (*Mesh.whole(len(edges) - 1).cuts, np.append(0.0, spans / spans[-1]))
     transitions = TransitionMaps(
         terms, read, np.append(edges, edges[-1] + spans[-1])[None], Mesh(cuts)
@@ -90,7 +92,8 @@ def _ahead(
 
 @np.errstate(all="ignore")
 def _reach(terms: PlanTerms, read: FormulaReader) -> tuple[float, float]:
-    """The time after which a structure left alone does not count, and a bound on that.
+    """The time after which a structure without repairs no longer matters, and an upper bound of
+    that time.
 
     The bound leaves room for other values of the designs and parameters.
     """
@@ -99,7 +102,8 @@ def _reach(terms: PlanTerms, read: FormulaReader) -> tuple[float, float]:
     spans = min(faded, _ENDLESS) * 2.0 ** -np.arange(16 if faded < 1e4 else 64)[::-1]
     trajectory = _ahead(terms, read, np.zeros(1), spans)
     alive = np.array([probabilities.sum() for probabilities in trajectory.step_probabilities])
-    # Data may be wrong long after any plan has ended; look no further than they hold.
+    # The data may become invalid long after any plan has ended, so they are used only as far as
+    # they are valid.
     is_sound = np.isfinite(alive) & (np.diff(alive, prepend=1.0) <= 1e-6)
     sound = int(np.append(is_sound, False).argmin())
     spans = spans[: max(sound - 1, 1)] if sound < len(alive) else spans
@@ -143,5 +147,5 @@ def _useful_life(terms: PlanTerms, read: FormulaReader, edges: np.ndarray, reach
         if np.isfinite(ratios).all():
             return float(np.interp(0.0, ratios, middles[first - 1 : first + 1]))
         return float(middles[first - 1])
-    # It always does, so take the time by which half the benefit is in.
+    # The benefit always outweighs the loss, so take the time by which half of it has been earned.
     return float(np.interp(benefit.sum() / 2, np.cumsum(benefit), spans))

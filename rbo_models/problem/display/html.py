@@ -31,7 +31,7 @@ def as_fragment(result: Result) -> str:
 
 
 def status_banner(result: Result, warnings: Sequence[str], is_doubted: bool = False) -> Html:
-    """`is_doubted` says that sampling has not confirmed the result."""
+    """The status and the warnings. `is_doubted` says that sampling has not confirmed the result."""
     text, kind = summary.headline(result), "verdict"
     if result.status != "optimal":
         kind += " failed"

@@ -7,7 +7,7 @@ from html import escape
 
 from .tables import Table, cell
 
-_LONG = 40  # letters. A formula may have no space to break at.
+_LONG = 40  # in letters, since a formula may have no space at which to break
 # Colours come from the page around, so that a notebook's dark theme keeps the tables readable.
 STYLE = """
 .rbo { font-family: system-ui, sans-serif; line-height: 1.45; }

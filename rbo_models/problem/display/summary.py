@@ -76,7 +76,7 @@ def design(result: Result) -> Table:
 
 
 def other_optima(result: Result) -> Table:
-    """Each with the designs in which it differs most from the answer."""
+    """The other local optima, each with the designs in which it differs most from the answer."""
 
     def difference(entry: tuple[str, float]) -> float:
         value, own = entry[1], result.design[entry[0]]
@@ -115,7 +115,9 @@ def expressions(result: Result) -> list[Expression]:
 
 
 def _crossing_rates(result: Result) -> dict[str, float]:
-    """Those that have one value, unlike a rate that changes with age or with a hazard."""
+    """The crossing rates that have one value, unlike a rate that changes with age or with
+    a hazard.
+    """
     rates = [x for x in walk(expressions(result), is_formula) if isinstance(x, Rate)]
     values = evaluate(rates, {}, result.state)
     return {rate.event.name: float(value) for rate, value in zip(rates, values, strict=True)}
@@ -166,7 +168,9 @@ def checks(result: Result) -> Table:
 
 
 def brief_checks(result: Result) -> Table:
-    """The checks of one kind that have passed, as one for each limit state, share a row."""
+    """The checks, with one row for all passed checks of a kind, such as those of the
+    limit states.
+    """
     rows = [("FAILED", x.name, x.detail) for x in result.checks if not x.passed]
     kinds: dict[str, list[Check]] = defaultdict(list)
     for check in result.checks:
@@ -203,7 +207,7 @@ def sampling(audit: Audit) -> Table:
 
 
 def attempts(result: Result) -> Table:
-    """A message that the headline has is not repeated."""
+    """The attempts, without a message that the headline has already given."""
     rows = []
     for x in result.attempts:
         message = None if x.message == result.message else x.message

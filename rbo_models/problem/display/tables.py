@@ -48,7 +48,8 @@ def number(value: float, digits: int = 6) -> str:
         return str(value)
     if math.isnan(value):
         return "undefined"
-    # Failure rates are compared by their exponents, so they take one sooner than "g" gives it.
+    # Failure rates are compared by their exponents, so they get one sooner than the format "g"
+    # would give it.
     if 0 < abs(value) < 1e-3:
         mantissa, exponent = f"{value:.{digits - 1}e}".split("e")
         return f"{mantissa.rstrip('0').rstrip('.')}e{exponent}"

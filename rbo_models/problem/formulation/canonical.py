@@ -33,8 +33,8 @@ from ...numerics.floors import PROBABILITY_FLOOR
 class Row:
     """A constraint as a `margin` that must be zero, or not negative.
 
-    `value` is the side that the design moves. The margin is `sign` times the difference between
-    it and the `limit`, taken in logarithms or in reliability indices for rare events.
+    `value` is the side that the design moves. The margin is `sign` times the difference between it
+    and the `limit`, taken in logarithms or in reliability indices for small probabilities.
     """
 
     constraint: Constraint
@@ -56,7 +56,10 @@ class Row:
 
 
 class CanonicalForm:
-    """`cost` is to be made least. It holds while no parameter changes its sign."""
+    """The problem as a `cost` to minimize and `rows` of margins.
+
+    It is valid as long as no parameter changes its sign.
+    """
 
     def __init__(
         self, objective: Expression, maximize: bool, constraints: Sequence[Constraint]
@@ -109,7 +112,7 @@ class CanonicalForm:
             inner = unwrapped(value)
             is_tail = isinstance(inner, Apply) and inner.operation is NORMAL_CDF
             if is_tail and isinstance(limit, Constant) and limit.value < 1:
-                # Unlike the logarithm, the index has a slope where failure is all but certain.
+                # Unlike the logarithm, the index has a derivative where failure is almost certain.
                 scale = "index"
                 sides = [inner.operands[0], Constant(NormalDist().inv_cdf(limit.value))]
             else:
@@ -124,10 +127,12 @@ class CanonicalForm:
         return Row(constraint, value, limit, sign, scale, margin)
 
     def _smooth(self, root: Expression, wanted: float, is_limit: bool = False) -> Expression:
-        """The same value, with no kink where the optimizer would be pressed into one.
+        """The same value, with epigraph variables in the place of the kinks at which an optimum is
+        likely to lie.
 
-        `wanted` is 1 where a large value is welcome, and -1 where a small one is. In a limit, a
-        value's `upper_bounds` get rows too, which show a solver what lies ahead.
+        `wanted` is 1 if the optimizer wants the value large, and -1 if it wants it small. In a
+        limit, a value's `upper_bounds` get rows too, which warn a solver of modes that are about to
+        matter.
         """
         if not self._has_kinks:
             return root
@@ -146,14 +151,17 @@ class CanonicalForm:
         return new.get(root, root)
 
     def wanted_large(self, root: Expression, wanted: float) -> dict[Expression, bool]:
-        """For each node of a formula, whether a large value of it is known to be welcome."""
+        """For each node of a formula, whether the optimizer is known to want it large."""
         directions = self._directions(walk([root], is_formula), wanted)
         return {node: direction == {1.0} for node, direction in directions.items()}
 
     def _directions(
         self, nodes: Sequence[Expression], wanted: float
     ) -> dict[Expression, set[float]]:
-        """The last of the nodes is the root."""
+        """For each node, the directions in which the optimizer wants it to move.
+
+        The last node is the root.
+        """
         directions: dict[Expression, set[float]] = {node: set() for node in nodes}
         directions[nodes[-1]].add(wanted)
         for node in filter(is_formula, reversed(nodes)):

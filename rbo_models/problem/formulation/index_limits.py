@@ -45,7 +45,7 @@ def index_limits(
 
 
 def forms(canonical: CanonicalForm, sources: Sequence[Source]) -> dict[LimitState, CornerForm]:
-    """How a solve may hold the nearest points of each limit state."""
+    """The form in which a solve may hold the design points of each limit state."""
     states = [source.limit_state for source in sources if isinstance(source, BetaPoint)]
     inner = [x for source in sources for x in source.operands]
     doubtful = set(walk(inner))

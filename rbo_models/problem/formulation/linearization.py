@@ -1,4 +1,4 @@
-"""A program near one settled design, seen as a function of the designs alone."""
+"""A program near one analysed design, seen as a function of the designs alone."""
 
 from __future__ import annotations
 
@@ -22,8 +22,11 @@ from .model import Model
 
 
 class Linearization:
-    """The free variables are the designs and the least values. The limits are the rows that do
-    not define an unknown. The Lagrangian is the cost minus multipliers times rows."""
+    """The values and first derivatives of the program at one design.
+
+    The free variables are the designs and the epigraph variables. The limits are the rows that do
+    not define an unknown. The Lagrangian is the cost minus the multipliers times the rows.
+    """
 
     def __init__(self, model: Model, state: State) -> None:
         self.model, self.state = model, state
@@ -52,7 +55,7 @@ class Linearization:
         self.is_finite = all(np.isfinite(part).all() for part in numbers)
 
     def sizes(self, of_designs: np.ndarray) -> np.ndarray:
-        """A size for every variable. That of a least value follows from what it lies below."""
+        """A size for every variable. That of an epigraph variable follows from its constraints."""
         sizes = np.ones(len(self.x))
         count, first = len(of_designs), self.assembly.row_count
         sizes[:count], sizes[count : self.free] = of_designs, 0.0
@@ -63,7 +66,7 @@ class Linearization:
         return sizes
 
     def lagrangian(self, multipliers: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Its gradient by the free variables, and the multipliers of all rows."""
+        """The gradient of the Lagrangian by the free variables, and the multipliers of all rows."""
         matrix, count = self.jacobian.matrix, self.assembly.dependent_count
         full = np.concatenate([multipliers, np.zeros(count)])
         direct = self.gradient - matrix.T @ full
@@ -92,7 +95,9 @@ class Linearization:
         return dense(self.jacobian.matrix[rows] @ self.tangents)
 
     def hessian(self, multipliers: np.ndarray) -> np.ndarray:
-        """Of the Lagrangian, by the free variables, given the multipliers of all rows."""
+        """The Hessian of the Lagrangian by the free variables, given the multipliers of
+        all rows.
+        """
         function = self.assembly.functions.hessian
         (nonzeros,) = run_once(function, self.x, self.parameters, np.ones(1), -multipliers)
         upper = Sparse(function.sparsity_out(0), nonzeros)

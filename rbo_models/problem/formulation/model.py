@@ -60,7 +60,7 @@ class Model:
         self._assemblies: list[Assembly] = []
 
     def begin(self) -> State:
-        """The default start with today's parameters, not yet settled."""
+        """The default start with the current parameters, before any inner solve."""
         signs = [np.sign(parameter.value) for parameter in self.parameters]
         if signs != self._signs:
             self.canonical = CanonicalForm(self.objective, self.maximize, self.constraints)
@@ -89,7 +89,10 @@ class Model:
         return {i: x.limit_state for i, x in self.index_limits.items() if x.limit_state in spheres}
 
     def inner_solve(self, state: State, global_search: bool) -> None:
-        """A limit state that is stated on its sphere is left without its nearest failure point."""
+        """Solve all sources.
+
+        A limit state that is stated on its target sphere is left without its nearest failure point.
+        """
         points, limited = self.sphere_points(state), self.spheres.radii
         points.assign_forms(self.spheres.others, state)
         if not limited or points.formulation is Formulation.NEAREST_POINT:
@@ -160,7 +163,7 @@ class Model:
             refuse_black_box(self.black_boxes[0].name)
 
     def assembly(self, state: State) -> Assembly:
-        """The program of a settled state, built only if none of the last few fits."""
+        """The program of an analysed state, built only if none of the last few fits."""
         found = next((known for known in self._assemblies if known.fits(state)), None)
         if found is None:
             found = self._build(state)
@@ -193,7 +196,7 @@ class Model:
         return _in_row_order(by_row)
 
     def named(self, values: Mapping[Any, Any]) -> dict[Design, Any]:
-        """Values that are keyed by designs or by their names, keyed by the designs."""
+        """The values, which may be keyed by designs or by their names, keyed by the designs."""
         designs = {design.name: design for design in self.designs}
         by_name = {name_of(key): value for key, value in values.items()}
         for name in by_name.keys() - designs.keys():

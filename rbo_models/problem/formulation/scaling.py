@@ -14,14 +14,16 @@ _SNAP = 1e-8  # an interior-point solver stops about this far from a bound
 
 
 def first_sizes(model: Model, design: np.ndarray) -> np.ndarray:
-    """Bounds that lie decades apart say little about a design's size."""
+    """The first scale of each design. Bounds that lie decades apart say little about it."""
     centres = np.array([abs(x.centre) for x in model.designs])
     sizes = model.sizes(design)
     return np.where(model.lower > 0, np.fmin(sizes, 10 * np.fmax(centres, design)), sizes)
 
 
 def finer_sizes(model: Model, sizes: np.ndarray, design: np.ndarray) -> np.ndarray:
-    """For a second try, where a design has turned out far smaller or larger than its size."""
+    """New scales for a second try, if a design has turned out far smaller or larger than
+    its scale.
+    """
     is_off = (np.abs(design) < 1e-2 * sizes) | (np.abs(design) > 10 * sizes)
     natural = model.sizes(design)
     wanted = np.clip(np.abs(design), np.fmax(1e-6 * sizes, 1e-15 * natural), natural)
@@ -37,7 +39,7 @@ class Scaled:
             np.abs(at.gradient * self.size).max(), at.jacobian.row_norms(self.size)[: at.limits]
         )
         values = np.abs(np.append(at.cost, at.rows[: at.limits]))
-        # A slope that happens to vanish at the start must not blow its row up.
+        # A gradient that happens to vanish at the start must not give its row a huge scale.
         norms = np.fmax(norms, np.append(1e-6 * values[0], 1e-3 * values[1:]))
         self.weights = np.ones(1 + len(at.rows))
         self.weights[: len(norms)] = 1 / np.where(norms > TINY, norms, 1.0)
@@ -62,7 +64,10 @@ class Scaled:
         return np.where(np.isfinite(x), x, at.x)
 
     def state(self, x: np.ndarray) -> State:
-        """Not yet settled. A design that all but touches a bound is put on it."""
+        """The state at a solver's variables, before its inner solve.
+
+        A design that almost touches a bound is put on it.
+        """
         at = self._at
         for bound in (at.lower, at.upper):
             x = np.where(np.abs(x - bound) <= _SNAP * self.size, bound, x)

@@ -22,7 +22,9 @@ TOLERANCE = 1e-7
 
 
 class Analyzer:
-    """Settles and verifies states, and remembers which sources have turned out to matter."""
+    """Runs the inner solves and the verifications, and remembers which sources have turned out to
+    matter.
+    """
 
     def __init__(self, model: Model, settings: Settings, tolerance: float = TOLERANCE) -> None:
         self.model, self.settings = model, settings
@@ -49,7 +51,10 @@ class Analyzer:
         self._needed |= set(self.model.sources)
 
     def inner_solve(self, state: State, global_search: bool = False) -> Values:
-        """Limit states that are stated on their target spheres count with their estimates."""
+        """Solve all sources, and evaluate the problem.
+
+        A limit state on its target sphere counts with its estimated index.
+        """
         model = self.model
         while True:
             for source in self._needed:
@@ -64,14 +69,14 @@ class Analyzer:
             self._needed |= found
 
     def is_usable(self, state: State, values: Values) -> bool:
-        """Whether a solver can set out from a settled state."""
+        """Whether a solver can set out from an analysed state."""
         needed = self._off_spheres(state, self._needed)
         if not values.is_defined or any(x.lacks_gradient() for x in guides(state, needed).values()):
             return False
         return self.linearize(state).is_finite
 
     def saturated(self, state: State, among: Iterable[Source] | None = None) -> set[Source]:
-        """The sources whose failure is all but certain. By default, among those that matter."""
+        """The sources whose failure is almost certain. By default, among those that matter."""
         sources = self._off_spheres(state, self._needed if among is None else among)
         return {source for source, x in guides(state, sources).items() if x.is_saturated()}
 
@@ -85,11 +90,14 @@ class Analyzer:
         return last
 
     def verify(self, state: State, hint: np.ndarray | None = None) -> Verification:
-        """`hint` holds a solver's multipliers, divided by the `row_scales` of its program."""
+        """The complete verification.
+
+        `hint` holds a solver's multipliers, divided by the `row_scales` of its program.
+        """
         return self.complete(self.examine(state, hint))
 
     def examine(self, state: State, hint: np.ndarray | None = None) -> Verification:
-        """The verdict on the program alone, which tells whether a solver has more to do."""
+        """The verification of the program alone, which tells whether a solver has more to do."""
         self.last_examined = state
         with self._counted():
             values = self.inner_solve(state, global_search=True)
@@ -98,7 +106,9 @@ class Analyzer:
         return Verification(at, values, hint, self.tolerance, is_complete)
 
     def complete(self, verification: Verification) -> Verification:
-        """The verdict with the true index of each limit state, from its nearest failure point."""
+        """The verification with the true index of each limit state, from its nearest
+        failure point.
+        """
         if verification.is_complete:
             return verification
         state, points = verification.state, self.model.sphere_points(verification.state)

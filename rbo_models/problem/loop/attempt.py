@@ -39,7 +39,10 @@ class _Position:
 
 
 def attempt(analyzer: Analyzer, method: Method, state: State, start: str) -> Outcome:
-    """`state` is prepared for the method, settled and usable. `start` says where it comes from."""
+    """The outcome of one method from one start.
+
+    `state` must be prepared for the method, analysed and usable. `start` says where it comes from.
+    """
     began, position = time.perf_counter(), _position_at(analyzer, state, method.is_cautious)
     model, count = analyzer.model, len(position.sizes)
     if np.array_equal(position.at.lower[:count], position.at.upper[:count]):
@@ -119,7 +122,9 @@ def _round(
 def follow_parameters(
     analyzer: Analyzer, multipliers: np.ndarray, state: State, start: str
 ) -> Outcome | None:
-    """From an optimum and its multipliers to that for the state's parameters, if it is easy."""
+    """The optimum for the state's parameters, if Newton's method reaches it from the last optimum
+    and its multipliers.
+    """
     began, at = time.perf_counter(), analyzer.linearize(state)
     solution = continued(at, multipliers, analyzer.settings)
     if solution is None or solution.multipliers is None:

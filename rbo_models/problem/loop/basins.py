@@ -104,7 +104,7 @@ def _has_improved(search: Search, reference: Outcome) -> bool:
 
 
 def _screening(search: Search, reference: Outcome, number: int) -> Screening:
-    """It is denser, the more optima have been found or are to be expected."""
+    """A screening, which is the denser, the more optima have been found or are to be expected."""
     model, verification, state = search.model, reference.verification, reference.verification.state
     rater = Rater(search.analyzer, verification)
     box = DesignBox(model.designs, model.design_of(state), verification.at.sizes_by_cost())
@@ -145,7 +145,9 @@ def _restart(
 
 
 def _state_at(search: Search, reference: Outcome, design: np.ndarray) -> State:
-    """Without the design points of the reference, which belong to another basin."""
+    """The state at a screened design, without the design points of the reference, which belong to
+    another basin.
+    """
     state = search.fresh(search.model.moved(search.starts[-1].state, design))
     # A plan keeps the repair levels that it has chosen.
     implicits = reference.verification.state.implicits

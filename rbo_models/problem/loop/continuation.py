@@ -16,11 +16,14 @@ from ..formulation.linearization import Linearization
 
 _MOST_VARIABLES = 200
 _MOST_STEPS = 8
-_LONGEST = 0.5  # a longer step, in the variables' sizes, might leave the valley
+_LONGEST = 0.5  # a longer step, in units of the variables' sizes, might leave the basin
 
 
 def continued(at: Linearization, multipliers: np.ndarray, settings: Settings) -> Solution | None:
-    """`multipliers` are those of the old optimum; the solution's have the same sign."""
+    """The solution by Newton's method.
+
+    `multipliers` are those of the old optimum, and the solution's have the same sign.
+    """
     if len(at.x) > _MOST_VARIABLES or at.assembly.opaque or len(multipliers) != len(at.rows):
         return None
     sizes = at.sizes(at.model.sizes(at.x[: len(at.model.designs)]))

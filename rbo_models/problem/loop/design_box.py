@@ -16,10 +16,12 @@ _ON_LINES = np.arange(1, 7) / 6
 
 
 class DesignBox:
-    """`near` is the best design so far. It gives a scale where the bounds do not, and for a design
-    that costs little there, `by_cost` does: the size at which it would double the cost.
+    """Maps the unit cube to designs. Between bounds that are missing or very wide, the spacing is
+    logarithmic.
 
-    Between bounds that are missing or very wide, the cube is spaced by ratios.
+    `near` is the best design so far, and gives a scale where the bounds do not. For a design that
+    costs little there, `by_cost` gives the scale: it is the size at which that design would double
+    the cost.
     """
 
     def __init__(self, designs: Sequence[Design], near: np.ndarray, by_cost: np.ndarray) -> None:
@@ -58,7 +60,7 @@ class DesignBox:
         size = len(self._near)
         corners = _corners(size, max(count // 3, 2))
         filling = latin_hypercube(max(count - len(corners), 1), size, seed)
-        # Across many decades, the one that is known to be of the right order gets half the rows.
+        # If the bounds span many decades, half of the rows lie near the best design so far.
         has_both_signs = (self._lower < 0) & (self._upper > 0)
         mirrored = np.where(has_both_signs, self.shares(-self.designs(self._usual)), self._usual)
         low = np.fmax(np.fmin(self._usual, mirrored) - self._reach, 0)

@@ -85,7 +85,10 @@ def _take(search: Search, restart: Restart, found: Outcome | None) -> None:
 
 
 def _run(search: Search, restart: Restart) -> Outcome | None:
-    """Each method in turn, until one gives an optimum. None if none can set out from the start."""
+    """Try each method in turn until one gives an optimum.
+
+    The result is None if no method can start there.
+    """
     analyzer, start = search.analyzer, restart.start
     best, first = None, None
     for method, state, values in _usable_methods(search, restart):
@@ -102,7 +105,7 @@ def _run(search: Search, restart: Restart) -> Outcome | None:
 
 
 def _usable_methods(search: Search, restart: Restart) -> Iterator[tuple[Method, State, Values]]:
-    """The methods that can set out from the start, each with its own settled state."""
+    """The methods that can set out from the start, each with its own analysed state."""
     analyzer, state = search.analyzer, restart.start.state
     tried: set[tuple[bool, str, Formulation | None]] = set()
     for method in restart.methods:
@@ -161,8 +164,8 @@ def _refuse_undefined(verification: Verification) -> NoReturn:
         "designs bounds or a start."
     )
     raise ModelError(
-        f"{[*broken, f'The objective {model.objective!r}'][0]} has no finite value or slope at "
-        f"any start that was tried. {cause}"
+        f"{[*broken, f'The objective {model.objective!r}'][0]} has no finite value or "
+        f"gradient at any start that was tried. {cause}"
     )
 
 

@@ -25,7 +25,7 @@ _LARGE = 100_000
 
 
 class Run(NamedTuple):
-    """The state that a solver has reached, which is not yet settled, and how it got there."""
+    """The state that a solver has reached, which is not yet analysed, and how it got there."""
 
     state: State
     design: np.ndarray
@@ -46,7 +46,7 @@ class Method:
     """Whether it begins with short steps, which keep it in the basin where it starts."""
 
     def prepare(self, analyzer: Analyzer, state: State) -> None:
-        """Make the state one of this method. It must be settled afterwards."""
+        """Make the state one of this method. It then needs its inner solve."""
         points = analyzer.model.sphere_points(state)
         points.formulation, points.runs = self.formulation, 0
 
@@ -140,7 +140,10 @@ def portfolio(name: str, model: Model, options: Mapping[str, Any]) -> Portfolio:
 
 
 def nearest_point_portfolio(model: Model) -> Portfolio:
-    """The solvers on the program that exports hold. They insist only where that is cheap."""
+    """The methods on the program that exports hold.
+
+    Further starts are tried only where that is cheap.
+    """
     methods = tuple(Method(x, x, Formulation.NEAREST_POINT) for x in ("ipopt", "joint5"))
     insists = not model.spheres.second_derivatives
     return Portfolio(methods if insists else methods[:1], methods[1], recovers=insists)
@@ -156,7 +159,7 @@ def _with_options(methods: list[Method], options: Mapping[str, Any]) -> tuple[Me
 
 
 def _default_methods(model: Model) -> list[Method]:
-    # IPOPT asks for second derivatives at every step, which a black box makes dear.
+    # IPOPT asks for second derivatives at every step, which a black box makes expensive.
     names = ["joint5", "ipopt"] if model.black_boxes else ["ipopt", "joint5"]
     joint = [Method(name, name) for name in names]
     sora = [_sora(model)] if model.index_limits and not model.black_boxes else []
@@ -185,9 +188,11 @@ def _sora(model: Model) -> Method:
 
 
 def _on_nearest_points(methods: list[Method], model: Model) -> list[Method]:
-    """A strongly curved g can be harder to follow than its index, so the index is tried too.
+    """The methods with the nearest failure points. A strongly curved g can be harder to follow than
+    its index, so the nested method is tried too.
 
-    With linear systems that would take minutes, and the remote members would spoil it.
+    It is left out for linear systems, where it would take minutes and fail on the remote failure
+    points.
     """
     if not model.index_limits or model.has_linear_systems:
         return []

@@ -1,8 +1,8 @@
 """A descent with move limits, which stays in the basin where it starts.
 
-A program knows only the design points that were found so far. With a free hand, a solver can
-follow them through another failure region and never come back. Here each run may move the designs
-only a little, and the model is verified before the next one.
+A program knows only the design points that were found so far. Without limits, a solver can follow
+them through another failure region and never come back. Here each run may move the designs only a
+little, and the model is verified before the next one.
 """
 
 from __future__ import annotations
@@ -44,7 +44,7 @@ class MoveLimited(Method):
             runs.append(run := self.inner.run(analyzer, narrowed, units, True))
             there = analyzer.verify(run.state.copy(), run.multipliers)
             if not _is_acceptable(analyzer, here, there):
-                # The points that were found there come along, so that the next run sees them.
+                # The design points that were found there are kept, so that the next run sees them.
                 back = analyzer.verify(model.moved(there.state, design))
                 here = back if _is_acceptable(analyzer, here, back) else here
                 limits = limits / 3
@@ -75,7 +75,10 @@ def local_method(portfolio: Portfolio, model: Model) -> Method:
 
 
 def _units(verification: Verification) -> np.ndarray:
-    """The size of each design. One that is near zero takes it from its share of the cost."""
+    """The size of each design.
+
+    For one that is near zero, it follows from the design's share of the cost.
+    """
     at, design = verification.at, verification.model.design_of(verification.state)
     sizes = verification.model.sizes(design)
     by_cost = 0.1 * at.sizes_by_cost()
@@ -86,7 +89,11 @@ def _units(verification: Verification) -> np.ndarray:
 
 
 def _narrowed(at: Linearization, units: np.ndarray, limits: np.ndarray) -> Linearization:
-    """Limits of more than the design's own size reach down by a ratio, and not to zero."""
+    """The bounds within the move limits.
+
+    A limit of more than the design's own size divides the design by a ratio, so that it stays above
+    zero.
+    """
     narrowed, own = copy.copy(at), slice(len(units))
     narrowed.lower, narrowed.upper = at.lower.copy(), at.upper.copy()
     narrowed.lower[own] = np.fmax(at.lower[own], at.x[own] - units * limits / (1 + limits))
@@ -105,7 +112,10 @@ def _touches(
 
 
 def _is_acceptable(analyzer: Analyzer, here: Verification, there: Verification) -> bool:
-    """A small violation is, since the next program holds the design point that caused it."""
+    """Whether to accept a step.
+
+    A small violation is acceptable, since the next program holds the design point that caused it.
+    """
     before, after = (x.values.shortfalls.max(initial=0.0) for x in (here, there))
     is_near = after <= max(before * (1 + 1e-6), _MOST_VIOLATION)
     return bool(is_near) and analyzer.is_usable(there.state, there.values)

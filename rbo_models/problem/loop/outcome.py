@@ -92,7 +92,10 @@ def judge(
     is_out_of_time: bool,
     runaway: np.ndarray | None,
 ) -> tuple[Status, str]:
-    """The status and its message. `runaway` tells by design how far it has run off, if any has."""
+    """The status and its message.
+
+    If a design has run off towards infinity, `runaway` tells for each design how far.
+    """
     if not verification.broken and (message := _unbounded(verification, runaway)):
         return Status.UNBOUNDED, message
     failure = verification.failure

@@ -26,7 +26,10 @@ _MOST_DESIGNS = 8
 
 
 class Plateau(NamedTuple):
-    """The design at `place` can move on from its `pivot` at no cost, without end if `is_open`."""
+    """A design, at the position `place`, that can move away from its `pivot` at no cost.
+
+    If it `is_open`, no bound stops it.
+    """
 
     place: int
     pivot: float
@@ -80,7 +83,7 @@ def _plateaus(search: Search, only_open: bool = False) -> list[Plateau]:
     is_suspect &= (design != pivot) & (best.verification.at.lower < best.verification.at.upper)[
         : len(design)
     ]
-    if model.black_boxes:  # every look costs runs
+    if model.black_boxes:  # each trial costs runs of the black box
         is_suspect &= is_open & (np.abs(design - centre) > _FAR * size)
     if is_suspect.any():
         is_suspect &= ~_is_held(best.verification)

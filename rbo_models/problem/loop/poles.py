@@ -26,7 +26,9 @@ _BISECTIONS = 30
 
 
 class Poles:
-    """Ways lead from the design that they are `seen_from` to each row of an array of designs."""
+    """Finds the poles on the straight lines from one design, which `seen_from` sets, to each row of
+    an array of designs.
+    """
 
     def __init__(self, model: Model) -> None:
         self._model = model
@@ -40,7 +42,7 @@ class Poles:
         self._systems = [x for x in nodes if isinstance(operation_of(x), VectorOperation)]
 
     def seen_from(self, state: State) -> Poles:
-        """`state` is a settled one."""
+        """A copy whose lines begin at the design of an analysed state."""
         twin = copy.copy(self)
         twin._place_at(state)
         return twin

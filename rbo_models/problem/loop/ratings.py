@@ -25,14 +25,18 @@ _COSTLY = 20  # a limit state with a large linear system counts as so many small
 
 
 class Ratings(NamedTuple):
-    """`violation` is the worst shortfall of an inequality. Both are infinite where undefined."""
+    """The `cost` of each design, and the worst `violation` of an inequality.
+
+    Both are infinite where the model is undefined.
+    """
 
     cost: np.ndarray
     violation: np.ndarray
 
 
 class Rater:
-    """Plain limit states are estimated for all designs together. Other models are settled.
+    """Rates designs. Plain limit states are estimated for all designs together, and other models
+    are analysed one design at a time.
 
     The searches set out from the design of the `verification`. No sample meets an equation, so the
     cost of a sample includes what it would take to meet it, by the multipliers of that design.
@@ -74,7 +78,10 @@ class Rater:
         return np.where(np.isnan(costs), np.inf, costs)
 
     def rate(self, designs: np.ndarray, exact: bool = False) -> Ratings:
-        """With `exact`, the search for design points is the thorough one of a verification."""
+        """The ratings of the designs.
+
+        With `exact`, the design points come from a global search, as in a verification.
+        """
         rows = [row for row in self._model.canonical.rows if not row.is_equation]
         roots = [self._cost, *(x for row in rows for x in (row.margin, row.limit))]
         if self.is_batched and len(designs):

@@ -42,7 +42,7 @@ def given_starts(search: Search) -> Iterator[Restart]:
 
 
 def feasible_start(search: Search) -> Iterator[Restart]:
-    """After "infeasible": make the worst broken constraint as good as it gets."""
+    """After an infeasible outcome, start from the design that minimizes the worst violation."""
     best, methods = search.best, search.portfolio.methods
     if best is None or best.status is not Status.INFEASIBLE or not search.portfolio.recovers:
         return
@@ -97,7 +97,7 @@ def other_basins(search: Search) -> Iterator[Restart]:
     if best is None or not best.is_optimal:
         return
     if search.rival or search.saturated(best) or search.has_branches(best):
-        # Where a failure is all but certain, a solver would follow the cost alone.
+        # Where a failure is almost certain, a solver would follow the cost alone.
         everywhere = search.model.sources
         safe = (x for x in _usable(search) if not search.analyzer.saturated(x.state, everywhere))
         for start in islice(safe, _OTHER_STARTS):
@@ -116,7 +116,9 @@ def _usable(search: Search) -> Iterator[Start]:
 
 
 def best_design_seen(search: Search) -> Iterator[Restart]:
-    """An admissible design that refutes the answer: first as any start, then with move limits."""
+    """Start from an admissible design that refutes the answer, first in the usual way and then with
+    move limits.
+    """
     for methods in (search.portfolio.methods, [local_method(search.portfolio, search.model)]):
         is_unsolved = search.portfolio.recovers and not search.has_optimum
         rival = search.rival or (search.leader if is_unsolved else None)

@@ -20,7 +20,8 @@ from .ratings import MOST_DESIGNS, Rater, Ratings
 _LEVEL = 3e-4  # a cost that is lower by this share is worth a solve
 _RIDGE = 0.03  # of violation: in reliability indices, or as a share of a limit
 _BISECTIONS = 24
-_SURPLUS = 6  # times as many designs are levelled as are then rated
+# so many times more designs are moved to the level of the best cost than are then rated
+_SURPLUS = 6
 
 
 class Candidate(NamedTuple):
@@ -30,7 +31,8 @@ class Candidate(NamedTuple):
 
 
 class Screening:
-    """`count` designs around the best one, which has the `cost`. That is infinite if none is known.
+    """A sample of `count` designs, compared with the best known `cost`, which is infinite if there
+    is none.
 
     `rated` counts the designs that have been looked at. Those behind a pole that hides a failure
     are left out, and `has_left_out_better` tells whether one of them seemed better.
@@ -64,7 +66,10 @@ class Screening:
         return self._rater.rate(self._box.designs(shares), exact)
 
     def _chosen(self, count: int, seed: int) -> np.ndarray:
-        """Where each design must be settled by itself, only those that are cheap enough count."""
+        """The designs to rate.
+
+        If each needs its own analysis, only those that are cheap enough to matter are chosen.
+        """
         sample = self._box.sample(count, seed)
         lines = self._box.lines() if self._rater.can_scan_lines else sample[:0]
         if not self._rater.has_plain_cost:
@@ -82,9 +87,10 @@ class Screening:
         return self._rater.plain_costs(self._box.designs(shares))
 
     def _levelled(self, shares: np.ndarray) -> np.ndarray:
-        """Each dearer design moved towards the cheapest one, until it beats the best cost.
+        """Each costlier design, moved towards the cheapest one until it beats the best cost.
 
-        A better optimum shows as a feasible part of that level, which a few designs cover well.
+        If a better optimum exists, part of that level set is feasible, and a few designs cover the
+        set well.
         """
         costs = self._costs(shares)
         if not costs.min() < self._level:
@@ -125,7 +131,10 @@ class Screening:
         return (found[index] for index in _far_apart(self._shares[found]))
 
     def _locally_best(self, basins: np.ndarray) -> list[int]:
-        """Of the cheaper designs by violation, and of the feasible dearer ones by cost."""
+        """The designs that are better than their neighbours.
+
+        Cheaper designs are compared by their violation, and feasible costlier ones by their cost.
+        """
         is_cheaper, found = (self._cost < self._level) & np.isfinite(self._cost), []
         for is_member, merit in (
             (is_cheaper & (self._violation > 0), self._violation),
@@ -137,8 +146,11 @@ class Screening:
         return found
 
     def _behind_ridges(self, indices: list[int], basins: Sequence[np.ndarray]) -> list[int]:
-        """A ridge must lie on the straight way and on that by ratios. Most formulas of design are
-        convex on one of the two."""
+        """Which designs are separated from each basin by a ridge.
+
+        The ridge must show both on the straight line and on the line in logarithms, since most
+        design formulas are convex on one of the two.
+        """
         steps = np.linspace(0, 1, 7 if self._rater.is_batched else 3)[1:-1, None]
         for basin, by_ratios in product(basins, (True, False)):
             if indices:
@@ -165,7 +177,7 @@ def _spread(points: np.ndarray, count: int) -> np.ndarray:
 
 
 def _ways(start: np.ndarray, ends: np.ndarray, steps: np.ndarray, by_ratios: bool) -> np.ndarray:
-    """By end and step, the designs on the way there."""
+    """The designs on the line to each end, indexed by end and step."""
     ends = ends[:, None]
     is_by_ratio = by_ratios & (start > 0) & (ends > 0)
     ratios = np.divide(ends, start, out=np.ones(ends.shape), where=is_by_ratio)

@@ -103,7 +103,9 @@ class Search:
 
     @property
     def rival(self) -> Outcome | None:
-        """An admissible design that refutes the answer: as an optimum, or as infeasible."""
+        """An admissible design that shows that the answer is no optimum, or that the problem is not
+        infeasible.
+        """
         best, leader = self.best, self.leader
         if best is None or leader is None:
             return None
@@ -111,7 +113,7 @@ class Search:
         return leader if is_beaten or best.status is Status.INFEASIBLE else None
 
     def saturated(self, outcome: Outcome) -> list[Source]:
-        """The sources of the objective whose failure is all but certain."""
+        """The sources of the objective whose failure is almost certain."""
         own = self.model.sources_of([self.model.objective])
         found = self.analyzer.saturated(outcome.verification.state, own)
         return [source for source in self.model.sources if source in found]
@@ -124,7 +126,7 @@ class Search:
         )
 
     def fresh(self, state: State) -> State:
-        """A copy of the state for the first method. It has yet to be settled."""
+        """A copy of the state, prepared for the first method. It still needs its inner solve."""
         self.portfolio.methods[0].prepare(self.analyzer, state := state.copy())
         return state
 

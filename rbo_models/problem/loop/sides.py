@@ -30,7 +30,7 @@ _APART = (
 def before_poles(search: Search) -> Iterator[Restart]:
     """If a pole hides a failure of the optimum, descend from the start again with move limits.
 
-    An optimum on the side of the start takes its place, although it is dearer.
+    An optimum on the side of the start takes its place, although it costs more.
     """
     behind = search.best
     if behind is None or not (

@@ -16,7 +16,10 @@ _SCATTERED = 12
 
 
 class Start(NamedTuple):
-    """A state that is not yet settled. One that comes from an optimum has its `multipliers`."""
+    """A state before its inner solve.
+
+    One that comes from an optimum has that optimum's `multipliers`.
+    """
 
     label: str
     state: State

@@ -23,7 +23,7 @@ from ...reliability.outcrossing.crossings import Rate
 from ...reliability.sampling.sampling import Sampler
 from .proxies import is_timed, proxy_limit_states, unchecked
 
-_REMOTE = 7.0  # an error beyond this index is reported only if the optimum hangs on it
+_REMOTE = 7.0  # an error beyond this index is reported only if the optimum depends on it
 _VAGUE = 0.2  # a coefficient of variation
 
 
@@ -43,7 +43,10 @@ class Comparison:
 
 @dataclass(frozen=True, repr=False)
 class Audit:
-    """`objective` is the result's objective with the sampled figures put in, where they fit."""
+    """The result of a check by sampling.
+
+    `objective` is the objective with the sampled figures put in, if that is possible.
+    """
 
     rows: Sequence[Comparison]
     objective: float | None
@@ -88,13 +91,15 @@ def audit(
     confidence: float = 0.999,
     executor: Executor | None = None,
 ) -> Audit:
-    """A figure is off if its probability or rate misses the interval by more than `tolerance`.
+    """Check a result by sampling. A figure is off if its probability or rate misses the confidence
+    interval by more than `tolerance`.
 
     The confidence is high, so that a result with many limit states has few false alarms.
     """
     if as_number(tolerance, "the tolerance of a check") < 0:
         raise ModelError(f"The tolerance of a check is {tolerance:g}. Give 0.1 for 10 %.")
-    # A stream of its own: a design that was corrected by sampling must not meet the same numbers.
+    # The check has a random stream of its own, so that a design that was corrected by sampling is
+    # not tested with the same numbers.
     sampler = Sampler(method, cov, seed, max_samples, confidence, executor, stream=1)
     problem, state = result.problem, result.state.copy()
     roots = roots_of(problem)
@@ -153,7 +158,7 @@ class _Inspector:
         self.notes: list[str] = []
 
     def measures(self, nodes: Sequence[Expression]) -> dict[Expression, Comparison]:
-        """Of the indices and rates among the nodes that do not depend on time."""
+        """The comparisons for the indices and rates among the nodes that do not depend on time."""
         events = {node: event for node in nodes if (event := _event_of(node)) is not None}
         return {node: self._measure(node, x) for node, x in events.items() if not is_timed(x)}
 
@@ -165,7 +170,7 @@ class _Inspector:
         return self._compare(event, event.name, quantity, float(self.state.value(node)), remedy)
 
     def proxies(self, nodes: Sequence[Expression]) -> list[Comparison]:
-        """Of the limit states that stand for those inside integrals over age or over hazards."""
+        """The comparisons for the proxy limit states of integrals over age or over hazards."""
         remedy = "The integral that uses this probability is off by about the same factor."
         by_label = {
             label: (event, used) for event, label, used in proxy_limit_states(nodes, self.state)
@@ -215,7 +220,7 @@ def _logit(beta: float) -> float:
 
 
 def _breach(constraint: Constraint, state: State, known: dict[Expression, Any]) -> str | None:
-    """A constraint that is broken all over the intervals."""
+    """A warning if the constraint is broken over the whole confidence interval."""
     left, right = (state.value(side, known) for side in (constraint.left, constraint.right))
     if np.ndim(left - right) == 0:
         return None

@@ -1,6 +1,7 @@
-"""Notes on what looks like a slip in the statement of a problem.
+"""Notes on what looks like a mistake in the statement of a problem.
 
-Each kind of slip gives one note, however often it occurs. None is refused, since each may be meant.
+Each kind of mistake gives one note, however often it occurs. None is refused, since each may be
+meant.
 """
 
 from __future__ import annotations
@@ -68,7 +69,7 @@ def _listed(texts: Sequence[str]) -> str:
 
 
 def _negative_indices(verification: Verification) -> dict[Expression, float]:
-    """Of the events in the objective and the constraints, the lowest first.
+    """The negative indices of the events in the objective and the constraints, the lowest first.
 
     A member of a parallel system may always fail, as long as another one holds.
     """
@@ -94,16 +95,19 @@ def _negative_indices(verification: Verification) -> dict[Expression, float]:
 
 
 def _is_index_of_event(node: Expression) -> bool:
-    """That of a lifetime is not: it is rightly negative at a great age."""
+    """Whether the node is the index of an event.
+
+    That of a lifetime does not count, since it is rightly negative at a great age.
+    """
     return isinstance(node, Index | FirstOrderIndex)
 
 
 def _inverted_limit_states(verification: Verification) -> list[LimitState]:
-    """Those whose margin at the medians falls as their designs become costlier.
+    """The limit states whose margin at the medians falls as their designs become costlier.
 
-    With g written as load - resistance, the weakest design seems the safest, and its index is
-    large and positive. If another limit state on the same design gains margin, it is a trade-off,
-    as between strength and self-weight.
+    With g written as load - resistance, the weakest design seems the safest, and its index is large
+    and positive. If another limit state on the same design gains margin, it is a trade-off, as
+    between strength and self-weight.
     """
     model = verification.model
     # A solve that was cut short by its time limit must not run a black box once more.
@@ -133,7 +137,9 @@ def _time_invariant(model: Model) -> list[BetaPoint]:
 def _with_trend(
     verification: Verification, sources: Sequence[BetaPoint], sign: int
 ) -> list[BetaPoint]:
-    """Those whose margin at the medians rises (1) or falls (-1) as the design becomes costlier."""
+    """The sources whose margin at the medians rises (1) or falls (-1) as the design becomes
+    costlier.
+    """
     if not sources:
         return []
     model, state = verification.model, verification.state
@@ -151,7 +157,8 @@ def _with_trend(
 def _suspects(verification: Verification) -> set[Expression]:
     """The sources that stand in the way of a feasible design, or whose designs nothing protects.
 
-    Elsewhere a margin that falls is no sign of a slip: a heavier member does load its support more.
+    Elsewhere a margin that falls is no sign of a mistake: a heavier member does load its support
+    more.
     """
     model = verification.model
     if verification.broken:

@@ -48,7 +48,7 @@ class _Limit(NamedTuple):
 
 
 def mistakes_in_limits(rows: Sequence[Row], state: State) -> dict[Mistake, list[str]]:
-    """The constraints that show each kind of slip, as text."""
+    """The constraints that show each kind of mistake, as text."""
     limits = [limit for row in rows if (limit := _limit(row, state))]
     protected = {name for limit in limits if limit.mistake is None for name in limit.subjects}
     found = defaultdict(list)
@@ -70,7 +70,10 @@ def _measure(node: Expression) -> _SafetyMeasure | None:
 
 
 def _measures(sides: Sequence[Expression]) -> dict[Expression, _SafetyMeasure]:
-    """Empty if anything else moves in the constraint, which then is no plain limit."""
+    """The measures of safety in a constraint.
+
+    There are none if anything else in it depends on the design, since it then is no plain limit.
+    """
     nodes = walk(sides, lambda node: is_formula(node) and _measure(node) is None)
     found = {node: measure for node in nodes if (measure := _measure(node))}
     if not found:
@@ -102,7 +105,10 @@ def _limit(row: Row, state: State) -> _Limit | None:
 
 
 def _margins(row: Row, measures: dict[Expression, _SafetyMeasure], state: State) -> np.ndarray:
-    """By level of safety: first with all measures at that level, then with one at a time."""
+    """The margin at each level of safety.
+
+    The first row has all measures at that level, and each further row varies one measure alone.
+    """
     groups = min(len(measures), _MOST_GROUPS)
     known = {}
     for place, (node, measure) in enumerate(measures.items()):

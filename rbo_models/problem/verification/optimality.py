@@ -1,4 +1,4 @@
-"""The Kuhn-Tucker conditions at a settled design, checked without trusting any solver."""
+"""The Kuhn-Tucker conditions at an analysed design, checked without trusting any solver."""
 
 from __future__ import annotations
 
@@ -31,7 +31,10 @@ class Optimality:
 
 
 def optimality(at: Linearization, hint: np.ndarray | None, tolerance: float) -> Optimality:
-    """`hint` holds a solver's multipliers. They save work if they prove the point optimal."""
+    """The check of the Kuhn-Tucker conditions.
+
+    `hint` holds a solver's multipliers, which save work if they prove the point optimal.
+    """
     return _OptimalityTest(at, tolerance).run(hint)
 
 
@@ -68,7 +71,10 @@ class _OptimalityTest:
         return found if found.passed else fitted
 
     def _fitted(self) -> np.ndarray:
-        """The multipliers that balance the cost's gradient best; slack counts against them."""
+        """The multipliers that best balance the gradient of the cost.
+
+        A limit with slack is penalized.
+        """
         from scipy.optimize import nnls
 
         at, multipliers = self.at, np.zeros(self.at.limits)
@@ -133,7 +139,7 @@ class _OptimalityTest:
         return Optimality(gain, self.allowed, full, on_bounds, escape)
 
     def _open_directions(self, multipliers: np.ndarray, held: np.ndarray) -> np.ndarray:
-        """As columns, the moves that keep to every limit that presses."""
+        """The directions, as columns, that keep every limit with a positive multiplier active."""
         at = self.at
         (loose,) = (~held).nonzero()
         (rows,) = (at.is_equation | (self.near & (multipliers != 0))).nonzero()

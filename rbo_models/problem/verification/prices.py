@@ -11,7 +11,7 @@ from .verification import Verification
 
 
 def by_cost(verification: Verification) -> float:
-    """The derivative of the user's objective by the cost that was made least."""
+    """The derivative of the user's objective by the cost of the canonical form."""
     canonical = verification.model.canonical
     return canonical.sign * (verification.values.objective if canonical.is_logarithmic else 1.0)
 

@@ -1,4 +1,4 @@
-"""Whether a settled design is an optimum, judged in the user's own terms."""
+"""Whether an analysed design is an optimum, judged in the user's own terms."""
 
 from __future__ import annotations
 
@@ -60,10 +60,12 @@ class Values:
 
 
 class Verification:
-    """`hint` holds a solver's multipliers, divided by the `row_scales` of its program.
+    """The check of one design: its constraints, the Kuhn-Tucker conditions, and the checks of its
+    sources.
 
-    `tolerance` is relative. Unless the verdict `is_complete`, the values hold estimates from target
-    spheres in the place of some indices. It can then steer a solve, but has no reports or checks.
+    `hint` holds a solver's multipliers, divided by the `row_scales` of its program. `tolerance` is
+    relative. Unless the verification `is_complete`, the values hold estimates from target spheres
+    in the place of some indices. It can then steer a solve, but has no reports or checks.
     """
 
     def __init__(
@@ -80,7 +82,7 @@ class Verification:
         self.tolerance, self.is_complete = tolerance, is_complete
 
     def completed(self, values: Values) -> Verification:
-        """The verdict on the same program with the true values."""
+        """The verification on the same program with the true values."""
         twin = Verification(self.at, values, self._hint, self.tolerance)
         if not twin.broken and self.optimality is not None:
             twin.optimality = self.optimality
@@ -88,7 +90,7 @@ class Verification:
 
     @cached_property
     def _terms(self) -> np.ndarray:
-        """The size of each constraint's terms, which is there even if they cancel."""
+        """The size of the terms of each constraint, which gives a scale even if they cancel."""
         at, count = self.at, len(self.model.designs)
         sizes = at.sizes(self.model.sizes(at.x[:count]))
         amounts = np.fmax(np.abs(at.x), sizes)
@@ -112,7 +114,9 @@ class Verification:
 
     @cached_property
     def optimality(self) -> Optimality | None:
-        """None where the question does not arise."""
+        """The check of the Kuhn-Tucker conditions, or None if the design is infeasible or its
+        values are not finite.
+        """
         if self.broken or not self.at.is_finite or not math.isfinite(self.values.objective):
             return None
         at, hint = self.at, self._hint

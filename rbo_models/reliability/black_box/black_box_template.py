@@ -23,7 +23,7 @@ from ..form.function.structure import Structure
 from ..form.function.template import ExternalOperation, Template
 from .python_function import PythonFunction
 
-_NEARBY = 0.5  # in scales of the arguments: a search steers by a Hessian from this far away
+_NEARBY = 0.5  # in scales of the arguments; a search may reuse a Hessian from this far away
 _HERE = 1e-3
 
 
@@ -73,7 +73,9 @@ class BlackBoxTemplate(Template):
         return value + casadi.dot(gradient, offset) + second_order
 
     def _filler(self, inputs: casadi.SX) -> Callable[[np.ndarray, Need], np.ndarray]:
-        """From rows of inputs to rows of coefficients, for the formula that was traced last."""
+        """A function from rows of inputs to rows of coefficients, for the formula that was traced
+        last.
+        """
         arguments = [
             Batched(casadi.Function("arguments", [inputs, self._models], [casadi.densify(own)]))
             for own in self._arguments.values()
@@ -183,7 +185,11 @@ class _CallingKernel(Kernel):
 
 
 class _Fetcher(casadi.Callback):
-    """CasADi swallows exceptions, so one is kept, and NaN makes the solver give up."""
+    """The callback that fetches the coefficients.
+
+    CasADi swallows exceptions, so it keeps one for later, and returns NaN to make the solver give
+    up.
+    """
 
     def __init__(
         self, fill: Callable[..., np.ndarray], need: Need, width: int, height: int

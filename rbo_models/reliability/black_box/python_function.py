@@ -21,7 +21,10 @@ _GRADIENT_CHECKS = 3
 
 @dataclass(frozen=True)
 class Argument:
-    """`scatter` is the argument's own scale; differences stay within `lower` and `upper`."""
+    """An argument of a black box.
+
+    `scatter` is its scale, and differences stay within `lower` and `upper`.
+    """
 
     name: str
     is_random: bool
@@ -31,7 +34,10 @@ class Argument:
 
 
 class PythonFunction:
-    """`gradient` is a second function, or True if the first returns its gradient too."""
+    """A user's function.
+
+    `gradient` is a second function, or True if the first returns its gradient too.
+    """
 
     def __init__(
         self,
@@ -50,7 +56,8 @@ class PythonFunction:
         self._gradients: OrderedDict[bytes, np.ndarray] = OrderedDict()
         self._hessians: deque[tuple[np.ndarray, bool, np.ndarray]] = deque(maxlen=_KEPT_HESSIANS)
         self._checks_left = _GRADIENT_CHECKS if gradient else 0
-        self._lock = threading.Lock()  # for the records only; threads run the function at once
+        # it guards only the records, so that threads can run the function at the same time
+        self._lock = threading.Lock()
 
     def __reduce__(self) -> tuple[Any, ...]:
         return type(self), (self.name, self._function, self._gradient, self.arguments, self.step)
@@ -94,8 +101,11 @@ class PythonFunction:
                 cache.popitem(last=False)
 
     def hessian(self, x: np.ndarray, nearness: float, whole: bool) -> np.ndarray:
-        """One from a point within `nearness` scales will do. Unless `whole`, the second
-        derivatives by two arguments that are not random are left at zero."""
+        """The Hessian, or a stored one from a point within `nearness` scales.
+
+        Unless `whole` is set, the second derivatives by two arguments that are not random are left
+        at zero.
+        """
         scales = self._scales(x)
         with self._lock:
             earlier = list(self._hessians)
@@ -151,7 +161,10 @@ class PythonFunction:
         return gradient
 
     def _check_gradient(self, x: np.ndarray, seed: int) -> None:
-        """A wrong gradient would give a wrong design point, and nothing else would show it."""
+        """Compare the user's gradient with differences.
+
+        A wrong one would give a wrong design point, and nothing else would show it.
+        """
         steps = np.array([self._steps(x, index)[0] for index in range(len(x))])
         move = steps * np.random.default_rng(seed).uniform(0.5, 1, len(x))
         terms = move * (self.gradient(x) + self.gradient(x + move)) / 2

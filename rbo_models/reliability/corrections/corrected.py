@@ -16,7 +16,10 @@ from ..outcrossing.crossings import rate_of
 
 
 class Corrected(CompoundEvent):
-    """Subclasses set the index. Losses are shared among the modes as in the plain `event`."""
+    """An event with a corrected index, which subclasses set.
+
+    Losses are shared among the modes as in the plain `event`.
+    """
 
     is_corrected = True
 

@@ -1,7 +1,8 @@
-"""Reiteration: a figure that has no formula, as a shift of one that has.
+"""Reiteration: a figure that has no formula is written as a shift of one that has, such as the FORM
+index.
 
-The shift and its slopes are measured at a design and held fixed during a solve, and measured
-again at the answer. With the slopes, the design at which this comes to rest is an optimum of
+The shift and its derivatives are measured at a design and held fixed during a solve, and measured
+again at the answer. With the derivatives, the design at which this comes to rest is an optimum of
 the corrected problem. With a fixed factor alone, as in Streicher & Rackwitz, it is not.
 """
 
@@ -30,7 +31,7 @@ from ..form.diagnostics import tail
 from .refit_tolerance import RefitTolerance
 from .shift_model import RANK, ShiftModel, span_of
 
-_BOUND = 2.0  # the most that the slopes can add, so that they are harmless far from the fit
+_BOUND = 2.0  # the most that the linear correction can add, so that it is harmless far from the fit
 
 
 @dataclass(frozen=True)
@@ -54,7 +55,7 @@ class Measurement:
 
 
 class Correction(Source["Reiteration"]):
-    """Subclasses write `measure`. The result is a shift for each node of the design `points`.
+    """A shift for each node of the design `points`, which subclasses compute in `measure`.
 
     A plain limit state has one node, and `shift` is the expression for that case.
     """

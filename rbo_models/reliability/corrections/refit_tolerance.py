@@ -1,4 +1,4 @@
-"""When to fit a correction again, so that reiteration comes to rest."""
+"""When to fit a correction again, so that reiteration converges."""
 
 from __future__ import annotations
 
@@ -9,10 +9,12 @@ import numpy as np
 
 @dataclass(frozen=True, eq=False)
 class RefitTolerance:
-    """The point, in indices and alphas, at which a correction was fitted.
+    """The point, in indices and alphas, at which a correction was fitted, and how far from it the
+    fit is kept.
 
-    Its reach doubles with each short move that turns. Otherwise the small errors of a numerical
-    integral could push the optimum to and fro for ever. Moves that go straight on are progress.
+    The tolerance doubles when the design oscillates. Otherwise the small errors of a numerical
+    integral could push the optimum to and fro for ever. It stays as it is while the design moves on
+    in one direction.
     """
 
     least: float

@@ -18,7 +18,7 @@ if TYPE_CHECKING:
     from .correction import Correction, Measurement
 
 RANK = 4
-"""In so many directions, the curvature of a shift is remembered."""
+"""The number of directions in which the curvature of a shift is remembered."""
 
 
 def span_of(design: Design) -> float:
@@ -59,7 +59,8 @@ class ShiftModel:
     def hessian_factors(self) -> list[np.ndarray]:
         """For each node, a matrix B such that B B' is the curvature on the safe side.
 
-        Without it, an optimum that exists only through the curvature of the shift is never met.
+        Without it, an optimum that exists only through the curvature of the shift would never be
+        found.
         """
         if self._earlier is None or not len(self.origin):
             return [np.zeros((len(self.origin), RANK))] * len(self.fit.jacobian)

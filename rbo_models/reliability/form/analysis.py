@@ -44,7 +44,10 @@ class Analysis:
 
     @property
     def elasticities(self) -> dict[str, float]:
-        """The per cent by which beta changes with one per cent more of each; none at beta 0."""
+        """The change of beta, in per cent, for one per cent more of each input.
+
+        It is empty if beta is zero.
+        """
         derivatives = self._tangent.derivatives if self._tangent and self.beta else {}
         return {
             name: derivative * value / self.beta

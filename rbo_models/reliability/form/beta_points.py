@@ -1,4 +1,4 @@
-"""The beta-points of a limit state during a solve: one, or one for each node of a grid."""
+"""The design points of a limit state during a solve: one, or one for each node of a grid."""
 
 from __future__ import annotations
 
@@ -39,9 +39,10 @@ class Indices:
 
 
 class BetaPoints(Implicit[Indices], GuidesRestarts, LowersTogether):
-    """`nodes` gives time, or random leaves that are held fixed, one value for each node.
+    """The design points of one limit state. `nodes` gives time, or u-variables that are held fixed,
+    a value at each node.
 
-    Once settled, `beta`, `points`, `alphas` and `in_range` have one entry for each node.
+    After the inner solve, `beta`, `points`, `alphas` and `in_range` have one entry for each node.
     """
 
     def __init__(
@@ -191,7 +192,10 @@ class BetaPoints(Implicit[Indices], GuidesRestarts, LowersTogether):
         return labels, np.unique(order, return_index=True)[1].tolist()
 
     def _bound(self, program: Program, index: int, beta: casadi.SX) -> casadi.SX:
-        """About the distance of failure along a cut. It exceeds `beta` while the cut is safe."""
+        """An estimate of the distance to failure along a cut.
+
+        It exceeds `beta` as long as the cut is safe.
+        """
         moving = program.lower_all(self.surface.moving)
         with program.group("cut", index):
             direction, scale, fixed = map(program.constants, ("direction", "scale", "fixed inputs"))
@@ -245,7 +249,7 @@ class BetaPoints(Implicit[Indices], GuidesRestarts, LowersTogether):
         template = self.surface.template
         if not (self.needed and template.has_pieces):
             return False
-        # Any kink may hide another optimum. Where starts are dear, only a parallel system counts.
+        # Any kink may hide another optimum. If starts are expensive, only a parallel system counts.
         return template.is_small or any(
             not x.points or x.points[0].weights is not None or x.may_act(in_parallel=True)
             for x in self.searches

@@ -29,8 +29,11 @@ _SMOOTHING = 1e-20  # keeps the derivatives finite where a share and its margin 
 
 @lru_cache(maxsize=64)
 def _conditions(count: int, size: int) -> Kernel:
-    """(The shares, u, beta, each margin with its gradient; the scales, the side) to the
-    residuals and the alphas."""
+    """The kernel of the residuals and the alphas.
+
+    Its variables are the shares, u, beta, and each margin with its gradient. Its data are the
+    scales and the sign of g at the origin.
+    """
     shares, u, beta = (casadi.SX.sym("unknown", length) for length in (count, size, 1))
     values = casadi.SX.sym("values", 1 + size, count)
     scales, origin_sign = casadi.SX.sym("scales", count), casadi.SX.sym("side")

@@ -1,4 +1,4 @@
-"""The Kuhn-Tucker conditions of beta-points, as unknowns and equations of a program.
+"""The Kuhn-Tucker conditions of design points, as unknowns and equations of a program.
 
     g(u) / scale = 0        u + beta * grad g / |grad g| = 0
 
@@ -24,7 +24,10 @@ from .search.design_point import Blend, DesignPoint
 
 @lru_cache(maxsize=64)
 def _conditions(size: int) -> Kernel:
-    """(u, beta, g, its gradient; the scale) to the residuals and the alphas."""
+    """The kernel of the residuals and the alphas.
+
+    Its variables are u, beta, g and the gradient of g, and its data is the scale.
+    """
     u, gradient = casadi.SX.sym("u", size), casadi.SX.sym("gradient", size)
     beta, g, scale = casadi.SX.sym("beta"), casadi.SX.sym("g"), casadi.SX.sym("scale")
     alpha = -(gradient / scale) / casadi.norm_2(gradient / scale)
@@ -102,7 +105,7 @@ class KktGroup:
     def _deterministic(
         self, program: Program, surfaces: Sequence[Surface], held: Sequence[Any]
     ) -> list[casadi.SX]:
-        """The rows of the slots, with a column for each point."""
+        """The rows of the deterministic inputs, with a column for each point."""
         surface, count, fixed = surfaces[0], len(self.points), program.constants("fixed inputs")
         if held:
             bound = dict(zip(held, casadi.horzsplit(program.constants("nodes")), strict=True))
@@ -124,7 +127,7 @@ class KktGroup:
     ) -> tuple[casadi.SX, casadi.SX]:
         """A row of betas, and a column of alphas for each point.
 
-        Each point has a surface and a label. If leaves are `held`, all have the same surface.
+        Each point has a surface and a label. If u-variables are `held`, all have the same surface.
         """
         kinks, size = self.weight_count, len(surfaces[0].u_variables)
         names = self._names(surfaces, labels, "weight", "u", "beta")

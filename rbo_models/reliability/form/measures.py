@@ -1,4 +1,6 @@
-"""Aliases that say which measure of safety a value is, so that slips with it can be told."""
+"""Aliases that say which measure of safety a value is, so that a wrong limit on it can be
+recognized.
+"""
 
 from __future__ import annotations
 

@@ -33,8 +33,9 @@ class FollowsAges(Protocol):
 
 @dataclass(frozen=True, eq=False)
 class NodalPoints:
-    """Immutable, with the methods of an implicit, so that an implicit can hold it as a group.
+    """The design points of several limit states.
 
+    It is immutable, and has the methods of an implicit, so that an implicit can hold it as a group.
     `places` says which of the `points` belong to each limit state.
     """
 
@@ -43,8 +44,11 @@ class NodalPoints:
 
     @classmethod
     def of(cls, limit_states: Sequence[LimitState], *, share: bool = False) -> NodalPoints:
-        """With no nodes yet. With `share`, limit states that differ only in the names of their
-        random variables share their points, which is valid only if the nodes fix none of those."""
+        """The points of limit states, still without nodes.
+
+        With `share`, limit states that differ only in the names of their random variables share
+        their points, which is valid only if the nodes fix none of those.
+        """
         numbers: dict[Hashable, int] = {}
         keys = [_shape(x, numbers) if share else x for x in limit_states]
         first: dict[Hashable, LimitState] = {}
@@ -118,9 +122,11 @@ def _shape(limit_state: LimitState, numbers: dict[Hashable, int]) -> int:
 
 
 def _continuous(own: BetaPoints, state: State, global_search: bool) -> BetaPoints:
-    """Where the design point changes its place between two nodes, each side tries the other's.
+    """Where the design point jumps between two nodes, search again from the point of the other
+    node.
 
-    Otherwise the index would jump there, since a search may miss a point that is barely nearer.
+    Otherwise the index would jump there too, since a search may miss a point that is only slightly
+    nearer.
     """
     turns = np.linalg.norm(np.diff(own.alphas, axis=0), axis=1)
     padded = np.pad(turns, 1)

@@ -24,8 +24,11 @@ class CornerForm(Enum):
     MARGINS = auto()
     """A corner has a multiplier for each margin."""
     RIVALS = auto()
-    """As `MARGINS`, and points join before they are the nearest. Only for an index that the
-    optimizer wants large, since the program then takes any lower bound of them all for it."""
+    """As `MARGINS`, and other design points join the program before they are the nearest.
+
+    This is valid only for an index that the optimizer wants large, since the program treats the
+    index as a lower bound of all their distances.
+    """
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,7 +41,7 @@ class HeldPoints:
     """Whether another point has ever taken over from the nearest one."""
 
     def after(self, search: SearchState, form: CornerForm, is_node: bool) -> HeldPoints:
-        """For a new search. A node of a grid holds one point, on g itself."""
+        """The points to hold after a new search. A node of a grid holds one point, on g itself."""
         if not search.points:
             return replace(self, points=(), cuts=())
         nearest, followed = search.points[0], search.followed + search.beyond
@@ -48,8 +51,8 @@ class HeldPoints:
             if switches or self.has_switched or has_cut_sets(search):
                 return self._with_rivals(search, switches or self.has_switched)
         if switches:
-            # The optimizer gains by holding on to a farther point, so from the second change on
-            # all of them stay.
+            # The optimizer gains by following a point that is no longer the nearest. So from the
+            # second change on, the program keeps the conditions of all of them.
             followed = [nearest, *followed] if self.has_switched else []
         points = _in_order(followed, nearest)
         if not is_node:
@@ -57,7 +60,10 @@ class HeldPoints:
         return HeldPoints(points, (), (self.has_switched or switches) and not is_node)
 
     def _with_rivals(self, search: SearchState, has_switched: bool) -> HeldPoints:
-        """The index is at most the distance of any point, also of a hidden one."""
+        """The nearest point and its rivals.
+
+        The index is at most the distance of any of them, also of a hidden one.
+        """
         nearest, *others = search.points
         reach, template = max(MAX_BETA, 2 * nearest.beta), search.template
         others += search.hidden + search.beyond
@@ -99,15 +105,17 @@ def _has_jumped(search: SearchState) -> bool:
 def _in_order(followed: list[DesignPoint], nearest: DesignPoint) -> list[DesignPoint]:
     if followed and abs(followed[0].beta - nearest.beta) > 1e-5:
         followed = sorted(followed, key=lambda x: abs(x.beta - nearest.beta))
-    # Only a positive index bounds the true one from above, and a flat point soon ends.
+    # Only a point with a positive index bounds the true one from above, and a flat point is about
+    # to vanish.
     followed = followed[:1] + [x for x in followed[1:] if x.beta > 0 and not x.is_flat]
     return followed[:_MOST_POINTS] or [nearest]
 
 
 def _in_form(point: DesignPoint, search: SearchState, form: CornerForm) -> DesignPoint:
-    """With its margins, with its weights, or on its own smooth piece of g.
+    """The point as the program states it: with its margins, with its weights, or on its own smooth
+    piece of g.
 
-    A solver stalls where g changes its piece.
+    g itself is avoided, since a solver stalls where g changes from one piece to another.
     """
     template, is_corner = point.template, point.weights is not None
     if template is not search.template:

@@ -45,7 +45,10 @@ class Sensitivity:
 
     @cached_property
     def derivatives(self) -> Derivatives:
-        """Those that exist: a root has none where its argument is zero, for example."""
+        """The derivatives that exist.
+
+        A square root, for example, has none where its argument is zero.
+        """
         nodes = walk([self.g], is_formula)
         variables = [node for node in nodes if isinstance(node, RandomVariable)]
         ends = [
@@ -65,8 +68,8 @@ class Sensitivity:
     ) -> dict[Expression, float]:
         """The derivative of beta by an offset that is added to each of the chosen nodes.
 
-        The offsets pose as random variables. So g's template takes the derivatives, and it knows
-        how to pass through linear systems and black boxes.
+        The offsets are treated as further random variables. So the derivatives come from g's
+        template, which can pass through linear systems and black boxes.
         """
         offsets = {node: UVariable("offset") for node in chosen}
         twins: dict[Expression, Expression] = {}
@@ -106,8 +109,8 @@ class Sensitivity:
         return Gradient(measure, inputs, "sensitivity").at(state)
 
     def _difference(self, node: Input) -> float:
-        """Where the chain rule meets zero times infinity, as in 0**p, a derivative may
-        still exist.
+        """A finite difference, for the places where the chain rule meets zero times infinity, as in
+        0**p, although a derivative exists.
         """
         measures = [x for x in formula_inputs([self.g]) if x.operands]
 
@@ -148,7 +151,9 @@ class Sensitivity:
     def _moment_derivatives(
         self, nodes: Sequence[Expression], variables: Sequence[RandomVariable]
     ) -> list[MomentDerivatives]:
-        """Of the variables whose moments are finite at this design."""
+        """The derivatives by the means and deviations of those variables whose moments are finite
+        at this design.
+        """
         variables = [variable for variable in variables if variable.has_moments]
         needed = walk([part for variable in variables for part in parts_of(variable)], is_formula)
         values = dict(zip(needed, map(_number, evaluate(needed, self.u, self.state)), strict=True))
@@ -160,5 +165,5 @@ class Sensitivity:
 
 
 def _number(value: Any) -> float:
-    """NaN for the solution of a linear system, which only its components read."""
+    """The value of a node, or NaN for the solution of a linear system, which is a vector."""
     return float(value) if np.ndim(value) == 0 else math.nan

@@ -39,7 +39,7 @@ class Member(NamedTuple):
 
     @property
     def constants(self) -> np.ndarray:
-        """The direction of a fixed point, then the slots that no design moves."""
+        """The direction of a fixed point, then the deterministic inputs that no design moves."""
         direction = np.empty(0) if self.point.has_conditions else self.point.direction
         return np.concatenate([direction, self.sphere.deterministic[len(self.moving) :]])
 
@@ -116,7 +116,10 @@ class _WithConditions(PointGroup):
 
 @lru_cache(maxsize=64)
 def _offset(size: int) -> Kernel:
-    """(The gradient; the radius and the scale) to the radius times the unit normal."""
+    """The kernel that maps the gradient to the radius times the unit normal.
+
+    Its data are the radius and the scale.
+    """
     gradient = casadi.SX.sym("gradient", size)
     radius, scale = casadi.SX.sym("radius"), casadi.SX.sym("scale")
     offset = gradient / scale * (radius / casadi.norm_2(gradient / scale))
@@ -135,7 +138,10 @@ class _Fixed(PointGroup):
 
 
 class _FixedWithLinearSystems(PointGroup):
-    """Their templates differ, but they share most of their slots."""
+    """Fixed points of limit states with linear systems.
+
+    Their templates differ, but they share most of their deterministic inputs.
+    """
 
     def _values(
         self, program: Program, constants: casadi.SX, radii: casadi.SX, scales: casadi.SX

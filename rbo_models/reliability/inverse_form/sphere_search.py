@@ -41,8 +41,11 @@ class SpherePoint:
     scale: float = np.nan
     is_stationary: bool = False
     is_flat: bool = False
-    """Whether it is no clear minimum, but a saddle or about to merge with one. Beyond such a
-    merger its conditions have no solution, so a solver would take that for a limit."""
+    """Whether the point is a saddle, or a minimum that is about to merge with one.
+
+    Beyond such a merger its conditions have no solution, which a solver would take for a
+    constraint.
+    """
     has_conditions: bool = False
     """Whether the program holds its Kuhn-Tucker conditions. If not, the point is fixed there."""
 
@@ -60,7 +63,9 @@ class Sphere:
     radius: float
     points: list[SpherePoint] = field(default_factory=list)
     cuts: Sequence[Cut] = ()
-    """Below its present and earlier minima, once it has shown several."""
+    """Cuts just inside the present and earlier minima, which are added once the sphere has shown
+    several.
+    """
     signature: float | None = None
     """The signs of the denominators of g at the origin, as `Template.values` gives them."""
     meets_pole: bool = False
@@ -147,7 +152,11 @@ def _descend_over_pieces(starts: list[_SphereStart]) -> None:
 
 
 def _cuts(sphere: Sphere, earlier: Sequence[SpherePoint]) -> list[Cut]:
-    """None, until a piece has had two minima, or one has given way to a failure elsewhere."""
+    """The cuts of the sphere.
+
+    There are none until a piece has had two minima, or a minimum has jumped to another failure
+    region.
+    """
     points, directions = sphere.points, [x.direction for x in sphere.cuts]
     now, before = [x.direction for x in points], [x.direction for x in earlier if x.is_stationary]
     if sphere.template.is_small and any(x.margin < 0 for x in points) and are_lost(before, now):
@@ -263,7 +272,7 @@ class _Iterates(NamedTuple):
     """The residual of the Kuhn-Tucker conditions, `direction + normal = 0`."""
 
     def needed(self, tolerance: np.ndarray) -> np.ndarray:
-        """The error that will do. A point far from failure need not be placed exactly."""
+        """The error that is small enough. A point far from failure need not be placed exactly."""
         return np.fmax(tolerance, _ROUGH * np.fmin(np.abs(self.g / self.gradient_norm), 1.0))
 
     def rows(self, index: np.ndarray) -> _Iterates:
@@ -303,14 +312,17 @@ def _descend(
         is_slow[live[becomes_slow]], damping[live[becomes_slow]] = True, 1.0
         for array, new in zip(ends, trial, strict=True):
             array[live[better]] = new[better]
-    # Where rounding stops the progress, the value of g is still right to the error squared.
+    # If rounding stops the progress, the error of g is still only the square of the residual.
     return ends, ends.error <= ends.needed(1e-6 + 100 * tolerance)
 
 
 def _are_flat(
     batch: Sequence[_SphereStart], functions: FunctionBatch, ends: _Iterates
 ) -> np.ndarray:
-    """Only conditions lead to such a point, and only for small functions is it cheap to tell."""
+    """Which points are flat.
+
+    Only points with conditions can be, and only small functions are examined, since that is cheap.
+    """
     starts = [(x.point.has_conditions or x.point.is_flat) and x.template.is_small for x in batch]
     is_flat = np.array(starts)
     if is_flat.any():
@@ -323,7 +335,10 @@ def _are_flat(
 def _curvatures(
     functions: FunctionBatch, which: np.ndarray, radii: np.ndarray, at: _Iterates
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Of g along the sphere, least first, and their axes. They are one where g is linear."""
+    """The curvatures of g along the sphere, the least first, and their axes.
+
+    They are one if g is linear.
+    """
     hessian = functions.second_order(which, radii[:, None] * at.direction, exact=False)[2]
     identity = np.eye(functions.dimension)
     across = at.direction[:, :, None] * at.direction[:, None, :]

@@ -66,12 +66,14 @@ class TargetSpheres(Source["SpherePoints"]):
 
     @cached_property
     def second_derivatives(self) -> int:
-        """A measure of size: how many the conditions of all larger limit states would hold."""
+        """The number of second derivatives that the conditions of all large limit states would
+        hold, as a measure of size.
+        """
         return sum(_second_derivatives(x) for x in self.radii if not x.surface().template.is_small)
 
 
 class SpherePoints(Implicit[dict[LimitState, list[casadi.SX]]]):
-    """Once settled, `spheres` has the limit states that are stated on their spheres.
+    """After the inner solve, `spheres` has the limit states that are stated on their spheres.
 
     The others keep their nearest failure points: those whose target is not positive, and the
     `unsuited` ones, whose g has a pole or is least on a corner, or which fail inside the sphere.
@@ -85,7 +87,7 @@ class SpherePoints(Implicit[dict[LimitState, list[casadi.SX]]]):
         self.spheres: Mapping[LimitState, Sphere] = {}
         self.unsuited: frozenset[LimitState] = frozenset()
         self._groups: list[PointGroup] = []
-        self._searched: Mapping[LimitState, bool] = {}  # whether the last search was thorough
+        self._searched: Mapping[LimitState, bool] = {}  # whether the last search was global
 
     def inner_solve(self, state: State, global_search: bool) -> None:
         spheres, waiting = {}, {}
@@ -118,7 +120,10 @@ class SpherePoints(Implicit[dict[LimitState, list[casadi.SX]]]):
         self.assign_forms(dict.fromkeys(self.source.radii, CornerForm.RIVALS), state)
 
     def assign_forms(self, forms: Mapping[LimitState, CornerForm], state: State) -> None:
-        """Say how the nearest points of limit states are to be held. Do so before they settle."""
+        """Set the form in which the design points of limit states are held.
+
+        Call it before their inner solve.
+        """
         for limit_state, form in forms.items():
             is_plain = self.formulation is Formulation.NEAREST_POINT or limit_state in self.spheres
             if not is_plain or limit_state.source in state.implicits:
@@ -143,12 +148,18 @@ class SpherePoints(Implicit[dict[LimitState, list[casadi.SX]]]):
         return bool(surface.moving) and not is_dear and limit_state not in self.unsuited
 
     def _is_parallel_system(self, template: Template, deterministic: np.ndarray) -> bool:
-        """Its least value soon lies on a corner. Where nearest points are dear, that is awaited."""
+        """Whether g is a parallel system, whose least value on the sphere soon lies on a corner.
+
+        If nearest points are expensive, the sphere is used until that happens.
+        """
         is_cheap = self.formulation is Formulation.SPHERE and not template.has_linear_systems
         return is_cheap and 1.0 in template.senses(deterministic)
 
     def _arranged(self, spheres: Mapping[LimitState, Sphere]) -> dict[LimitState, Sphere]:
-        """The spheres with conditions for the points that need them. The others wait, fixed."""
+        """The spheres, with conditions for the points that need them.
+
+        The other points stay fixed.
+        """
         wanted = self._with_conditions(spheres) if self.formulation is Formulation.SPHERE else set()
         return {
             limit_state: replace(sphere, points=[x.holding(x in wanted) for x in sphere.points])
@@ -156,8 +167,9 @@ class SpherePoints(Implicit[dict[LimitState, list[casadi.SX]]]):
         }
 
     def _with_conditions(self, spheres: Mapping[LimitState, Sphere]) -> set[SpherePoint]:
-        """Those of small limit states at first, since a second program would cost more than they
-        do, and those that are nearly active."""
+        """The points that get conditions: those that are nearly active, and at first all those of
+        small limit states, since they cost less than building a second program.
+        """
         is_close, small, active, size = self._is_close(spheres.values()), set(), set(), 0
         for limit_state, sphere in spheres.items():
             for point in (x for x in sphere.points if x.is_stationary and not x.is_flat):
@@ -214,7 +226,7 @@ class SpherePoints(Implicit[dict[LimitState, list[casadi.SX]]]):
         self._searched = {}
 
     def find_nearest_points(self, state: State) -> None:
-        """Settle the true indices of the limit states that are stated on their spheres."""
+        """Search for the true indices of the limit states that are stated on their spheres."""
         for limit_state, sphere in self.spheres.items():
             own, least = state.begun(limit_state.source), _margin(sphere)
             ties = [x for x in sphere.points if x.margin < least + _TIE]
@@ -227,7 +239,8 @@ class SpherePoints(Implicit[dict[LimitState, list[casadi.SX]]]):
         )
 
     def take_up_missed_failures(self, state: State) -> bool:
-        """Whether a nearest point shows a failure that its sphere did not. If so, settle again.
+        """Whether a nearest point shows a failure that its sphere did not. If so, the inner solve
+        must be repeated.
 
         A limit state becomes unsuited if a search from that point does not show it either.
         """
@@ -276,7 +289,8 @@ def _margin(sphere: Sphere) -> float:
 def _is_suited(sphere: Sphere) -> bool:
     """Whether the least value is a smooth minimum, or too far from failure to matter.
 
-    Behind a pole, g is positive again, so its value cannot keep a solver from crossing one.
+    A g with a pole is unsuited: it is positive again behind the pole, so its value cannot keep a
+    solver from crossing it.
     """
     lowest = min(sphere.points, key=lambda point: point.margin, default=None)
     if lowest is None or sphere.meets_pole:
@@ -285,14 +299,20 @@ def _is_suited(sphere: Sphere) -> bool:
 
 
 def _matters(point: SpherePoint, is_close: bool) -> bool:
-    """A point keeps its conditions a little longer, so that the program does not flicker."""
+    """Whether a point is near enough to failure to need its conditions.
+
+    It keeps them a little longer, so that the program does not change back and forth.
+    """
     if point.has_conditions:
         return point.margin < 2 * _NEARLY_ACTIVE
     return is_close and point.margin < _NEARLY_ACTIVE
 
 
 def _second_derivatives(limit_state: LimitState) -> int:
-    """About how many the conditions of one point hold. A linear system makes them all nonzero."""
+    """About how many second derivatives the conditions of one point hold.
+
+    With a linear system, none of them is zero.
+    """
     surface = limit_state.surface()
     inputs = len(surface.u_variables) + len(surface.moving)
     return inputs * (inputs if surface.template.has_linear_systems else len(surface.u_variables))

@@ -128,7 +128,8 @@ def rice_rate(beta: Expression, frequency: Expression) -> Expression:
 
 
 def _continuation(beta: Expression) -> Expression:
-    # A structure that has always failed has no crossings, and an optimizer would choose it.
+    # A structure that has always failed has no crossings, so without this continuation an optimizer
+    # would choose it.
     return 1 + maximum(LEAST_INDEX - beta, 0) ** 3
 
 

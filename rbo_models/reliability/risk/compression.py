@@ -26,7 +26,7 @@ _NARROWEST = 1e-3
 def intensity_of(
     roots: Sequence[Expression], u_variables: Collection[Expression]
 ) -> Expression | None:
-    """A formula of the leaves alone, through which all of their effect on the roots passes."""
+    """A formula of the u-variables alone, through which all of their effect on the roots passes."""
     held, classes = set(u_variables), equivalence_classes(roots, {})
     inside: dict[Expression, set[Expression]] = {}
     for node in classes:
@@ -97,5 +97,5 @@ def _matching(intensity: np.ndarray, weights: np.ndarray) -> np.ndarray:
     powers = chebyshev.chebvander(2 * (x - x[0]) / (x[-1] - x[0] or 1.0) - 1, _DEGREE).T
     try:
         return weights.sum() * nnls(powers, powers @ weights / weights.sum())[0]
-    except RuntimeError:  # no convergence; all nodes are always right
+    except RuntimeError:  # it did not converge, so all nodes are kept, which is always right
         return weights

@@ -86,7 +86,8 @@ class Conditional(ConditionalMeasures):
         moved = copy.copy(self)
         moved._points, moved._unions = self._points.at(nodes), {}
         twin = moved.again(state, global_search=False)
-        # Values can be compared between lattices only if they come from the same bound.
+        # Values on different lattices can be compared only if they come from the same bound of the
+        # system.
         for system, union in self._unions.items():
             twin._unions[system].pairs = union.pairs
         return twin

@@ -41,7 +41,7 @@ from .trapezoid import LARGEST_RADIUS, Errors, Lattice
 _CHUNK = 1_000
 _HOPELESS = 1e-3
 _NOISE = 0.02  # the least tolerance with sampling
-_COMPRESSION = 0.005  # its part of the tolerance
+_COMPRESSION = 0.005  # the share of the tolerance that the compression may use
 
 
 def expectation(
@@ -51,7 +51,8 @@ def expectation(
     tolerance: float = 1e-5,
     name: str | None = None,
 ) -> Expression:
-    """The mean of `expression` over the variables `over`, and over all that stand in it bare.
+    """The mean of `expression` over the variables `over`, and over all random variables that appear
+    in it outside a limit state.
 
     Limit states in it are conditional on those variables, so their `.probability` is a fragility.
     The quadrature adapts until its estimated relative error is below `tolerance`.
@@ -139,7 +140,10 @@ class _Cubature(ColumnImplicit, GuidesRestarts):
         self._measure(state, global_search)
 
     def _adapt(self, state: State) -> None:
-        """The lattice only grows, so that solving and refining come to an end."""
+        """Refine the lattice to the tolerance.
+
+        It never gets coarser, so that solving and refining come to an end.
+        """
         # A lattice is made better than it must stay, so that it outlasts a step of the design.
         slack = 10.0 if len(self._points) else 1.0
         while True:
@@ -172,14 +176,19 @@ class _Cubature(ColumnImplicit, GuidesRestarts):
         return None if is_done or is_too_large else finer
 
     def _split_lattice(self) -> Lattice | None:
-        """A new start for a variable that all but jumps, as it does between distant modes."""
+        """A new lattice, split at the places where a variable almost jumps, as it does between
+        distant modes.
+        """
         corners = table_corners(self.source.formula, self.source.u_variables)
         if any(map(len, self.lattice.corners)) or not any(map(len, corners)):
             return None
         return Lattice.coarse(corners)
 
     def _has_sharp_corners(self) -> bool:
-        """Rounding them speeds convergence, but rules out thinning."""
+        """Whether the integrand has kinks.
+
+        Smoothing them speeds convergence, but rules out compression.
+        """
         return len(self.source.smoothed.smoothing.node_inputs) > len(
             self.integrand.smoothing.node_inputs
         )
@@ -210,7 +219,7 @@ class _Cubature(ColumnImplicit, GuidesRestarts):
             if self._overshoot == BALANCED and (np.isnan(values) > np.isnan(smoothed(0.0))).any():
                 self._overshoot = ONE_SIDED
                 values = smoothed()
-            wider = smoothed(1.4)  # about doubles even the error of a one-sided rounding
+            wider = smoothed(1.4)  # this about doubles the error even of a one-sided smoothing
         probe = partial(self._probe, state)
         self.errors = self.lattice.errors(values, wider, probe)
         if not self._has_unknowns and self.errors.total <= self.source.tolerance:
@@ -218,7 +227,7 @@ class _Cubature(ColumnImplicit, GuidesRestarts):
         return values
 
     def _goal(self) -> float:
-        """Far below the tolerance while nodes are cheap."""
+        """The error to aim at. It is far below the tolerance as long as nodes are cheap."""
         share = min(max((10 * self.lattice.count / self._most) ** 2, 0.01), 0.5)
         return share * self.source.tolerance
 
@@ -271,7 +280,7 @@ class _Cubature(ColumnImplicit, GuidesRestarts):
         total = self.integrand.weighted_sum(program, columns, program.constants("nodes"))
         if not self._has_unknowns:
             return program.staged(total)
-        # As an unknown of its own, the sum keeps the Hessian of whatever is made of it sparse.
+        # Making the sum an unknown keeps the Hessian of the program sparse.
         names, unit = [self.source.name], program.constants("unit")
         level = program.unknowns("scaled sum", names)
         program.equations(names, total / (unit * casadi.cosh(level)) - casadi.tanh(level))

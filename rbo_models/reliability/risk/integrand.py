@@ -31,7 +31,9 @@ MOST_VARIABLES = 5
 
 
 class Binder(Source[ColumnImplicit]):
-    """A source that runs through all values of its `u_variables`, so that it does not hold them."""
+    """A source that integrates over its `u_variables`, so that its value no longer
+    depends on them.
+    """
 
     u_variables: tuple[UVariable, ...]
 
@@ -64,7 +66,9 @@ def variables_of(formula: Expression, over: Any) -> tuple[UVariable, ...]:
 
 
 def table_corners(formula: Expression, u_variables: Sequence[UVariable]) -> list[np.ndarray]:
-    """For each leaf, the places where the table of its variable has corners, if it has a table."""
+    """For each u-variable, the places where the table of its variable has corners, if it has a
+    table.
+    """
     variables = [node for node in walk([formula]) if isinstance(node, RandomVariable)]
     corners = {x.standard: x._corners for x in variables if len(x._corners)}
     return [np.asarray(corners.get(u_variable, ())) for u_variable in u_variables]
@@ -80,7 +84,7 @@ def _ends(formulas: Iterable[Expression]) -> list[Expression]:
 
 
 def _free(roots: Iterable[Expression]) -> set[Expression]:
-    """The random leaves, also those inside limit states, that no expectation has bound."""
+    """The u-variables, also those inside limit states, that no expectation integrates over."""
     u_variables: set[Expression] = set()
     for node in walk(roots, lambda node: not isinstance(node, Binder)):
         if isinstance(node, Binder):
@@ -91,7 +95,10 @@ def _free(roots: Iterable[Expression]) -> set[Expression]:
 
 
 class Integrand:
-    """Corners that move with the design are rounded; with `smooths_all`, the fixed ones too."""
+    """The expression under an expectation.
+
+    Its kinks are smoothed if they move with the design, and with `smooths_all` in any case.
+    """
 
     def __init__(
         self, formula: Expression, u_variables: tuple[UVariable, ...], smooths_all: bool = False
@@ -116,7 +123,10 @@ class Integrand:
         self._sort_parts(ends)
 
     def _sort_parts(self, ends: Sequence[Expression]) -> None:
-        """Only what both varies over the nodes and moves with the design goes into the kernel."""
+        """Split the formula.
+
+        Only the parts that vary over the nodes and also depend on the design go into the kernel.
+        """
         nodes = walk([self.formula], is_formula)
         seeds = [*self.u_variables, *self._quantities, *self.smoothing.node_inputs]
         varying, moving = dependents(nodes, seeds, is_formula), dependents(nodes, ends, is_formula)
@@ -131,7 +141,10 @@ class Integrand:
         return dict(zip(ends, map(float, evaluate(ends, {}, state)), strict=True))
 
     def at(self, state: State, known: Mapping[Any, Any], guarded: bool = True) -> np.ndarray:
-        """NaN where it is not finite, or, if `guarded`, where a value is out of its range."""
+        """The values at the nodes.
+
+        They are NaN where not finite and, if `guarded`, where a value is out of its range.
+        """
         guards = self._guards if guarded else []
         value, *others = evaluate([self.formula, *guards], known, state)
         is_valid = np.isfinite(value)
@@ -140,7 +153,7 @@ class Integrand:
         return np.where(is_valid, value, np.nan)
 
     def complaint(self, state: State, known: Mapping[Any, np.ndarray]) -> str:
-        """Why it is undefined at one node."""
+        """A message that says why the integrand is undefined at one node."""
         variables = [x for x in variables_in(self.operands) if set(_bare([x])) <= set(known)]
         pairs = zip(variables, evaluate(variables, known, state), strict=True)
         where = "For example at " + ", ".join(f"{x.name} = {value[0]:.4g}" for x, value in pairs)
@@ -182,7 +195,7 @@ class Integrand:
 def _conditional(
     quantities: Sequence[Expression], u_variables: Sequence[UVariable]
 ) -> ConditionalMeasures:
-    """What evaluates the quantities at given values of the leaves."""
+    """What evaluates the quantities at given values of the u-variables."""
     held, nodes = set(u_variables), walk(quantities)
     limit_states = [node.limit_state for node in nodes if isinstance(node, BetaPoint)]
     _check_conditioning(nodes, limit_states, held)

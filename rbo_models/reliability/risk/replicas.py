@@ -61,7 +61,10 @@ class Replicas(ConditionalMeasures):
         self._states: list[State] = []
 
     def at(self, nodes: Mapping[Any, np.ndarray], state: State) -> Self:
-        """At other nodes. A new one starts afresh, since no source expects its data to change."""
+        """The copies at other nodes.
+
+        A new node starts afresh, since no source expects its data to change.
+        """
         twin = copy.copy(self)
         twin._points = np.column_stack([nodes[u_variable] for u_variable in self._levels])
         known = dict(zip(map(tuple, self._points.tolist()), self._states, strict=True))
@@ -69,7 +72,8 @@ class Replicas(ConditionalMeasures):
             known.get(point) or State(dict(zip(self._levels.values(), point, strict=True)))
             for point in map(tuple, twin._points.tolist())
         ]
-        # Corrections and choices follow only then, and nodes must agree to be compared.
+        # Corrections and discrete choices are updated only in a global search, and all nodes must
+        # be treated alike.
         return twin.again(state, global_search=True)
 
     def again(self, state: State, global_search: bool) -> Self:
@@ -154,7 +158,7 @@ class Replicas(ConditionalMeasures):
 def _held_copies(
     quantities: Sequence[Expression], levels: Mapping[UVariable, Parameter]
 ) -> list[Expression]:
-    """Copies of the quantities, in which a parameter stands for each held leaf."""
+    """Copies of the quantities, in which a parameter stands for each held u-variable."""
     kept = (x for x in walk(quantities) if isinstance(x, Input | BoundVariable | Constant))
     idle: dict[Any, Expression] = {
         u_variable: _IdleVariable(u_variable.name) for u_variable in levels
@@ -164,7 +168,7 @@ def _held_copies(
     given = {
         idle[u_variable]: level + 0.0 * idle[u_variable] for u_variable, level in levels.items()
     }
-    # Only random variables hold leaves, and nothing but these copies has seen them yet.
+    # Only random variables hold u-variables, and nothing but these copies has seen them yet.
     for variable in variables:
         variable.operands = (substitute(variable.operands[0], given | {x: x for x in variables}),)
     return twins

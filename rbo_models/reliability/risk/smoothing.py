@@ -1,7 +1,7 @@
-"""Corners of an integrand, rounded over one step of the lattice.
+"""Kinks of an integrand, smoothed over one step of the lattice.
 
-Where a corner moves with the design, a sum over nodes has one for each node, which no smooth
-solver can pass. The rounding overshoots as much as it cuts off, so its error falls with the sixth
+If a kink moves with the design, the sum over the nodes has a kink for each node, which a smooth
+solver cannot pass. The smoothing adds as much as it cuts off, so its error falls with the sixth
 power of the step.
 """
 
@@ -21,9 +21,9 @@ from ...algebra.substitute import substitute
 from ...stochastic.variable import RandomVariable
 
 BALANCED, ONE_SIDED = 1.0, 0.0
-"""Only a one-sided rounding of maximum(x, 0) stays positive, as a root of it needs."""
+"""Only a one-sided smoothing of maximum(x, 0) stays positive, which a square root of it needs."""
 
-_MOST_WIDTHS = 20.0  # widths; what is left of the rounding there must be far below any risk
+_MOST_WIDTHS = 20.0  # in widths; what is left of the smoothing there must be far below any risk
 
 
 class NodeInput(Expression):
@@ -31,7 +31,7 @@ class NodeInput(Expression):
 
 
 class Smoothing:
-    """`formula` has those corners rounded that are among the `candidates`."""
+    """`formula` is the given one with its kinks smoothed, if they are among the `candidates`."""
 
     def __init__(self, formula: Expression, candidates: Collection[Expression]) -> None:
         # The corners inside a random variable only keep it within its range.
@@ -59,7 +59,10 @@ class Smoothing:
         steps: np.ndarray,
         overshoot: float,
     ) -> dict[Any, np.ndarray]:
-        """Each width is the change of the gap between the corner's two sides over one step."""
+        """The widths at the nodes.
+
+        Each is the change of the gap between the two sides of a kink over one step.
+        """
         if not self._gaps:
             return {}
         gaps, squares = list(self._gaps.values()), 0.0

@@ -1,8 +1,8 @@
 """Expectations over standard normal variables by the trapezoidal rule, inside a ball.
 
-For a smooth integrand its error falls faster than any power of the step. Unlike Gauss's rule
-it is as dense in the tails, where risks come from, as in the middle. Along an axis on which
-the integrand all but jumps at known places, Gauss rules between those take its place.
+For a smooth integrand its error falls faster than any power of the step. Unlike Gauss's rule it is
+as dense in the tails, where risks come from, as in the middle. Along an axis on which the integrand
+almost jumps at known places, Gauss rules between those take its place.
 """
 
 from __future__ import annotations
@@ -19,7 +19,8 @@ from ...numerics.quadrature import gauss_legendre
 LARGEST_RADIUS = 20.0
 _MOST_ORDER = 16
 _SCAN_NODES, _SCAN_BEYOND = 20_000, 5.0
-_SHIFTS = (1 / 3, 2 / 3)  # two, so that they cannot both share the rule's error by chance
+# two shifted lattices, since one could have the same error as the rule by chance
+_SHIFTS = (1 / 3, 2 / 3)
 
 Integrand = Callable[[np.ndarray], np.ndarray]
 """From rows of points to values, which are NaN where it is not defined."""
@@ -41,7 +42,7 @@ class Errors:
 
     @property
     def is_blind(self) -> bool:
-        """Whether no node has seen anything."""
+        """Whether the integrand is zero at every node."""
         return self.size < 2 * NEGLIGIBLE
 
 
@@ -85,8 +86,11 @@ class Lattice:
         return points, cells * np.exp(-np.sum(points**2, axis=1) / 2)
 
     def errors(self, values: np.ndarray, wider: np.ndarray, integrand: Integrand) -> Errors:
-        """From the `values` at the own points, the same with corners rounded `wider`, and from
-        shifted lattices that reach farther."""
+        """The estimated errors.
+
+        They come from the `values` at the lattice's own points, from the same with a `wider`
+        smoothing, and from shifted lattices that reach farther.
+        """
         points, weights = self.rule()
         known = np.nan_to_num(values)
         total, size = weights @ known, weights @ np.abs(known)
@@ -117,7 +121,10 @@ class Lattice:
         return replace(errors, size=size, steps=np.maximum(errors.steps, least), tail=tail)
 
     def refined(self, errors: Errors, goal: float) -> Lattice:
-        """Wider if the tails count. Otherwise finer, along the axes that need it most."""
+        """The next lattice.
+
+        It is wider if the tails count, and otherwise finer along the axes that need it most.
+        """
         if errors.tail > max(goal / 4, errors.steps.max() / 10) or errors.is_blind:
             is_near = errors.tail < 100 * goal and not errors.is_blind
             return replace(self, radius=self.radius + (0.5 if is_near else 1.0))

@@ -1,4 +1,6 @@
-"""The density that importance sampling draws from: normal clouds around the design points."""
+"""The density that importance sampling draws from, which is a mixture of normal densities around
+the design points.
+"""
 
 from __future__ import annotations
 
@@ -20,7 +22,8 @@ _WIDEST = 3.0
 
 @dataclass(frozen=True)
 class MixtureComponent:
-    """Around `centre`, with the deviations `scales` along `axes` and 1 in all other directions.
+    """A normal density around `centre`, with the deviations `scales` along `axes` and 1 in all
+    other directions.
 
     Both are given in the coordinates `places`.
     """
@@ -36,7 +39,7 @@ class MixtureComponent:
         return u
 
     def log_ratio(self, u: np.ndarray) -> np.ndarray:
-        """Of its density to the standard normal one."""
+        """The logarithm of the ratio of its density to the standard normal one."""
         own = u[:, self.places]
         along = (own - self.centre) @ self.axes
         stretch = along**2 @ (1 - self.scales**-2) / 2 - np.log(self.scales).sum()
@@ -45,7 +48,7 @@ class MixtureComponent:
 
 @dataclass(frozen=True)
 class OriginComponent:
-    """Around the origin, with one deviation in all directions."""
+    """A normal density around the origin, with the same deviation in all directions."""
 
     scale: float
 
@@ -78,7 +81,9 @@ class Mixture:
 def around(
     points: Sequence[tuple[np.ndarray, DesignPoint]], dimension: int, distance: float, wide: bool
 ) -> Mixture:
-    """For design points, each with the places of its coordinates, and failure at `distance`."""
+    """The mixture for some design points, each given with the places of its coordinates, and for
+    failure at `distance`.
+    """
     parts: list[MixtureComponent | OriginComponent] = [OriginComponent(1.0)]
     shares = [ORIGIN_SHARE]
     if wide:
@@ -88,7 +93,7 @@ def around(
         shares[-1] += 1 - sum(shares)
         return Mixture(dimension, parts, shares)
     logs = from_scipy("log_ndtr")([-abs(point.beta) for _, point in points])
-    # Flatter than the points' probabilities, which FORM knows only roughly.
+    # The weights are more even than the points' probabilities, which FORM gives only roughly.
     sizes = np.exp(0.75 * (logs - logs.max()))
     sizes[sizes < _LEAST_SHARE] = 0.0
     sizes *= (1 - sum(shares)) / sizes.sum()

@@ -91,7 +91,7 @@ def sample(  # type: ignore[misc]
     processes = processes_in(mode.g for mode in modes_of(plain)) if is_rate else []
     roots = [*guides, *(process.pace for process in processes)]
     state, nodes = State.at(roots, design), walk(roots)
-    # The beta-points only guide the samples, so they need not pass their checks.
+    # The design points only guide the samples, so they need not pass their checks.
     given = set(nodes).difference(guides)
     state.include([x for x in nodes if x in given and isinstance(x, Parameter | Source)])
     state.check_guards(nodes)
@@ -142,7 +142,7 @@ class Sampler:
         outcome = int(rarer(sums)[0])
         low, high = self._log_interval(sums, outcome)
         undefined = _mean(sums, UNDEFINED)
-        # What is not a number may be failure.
+        # A sample at which g is not a number may be a failure.
         if undefined and outcome == FAILED:
             high = _log(math.exp(high) + undefined)
         elif undefined:
@@ -170,7 +170,10 @@ class Sampler:
         return RateEstimate(event.name, rate, interval, cov, sums.count, cov <= self.cov, notes)
 
     def _run(self, trials: Trials, may_survive: bool) -> Sums:
-        """In rounds whose sizes follow from the sums so far, whoever has worked those out."""
+        """Sample in rounds.
+
+        Their sizes follow from the sums so far, and so do not depend on the executor.
+        """
         first, most = (
             (_FIRST_CALLS, _MOST_CALLS) if trials.is_expensive else (_FIRST_SAMPLES, _MOST_SAMPLES)
         )
@@ -192,7 +195,7 @@ class Sampler:
 
     def _log_interval(self, sums: Sums, outcome: int) -> tuple[float, float]:
         hits, risk = int(sums.hits[0, outcome]), (1 - self.confidence) / 2
-        if self.method == "crude":  # Clopper and Pearson's
+        if self.method == "crude":  # the interval of Clopper and Pearson
             quantile, misses = from_scipy("betaincinv"), sums.count - hits
             low = quantile(hits, misses + 1, risk) if hits else 0.0
             return _log(low), _log(quantile(hits + 1, misses, 1 - risk) if misses else 1.0)
@@ -203,7 +206,9 @@ class Sampler:
         return centre - half_width, centre + half_width
 
     def _half_width(self, cov: float) -> float:
-        """Of a normal interval, taken in logarithms since the estimate is skewed."""
+        """Half the width of a normal confidence interval, taken in logarithms since the estimate is
+        skewed.
+        """
         return NormalDist().inv_cdf((1 + self.confidence) / 2) * cov
 
     def _notes(self, name: str, sums: Sums, outcome: int, is_undefined: bool) -> tuple[str, ...]:

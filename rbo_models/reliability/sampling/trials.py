@@ -28,7 +28,7 @@ _BATCH_NUMBERS = 2_000_000
 _MOST_ROWS, _EXPENSIVE_ROWS = 8192, 100
 _IN_FLIGHT = 256
 # Smooth crossings are counted over a time in which the density at the surface changes by this
-# part. The count is then high by a twelfth of its square.
+# share. The relative error of the count is then a twelfth of its square.
 _PASSAGE = 0.2
 
 
@@ -60,7 +60,7 @@ class Sums:
         )
 
     def cov(self, outcome: int) -> float:
-        """Of the estimate at the first setting."""
+        """The coefficient of variation of the estimate at the first setting."""
         if not self.hits[0, outcome]:
             return math.inf
         ratio = math.exp(self.square_logs[0, outcome] - 2 * self.logs[0, outcome])
@@ -86,7 +86,10 @@ class Trials:
 
     @classmethod
     def of(cls, event: Event, state: State, *, rate: bool, importance: bool, seed: Any) -> Trials:
-        """With `importance`, the modes' beta-points must be settled."""
+        """The trials of an event.
+
+        With `importance`, the design points of its modes must be known.
+        """
         modes = modes_of(event)
         formulas = [mode.g for mode in modes]
         u_variables = list(
@@ -98,7 +101,7 @@ class Trials:
         points, distance = _points(modes, u_variables, state) if importance else ([], 3.0)
         mixture = Mixture(len(u_variables))
         if importance:
-            # A black box is spared the far-fetched inputs of the wide part.
+            # A black box is not run at the extreme inputs of the wide component.
             mixture = around(points, len(u_variables), distance, wide=not is_expensive)
         width = len(walk(formulas, is_formula)) + 4 * len(u_variables) + 3 * len(mixture.parts)
         rows = (

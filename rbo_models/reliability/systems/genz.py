@@ -24,7 +24,10 @@ class PolyhedronIntegral:
 
 
 def polyhedron(normals: np.ndarray, limits: np.ndarray, points: int = POINTS) -> PolyhedronIntegral:
-    """The mass of `normals @ U <= limits`. The rows may have any length and any rank."""
+    """The probability of `normals @ U <= limits`, and its first moments.
+
+    The rows may have any length and any rank.
+    """
     from scipy.special import ndtr, ndtri
 
     checkpoint()
@@ -51,7 +54,9 @@ def polyhedron(normals: np.ndarray, limits: np.ndarray, points: int = POINTS) ->
 def beside(
     normals: np.ndarray, limits: np.ndarray, normal: np.ndarray, level: float
 ) -> PolyhedronIntegral:
-    """The mass of a polyhedron within the plane `normal @ U = level`, for a unit `normal`."""
+    """The same for the part of a polyhedron within the plane `normal @ U = level`, for a unit
+    `normal`.
+    """
     cosines = normals @ normal
     return polyhedron(normals - np.outer(cosines, normal), limits - cosines * level)
 
@@ -71,7 +76,7 @@ def _triangular(
     while (waiting := np.flatnonzero(steps < 0)).size:
         lengths = np.linalg.norm(rest[waiting], axis=1)
         bounds = margins[waiting] / lengths
-        # Rounded, so that the order of like faces does not hang on their last digits.
+        # Rounded, so that the order of like faces does not depend on their last digits.
         best = np.argmin(bounds.round(2))
         axis = rest[waiting[best]] / lengths[best]
         along = rest @ axis

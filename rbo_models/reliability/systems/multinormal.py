@@ -124,7 +124,7 @@ def _by_separation(betas: np.ndarray, alphas: np.ndarray) -> Odds | None:
     normals = unit_normals(alphas)
     by_beta, by_alpha = np.zeros_like(betas), np.zeros_like(alphas)
     for mode, beta in enumerate(betas):
-        # Moving a surface changes the probability by what is swept by its exposed part.
+        # If a surface moves, the probability changes by the volume that its uncovered part sweeps.
         others = np.arange(len(betas)) != mode
         exposed = beside(normals[others], betas[others], normals[mode], beta)
         density = math.exp(-(beta**2) / 2 - _LOG_ROOT_TWO_PI - sum(logs))
@@ -134,7 +134,10 @@ def _by_separation(betas: np.ndarray, alphas: np.ndarray) -> Odds | None:
 
 
 def _log_probabilities(betas: np.ndarray, normals: np.ndarray) -> tuple[float, float] | None:
-    """Of failure and of survival. The smaller is integrated, to keep its relative accuracy."""
+    """The logarithms of the probabilities of failure and of survival.
+
+    The smaller one is integrated, to keep its relative accuracy.
+    """
     order = np.argsort(betas.round(2), kind="stable")
     betas, normals = betas[order], normals[order]
     points = 4 * POINTS

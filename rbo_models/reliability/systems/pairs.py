@@ -19,7 +19,7 @@ Pairs = tuple[tuple[int, int], ...]
 
 
 class Entries:
-    """The alphas of all modes as one list: each mode has an entry for each of its leaves."""
+    """The alphas of all modes as one list: each mode has an entry for each of its u-variables."""
 
     def __init__(self, u_variables: Sequence[Sequence[Hashable]]) -> None:
         axes: dict[Hashable, int] = {}
@@ -31,7 +31,7 @@ class Entries:
         self.u_variables = tuple(axes)
 
     def spread(self, entries: np.ndarray) -> np.ndarray:
-        """A matrix with a row for each mode and a column for each leaf."""
+        """A matrix with a row for each mode and a column for each u-variable."""
         matrix = np.zeros((self.count, len(self.u_variables)), dtype=entries.dtype)
         matrix[self.modes, self.axes] = entries
         return matrix
@@ -80,7 +80,7 @@ def staged(call: Caller, matrix: Any) -> Any:
 
 
 def directly(kernel: Kernel, inputs: Any) -> Any:
-    """In place of `Program.call`, for DM and MX."""
+    """Evaluate a kernel at once. It takes the place of `Program.call` for DM and MX."""
     return kernel.mapped("value", inputs.size2())(inputs)
 
 

@@ -1,8 +1,9 @@
-"""A system's failures, added up mode by mode so that none is missed and few count twice.
+"""An upper bound of a system's failure rate, added up mode by mode so that no failure is missed and
+few count twice.
 
-Failures come through channels: one loading, the jumps of one process, or smooth movement.
-Each mode has a term in each channel that it is open to, and a failure of several modes at once
-goes to the one with the greatest loss.
+Failures come from load processes: a single loading, the jumps of one process, or smooth movement.
+Each mode has a term for each process that acts on it. A failure of several modes at once is
+assigned to the one with the greatest loss.
 """
 
 from __future__ import annotations
@@ -41,9 +42,10 @@ Partners = tuple[tuple[int, int], ...]
 
 @dataclass(frozen=True, eq=False)
 class LoadProcess:
-    """`terms` are the modes' own probabilities or rates, by their places in the system.
+    """One way in which a system is loaded. `terms` are the modes' own probabilities or rates, by
+    their places in the system.
 
-    `draws` is how often the channel loads the system, or None for smooth movement. If `jump` is
+    `draws` is how often the process loads the system, or None for smooth movement. If `jump` is
     given, only its jumps from a safe state count.
     """
 
@@ -54,7 +56,7 @@ class LoadProcess:
 
 @dataclass(frozen=True)
 class Numbers:
-    """A tally's inputs at one design. `terms` has a row for each channel."""
+    """The inputs of a rate bound at one design. `terms` has a row for each load process."""
 
     betas: np.ndarray
     alphas: np.ndarray
@@ -131,7 +133,10 @@ class SystemRateBound(Source[ColumnImplicit]):
 
 
 class Pairing(ColumnImplicit, HoldsChoice):
-    """The order of the modes, and their partners. Every choice is valid, so it can be held."""
+    """The order of the modes, and the partner of each.
+
+    Every choice gives a valid bound, so it can stay fixed during a solve.
+    """
 
     def __init__(self, rate_bound: SystemRateBound) -> None:
         self.rate_bound = rate_bound

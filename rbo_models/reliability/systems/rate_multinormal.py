@@ -1,4 +1,7 @@
-"""A tally's multinormal value: exact for plane failure surfaces, as a correction of its bound."""
+"""The multinormal failure rate of a system, as a correction of its upper bound.
+
+It is exact for plane failure surfaces.
+"""
 
 from __future__ import annotations
 
@@ -19,8 +22,9 @@ from .multinormal import unit_normals
 from .rate_bounds import LoadProcess, Numbers, SystemRateBound
 
 MOST_WORK = 20_000
-_NEGLIGIBLE = 1e-7  # of the total; such a term is counted in full
-_SMALL_JUMP = 0.01  # a jump that renews less of a mode's alpha crosses as smooth movement does
+_NEGLIGIBLE = 1e-7  # as a share of the total; a smaller term is counted in full
+# a jump that renews less of a mode's alpha than this is treated as smooth movement
+_SMALL_JUMP = 0.01
 
 
 class MultinormalRate(Correction):
@@ -99,7 +103,9 @@ def _first(betas: np.ndarray, alphas: np.ndarray, earlier: list[int], mode: int)
 def _jumped(
     betas: np.ndarray, alphas: np.ndarray, direction: np.ndarray, earlier: list[int], mode: int
 ) -> float:
-    """P(all were safe before, and the earlier ones are after, given that the mode jumps in)."""
+    """The probability that all modes were safe before a jump and the earlier ones still are after
+    it, given that the jump fails this mode.
+    """
     renewed = alphas @ direction
     if abs(renewed[mode]) < _SMALL_JUMP:
         return _exposed(betas, alphas, mode)

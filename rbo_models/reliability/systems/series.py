@@ -58,7 +58,8 @@ class SeriesSystem(System):
         self._entries = self.union().entries
         self.u_variables = self._entries.u_variables
         self.source = SystemIndex(self)
-        # The index has no slope by a mode that is safe, so a solver's step could run far past it.
+        # The index has no derivative by a mode that is safe, so a solver's step could run far into
+        # that mode's failure.
         upper_bounds = [member.beta + _HEADROOM for member in self.members]
         self._set_index(Entry(self.source, name=f"{name}.beta"), upper_bounds)
         self._rates: dict[str, Expression] = {}
@@ -109,7 +110,7 @@ class SeriesSystem(System):
         return [bounded(member.beta) for member in self.members]
 
     def correlation(self, first: int, second: int) -> Expression:
-        """Of two modes, by their places."""
+        """The correlation of two modes, which are given by their places."""
         one, other = self.modes[first], self.modes[second]
         shared = set(other.u_variables)
         return as_expression(
@@ -117,13 +118,15 @@ class SeriesSystem(System):
         )
 
     def planes(self, state: State) -> tuple[np.ndarray, np.ndarray]:
-        """The modes' indices, and their alphas as rows over the system's leaves."""
+        """The modes' indices, and their alphas as rows over the system's u-variables."""
         betas, alphas = self.indices_and_alphas(state)
         spread = self._entries.spread(np.hstack(alphas)[0])
         return np.clip(np.concatenate(betas), -UNDERFLOW_BETA, UNDERFLOW_BETA), spread
 
     def indices_and_alphas(self, state: State) -> tuple[list[np.ndarray], list[np.ndarray]]:
-        """As the program sees them: a mode that is out of range has a finite index."""
+        """The indices and alphas of the modes as the program sees them, where a mode that is out of
+        range has a finite index.
+        """
         found = [state.implicit(mode.source) for mode in self.modes]
         known = {mode.beta: own.beta for mode, own in zip(self.modes, found, strict=True)}
         return evaluate([x.beta for x in self.members], known, state), [x.alphas for x in found]

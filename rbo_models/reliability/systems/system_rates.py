@@ -31,7 +31,8 @@ def system_rate(
     if system.dependence == "sum":
         return plain
     rate = _tallied(SystemRateBound(system, processes, losses, name), LEAST_INDEX - 1)
-    # A system that has mostly failed has few crossings, and an optimizer would choose it.
+    # A system that has mostly failed has few crossings, so without this continuation an optimizer
+    # would choose it.
     unsafe = minimum(maximum(LEAST_INDEX - system.beta, 0), 1)
     weight = unsafe**3 * (10 - 15 * unsafe + 6 * unsafe**2)
     return rate + weight * (Staged(plain, f"{name}.sum") - rate)

@@ -17,8 +17,8 @@ from ...numerics.beta_ranges import UNDERFLOW_BETA
 from ...numerics.quadrature import gauss_legendre
 from .multinormal import RIDGE
 
-# A sum of probabilities can pass 1. Beyond this value its logit goes on as a straight line in
-# the logarithm of the sum, so that an unsafe design still has an index and a slope.
+# A sum of probabilities can pass 1. Beyond this value its logit goes on as a straight line in the
+# logarithm of the sum, so that an unsafe design still has an index and a derivative.
 CEILING = 0.9
 _CEILING_LOGIT = math.log(CEILING / (1 - CEILING))
 LEAST_SHARE = 1e-12
@@ -29,7 +29,7 @@ _softplus = special.SOFTPLUS.symbolic
 
 @cache
 def mode_sizes() -> Kernel:
-    """An index to the logarithms of its probability and of its term in a sum.
+    """The kernel that maps an index to the logarithms of its probability and of its term in a sum.
 
     The two differ only beyond the ceiling, in such a way that a sum of one term is exact.
     """
@@ -42,7 +42,7 @@ def mode_sizes() -> Kernel:
 
 @cache
 def mode_hazard() -> Kernel:
-    """An index to log(-log(P(survival)))."""
+    """The kernel that maps an index to log(-log(P(survival)))."""
     beta = casadi.SX.sym("beta")
     return Kernel(beta, special.LOG_SOFTPLUS.symbolic(_logit(-beta)))
 
@@ -66,10 +66,10 @@ def logit_of_hazard(log_hazard: Any) -> Any:
 
 @cache
 def leading_shares() -> Kernel:
-    """Two indices and their correlation, to one share for each mode.
+    """The kernel that maps two indices and their correlation to one share for each mode.
 
-    A share is the probability that a mode, given that it fails, is passed by more than the other.
-    Split like this, the bivariate integral stays easy even where the correlation is 1.
+    A share is the probability that a mode, given that it fails, is exceeded by more than the other
+    mode is. Split like this, the bivariate integral stays easy even where the correlation is 1.
     """
     betas, rho = casadi.SX.sym("beta", 2), casadi.SX.sym("rho")
     shares, _ = _leading(betas[0], betas[1], rho)
@@ -85,13 +85,14 @@ def trailing_odds() -> Kernel:
 
 @cache
 def leading_term() -> Kernel:
-    """An index, the sum of its trailing odds and a tilt, to the logarithm of its term in a sum.
+    """The kernel that maps an index, the sum of its trailing odds and a linear correction to the
+    logarithm of its term in a sum.
 
     As a kernel, it keeps the Hessian by the outputs of all the pairs from being dense.
     """
     beta, odds, linear_correction = casadi.vertsplit(inputs := casadi.SX.sym("inputs", 3))
     term = mode_sizes().value(beta)[1]
-    # The tilt is bounded, so that it is harmless far from where it was fitted.
+    # The linear correction is bounded, so that it is harmless far from where it was fitted.
     return Kernel(inputs, term + casadi.tanh(linear_correction) - casadi.log(1 + odds))
 
 

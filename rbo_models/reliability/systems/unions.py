@@ -25,16 +25,21 @@ from . import union_kernels as kernels
 from .multinormal import Odds, union_curvature, union_odds
 from .pairs import Caller, Entries, Pairs, all_pairs, directly, elementwise, rows, staged, sums
 
-_PLAIN_FITS = 3  # most systems come to rest within so many, and are spared the curvature
-_CLOSE = 0.9  # the correlation from which it is needed
-_MEMORY = 6  # earlier fits at which a later one must not be too low
-_SOFTENING, _SOFTEST = 0.9, 0.01  # the part of excess curvature taken off, and the most it changes
-_LATE_REACH = 2e-5  # a formula that is too stiff creeps, in steps that must not pass for rest
+_PLAIN_FITS = 3  # most systems converge within so many fits, and need no curvature
+_CLOSE = 0.9  # the correlation from which the curvature is needed
+_MEMORY = 6  # the number of earlier fits at which a later one must not be too low
+# the share of excess curvature that is taken off, and the most that this changes
+_SOFTENING, _SOFTEST = 0.9, 0.01
+# a formula with too much curvature moves in tiny steps, which must not be taken for convergence
+_LATE_REACH = 2e-5
 _NOISE = 1e-4  # of the integral's logit
 
 
 class Union:
-    """Immutable. Inside, `betas` has a row for each mode and `alphas` one for each entry."""
+    """The union of the modes' failures.
+
+    It is immutable. `betas` has a row for each mode, and `alphas` a row for each entry.
+    """
 
     most_modes = 500
     uses_alphas = False
@@ -188,11 +193,12 @@ def _heaviest_tree(weights: np.ndarray) -> Pairs:
 class Multinormal(Union):
     """The multinormal integral, which has no formula.
 
-    The program holds one that is exact for two modes and close for more: each mode counts with
-    the share in which it leads all others, judged pair by pair. Its data are then fitted to the
-    value and to all first derivatives of the integral, so both have the same optimum.
+    The program holds a formula that is exact for two modes and close for more. In it, each mode
+    counts with the probability that it is exceeded by more than all others, which is estimated pair
+    by pair. Its data are then fitted to the value and to all first derivatives of the integral, so
+    both have the same optimum.
 
-    Where many modes are nearly parallel, the integral bends more than the formula, and the
+    Where many modes are nearly parallel, the integral has more curvature than the formula, and the
     optimum would swing from fit to fit. Later fits therefore add the curvature that is missing.
     """
 
@@ -244,7 +250,8 @@ class Multinormal(Union):
         self._fit_offsets(exact)
         derivatives = self._derivatives(self._numbers())
         self._fits += 1
-        # The tilt of a mode that hardly counts is steep, and makes false valleys once it does.
+        # The linear correction of a mode that hardly counts is steep, and causes false optima once
+        # the mode does count.
         is_late = self._fits > _PLAIN_FITS and len(exact) == 1 and self._has_close_modes()
         for node, odds in enumerate(exact):
             if odds is not None:
@@ -272,9 +279,10 @@ class Multinormal(Union):
         return len(alphas) > 2 and bool(np.triu(alphas @ alphas.T, 1).max() > _CLOSE)
 
     def _add_curvatures(self, exact: Odds | None) -> None:
-        """Appends the indices, the slopes that are missing, and roots of the curvature.
+        """Append the indices, the missing derivatives, and square roots of three curvatures.
 
-        Those are of the formula's excess, of what it lacks, and of what earlier fits add.
+        These are the curvature that the formula has too much, the one that it lacks, and the one
+        that earlier fits add.
         """
         count, betas, step = self.entries.count, self.betas[:, 0], FORWARD_STEP
         plain, table = self._data, np.zeros((2 + 2 * count + _MEMORY, count))
@@ -288,7 +296,8 @@ class Multinormal(Union):
             table[:2] = betas, exact.by_beta - derivatives[:, -1]
             parts = [np.maximum(-_SOFTENING * sizes, 0), np.maximum(sizes, 0)]
             table[2:-_MEMORY] = np.vstack([(directions * np.sqrt(x)).T for x in parts])
-            # A hidden mode has no curvature until it emerges, which only earlier fits have seen.
+            # A mode that is hidden by others shows no curvature here, but earlier fits may have
+            # seen it.
             for row, (then, alphas, odds) in enumerate(reversed(self._earlier), 2 + 2 * count):
                 numbers = [casadi.DM(x) for x in (then, alphas, np.append(plain, table))]
                 short = odds.logit - float(self._logit(directly, *numbers))
@@ -304,7 +313,8 @@ class Multinormal(Union):
         total = casadi.sum2(self._logit(directly, *symbols))
         derivatives = casadi.reverse([total], symbols, [[casadi.MX(1)]])[0]
         return [
-            x.full() for x in casadi.Function("slopes", symbols, derivatives).call(list(numbers))
+            x.full()
+            for x in casadi.Function("derivatives", symbols, derivatives).call(list(numbers))
         ]
 
     def _linear_corrections(
@@ -316,7 +326,7 @@ class Multinormal(Union):
         by_data: np.ndarray,
         steepest: float,
     ) -> np.ndarray:
-        """The intercepts and slopes that give the formula the derivatives of the integral."""
+        """The intercepts and coefficients that give the formula the derivatives of the integral."""
         betas, alphas = self.betas[:, node], self.entries.spread(self.alphas[:, node])
         weights = by_data[1 : 1 + len(betas)]
         inverse = weights / (weights**2 + (1e-7 * weights.sum()) ** 2)
@@ -331,7 +341,10 @@ class Multinormal(Union):
 
 
 def _quadratic_correction(call: Caller, curvatures: Any, betas: Any) -> Any:
-    """Slope and curvature in the move from the fit. Far off, only what is safe keeps growing."""
+    """The linear and quadratic terms in the move since the fit.
+
+    Far from the fit, only the part on the safe side keeps growing.
+    """
     if not curvatures.size1():
         return 0.0
     table = casadi.reshape(curvatures, betas.size1(), -1)
@@ -347,7 +360,8 @@ def _quadratic_correction(call: Caller, curvatures: Any, betas: Any) -> Any:
 
 
 def _offset_weight(logit: Any) -> Any:
-    # Near 1 for a safe design. A large offset, fitted at an unsafe one, so fades on the way there.
+    # The weight is near 1 for a safe design. So a large offset that was fitted at an unsafe design
+    # fades on the way there.
     return 1 + (logit + (logit**2 + 1) ** 0.5) / 2
 
 
@@ -360,7 +374,7 @@ DEPENDENCE: dict[str, type[Union]] = {
 
 
 def union_of(dependence: str, u_variables: Sequence[Sequence[Hashable]], name: str) -> Union:
-    """The union, not yet settled, of modes that have the given random leaves."""
+    """The union of modes that have the given u-variables. It has no indices yet."""
     kind = DEPENDENCE[one_of(dependence, DEPENDENCE, f"System '{name}' has no dependence")]
     if len(u_variables) > kind.most_modes:
         limits = ", ".join(f"{label!r} {x.most_modes}" for label, x in DEPENDENCE.items())

@@ -6,8 +6,8 @@ from scipy import optimize, stats
 
 import rbo_models as rbo
 from rbo_models.algebra.state import State
-from rbo_models.cli.inputs import Target
 from rbo_models.reliability.form.search.gaps import starts_behind_gaps
+from rbo_models.reliability.form.search.search_state import SearchState
 
 normal = stats.norm
 
@@ -36,7 +36,7 @@ def index_behind_the_gap(limit):
 def starts(g):
     surface = rbo.LimitState("g", g).surface()
     return starts_behind_gaps(
-        Target(surface.template, surface.deterministic_values(State({}), {}, 1)[0])
+        SearchState(surface.template, surface.deterministic_values(State({}), {}, 1)[0])
     )
 
 

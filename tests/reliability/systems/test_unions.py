@@ -117,7 +117,7 @@ def test_the_fitted_formula_follows_the_integral_between_fits():
     fitted = union.with_modes(np.array(betas)[:, None], list(alphas[:, None]), True)
     moved = betas + 0.01 * np.cos(np.arange(14))
     alphas[:8, :9] = like_members(8, 0.903)
-    change = fitted.settled(np.c_[moved], list(alphas[:, None]), False).beta - fitted.beta
+    change = fitted.with_modes(np.c_[moved], list(alphas[:, None]), False).beta - fitted.beta
     before, after = two_groups_logit(betas), two_groups_logit(moved, 0.903)
     exact = ndtri(1 / (1 + np.exp(after))) - ndtri(1 / (1 + np.exp(before)))
     assert change[0] == pytest.approx(exact, abs=5e-5)

@@ -53,7 +53,8 @@ def is_cheap(template: Template) -> bool:
 
 
 class FunctionBatch:
-    """Function i is `templates[i]` with `deterministic[i]`. Points are padded to one dimension.
+    """Many limit state functions. Function i is `templates[i]` with the inputs `deterministic[i]`.
+    Points are padded to one dimension.
 
     Each method takes the index of a function for each point.
     """

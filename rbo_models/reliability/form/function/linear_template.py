@@ -79,7 +79,8 @@ class LinearSystemTemplate(Template):
     @cached_property
     def values(self) -> OfRows:
         def read(at: Evaluation) -> list[np.ndarray]:
-            # A matrix is a denominator too. Irrational weights keep two changes from cancelling.
+            # The determinant of a matrix counts as a denominator too. Irrational weights keep two
+            # changes from cancelling.
             changes = sum(x.signatures * np.sqrt(i + 0.1) for i, x in enumerate(at.factors))
             return [at.values[:, _G], at.values[:, _SIGNATURE] + np.reshape(changes, (-1, 1))]
 
@@ -127,7 +128,7 @@ class _GradientKernel(NumericKernel):
     """A template's `kernel` or `corner_kernel`: the gaps of the kinks, g, and its gradient by u.
 
     The function's outputs end with those gaps and g. Its inputs are a weight for each gap, then u,
-    and then the slots. A plain kernel has no gaps.
+    and then the deterministic inputs. A plain kernel has no gaps.
     """
 
     def __init__(
@@ -148,7 +149,11 @@ class _GradientKernel(NumericKernel):
         return self._in_formulas()
 
     def _at(self, rows: np.ndarray) -> _Derivatives:
-        """A solver asks for values, Jacobian and Hessian at one point in turn."""
+        """The derivatives at a point.
+
+        They are kept, since a solver asks for the values, the Jacobian and the Hessian there in
+        turn.
+        """
         return self._last.get(rows, lambda x: _Derivatives(self._function.at(x), self._variables))
 
     def values_at(self, rows: np.ndarray) -> np.ndarray:
@@ -206,11 +211,12 @@ class _Derivatives:
 
 
 class FixedPointsKernel(NumericKernel):
-    """Many limit states, each at a fixed point, as functions of the moving slots that they share.
+    """Many limit states, each at a fixed point, as functions of the design-dependent inputs that
+    they share.
 
-    One Hessian serves for them all, where a kernel for each would need one for each. `places`
-    gives each template's moving slots among the variables. The data are each one's u and other
-    slots in turn.
+    One Hessian serves for them all, where a kernel for each would need one for each. `places` gives
+    each template's design-dependent inputs among the variables. The data are each one's u and other
+    deterministic inputs in turn.
     """
 
     def __init__(
@@ -246,7 +252,8 @@ class FixedPointsKernel(NumericKernel):
         return jacobians
 
     def hessians_at(self, rows: np.ndarray, weights: np.ndarray) -> np.ndarray:
-        # Most limit states have the same slots, and their Hessians are added before placing them.
+        # Most limit states have the same deterministic inputs, and their Hessians are added before
+        # placing them.
         sums: dict[tuple[int, ...], np.ndarray] = {}
         for index, found in enumerate(self._at(rows)):
             if weights[:, index].any():

@@ -13,10 +13,12 @@ from ....algebra.operation import KINKS
 
 @dataclass(frozen=True)
 class Structure:
-    """A formula over registers: the standard normal variables, the slots, then the steps.
+    """A formula over numbered registers: the u-variables, the deterministic inputs, and then the
+    steps.
 
-    Slots stand for all that is not random. The first `moving_count` depend on the design.
-    A step is an operation and its operands: registers (int), or exponents (float).
+    The deterministic inputs stand for all that is not random. The first `moving_count` of them
+    depend on the design. A step is an operation and its operands, which are registers (int) or
+    exponents (float).
     """
 
     u_count: int
@@ -34,7 +36,10 @@ class Structure:
         return self.u_count + self.deterministic_count
 
     def denominators(self) -> list[int]:
-        """The random factors that something is divided by: a square would hide its zero."""
+        """The random factors that something is divided by.
+
+        They are listed singly, since a square does not change its sign at zero.
+        """
         waiting = [
             operands[1] if operation is op.DIVIDE else operands[0]
             for operation, operands in self.steps
@@ -98,7 +103,8 @@ class Structure:
         """The same formula with a gate, which is a number, added to each side of each kink.
 
         A gate of zero changes nothing, and a very low one leaves the other side alone. The gates
-        follow the slots, or else the leaves, so that there are derivatives by them.
+        follow the deterministic inputs, or else the u-variables, so that there are derivatives by
+        them.
         """
         count = 2 * sum(operation in KINKS for operation, _ in self.steps)
         gate = self.u_count if as_u_variables else self.first_step

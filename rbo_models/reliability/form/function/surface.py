@@ -17,7 +17,7 @@ from .template import compiled
 
 
 class Surface:
-    """g as a function of its free standard normal variables; the `held` leaves count as given."""
+    """g as a function of its free u-variables. The `held` ones count as deterministic inputs."""
 
     def __init__(self, g: Expression, held: Collection[Expression] = frozenset()) -> None:
         nodes = walk([g], is_formula)
@@ -48,13 +48,13 @@ class Surface:
         )
 
     def __getstate__(self) -> dict[str, Any]:
-        # A copy in another process only needs the template and the slots.
+        # A copy in another process only needs the template and the deterministic inputs.
         return vars(self) | {"registers": []}
 
     def deterministic_values(
         self, state: State, nodes: Mapping[Any, np.ndarray], count: int
     ) -> np.ndarray:
-        """One row for each node."""
+        """The values of the deterministic inputs, in a row for each node."""
         values = np.empty((count, len(self.deterministic)))
         values[:] = self._numbers
         found = evaluate(list(self._formulas.values()), nodes, state)

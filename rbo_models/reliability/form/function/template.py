@@ -23,7 +23,10 @@ OfRows = Callable[[np.ndarray], list[np.ndarray]]
 
 
 class Template:
-    """Evaluates rows of inputs: the standard normal variables followed by the slots."""
+    """A compiled g.
+
+    It evaluates rows of inputs, which are the u-variables followed by the deterministic inputs.
+    """
 
     tolerance = 1e-10
     """How exactly a design point can be found."""
@@ -121,7 +124,7 @@ class Template:
         return self._compile([g, gradient, hessian], 2)
 
     def exact_second_order(self, rows: np.ndarray) -> list[np.ndarray]:
-        """Differs from `second_order` where that saves evaluations by an older Hessian."""
+        """As `second_order`, but never with an older Hessian that saves evaluations."""
         return self.second_order(rows)
 
     @cached_property
@@ -144,13 +147,21 @@ class Template:
 
     @cached_property
     def kernel(self) -> Kernel:
-        """The variables and moving slots, then the other slots, to g and its gradient."""
+        """The kernel of g and its gradient.
+
+        Its variables are u and the inputs that depend on the design, and its data are the other
+        inputs.
+        """
         variables = casadi.vertcat(self._u, self._moving)
         return self._kernel(variables, casadi.vertcat(*self._g), self._fixed)
 
     @cached_property
     def fixed_point_kernel(self) -> Kernel:
-        """The moving slots, then the variables and the other slots, to g alone."""
+        """The kernel of g alone.
+
+        Its variables are the inputs that depend on the design, and its data are u and the other
+        inputs.
+        """
         g = self._traced[0][self.structure.output]
         return self._kernel(self._moving, g, casadi.vertcat(self._u, self._fixed))
 
@@ -167,12 +178,15 @@ class Template:
 
     @cached_property
     def gated(self) -> Template:
-        """Any piece or branch of g, chosen by further slots. See `Structure.gated`."""
+        """Any piece or branch of g, chosen by further deterministic inputs.
+
+        See `Structure.gated`.
+        """
         return compiled(self.structure.gated(as_u_variables=False))
 
     @cached_property
     def by_gates(self) -> Template:
-        """As `gated`, with the gates as further leaves."""
+        """As `gated`, with the gates as further u-variables."""
         return compiled(self.structure.gated(as_u_variables=True))
 
     @cached_property
@@ -180,7 +194,7 @@ class Template:
         return self.structure.switches()
 
     def senses(self, deterministic: np.ndarray) -> set[float]:
-        """Those of the kinks that choose between modes. See `Structure.senses`."""
+        """The senses of the kinks that choose between modes. See `Structure.senses`."""
         if not self.switches.any():
             return set()
         signs = np.sign(deterministic).tobytes()
@@ -221,7 +235,7 @@ class Template:
 
     @property
     def is_small(self) -> bool:
-        """Whether its design points cost so little that there is no need to be sparing of them."""
+        """Whether its design points are cheap enough to search for many of them."""
         return self.u_count <= _FEW_VARIABLES and not self.has_linear_systems
 
     def is_made_of(self, other: Template) -> bool:
@@ -260,7 +274,10 @@ def compiled(structure: Structure) -> Template:
 
 
 def _kind(structure: Structure) -> type[Template]:
-    """A black box names its own kind, which takes any linear systems beside it as formulas."""
+    """The class of template for a structure.
+
+    A black box names its own, which treats any linear systems beside it as formulas.
+    """
     operations = [operation for operation, _ in structure.steps]
     for operation in operations:
         if isinstance(operation, ExternalOperation):

@@ -42,7 +42,7 @@ class End(NamedTuple):
 
 
 def descend_to_corner(margins: Margins, start: np.ndarray) -> End:
-    """Call it with NumPy's warnings off."""
+    """The local design point that one start leads to. Call it with NumPy's warnings off."""
     for _ in range(_MOST_BRANCHES):
         end = descend_on_branch(margins, start)
         if not end.is_design_point or is_on_surface(margins, end):
@@ -67,7 +67,8 @@ class _Descent:
         self.margins, self.u = margins, start
         self.tolerance = margins.template.tolerance
         self.pieces, self.multipliers = np.empty((0, len(margins.branch)), int), np.empty(0)
-        self.is_exact = not margins.template.is_expensive  # a black box steers by older Hessians
+        # a black box is searched with older Hessians
+        self.is_exact = not margins.template.is_expensive
         self._last_short = np.inf
         self._add(margins.piece_at(start))
 
@@ -87,7 +88,8 @@ class _Descent:
                 break
             if error > self.tolerance and self._advance(step):
                 continue
-            # Where rounding stops the progress, the distance is still right to the error squared.
+            # If rounding stops the progress, the error of the distance is still only the square of
+            # the residual.
             if not (is_consistent and error < 1e-6 + 100 * self.tolerance):
                 break
             if not self.is_exact:
@@ -161,7 +163,9 @@ class _Descent:
         return step, is_consistent
 
     def _advance(self, step: np.ndarray) -> bool:
-        """Move along the step as far as pays, or take up a margin that is in its way."""
+        """Move along the step as far as the merit improves, or add a margin that blocks it to the
+        working set.
+        """
         at, active = self.at, self.multipliers > 0
         penalties = 1.5 * self.multipliers + 0.1 * self.multipliers.max() + 1e-3
         before = penalties @ np.maximum(at.offsets, 0)
@@ -196,7 +200,10 @@ class _Descent:
         return False
 
     def _is_converging(self, step: np.ndarray) -> bool:
-        """The merit of a very short step is lost in rounding, so its length must decide."""
+        """Whether the steps are shrinking.
+
+        The change of merit in a very short step is lost in rounding, so its length must decide.
+        """
         before, self._last_short = self._last_short, float(length(step))
         return self._last_short < 0.9 * before
 

@@ -106,10 +106,10 @@ def _blend(margins: Margins, end: End) -> Blend:
 
 
 def _branch_ends(search: SearchState, start: np.ndarray) -> Iterator[End]:
-    """The nearest point of each branch in which the modes act in parallel alone, nearest first.
+    """The nearest point of each purely parallel branch of g, the nearest first.
 
-    The failure region of such a branch may be a narrow wedge, which no ray meets. Each point
-    splits the branches that are left at the kinks in series on which it depends.
+    The failure region of such a branch may be a narrow wedge, which no ray meets. Each point splits
+    the branches that are left at the kinks in series on which it depends.
     """
     order, margins = count(), search.margins
     waiting = [(0.0, next(order), margins.branch, start)]
@@ -132,7 +132,9 @@ def _branch_ends(search: SearchState, start: np.ndarray) -> Iterator[End]:
 
 
 def with_margins(search: SearchState, point: DesignPoint) -> DesignPoint:
-    """With the margins that meet at it, and those that may join them when the design moves."""
+    """The point with the margins that meet at it, and with those that may join them when the design
+    moves.
+    """
     margins, u, corner = search.margins, point.u, point.corner
     if corner is None:
         corner = Corner(

@@ -1,6 +1,6 @@
 """Starts for the search behind the gaps between the modes of a variable.
 
-At a gap, g all but jumps. The failures behind it form a wedge in standard normal space, whose tip
+At a gap, g almost jumps. The failures behind it form a wedge in standard normal space, whose tip
 rays and samples easily miss. But the place of each gap is known. So the variables are held just
 behind their gaps, alone and together, and the nearest failure is found in the others.
 """
@@ -26,7 +26,9 @@ _BEYOND = 0.0, 0.01  # how far behind a gap the starts lie
 
 
 class _Gap(NamedTuple):
-    """A table jumps while its `argument` goes from `near` to `far`, seen from the median."""
+    """A gap of a variable, whose table jumps while its `argument` goes from `near` to `far`, as
+    seen from the median.
+    """
 
     argument: Template
     near: float

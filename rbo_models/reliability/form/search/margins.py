@@ -21,7 +21,7 @@ _OTHER_SIDE = np.array([SECOND, FIRST])
 
 
 def gates(pieces: np.ndarray) -> np.ndarray:
-    """The further slots of `Template.gated`, for each row of pieces or branches."""
+    """The further deterministic inputs of `Template.gated`, for each row of pieces or branches."""
     return _SHUT * (pieces[:, :, None] == _OTHER_SIDE).reshape(len(pieces), -1)
 
 

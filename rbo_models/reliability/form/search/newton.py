@@ -30,7 +30,7 @@ class LocalExpansion(NamedTuple):
     normal: np.ndarray
     scaled_hessian: np.ndarray
     depth: np.ndarray
-    """How far u lies against the normal: beta, at a design point."""
+    """The component of u against the normal. At a design point, it is beta."""
     error: np.ndarray
     """The relative residual of the Kuhn-Tucker conditions; NaN where g is not smooth."""
     flattest: np.ndarray
@@ -68,9 +68,9 @@ def descend(
 ) -> tuple[LocalExpansion, np.ndarray]:
     """Where each start ended, and whether that is a design point.
 
-    A start is given up once it has all but arrived at its row of `known`, which may be NaN.
-    One that `is_brief` is given up after a few steps.
-    Call it with NumPy's floating-point warnings off: trial points may be undefined.
+    A start is given up once it has almost arrived at its row of `known`, which may be NaN. One that
+    `is_brief` is given up after a few steps. Call it with NumPy's floating-point warnings off:
+    trial points may be undefined.
     """
     known = np.full(starts.shape, np.nan) if known is None else known
     steps = np.where(is_brief, _FEW_STEPS, np.full(len(which), _MAX_STEPS))
@@ -104,7 +104,8 @@ def _descend(
         ends.flattest[live], minimal = flattest, flattest > saddle
         size = 1 + np.abs(at.depth)
         stalled = radius < 1e-11 * size
-        # Where rounding stops the progress, the distance is still right to the error squared.
+        # If rounding stops the progress, the error of the distance is still only the square of the
+        # residual.
         done = minimal & (at.error < np.where(stalled, 1e-6 + 100 * tolerance, tolerance))
         converged[live[done]] = True
         arrived = minimal & (length(at.u + step - known[live]) < _ARRIVED * size)
@@ -153,7 +154,10 @@ def _step(at: LocalExpansion, radius: np.ndarray, saddle: np.ndarray) -> tuple[n
 def _merit_change(
     at: LocalExpansion, trial: LocalExpansion, step: np.ndarray, penalty: np.ndarray
 ) -> np.ndarray:
-    """Of the augmented Lagrangian, which does not refuse Newton's steps on a curved surface."""
+    """The change of the augmented Lagrangian.
+
+    Unlike a plain penalty, it accepts Newton's steps on a curved surface.
+    """
     left = trial.offset * trial.gradient_norm / at.gradient_norm
     shortened = dot(step, at.u + step / 2)
     return shortened + at.depth * (left - at.offset) + penalty / 2 * (left**2 - at.offset**2)

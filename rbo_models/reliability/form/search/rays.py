@@ -21,9 +21,11 @@ _SAME_SHEET = 0.95
 
 @dataclass(frozen=True)
 class Survey:
-    """`starts` belong to the functions `owners`; the other arrays have one entry a function.
+    """What the rays have found. The `starts` belong to the functions `owners`, and the other arrays
+    have an entry for each function.
 
-    g changes its sign within the distance `sign_change`. A denominator does so if `pole`.
+    g changes its sign within the distance `sign_change`. `pole` says whether a denominator does so
+    too.
     """
 
     owners: np.ndarray
@@ -138,7 +140,9 @@ def _through_valleys(
     dips: RayMinima,
     reach: np.ndarray,
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Where the valleys of the deepest safe dips fail: the rows, and the points."""
+    """The failing points in the valleys that pass through the deepest safe minima along the rays,
+    and their rows.
+    """
     depth, radius = np.full(directions.shape[:2], np.inf), np.zeros(directions.shape[:2])
     for dip in sorted(np.flatnonzero(dips.margin > 0), key=lambda x: -dips.margin[x]):
         ray = dips.rows[dip], dips.rays[dip]
@@ -177,7 +181,10 @@ def _radii(functions: FunctionBatch, distance: np.ndarray, is_open: bool) -> np.
 
 @cache
 def _compass(size: int, dimension: int, is_expensive: bool) -> np.ndarray:
-    """Both ways along each axis, and scattered directions: as many for any size."""
+    """Directions both ways along each axis, and scattered ones.
+
+    Their number is the same in any dimension.
+    """
     count = 2 * min(dimension, 200) + (4 if is_expensive else 24)
     directions = np.zeros((count, dimension))
     if size == 2:
@@ -234,7 +241,7 @@ def _downhill(
 
 
 def _branches(functions: FunctionBatch, which: np.ndarray, filler: np.ndarray) -> np.ndarray:
-    """Along the gradient of each side of a kink, since one side can hide the other."""
+    """Directions along the gradient of each side of a kink, since one side can hide the other."""
     most = max(functions.templates[index].kink_count for index in which)
     directions = np.repeat(filler, 4 * most, axis=1)
     for row, index in enumerate(which if most else ()):
@@ -265,7 +272,7 @@ def _lead_to(
 
 
 def _spread(directions: np.ndarray, estimate: np.ndarray, most: int) -> tuple[np.ndarray, ...]:
-    """The nearest crossings of each function that lie well apart: their rows and rays."""
+    """The rows and rays of the nearest sign changes of each function that lie well apart."""
     estimate, rows = estimate.copy(), np.arange(len(estimate))
     chosen = [np.empty((2, 0), dtype=int)]
     for _ in range(most):
@@ -286,7 +293,7 @@ def _narrow(
     inner: np.ndarray,
     outer: np.ndarray,
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Points close to the crossings, and distances at which the sign has changed."""
+    """Points close to the sign changes, and distances at which the sign has changed."""
     parts = 2 if functions.is_expensive else 8
     fractions, rows = np.arange(1, parts) / parts, np.arange(len(which))
     for _ in range(2 if len(which) else 0):

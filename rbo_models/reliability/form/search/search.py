@@ -25,7 +25,7 @@ _GAPS = np.geomspace(1e-7, 0.9, 80)  # before a pole, as shares of its distance
 
 
 def find(searches: Sequence[SearchState], global_search: bool) -> None:
-    """Fill in the targets. Unless `global_search`, any local design point will do."""
+    """Run the searches. Without `global_search`, any local design point will do."""
     with np.errstate(all="ignore"):
         for search in searches:
             if not search.template.u_count:
@@ -106,7 +106,9 @@ class _BatchSearch:
         self._search_inside(rows, failures)
 
     def _probe(self, which: Sequence[int]) -> None:
-        """Search on both sides of flat points. An optimizer comes to rest on an inflection."""
+        """Search on both sides of flat points, since an optimizer tends to stop at a point of
+        inflection.
+        """
         starts = []
         for index in which:
             point = self.searches[index].points[0]
@@ -177,7 +179,10 @@ class _BatchSearch:
                     self.search_from(np.array([index]), u[None])
 
     def _search_singularities(self, index: int, brackets: np.ndarray) -> None:
-        """Unlike a denominator, the determinant of a linear system has no search of its own."""
+        """Search where a linear system becomes singular.
+
+        Unlike a denominator, its determinant cannot be searched as a function of its own.
+        """
         search = self.searches[index]
         function = FunctionBatch([search.template], [search.deterministic])
         brackets, reach = (
@@ -195,11 +200,12 @@ class _BatchSearch:
     ) -> list[tuple[int, DesignPoint]]:
         if not len(which):
             return []
-        # Of a kink or a black box, a search that stops short is taken for a stuck one.
+        # With a kink or a black box, a search that is given up early would be taken for a stuck
+        # one.
         is_smooth = not self.functions.is_expensive and not any(
             x.kink_count for x in self.functions.templates
         )
-        # At a corner it stalls, so there the search for corners takes over early.
+        # Newton's method stalls at a corner, so there the search for corners takes over early.
         is_brief = np.array([self.searches[x].may_act(in_parallel=True) for x in which.tolist()])
         ends, converged = descend(
             self.functions, which, starts, known if is_smooth else None, is_brief
@@ -264,7 +270,10 @@ def _follow_pieces(searches: Sequence[SearchState]) -> None:
 
 
 def _add_poles(searches: Sequence[SearchState]) -> None:
-    """Where a denominator is zero, g jumps between the infinities: a failure region begins."""
+    """Search the zeros of the denominators.
+
+    There g jumps between the infinities, so a failure region begins.
+    """
     pairs = [
         (
             search,
@@ -274,7 +283,8 @@ def _add_poles(searches: Sequence[SearchState]) -> None:
         for pole in search.template.poles
     ]
     for batch in batches([pole for _, pole in pairs]):
-        # One that keeps its sign, as that of a damped resonance does, would be searched in vain.
+        # A denominator that keeps its sign, as that of a damped resonance does, would be searched
+        # in vain.
         is_seen = _BatchSearch(batch).changes_sign()
         if kept := [pole for index, pole in enumerate(batch) if is_seen[index] or pole.guesses]:
             _BatchSearch(kept).run(global_search=True)

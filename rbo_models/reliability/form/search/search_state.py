@@ -21,7 +21,7 @@ class SearchState:
     deterministic: np.ndarray
     guesses: Sequence[tuple[Template, np.ndarray]] = ()
     wants_rivals: bool = False
-    """Whether each branch of g is searched even if the search is not thorough."""
+    """Whether each branch of g is searched even if the search is not global."""
     origin_sign: float = 1.0
     """The sign of g at the origin, or NaN."""
     points: list[DesignPoint] = field(default_factory=list)
@@ -40,7 +40,9 @@ class SearchState:
     singularity: float = math.inf
     """A distance at which a failure region begins because a linear system becomes singular."""
     blocked: float = math.inf
-    """Where a search through a black box got stuck: about how far failure seemed from there."""
+    """If a search through a black box got stuck, the estimated distance of failure from
+    the origin.
+    """
 
     @property
     def distance(self) -> float:
@@ -71,7 +73,7 @@ class SearchState:
         return bool(has_modes) and self.margins.may_act(in_parallel)
 
     def add(self, point: DesignPoint) -> DesignPoint:
-        """The point, or its twin that is known already."""
+        """Add the point, and return it. If the same point is known already, return that one."""
         for known in self.points:
             if known.is_at(point):
                 return known

@@ -30,7 +30,7 @@ class Edge(NamedTuple):
 def nearest_edges(
     function: FunctionBatch, origin_sign: float, brackets: np.ndarray, reach: float
 ) -> list[Edge]:
-    """Locally nearest edges of the failure region of a field's one function, within `reach`.
+    """Locally nearest edges of the failure region of a batch with one function, within `reach`.
 
     Each bracket holds a safe point, and a point that lies farther on the same ray.
     """

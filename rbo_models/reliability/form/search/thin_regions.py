@@ -1,8 +1,8 @@
 """Failure regions that are so thin that a ray steps over them, such as a band of resonance.
 
-Two searches look for them. One follows each dip of g along the rays down to its floor, and then
-along its valley. The other samples the ball within which the nearest design point claims that
-nothing fails.
+Two searches look for them. One finds the local minima (dips) of g along the rays, and follows the
+valley of g that passes through each. The other samples the ball inside the nearest design point,
+where nothing should fail.
 """
 
 from __future__ import annotations
@@ -26,7 +26,8 @@ _SAMPLED_TOGETHER = 6
 
 
 class RayMinima(NamedTuple):
-    """For each dip: the row of its function, its ray, and the radius and margin at its floor.
+    """The dips of g. For each, the row of its function, its ray, and the radius and the margin at
+    its lowest point (its floor).
 
     The margin is positive at the radius `inner`, which lies before the floor.
     """
@@ -90,7 +91,8 @@ def _floors(
         points = first[:, None] + (last - first)[:, None] * _FRACTIONS[:, None]
         g = functions.values(owners, points.reshape(len(owners), -1))[0].reshape(points.shape[:2])
         values = np.nan_to_num(origin_sign[:, None] * g, nan=np.inf)
-        # On a slope, the floor of a dip is where g lies farthest below the chord.
+        # Where g has a trend, the floor of a dip is the place at which g lies farthest below the
+        # chord.
         below = values - values[:, :1] - (values[:, -1:] - values[:, :1]) * _FRACTIONS
         best = np.nan_to_num(below[:, 1:-1], nan=np.inf).argmin(axis=1) + 1
         first, floors, last = (points[each, best + shift] for shift in (-1, 0, 1))
@@ -145,7 +147,9 @@ def _aims(
 
 
 def _is_dip(radii: np.ndarray, margin: np.ndarray) -> np.ndarray:
-    """For the inner radii: where g bends upwards most, and downwards before and after that."""
+    """For each inner radius, whether the second difference of g has a positive peak there, with
+    negative values before and after it.
+    """
     slopes = np.diff(margin, axis=2) / np.diff(radii)[:, None, :]
     curving, noise = np.diff(slopes, axis=2), 1e-9 * margin[:, :, :1]
     is_minimum = (slopes[:, :, :-1] < -noise) & (slopes[:, :, 1:] > noise)
