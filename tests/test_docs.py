@@ -12,7 +12,7 @@ import pytest
 import rbo_models as rbo
 
 ROOT = Path(__file__).parent.parent
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").glob("*.md"))]
 CASES = ROOT / "docs" / "cases.md"
 BLOCK = re.compile(r"^```python\n(.*?)^```$", re.DOTALL | re.MULTILINE)
 FENCED = re.compile(r"^```.*?^```$", re.DOTALL | re.MULTILINE)
@@ -86,3 +86,13 @@ def test_the_cases_page_has_every_case_with_its_reference():
         case = rbo.cases.describe(name)
         assert float(reference) == case.reference
         assert float(computed) == pytest.approx(case.reference, rel=case.tolerance)
+
+
+def test_the_architecture_page_names_every_folder_and_no_missing_file():
+    text, package = text_of(ROOT / "docs" / "architecture.md"), ROOT / "rbo_models"
+    named = set(re.findall(r"`([a-z_0-9/]+(?:/|\.py))`", text))
+    folders = {
+        f"{x.parent.relative_to(package).as_posix()}/" for x in package.glob("*/**/__init__.py")
+    }
+    assert folders - named == set()
+    assert [x for x in named if not ((package / x).exists() or (ROOT / x).exists())] == []

@@ -345,6 +345,8 @@ class Lifetime:
         family, *given = self.recipe
         if family == "after":
             return f"{given[0]!r}.after({given[1]})"
+        if family not in _WRITTEN:
+            return f"{type(self).__name__}({self.name!r})"
         maker, *labels = _WRITTEN[family]
         arguments = [f"{label}={value}" for label, value in zip(labels, given, strict=True)]
         return f"Lifetime.{maker}({', '.join(arguments)})"

@@ -92,9 +92,7 @@ class Trials:
         """
         modes = modes_of(event)
         formulas = [mode.g for mode in modes]
-        u_variables = list(
-            dict.fromkeys(u_variable for mode in modes for u_variable in mode.u_variables)
-        )
+        u_variables = list(dict.fromkeys(x for mode in modes for x in mode.u_variables))
         if cause := why_undefined(formulas, dict.fromkeys(u_variables, 0.0), state):
             raise ModelError(f"'{modes[0].name}' cannot be sampled at this design. {cause}")
         is_expensive = any(mode.surface().template.is_expensive for mode in modes)

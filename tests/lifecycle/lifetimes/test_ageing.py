@@ -118,7 +118,7 @@ def test_the_best_resistance_of_dependent_joints():
     best = result.design["mean_resistance"]
     beside = [life.total_cost.evaluate({"mean_resistance": best * x}) for x in (0.98, 1.02)]
     assert result.objective < min(beside)
-    assert life.simulate(result, histories=4000, first_order=True).agrees
+    assert life.simulate(result, histories=60_000, first_order=True).agrees
 
 
 def test_a_system_whose_correlation_changes_with_time():

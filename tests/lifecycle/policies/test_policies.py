@@ -54,7 +54,7 @@ def test_a_policy_that_must_be_kept():
     life = replaced(age, steady)
     result = rbo.Problem(minimize=life.total_cost).solve()
     assert result[life.policy.applies] == 0
-    assert life.simulate(result, histories=4000).agrees
+    assert life.simulate(result, histories=60_000).agrees
 
 
 def test_a_limit_on_the_failure_rate_keeps_a_policy_that_does_not_pay():
@@ -111,7 +111,7 @@ def test_inspections_that_may_miss_the_damage():
     result = rbo.Problem(minimize=life.total_cost).solve()
     best = optimize.minimize_scalar(cost, bounds=(1, 30))
     assert result.objective == pytest.approx(best.fun, rel=1e-6)
-    assert life.simulate(result, histories=4000).agrees
+    assert life.simulate(result, histories=60_000).agrees
 
 
 def test_the_acceptance_criterion_reads_the_rate_of_an_ageing_structure():

@@ -80,7 +80,7 @@ def test_serviceability(protects):
     cycle = life(POISSON, rbo.Serviceability(0.5, 0.1, downtime=0.5, protects=protects))
     failures = RATE / DISCOUNT * (0.8 if protects else 1)
     assert values(cycle) == close([8 * 0.8, 0.1 / (2.5 * DISCOUNT) + 10 * failures])
-    assert cycle.simulate(histories=2000).agrees
+    assert cycle.simulate(histories=60_000).agrees
 
 
 def test_the_shortcuts_of_the_papers():

@@ -1,4 +1,4 @@
-"""Every renewal model and policy, alone and in combinations, against played histories."""
+"""Every renewal model and policy, alone and in combinations, against simulated histories."""
 
 import random
 
@@ -98,6 +98,10 @@ def life_cycle(causes, policy, model):
 
 @pytest.mark.parametrize(("causes", "policy", "model"), CHOSEN)
 def test_the_core_agrees_with_histories(causes, policy, model):
-    played = life_cycle(causes, policy, model).simulate(histories=4000)
-    assert played.agrees, str(played)
-    assert played.damage.standard_error < 0.04 * played.damage.computed
+    """With so many histories that an error of 2 % in the damage is four standard errors."""
+    life = life_cycle(causes, policy, model)
+    pilot = life.simulate(histories=2000, seed=1).damage
+    histories = round(2000 * (pilot.standard_error / (0.0045 * pilot.mean)) ** 2)
+    simulated = life.simulate(histories=max(histories, 4000))
+    assert simulated.agrees, str(simulated)
+    assert simulated.damage.standard_error < 0.005 * simulated.damage.computed

@@ -1,0 +1,179 @@
+"""Every kind of source obeys the rules of `conformance`. A new one needs a problem here."""
+
+import importlib
+import pkgutil
+from functools import cache
+
+import numpy as np
+import pytest
+from conformance import RULES, Trial
+
+import rbo_models as rbo
+from rbo_models.algebra.entry import ColumnImplicit, Entry
+from rbo_models.algebra.implicit import Source
+
+t = rbo.time
+
+
+def member(size, name="member", load=None):
+    load = rbo.Gumbel(f"{name}.load", mean=1, std=0.2) if load is None else load
+    return rbo.LimitState(name, size * rbo.Lognormal(f"{name}.strength", mean=1, cov=0.15) - load)
+
+
+def pair(size, load, dependence):
+    modes = [member(size, "first", load), member(1.1 * size, "second", load)]
+    return rbo.SeriesSystem("pair", modes, dependence)
+
+
+def wind():
+    return rbo.Gumbel("wind", mean=1, std=0.2)
+
+
+def gusts():
+    return rbo.JumpProcess(wind(), rate=2)
+
+
+def wear(size):
+    return rbo.Lifetime.weibull(scale=15 * size, shape=3)
+
+
+def life(size, **options):
+    causes = [rbo.Cause(wear(size), loss=5)]
+    return rbo.LifeCycle(size, causes=causes, benefit=0.4, discount=0.05, **options)
+
+
+def least(objective, *constraints):
+    return rbo.Problem(minimize=objective, subject_to=constraints)
+
+
+def risk(size):
+    load = wind()
+    return least(rbo.expectation(member(size, load=load).probability, [load]))
+
+
+def risk_by_copies(size):
+    load = wind()
+    return least(rbo.expectation(rbo.SecondOrder(member(size, load=load)).probability, [load]))
+
+
+def plan(size):
+    chain = rbo.Deterioration([[-0.2 / size, 0, 0], [0.2 / size, -0.1, 0], [0, 0.1, 0]])
+    made = rbo.Plan(
+        chain, times=[5 * size], lifetime=30, benefit=1, loss=20, discount=0.04, repair_cost=1
+    )
+    return least(-made.net_benefit, made.peak_failure_rate <= 0.1)
+
+
+def criterion(size):
+    accepted = rbo.Acceptance(size, member(size).probability, willingness_to_pay=100)
+    return least(accepted.societal_cost, *accepted.constraints)
+
+
+PROBLEMS = {
+    "design point": lambda size: least(member(size).probability),
+    "target sphere": lambda size: least(
+        size, rbo.LimitState("tie", size - rbo.Normal("pull", mean=1, std=0.3)).beta >= 3
+    ),
+    "second order": lambda size: least(-rbo.SecondOrder(member(size)).beta),
+    "sampled index": lambda size: least(-rbo.Sampled(member(size), cov=0.01).beta),
+    "sampled rate": lambda size: least(
+        rbo.Crossings(rbo.Sampled(member(size, load=gusts()), cov=0.01)).rate
+    ),
+    "system": lambda size: least(-pair(size, wind(), "ditlevsen").beta),
+    "multinormal system": lambda size: least(-pair(size, wind(), "multinormal").beta),
+    "system rate": lambda size: least(rbo.Crossings(pair(size, gusts(), "multinormal")).rate),
+    "risk integral": risk,
+    "risk integral by copies": risk_by_copies,
+    "index table": lambda size: least(-rbo.Ageing(member(size * (1 - t / 100))).mean),
+    "rate table": lambda size: least(-rbo.Lifetime.from_rate(1e-3 * t / size).mean),
+    "shock table": lambda size: least(
+        rbo.Shocks(0.5 / size, arrivals=rbo.Lifetime.gamma(shape=3, rate=0.2)).cdf(30)
+    ),
+    "renewal equation": lambda size: least(wear(size).peak_failure_rate),
+    "root": lambda size: least(-life(size).largest_discount),
+    "policy": lambda size: least(
+        life(size, policy=rbo.AgeReplacement(8 * size, cost=1)).total_cost
+    ),
+    "plan": plan,
+    "criterion": criterion,
+}
+
+
+def size():
+    return rbo.Design("size", lower=1, upper=5, start=2.5)
+
+
+@cache
+def trial(name):
+    return Trial(PROBLEMS[name](size()))
+
+
+@pytest.mark.parametrize("rule", RULES, ids=lambda rule: rule.__name__)
+@pytest.mark.parametrize("name", PROBLEMS)
+def test_the_rules_hold(name, rule):
+    rule(trial(name))
+
+
+def kinds_below(kind):
+    """The library's classes that inherit from it and have no subclass of their own."""
+    children = [x for x in kind.__subclasses__() if x.__module__.startswith("rbo_models.")]
+    return {leaf for child in children for leaf in kinds_below(child)} or {kind}
+
+
+def test_every_kind_of_source_has_a_problem():
+    for package in ("algebra", "reliability", "lifecycle", "maintenance", "acceptance", "problem"):
+        path = importlib.import_module(f"rbo_models.{package}").__path__
+        for module in pkgutil.walk_packages(path, f"rbo_models.{package}."):
+            importlib.import_module(module.name)
+    tried = {type(source) for name in PROBLEMS for source in trial(name).state.implicits}
+    assert kinds_below(Source) - tried == set()
+
+
+class Square(Source):
+    """The square of a design, with one fault that a rule must find."""
+
+    def __init__(self, design, fault):
+        self.name, self.operands, self.fault = "square", (design,), fault
+
+    def begin(self):
+        return SquareValue(self)
+
+
+class SquareValue(ColumnImplicit):
+    def __init__(self, source):
+        self.source, self.values = source, np.zeros(1)
+
+    def inner_solve(self, state, global_search):
+        square = state.value(self.source.operands[0]) ** 2
+        if self.source.fault == "changes in place":
+            self.values[0] = square
+        else:
+            drift = 1e-9 * self.values if self.source.fault == "drifts" else 0.0
+            self.values = np.array([square]) + drift
+
+    def blocks(self):
+        return {"square": self.values}
+
+    def lower(self, program):
+        if self.source.fault == "has no derivative":
+            return program.constants("square")
+        square = program.unknowns("square", ["square"])
+        offset = 0.1 if self.source.fault == "wrong equation" else 0.0
+        program.equations(["square"], square - program.lower(self.source.operands[0]) ** 2 + offset)
+        return 2 * square if self.source.fault == "wrong value" else square
+
+
+@pytest.mark.parametrize(
+    ("fault", "rule"),
+    [
+        ("wrong value", RULES[0]),
+        ("wrong equation", RULES[1]),
+        ("has no derivative", RULES[2]),
+        ("drifts", RULES[3]),
+        ("changes in place", RULES[4]),
+    ],
+)
+def test_the_rules_find_faults(fault, rule):
+    rule(Trial(least(Entry(Square(size(), None)))))
+    with pytest.raises(AssertionError):
+        rule(Trial(least(Entry(Square(size(), fault)))))
