@@ -103,7 +103,7 @@ def _others(model: ModelDescription) -> Iterator[str]:
     for box in model.of(BlackBox):
         yield f"'{box.name}' is a Python function, taken to be smooth. This page does not show it."
     for mean in model.of(Expectation):
-        over = ", ".join(u_variable.name for u_variable in mean.u_variables)
+        over = ", ".join(x.name for x in mean.u_variables)
         yield f"'{mean.name}' is a mean over {over}, to a relative error of {mean.tolerance:g}."
     for criterion in criteria_in(model.result.problem.constraints):
         yield (

@@ -48,9 +48,7 @@ class MomentDerivatives:
         self.variable = variable
         self.mean, self.std = values[variable.mean], values[variable.std]
         self.z = values[variable.standard]
-        self.weights = {
-            u_variable: values[weight] for u_variable, weight in variable._weights.items()
-        }
+        self.weights = {x: values[weight] for x, weight in variable._weights.items()}
         marginal = variable.marginal
         parts = marginal.location, marginal.scale, *marginal.shapes, variable.mean, variable.std
         self._known = {part: values[part] for part in parts}
@@ -161,9 +159,7 @@ def correlation_derivatives(
         for u_variable in own.weights:
             sharing[u_variable].append(own)
     for first in (own for own in variables if own.changes_shape):
-        partners = dict.fromkeys(
-            itertools.chain(*(sharing[u_variable] for u_variable in first.weights))
-        )
+        partners = dict.fromkeys(itertools.chain(*(sharing[x] for x in first.weights)))
         others = [
             own for own in partners if own.variable.u_variable is not first.variable.u_variable
         ]
@@ -171,10 +167,7 @@ def correlation_derivatives(
             continue
         r = np.array(
             [
-                sum(
-                    weight * own.weights.get(u_variable, 0.0)
-                    for u_variable, weight in first.weights.items()
-                )
+                sum(weight * own.weights.get(x, 0.0) for x, weight in first.weights.items())
                 for own in others
             ]
         )

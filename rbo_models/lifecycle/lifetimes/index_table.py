@@ -106,9 +106,7 @@ class _IndicesOverAge(Tabulation, GuidesRestarts):
     def _typical_age(self, state: State) -> float:
         """When the first mode fails with all variables at their medians."""
         modes = self.table.modes
-        medians: dict[Any, float] = {
-            u_variable: 0.0 for mode in modes for u_variable in mode.u_variables
-        }
+        medians: dict[Any, float] = {x: 0.0 for mode in modes for x in mode.u_variables}
         margins = evaluate([mode.g for mode in modes], {time: _AGES, **medians}, state)
         least = np.min([np.broadcast_to(margin, _AGES.shape) for margin in margins], axis=0)
         if not least[0] > 0:

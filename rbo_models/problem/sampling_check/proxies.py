@@ -56,9 +56,7 @@ def _is_first_order(source: Expectation) -> bool:
 def _over_hazards(source: Expectation, state: State) -> Iterator[tuple[LimitState, str, float]]:
     """The mean of a fragility is the probability of the limit state as a whole."""
     for mode in source.integrand.conditional.limit_states:
-        held = [
-            u_variable for u_variable in source.u_variables if u_variable in set(mode.u_variables)
-        ]
+        held = [x for x in source.u_variables if x in set(mode.u_variables)]
         mean = expectation(mode.probability, held, tolerance=1e-3) if held else mode.probability
         state.inner_solve([[mode.source]], global_search=True)
         yield mode, f"{mode.name} (mean fragility)", -float(from_scipy("ndtri")(state.read(mean)))

@@ -69,7 +69,7 @@ def analyze(limit_state: LimitState, state: State) -> Analysis:
         beta,
         tail(beta),
         physical_point(found, state),
-        {u_variable.name: value for u_variable, value in u.items()},
+        {x.name: value for x, value in u.items()},
         named_alphas(found),
         notes,
         Sensitivity(piece, u, point.beta, point.gradient_norm, state),

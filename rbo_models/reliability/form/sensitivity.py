@@ -81,7 +81,7 @@ class Sensitivity:
             if node in offsets:
                 twins[node] = twin + offsets[node]
         surface = Surface(twins.get(self.g, self.g))
-        at = [[self.u.get(u_variable, 0.0) for u_variable in surface.u_variables]]
+        at = [[self.u.get(x, 0.0) for x in surface.u_variables]]
         row = np.hstack([at, surface.deterministic_values(self.state, {}, 1)])
         gradient = surface.template.first_order(row)[1][0] / self.gradient_norm
         by_u_variable = dict(zip(surface.u_variables, gradient.tolist(), strict=True))

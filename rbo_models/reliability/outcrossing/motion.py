@@ -102,15 +102,9 @@ class Motion:
 
     def _relatives(self, variable: RandomVariable) -> list[Vector]:
         """The axes of the variables that a chain of correlations ties to this one."""
-        others = {
-            u_variable: axis
-            for u_variable, axis in self._axes.items()
-            if u_variable is not variable.u_variable
-        }
+        others = {x: axis for x, axis in self._axes.items() if x is not variable.u_variable}
         reached, relatives = set(self._axis(variable)), []
-        while tied := [
-            u_variable for u_variable, axis in others.items() if not reached.isdisjoint(axis)
-        ]:
+        while tied := [x for x, axis in others.items() if not reached.isdisjoint(axis)]:
             for u_variable in tied:
                 relatives.append(others.pop(u_variable))
                 reached.update(relatives[-1])
@@ -120,10 +114,8 @@ class Motion:
 def _coefficients(linear: Expression) -> Vector:
     u_variables = [node for node in walk([linear], is_formula) if isinstance(node, UVariable)]
     return {
-        u_variable: _folded(
-            substitute(linear, {other: float(other is u_variable) for other in u_variables})
-        )
-        for u_variable in u_variables
+        x: _folded(substitute(linear, {other: float(other is x) for other in u_variables}))
+        for x in u_variables
     }
 
 
@@ -134,15 +126,11 @@ def _folded(formula: Expression) -> Expression:
 
 
 def _along(direction: Vector, alpha: Alpha) -> Expression:
-    return as_expression(
-        sum(weight * alpha(u_variable) for u_variable, weight in direction.items())
-    )
+    return as_expression(sum(weight * alpha(x) for x, weight in direction.items()))
 
 
 def _dot(first: Vector, second: Vector) -> Expression:
-    return as_expression(
-        sum(first[u_variable] * second[u_variable] for u_variable in first if u_variable in second)
-    )
+    return as_expression(sum(first[x] * second[x] for x in first if x in second))
 
 
 def _plus(first: Vector, factor: Expression, second: Vector) -> Vector:

@@ -127,11 +127,7 @@ class Conditional(ConditionalMeasures):
             values[quantity] = betas[event]
             if isinstance(quantity, FirstOrderAlpha):
                 u_variables = found[quantity.limit_state].u_variables
-                places = [
-                    place
-                    for place, u_variable in enumerate(u_variables)
-                    if u_variable is quantity.u_variable
-                ]
+                places = [place for place, x in enumerate(u_variables) if x is quantity.u_variable]
                 values[quantity] = alphas[event][:, places[0]] if places else 0 * betas[event]
         return values
 

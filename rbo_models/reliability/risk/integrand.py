@@ -49,7 +49,7 @@ def variables_of(formula: Expression, over: Any) -> tuple[UVariable, ...]:
                 f"The expression of the expectation does not hold '{variable}'. After "
                 "rbo.correlated or rbo.Truncated, use the variable that they return."
             )
-        u_variables += [u_variable for u_variable in own if u_variable in present]
+        u_variables += [x for x in own if x in present]
     if present and not u_variables:
         raise ModelError(
             f"All random variables of '{formula}' are inside limit states. Name those that the "
@@ -71,7 +71,7 @@ def table_corners(formula: Expression, u_variables: Sequence[UVariable]) -> list
     """
     variables = [node for node in walk([formula]) if isinstance(node, RandomVariable)]
     corners = {x.standard: x._corners for x in variables if len(x._corners)}
-    return [np.asarray(corners.get(u_variable, ())) for u_variable in u_variables]
+    return [np.asarray(corners.get(x, ())) for x in u_variables]
 
 
 def _bare(formulas: Iterable[Expression]) -> list[UVariable]:

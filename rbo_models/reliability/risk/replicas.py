@@ -54,7 +54,7 @@ class Replicas(ConditionalMeasures):
         self.operands = [*self._inputs, *(x for x in random if time not in set(walk([x])))]
         self.formulas = [x for node in nodes if not is_formula(node) for x in node.operands]
         self.limit_states = [node.limit_state for node in nodes if isinstance(node, BetaPoint)]
-        self._levels = {u_variable: Parameter(u_variable.name, 0.0) for u_variable in held}
+        self._levels = {x: Parameter(x.name, 0.0) for x in held}
         self._twins = _held_copies(quantities, self._levels)
         self._layers = sources_by_depth(walk(self._twins))
         self._points = np.empty((0, len(held)))
@@ -66,7 +66,7 @@ class Replicas(ConditionalMeasures):
         A new node starts afresh, since no source expects its data to change.
         """
         twin = copy.copy(self)
-        twin._points = np.column_stack([nodes[u_variable] for u_variable in self._levels])
+        twin._points = np.column_stack([nodes[x] for x in self._levels])
         known = dict(zip(map(tuple, self._points.tolist()), self._states, strict=True))
         twin._states = [
             known.get(point) or State(dict(zip(self._levels.values(), point, strict=True)))
@@ -160,14 +160,10 @@ def _held_copies(
 ) -> list[Expression]:
     """Copies of the quantities, in which a parameter stands for each held u-variable."""
     kept = (x for x in walk(quantities) if isinstance(x, Input | BoundVariable | Constant))
-    idle: dict[Any, Expression] = {
-        u_variable: _IdleVariable(u_variable.name) for u_variable in levels
-    }
+    idle: dict[Any, Expression] = {x: _IdleVariable(x.name) for x in levels}
     twins = copy.deepcopy(list(quantities), {id(x): idle.get(x, x) for x in kept})
     variables = [node for node in walk(twins) if isinstance(node, RandomVariable)]
-    given = {
-        idle[u_variable]: level + 0.0 * idle[u_variable] for u_variable, level in levels.items()
-    }
+    given = {idle[x]: level + 0.0 * idle[x] for x, level in levels.items()}
     # Only random variables hold u-variables, and nothing but these copies has seen them yet.
     for variable in variables:
         variable.operands = (substitute(variable.operands[0], given | {x: x for x in variables}),)

@@ -213,9 +213,9 @@ def _points(
     least = min(found, key=lambda own: own.true_beta[0])
     # If the medians fail, survival is the rare event, and it needs the worst mode to hold.
     chosen = [least] if least.true_beta[0] < 0 else found
-    place = {u_variable: index for index, u_variable in enumerate(u_variables)}
+    place = {x: index for index, x in enumerate(u_variables)}
     points = [
-        (np.array([place[u_variable] for u_variable in own.u_variables]), point)
+        (np.array([place[x] for x in own.u_variables]), point)
         for own in chosen
         for point in own.searches[0].points
     ]
