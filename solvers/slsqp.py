@@ -50,7 +50,7 @@ def solve(nlp: Nlp, settings: Settings) -> Solution:
 
     def derivatives(x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         at = evaluator.linearization(x)
-        return at.gradient.copy(), dense(at.jacobian)
+        return at.gradient, dense(at.jacobian)
 
     def observe(x: np.ndarray) -> bool:
         objective, rows = evaluator.values(x)
@@ -88,7 +88,8 @@ def minimize(
             found = optimize.minimize(
                 lambda x: program.values(x)[0],
                 start,
-                jac=lambda x: program.derivatives(x)[0],
+                # SciPy writes into the gradient, and misreads one that is not contiguous.
+                jac=lambda x: np.array(program.derivatives(x)[0]),
                 method="SLSQP",
                 bounds=optimize.Bounds(program.lower, program.upper),
                 constraints=_constraints(program),

@@ -207,3 +207,12 @@ def test_the_cheaper_member_of_a_parallel_system_is_made_strong():
     both = rbo.LimitState("both", rbo.maximum(dear - load, cheap - load))
     result = rbo.Problem(minimize=2 * dear + cheap, subject_to=[both.beta >= 3]).solve()
     assert result.design == pytest.approx({"dear": 1, "cheap": 5}, rel=1e-6)
+
+
+def test_the_nested_method_with_a_sparse_jacobian():
+    sizes = [rbo.Design(f"size {index}", lower=1, upper=30) for index in range(60)]
+    limits = [tie(size, f"tie {i}", load=1 + i % 5).beta >= 3 for i, size in enumerate(sizes)]
+    cost = sum((1 + index / 60) * size for index, size in enumerate(sizes))
+    result = rbo.Problem(minimize=cost, subject_to=limits).solve("nested", starts=1)
+    assert result[sizes] == pytest.approx(1 + np.arange(60) % 5 + 3 * math.hypot(0.6, 0.8))
+    assert result.iterations < 15
