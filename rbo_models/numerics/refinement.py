@@ -2,6 +2,9 @@
 
 Time grids, quadrature panels and the steps of a plan all use this one loop. Each brings its own
 error estimate and its own way to split a cell.
+
+Other meshes do not fit this loop. The lattices of the renewal equation and of risk integrals must
+stay equidistant. The tables of distributions accept each piece on its own, and never revisit it.
 """
 
 from __future__ import annotations
@@ -42,6 +45,7 @@ def refine(
 
     `split` gets a mask of the cells to split, and returns None if it can split none of them. If
     `errors_add`, as in an integral, their sum must meet the target; otherwise the largest must.
+    The last round may pass `most_cells`, since a round that is cut short seldom meets the target.
     """
     while True:
         errors = errors_of(mesh)
@@ -50,8 +54,7 @@ def refine(
             return mesh, errors
         share = target / len(errors) if errors_add else target
         chosen = errors >= max(share, _WORTH_SPLITTING * errors.max())
-        ranks = np.argsort(np.argsort(-errors))
-        finer = split(mesh, chosen & (ranks < most_cells - len(errors)))
+        finer = split(mesh, chosen)
         if finer is None:
             return mesh, errors
         mesh = finer

@@ -42,7 +42,7 @@ def test_errors_that_do_not_add_need_fewer_cells():
 
 def test_refinement_stops_at_the_most_cells():
     edges, errors = refine(np.array([0.0, 1.0]), trapezoid_errors, halved, 1e-12, most_cells=11)
-    assert len(edges) == 12 and errors.sum() > 1e-12
+    assert 11 <= len(edges) - 1 < 22 and errors.sum() > 1e-12
 
 
 def test_refinement_stops_if_nothing_can_be_split_or_an_error_is_not_a_number():

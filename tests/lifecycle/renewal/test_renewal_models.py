@@ -4,7 +4,7 @@ import math
 import pickle
 
 import pytest
-from scipy import optimize, stats
+from scipy import integrate, optimize, stats
 
 import rbo_models as rbo
 from rbo_models import Cause, LifeCycle, Lifetime
@@ -193,3 +193,15 @@ YEARLY = Cause(rbo.Shocks(0.1, arrivals=Lifetime.fixed(1)))
 def test_a_wrong_life_cycle_is_refused(use, words):
     with pytest.raises(rbo.ModelError, match=words):
         use()
+
+
+def test_a_seasonal_benefit_over_a_long_life():
+    season, wear = 1 + 0.5 * rbo.sin(2 * math.pi * t), Lifetime.weibull(scale=300, shape=2)
+    cycle = LifeCycle(1, benefit=season, discount=0.01, causes=[Cause(wear, 20)])
+
+    def alive(age):
+        return math.exp(-0.01 * age - (age / 300) ** 2)
+
+    service = integrate.quad(alive, 0, 2000)[0]
+    waves = integrate.quad(alive, 0, 2000, weight="sin", wvar=2 * math.pi)[0]
+    assert cycle.benefit.evaluate() == pytest.approx((service + waves / 2) / (0.01 * service))
