@@ -77,13 +77,16 @@ class SolutionFile:
     def designs(self) -> list[np.ndarray]:
         """The designs alone, by their names. Without names, the likely candidates for them."""
         values, count = self._values, self._flat.design_count
-        wanted = distinct_lines(self._flat.variable_names)[:count]
-        if self._names is not None and set(wanted) <= set(self._names):
-            return [values[[self._names.index(name) for name in wanted]]]
+        if self._names is not None:
+            wanted = distinct_lines(self._flat.variable_names)[:count]
+            is_named = set(wanted) <= set(self._names)
+            return [values[[self._names.index(name) for name in wanted]]] if is_named else []
+        if self.mismatch is None:
+            return [self.variables()[:count]]
         columns = np.array(self._file.columns)
         today = np.array([np.argmax(columns == design) for design in range(count)], dtype=int)
         # Designs stand before the unknowns, unless the program is linear in them.
-        is_last = today > np.flatnonzero(columns >= count).max(initial=len(columns))
+        is_last = today > max(np.flatnonzero(columns >= count), default=len(columns))
         guesses = [today + is_last * (len(values) - len(columns)), np.arange(count)]
         return [np.take(values, x) for x in guesses if np.all((x >= 0) & (x < len(values)))]
 

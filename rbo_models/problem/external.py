@@ -11,31 +11,65 @@ from ..errors import ModelError
 from ..export.nl import SolutionFile
 from ..export.program import FlatProgram
 from .formulation.linearization import Linearization
-from .loop.analyzer import Analyzer
+from .formulation.model import Model
 from .loop.attempt import assess
-from .loop.outcome import Outcome
+from .loop.outcome import Outcome, Status
+from .loop.plateaus import is_on_plateau
+from .loop.search import Search
+
+_BEYOND_BOUNDS = 1e-4  # of a design's size; interior-point solvers relax bounds by far less
 
 
-def verify_solution(
-    analyzer: Analyzer, exported: Linearization, flat: FlatProgram, path: Path
-) -> Outcome:
-    """The outcome of a stored solution. `flat` is the program that `exported` gives.
+def verify_solution(search: Search, exported: Outcome, flat: FlatProgram, path: Path) -> Outcome:
+    """The outcome of a stored solution. `flat` is the program at the design that was `exported`."""
+    outcome = search.best = _read(search, exported.verification.at, SolutionFile(flat, path), path)
+    if outcome.is_optimal and exported.is_optimal and outcome.is_clearly_above(exported.cost):
+        values = [x.verification.values.objective for x in (outcome, exported)]
+        comparison = "its objective is {:.7g}, and a solve reaches {:.7g}.".format(*values)
+        if is_on_plateau(search):
+            message = (
+                f"The solution lies on a plateau of the objective, and is no optimum: {comparison}"
+            )
+            outcome = outcome.restated(Status.UNVERIFIED, message)
+        else:
+            search.notes.append(f"The solution is only a local optimum: {comparison}")
+    return search.record(outcome)
 
-    If the solution does not fit that program, its designs alone are verified: the design points and
-    grids of an export can differ from one release to the next.
+
+def _read(search: Search, exported: Linearization, solution: SolutionFile, path: Path) -> Outcome:
+    """If the solution does not fit the program, its designs alone are verified.
+
+    The design points and grids of an export can differ from one release to the next.
     """
-    solution, whole = SolutionFile(flat, path), None
+    analyzer, model, whole = search.analyzer, search.model, None
     if solution.mismatch is None:
-        x = np.clip(solution.variables(), exported.lower, exported.upper)
-        whole = assess(analyzer, "external", str(path), exported.assembly.adopt(exported.state, x))
-        if whole.is_optimal:
+        x = solution.variables()
+        _check_bounds(model, x[: len(model.designs)], path)
+        state = exported.assembly.adopt(exported.state, np.clip(x, exported.lower, exported.upper))
+        if (whole := assess(analyzer, "external", str(path), state)).is_optimal:
             return whole
     for design in solution.designs():
         # A guess at the places of the designs may hit values at which the model is not valid.
         with suppress(ModelError):
-            state = analyzer.model.moved(exported.state, design)
-            if (outcome := assess(analyzer, "external", str(path), state)).is_optimal:
+            _check_bounds(model, design, path)
+            outcome = assess(analyzer, "external", str(path), model.moved(exported.state, design))
+            if outcome.is_optimal:
+                search.notes.append(
+                    "The other variables of the solution do not fit this problem's NL file, so "
+                    "only its designs were read and verified."
+                )
                 return outcome
     if whole is None:
         raise ModelError(solution.mismatch)
     return whole
+
+
+def _check_bounds(model: Model, values: np.ndarray, path: Path) -> None:
+    inside = np.clip(values, model.lower, model.upper)
+    for place in np.flatnonzero(np.abs(values - inside) > _BEYOND_BOUNDS * model.sizes(inside)):
+        design = model.designs[place]
+        raise ModelError(
+            f"{path} is the solution of another program: it gives design '{design.name}' the value "
+            f"{values[place]:g}, outside its bounds [{design.lower:g}, {design.upper:g}]. Export "
+            "the problem again and solve that file."
+        )

@@ -191,12 +191,11 @@ class Problem:
 
         began, path = time.perf_counter(), as_path(path)
         with self._lock:
-            model, at, flat = self._model, self._export_point().verification.at, self._flat()
+            model, exported, flat = self._model, self._export_point(), self._flat()
             # Other solvers stop at their own tolerances, which are seldom as tight as ours.
             analyzer = Analyzer(model, Settings(), 10 * TOLERANCE)
-            outcome = verify_solution(analyzer, at, flat, path)
             search = Search(self, analyzer, portfolio("auto", model, {}), ())
-            search.record(outcome)
+            outcome = verify_solution(search, exported, flat, path)
             return _verified(result_of(search, outcome, "external", time.perf_counter() - began))
 
     def _flat(self) -> FlatProgram:

@@ -79,3 +79,51 @@ def test_a_design_that_is_no_optimum_is_still_refused(problem, stored, tmp_path,
     path = write_solution(tmp_path / "a.sol", columns, read_variables(stored)[1])
     with pytest.raises(rbo.SolveError if unknowns == "the same" else rbo.ModelError):
         problem.read_sol(path)
+
+
+def test_of_a_program_with_more_unknowns_and_without_names(problem, stored, tmp_path):
+    """A design in which the program is linear stands behind the unknowns, and so moves."""
+    columns = list(columns_of(stored).items())
+    unknowns = [place for place, (name, _) in enumerate(columns) if name not in problem.designs]
+    place = unknowns[-1] + 1 if unknowns else len(columns)
+    columns[place:place] = [(f"other[{index}]", 0.5) for index in range(3)]
+    path = write_solution(tmp_path / "a.sol", dict(columns), 3, with_names=False)
+    assert_is_read(problem, stored, path)
+    assert "only its designs were read" in " ".join(problem.read_sol(path).notes)
+
+
+def test_the_names_of_another_model_are_refused(problem, stored, tmp_path):
+    columns = {f"other {name}": value for name, value in columns_of(stored).items()}
+    with pytest.raises(rbo.ModelError, match="another program"):
+        problem.read_sol(write_solution(tmp_path / "a.sol", columns, read_variables(stored)[1]))
+
+
+def test_values_beyond_the_bounds_are_not_moved_onto_them(tmp_path):
+    size = rbo.Design("size", lower=1, upper=3)
+    path = write_solution(tmp_path / "a.sol", {"size": 17.0}, 0)
+    with pytest.raises(rbo.ModelError, match="'size' the value 17, outside its bounds"):
+        rbo.Problem(maximize=size).read_sol(path)
+
+
+def test_an_unknown_is_not_taken_for_a_design(tmp_path):
+    size, extra = rbo.Design("size", lower=1, upper=20), rbo.Design("extra", lower=-2, upper=10)
+    mode = rbo.LimitState("tie", size**2 - 2 + rbo.Normal("margin", mean=0, std=1))
+    problem = rbo.Problem(minimize=size + extra, subject_to=[mode.beta >= 2])
+    columns = {"size": 2.0, "tie.u[margin]": -2.0, "tie.beta": 2.0, "extra": 7.0}
+    with pytest.raises(rbo.SolveError, match="not an optimum"):
+        problem.read_sol(write_solution(tmp_path / "a.sol", columns, 3, with_names=False))
+
+
+def test_a_plateau_is_no_optimum(tmp_path):
+    plan = rbo.cases.load("plan-constant-benefit")
+    path = write_solution(tmp_path / "a.sol", dict.fromkeys(plan.designs, 340.0), 0)
+    with pytest.raises(rbo.SolveError, match="plateau"):
+        plan.read_sol(path)
+
+
+def test_a_local_optimum_is_read_with_a_note(tmp_path):
+    x = rbo.Design("x", lower=-2, upper=3)
+    problem = rbo.Problem(minimize=x**4 / 4 - x**3 / 3 - x**2)  # minima at -1 and 2
+    result = problem.read_sol(write_solution(tmp_path / "a.sol", {"x": -1.0}, 0))
+    assert result.objective == pytest.approx(-5 / 12)
+    assert "only a local optimum" in result.notes[0] and "-2.666667" in result.notes[0]

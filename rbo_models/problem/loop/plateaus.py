@@ -72,6 +72,11 @@ def judged_on_plateau(search: Search, answer: Outcome) -> Outcome:
     return answer
 
 
+def is_on_plateau(search: Search) -> bool:
+    """Whether a design of the best optimum can move much farther out without any effect."""
+    return bool(_plateaus(search))
+
+
 def _plateaus(search: Search, only_open: bool = False) -> list[Plateau]:
     best, model = search.best, search.model
     if best is None or not best.is_optimal:
