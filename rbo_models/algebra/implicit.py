@@ -56,7 +56,8 @@ class Implicit(Generic[Part]):
         """Find the own unknowns at the state's design, and adapt grids and factors to it.
 
         The sources among the operands have done so already. `global_search` is set when an answer
-        is verified or read. A second call at the same design must change nothing.
+        is verified or read. Then search globally, refine grids to their full accuracy, and refit
+        corrections. A second call at the same design must change nothing.
         """
 
     @classmethod

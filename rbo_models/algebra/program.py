@@ -165,8 +165,21 @@ class Program:
     @contextmanager
     def _lowering(self, sources: Sequence[Source[Any]]) -> Iterator[None]:
         self._scopes.append(_Scope(sources, self.state.implicit(sources[0]).blocks()))
+        first_unknown, first_equation = len(self.unknown_columns), len(self.equation_columns)
         yield
         self._scopes.pop()
+        unknowns, equations = (
+            sum(column.entries.numel() for column in columns if column.source is sources[0])
+            for columns in (
+                self.unknown_columns[first_unknown:],
+                self.equation_columns[first_equation:],
+            )
+        )
+        if unknowns != equations:
+            raise TypeError(
+                f"The source '{sources[0].name}' adds {unknowns} unknowns and {equations} equations "
+                "to the program. Its `lower` must add one equation for each unknown."
+            )
 
     @contextmanager
     def group(self, *names: Hashable) -> Iterator[None]:
@@ -196,7 +209,13 @@ class Program:
     def _symbols(self, block: Hashable, names: Sequence[str], columns: list[Column]) -> casadi.SX:
         scope = self._scopes[-1]
         path = (*scope.path, block)
-        shape = block_at(scope.blocks, path).shape
+        try:
+            shape = block_at(scope.blocks, path).shape
+        except KeyError:
+            raise TypeError(
+                f"The source '{scope.sources[0].name}' lowers the block {'/'.join(map(str, path))!r}, "
+                f"which its `blocks` does not give. That gives: {list(scope.blocks)}."
+            ) from None
         height, width = (*shape, 1, 1)[:2]
         symbols = casadi.SX.sym("block", height, width * len(scope.sources))
         columns += self._columns(names, casadi.vec(symbols), path, shape)

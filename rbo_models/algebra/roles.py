@@ -5,6 +5,7 @@ The solve asks an implicit only for the roles that it has, so most implicits nee
 
 from __future__ import annotations
 
+from abc import abstractmethod
 from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, Protocol, Self, TypeGuard, TypeVar
@@ -89,6 +90,7 @@ class GuidesRestarts(Protocol):
 class ProposesAlternatives(Protocol):
     """Offers alternatives that a gradient solver cannot reach, such as other repair levels."""
 
+    @abstractmethod
     def proposals(
         self, state: State, problem: ProblemView, active: Sequence[Binding] | None
     ) -> Iterator[Proposal]:
@@ -113,6 +115,7 @@ class OffersSolver(Protocol):
 
     solver_name: str
 
+    @abstractmethod
     def search(self, state: State, problem: ProblemView, settings: Settings) -> Proposal:
         """The best start that the method finds. A gradient solver goes on from there."""
 
@@ -123,15 +126,18 @@ class HoldsChoice(Protocol):
     A correction must be fitted again when the choice changes.
     """
 
+    @abstractmethod
     def choice(self) -> Hashable: ...
 
 
 class LowersTogether(Protocol):
     """Can be lowered together with similar implicits, which builds large programs faster."""
 
+    @abstractmethod
     def lowering_key(self) -> Hashable:
         """Equal for implicits that `lower_many` can take together, or None to be lowered alone."""
 
     @classmethod
+    @abstractmethod
     def lower_many(cls, implicits: Sequence[Self], program: Program) -> Sequence[Any]:
         """The result of `lower` for each. The program gives their blocks side by side."""

@@ -4,6 +4,7 @@ import importlib
 import pkgutil
 from functools import cache
 
+import casadi
 import numpy as np
 import pytest
 from conformance import RULES, Trial
@@ -11,6 +12,7 @@ from conformance import RULES, Trial
 import rbo_models as rbo
 from rbo_models.algebra.entry import ColumnImplicit, Entry
 from rbo_models.algebra.implicit import Source
+from rbo_models.algebra.roles import ProposesAlternatives
 
 t = rbo.time
 
@@ -121,9 +123,8 @@ def kinds_below(kind):
 
 
 def test_every_kind_of_source_has_a_problem():
-    for package in ("algebra", "reliability", "lifecycle", "maintenance", "acceptance", "problem"):
-        path = importlib.import_module(f"rbo_models.{package}").__path__
-        for module in pkgutil.walk_packages(path, f"rbo_models.{package}."):
+    for module in pkgutil.walk_packages(rbo.__path__, "rbo_models."):
+        if not module.name.startswith(("rbo_models.__main__", "rbo_models.solvers")):
             importlib.import_module(module.name)
     tried = {type(source) for name in PROBLEMS for source in trial(name).state.implicits}
     assert kinds_below(Source) - tried == set()
@@ -157,7 +158,13 @@ class SquareValue(ColumnImplicit):
     def lower(self, program):
         if self.source.fault == "has no derivative":
             return program.constants("square")
-        square = program.unknowns("square", ["square"])
+        if self.source.fault == "has no layout" and self.values[0] < 9:
+            return casadi.fmin(program.lower(self.source.operands[0]) ** 2, 9)
+        square = program.unknowns(
+            "cube" if self.source.fault == "no block" else "square", ["square"]
+        )
+        if self.source.fault == "no equation":
+            return square
         offset = 0.1 if self.source.fault == "wrong equation" else 0.0
         program.equations(["square"], square - program.lower(self.source.operands[0]) ** 2 + offset)
         return 2 * square if self.source.fault == "wrong value" else square
@@ -171,9 +178,30 @@ class SquareValue(ColumnImplicit):
         ("has no derivative", RULES[2]),
         ("drifts", RULES[3]),
         ("changes in place", RULES[4]),
+        ("has no layout", RULES[8]),
     ],
 )
 def test_the_rules_find_faults(fault, rule):
     rule(Trial(least(Entry(Square(size(), None)))))
     with pytest.raises(AssertionError):
         rule(Trial(least(Entry(Square(size(), fault)))))
+
+
+@pytest.mark.parametrize(
+    ("fault", "words"),
+    [
+        ("no block", "'square' lowers the block 'cube'"),
+        ("no equation", "1 unknowns and 0 equations"),
+    ],
+)
+def test_a_wrong_declaration_names_the_source(fault, words):
+    with pytest.raises(TypeError, match=words):
+        Trial(least(Entry(Square(size(), fault))))
+
+
+def test_a_role_needs_its_methods():
+    class Forgetful(SquareValue, ProposesAlternatives):
+        pass
+
+    with pytest.raises(TypeError, match="proposals"):
+        Forgetful(Square(size(), None))

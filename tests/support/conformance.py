@@ -8,6 +8,7 @@ from collections.abc import Mapping
 import numpy as np
 import pytest
 
+from rbo_models.algebra import roles
 from rbo_models.algebra.gradient import Gradient
 from rbo_models.plain import plain
 from rbo_models.problem.formulation.linearization import Linearization
@@ -21,6 +22,7 @@ class Trial:
     """A problem that has been analysed at its default start."""
 
     def __init__(self, problem):
+        self.problem = problem
         self.model = Model(problem.objective, problem.maximize, problem.constraints)
         self.analyzer, self.state = Analyzer(self.model, Settings()), self.model.begin()
         self.analyzer.need_all_sources()
@@ -34,7 +36,7 @@ class Trial:
 
     def moved(self, place, share):
         design = self.model.design_of(self.state)
-        design[place] *= 1 + share
+        design[place] += share * self.model.sizes(design)[place]
         return self.model.moved(self.state, design)
 
     def snapshot(self, state):
@@ -66,9 +68,9 @@ def the_program_has_the_derivatives_of_the_model(trial):
     partials = np.vstack([at.gradient, dense(at.jacobian.matrix[: count - 1])])
     derivatives = at.assembly.total_derivatives(at.rows, at.jacobian, partials)
     # The step is long, so that sampled values are measured anew and their noise does not count.
-    for place, size in enumerate(trial.model.design_of(trial.state)):
-        below, above = (trial.solved(trial.moved(place, share)) for share in (-0.02, 0.02))
-        difference = (above - below) / (0.04 * size)
+    for place, size in enumerate(trial.model.sizes(trial.model.design_of(trial.state))):
+        below, above = (trial.solved(trial.moved(place, share)) for share in (-0.01, 0.01))
+        difference = (above - below) / (0.02 * size)
         assert derivatives[:, place] == pytest.approx(difference, rel=2e-2, abs=1e-9)
 
 
@@ -113,6 +115,31 @@ def the_state_can_be_pickled(trial):
     assert state.value(objective) == trial.state.value(trial.model.objective)
 
 
+def the_program_serves_as_long_as_the_layout_stays(trial):
+    assembly = trial.program.assembly
+    for share in (-0.2, 0.2):
+        values = trial.solved(moved := trial.moved(0, share))
+        if assembly.fits(moved):
+            lowered = assembly.values(*assembly.point(moved))
+            assert lowered[: len(values)] == pytest.approx(values, rel=1e-6, abs=1e-9)
+
+
+def the_roles_answer(trial):
+    for implicit in trial.state.implicits.values():
+        if roles.has_role(implicit, roles.GuidesRestarts):
+            signs = implicit.lacks_gradient(), implicit.is_saturated(), implicit.has_branches()
+            assert set(signs) <= {True, False}
+        if roles.has_role(implicit, roles.ProposesAlternatives):
+            for proposal in implicit.proposals(trial.state, trial.problem, []):
+                assert (
+                    type(proposal.implicit) is type(implicit) and proposal.implicit is not implicit
+                )
+                assert set(proposal.design) <= set(trial.model.designs)
+            assert set(implicit.idle_designs()) <= set(trial.model.designs)
+        if roles.has_role(implicit, roles.HoldsChoice):
+            assert hash(implicit.choice()) == hash(implicit.copy().choice())
+
+
 RULES = [
     the_program_has_the_values_of_the_model,
     each_unknown_has_an_equation_that_holds,
@@ -122,4 +149,6 @@ RULES = [
     the_solvers_variables_can_be_adopted,
     the_reports_are_plain_and_pass,
     the_state_can_be_pickled,
+    the_program_serves_as_long_as_the_layout_stays,
+    the_roles_answer,
 ]

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from ...algebra.expression import Constraint, Expression, as_number, is_formula, walk
+from ...algebra.graph import sources_by_depth
 from ...algebra.roles import roots_of
 from ...algebra.special import from_scipy
 from ...algebra.state import State
@@ -103,6 +104,9 @@ def audit(
     sampler = Sampler(method, cov, seed, max_samples, confidence, executor, stream=1)
     problem, state = result.problem, result.state.copy()
     roots = roots_of(problem)
+    # A solve that ran out of time may have left sources without their inner solve.
+    layers = sources_by_depth(walk(roots))
+    state.inner_solve([[x for x in layer if x not in state.implicits] for layer in layers], True)
     nodes = walk(roots, lambda node: not _is_measure(node))
     inspector = _Inspector(state, sampler, tolerance)
     rows, others = inspector.measures(nodes), inspector.proxies(nodes)

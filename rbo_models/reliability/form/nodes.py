@@ -6,6 +6,7 @@ integral. The search and the Kuhn-Tucker conditions then cover the other variabl
 
 from __future__ import annotations
 
+from abc import abstractmethod
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Protocol
@@ -27,6 +28,7 @@ from .search.search_state import SearchState
 class FollowsAges(Protocol):
     """The role of an implicit that follows limit states over age."""
 
+    @abstractmethod
     def last_ages(self) -> Mapping[LimitState, float]:
         """The greatest age at which each limit state is looked at."""
 

@@ -12,6 +12,9 @@ from scipy import optimize, stats
 from scipy.special import ndtr, ndtri
 
 import rbo_models as rbo
+from rbo_models.problem.loop.analyzer import Analyzer
+from rbo_models.problem.result import unanalysed_result
+from rbo_models.solvers.nlp import Settings
 
 IMPACT = published.DESIGN["side_impact"]
 
@@ -129,3 +132,14 @@ def test_what_the_check_cannot_sample_does_not_pass():
     risk = rbo.expectation(curved.probability, over=hazard, name="risk")
     audit = rbo.Problem(minimize=level + 100 * risk).solve().check()
     assert "'risk' was not checked" in audit.warnings[0]
+
+
+def test_the_check_of_a_result_that_was_never_analysed():
+    size = rbo.Design("size", lower=1, upper=9, start=3)
+    load = rbo.Normal("load", mean=0, std=0.6)
+    mode = rbo.LimitState("tie", size - load - rbo.Normal("scatter", mean=0, std=0.8))
+    problem = rbo.Problem(minimize=size + 1e3 * rbo.expectation(mode.probability, load))
+    analyzer = Analyzer(problem._model, Settings())
+    result = unanalysed_result(problem, analyzer, problem._model.begin(), "auto", 0.0)
+    (row,) = result.check().rows
+    assert row.used == pytest.approx(3, abs=2e-3) and row.sampled == pytest.approx(3, abs=0.03)
