@@ -1,7 +1,7 @@
 """Named expressions for Pyomo that nest deeply.
 
-Pyomo evaluates and prints a named expression anew at each use. Written out in that way, one design
-point condition can have billions of operations.
+Pyomo evaluates and prints a named expression anew at each use. Written out in that way, the
+conditions of one design point can have billions of operations.
 """
 
 from __future__ import annotations

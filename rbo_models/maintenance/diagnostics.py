@@ -86,7 +86,7 @@ def is_timeless(source: PlanSource) -> bool:
     structure is in the same position as a new one.
     """
     terms, specification = source.terms, source.timetable.specification
-    rates = () if terms.chain.flow.has_cohorts else terms.chain.flow.operands
+    rates = () if terms.chain.generator.has_cohorts else terms.chain.generator.operands
     is_free = specification.lifetime is None and not specification.times
     return is_free and not any(map(varies, [*rates, *terms.benefits, *terms.visit]))
 
@@ -99,7 +99,7 @@ def notes(source: PlanSource, trajectory: Trajectory) -> Iterator[str]:
             f"The discount rate is {transitions.discount[0]:.4g} per unit of time. If per cent "
             "were meant, give a fraction: 0.05 for 5 %."
         )
-    if terms.chain.flow.has_cohorts and rows and _is_selective(trajectory):
+    if terms.chain.generator.has_cohorts and rows and _is_selective(trajectory):
         yield SELECTIVE_REPAIR
 
     if not all(equals(benefit, 0) for benefit in terms.benefits):

@@ -20,7 +20,7 @@ MOST_STATES = 200
 ROUNDING = 1e-9
 
 ByState: TypeAlias = "Operand | Iterable[Operand] | Callable[[int], Operand]"
-Entries: TypeAlias = dict[tuple[int, int], Expression]
+MatrixEntries: TypeAlias = dict[tuple[int, int], Expression]
 
 
 def is_sequence(value: Any) -> bool:
@@ -84,7 +84,7 @@ def entry(row: int, column: int, what: str) -> str:
     return f"Entry [{row}, {column}] of {what} (from state {column + 1} to state {row + 1})"
 
 
-def square(matrix: Any, what: str) -> tuple[int, Entries]:
+def square(matrix: Any, what: str) -> tuple[int, MatrixEntries]:
     """The size of a square matrix, and those of its entries that are not zero."""
     if hasattr(matrix, "shape"):
         check_size(matrix.shape[0] if matrix.shape else 0, what)
@@ -102,7 +102,7 @@ def square(matrix: Any, what: str) -> tuple[int, Entries]:
     return len(rows), entries
 
 
-def as_array(size: int, entries: Entries) -> np.ndarray | None:
+def as_array(size: int, entries: MatrixEntries) -> np.ndarray | None:
     """The matrix, if all its entries are numbers."""
     matrix = np.zeros((size, size))
     for place, value in entries.items():

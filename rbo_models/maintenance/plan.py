@@ -84,7 +84,7 @@ class Plan:
             deterioration.states - 1,
         )
         count, has_quality = specification.count, quality is not None
-        if deterioration.flow.has_cohorts:
+        if deterioration.generator.has_cohorts:
             _check_cohorts(count, size)
         self.cost = inputs.certain(cost, "the cost of construction")
         loss, discount = (
@@ -112,7 +112,7 @@ class Plan:
                 for x in inputs.listed(levels, count, "the levels", "intervention")
             ],
         )
-        if deterioration.flow.has_cohorts and any(1 < (x or 1) <= size for x in terms.levels):
+        if deterioration.generator.has_cohorts and any(1 < (x or 1) <= size for x in terms.levels):
             warnings.warn(SELECTIVE_REPAIR, stacklevel=2)
         self.source = PlanSource(self, terms, _timetable(terms, specification, self.name))
         self._express(self.source, loss)
@@ -242,9 +242,9 @@ def _timetable(terms: PlanTerms, specification: ScheduleSpecification, name: str
     is_moving = specification.is_open or any(
         isinstance(x, Design) for x in walk(specification.expressions())
     )
-    if is_moving and terms.chain.flow.sudden:
+    if is_moving and terms.chain.generator.sudden:
         raise ModelError(
-            f"The lifetime '{terms.chain.flow.sudden[0]}' ends at a fixed age, so the net benefit "
+            f"The lifetime '{terms.chain.generator.sudden[0]}' ends at a fixed age, so the net benefit "
             f"of '{name}' jumps there and has no best time. Give it a law with some scatter, or "
             "give the plan its times and its lifetime."
         )

@@ -96,12 +96,12 @@ class _Tables:
     def __init__(self, trajectory: Trajectory) -> None:
         self.transitions = transitions = trajectory.transitions
         terms, read, life = transitions.terms, transitions.read, transitions.edges[0, -1]
-        self.size, flow = terms.size, terms.chain.flow
+        self.size, generator = terms.size, terms.chain.generator
         self.age = read([terms.chain.age])[0, 0]
         self.ages, self.times = _clock(self.age + life), _clock(life)
-        exposure = flow.exposure(read, self.ages)
+        exposure = generator.exposure(read, self.ages)
         self.increments = np.diff(exposure, axis=0)
-        self.exits = [flow.exits(state) for state in range(self.size)]
+        self.exits = [generator.exits(state) for state in range(self.size)]
         self.leaving = [np.maximum.accumulate(exposure @ x.sum(axis=1)) for x in self.exits]
         self.earned = accumulated(
             read, terms.benefits, self.times, transitions.discount[0]

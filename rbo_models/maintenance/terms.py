@@ -52,13 +52,13 @@ class PlanTerms:
     repair_costs: list[Expression]
     inspection_cost: Expression
     renewed: list[Expression]
-    moved: inputs.Entries
+    moved: inputs.MatrixEntries
     qualities: list[Expression]
     levels: list[int | None]
 
     @property
     def size(self) -> int:
-        return self.chain.flow.size
+        return self.chain.generator.size
 
     @property
     def visit(self) -> list[Expression]:
@@ -67,7 +67,7 @@ class PlanTerms:
 
     @cached_property
     def stepper(self) -> Stepper:
-        return self.chain.flow.stepper(self.benefits, self.discount)
+        return self.chain.generator.stepper(self.benefits, self.discount)
 
     def expressions(self) -> list[Expression]:
         repair = [*self.renewed, *self.moved.values()]
@@ -149,7 +149,7 @@ def read_inspection_cost(cost: Any, has_quality: bool) -> Expression:
     return inputs.certain(cost, what, timed=True)
 
 
-def read_repair(repair: Any, size: int) -> tuple[list[Expression], inputs.Entries]:
+def read_repair(repair: Any, size: int) -> tuple[list[Expression], inputs.MatrixEntries]:
     """`renewed` and `moved`, from the probability of success or from a matrix."""
     if not (inputs.is_sequence(repair) or hasattr(repair, "toarray")):
         what = "the probability that a repair succeeds"

@@ -97,6 +97,6 @@ def _tick(ax: Axes, value: float) -> str:
 
 
 def _width(labels: Sequence[str], columns: int) -> int:
-    """Of a legend, in letters. Matplotlib fills its columns one after the other."""
+    """The width of a legend, in letters. Matplotlib fills its columns one after the other."""
     lengths = np.array_split([len(text) + 8 for text in labels], columns)
     return sum(int(own.max(initial=0)) for own in lengths)

@@ -24,7 +24,7 @@ from ..timegrid.clock import varies
 from ..timegrid.terms import AgeRange
 from .table import AgeTable, Tabulation
 
-# expected numbers of failures; practically no structure survives the first of them
+# Cumulative hazards. At _ENOUGH, the probability of survival is only exp(-15).
 _ENOUGH, _AMPLE, _TOO_MANY = 15.0, 25.0, 3000.0
 _AGES = np.append(1e-70, 4.0 ** np.arange(-20, 31))
 

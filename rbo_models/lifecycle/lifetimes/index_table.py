@@ -44,8 +44,10 @@ class IndexTable(AgeTable):
     `dependence`.
 
     At a fixed age, the design point ceases to exist if a weaker design has lost all its resistance
-    by then. Where that may happen, the grid moves with the design in a program: an age t becomes t
-    exp(shift + stretch log t).
+    by then. Where that may happen, the grid moves with the design in a program. An age t then
+    becomes
+
+    t * exp(shift + stretch * log(t))
     """
 
     def __init__(

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, Protocol
 
 import casadi
 import numpy as np
@@ -19,6 +19,11 @@ from ..timegrid.clock import at_age, equals
 
 _ALL = 1 - 1e-12
 _FLOOR = op.Operation("floor", casadi.floor, np.floor, module=__name__)
+
+
+class LaplaceTransforms(Protocol):
+    def at(self, rate: Expression) -> tuple[Expression, Expression]:
+        """The Laplace transforms of the density and of the survival function."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,7 +42,7 @@ class Law:
     may_fail_at_once: bool = False
     corners: tuple[Expression, ...] = ()
     end: Expression | None = None
-    transform: Any = None
+    transform: LaplaceTransforms | None = None
     is_stepped: bool = False
     at_once: Expression | None = None
     """The probability of failure at age zero, if failure can happen at no other age."""
@@ -48,8 +53,10 @@ class Law:
 
     @classmethod
     def smooth(cls, log_survival: Expression, typical: Expression, **facts: Any) -> Law:
-        """The law of a survival function, with the hazard rate from a central difference that is
-        right to ten digits.
+        """The law of a survival function, with the hazard rate from a central difference.
+
+        That rate is right to ten digits. `typical` is an age of the order of the lifetime, which
+        sets the step near age zero.
         """
         ages = time * (1 - CENTRAL_STEP), time * (1 + CENTRAL_STEP) + 1e-10 * typical
         # The difference is taken of the survival function, since its logarithm goes to minus

@@ -150,6 +150,10 @@ class Lifetime:
         return Lifetime.exponential(rate=formula, name=name)
 
     def _law(self, age_range: AgeRange) -> Law:
+        """The distribution, which is the one method that a new kind of lifetime must write.
+
+        Only a law that is tabulated needs the `age_range`, to know where it must be accurate.
+        """
         raise NotImplementedError
 
     @cached_property

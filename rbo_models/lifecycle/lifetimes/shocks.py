@@ -61,8 +61,8 @@ class Shocks(Lifetime):
             arrivals = Lifetime.of(arrivals)
         if not isinstance(arrivals, Lifetime) or arrivals.closed_form is None:
             raise ModelError(
-                f"The arrivals of '{self.name}' must be a law with a formula, such as "
-                f"rbo.Lifetime.gamma(shape=2, rate=0.1), or a random variable; not {arrivals!r}."
+                f"The arrivals of '{self.name}' must be a built-in law with a formula, such "
+                f"as rbo.Lifetime.gamma(shape=2, rate=0.1), or a random variable; not {arrivals!r}."
             )
         if arrivals.hazard is None and varies(self.probability):
             raise ModelError(

@@ -39,5 +39,5 @@ def equals(expression: Expression, number: float) -> bool:
 
 
 def has_reached(age: Expression, end: Expression) -> Expression:
-    """1 from the age `end` on, and 0 before. It has no derivative at `end` itself."""
+    """1 from the age `end` on, and 0 before. Its derivative is zero at `end` itself."""
     return minimum(maximum(2 + 1e12 * (age / end - 1), 0), 1)

@@ -24,7 +24,7 @@ MOST_VISITS = 2000
 _SCAN = np.append(0.0, 2.0 ** np.arange(-40, 80))
 
 Integrands = Callable[[State, np.ndarray], tuple[np.ndarray, np.ndarray]]
-Cut = tuple[int, int]
+BreakAge = tuple[int, int]
 """An age, given as the position of one of a span's `base_ages` and a number of periods after it."""
 
 _ZERO, _FIRST, _PERIOD, _END, _CORNERS = range(5)
@@ -114,7 +114,7 @@ class Pieces:
     """
 
     span: Span
-    cuts: tuple[Cut, ...]
+    cuts: tuple[BreakAge, ...]
     base_ages: np.ndarray
     passing: np.ndarray
     tail: float
@@ -190,12 +190,12 @@ class Pieces:
         return edges, by_piece, self._moments(edges, by_piece)
 
 
-def _age(cut: Cut, base_ages: Any) -> Any:
+def _age(cut: BreakAge, base_ages: Any) -> Any:
     base, periods = cut
     return base_ages[base] + periods * base_ages[_PERIOD] if periods else base_ages[base]
 
 
-def _cuts(base_ages: np.ndarray, visits: int, last: float) -> list[Cut]:
+def _cuts(base_ages: np.ndarray, visits: int, last: float) -> list[BreakAge]:
     """Age zero, the visits, and the corners before the `last` age, in order."""
     cuts = [(_FIRST, index) for index in range(visits)]
     cuts += [(i, 0) for i in range(_CORNERS, len(base_ages)) if 0 < base_ages[i] < last]

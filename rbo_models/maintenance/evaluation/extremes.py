@@ -140,7 +140,7 @@ class _Places(ColumnImplicit):
         terms, columns = self.source.plan_source.terms, plan.columns
         clock = times[0, columns.step.tolist()]
         probabilities = casadi.hcat(step_probabilities).T
-        fatal = lower_along(program, terms.chain.flow.fatal, (clock - plan.births).T)
+        fatal = lower_along(program, terms.chain.generator.fatal, (clock - plan.births).T)
         sums = [
             casadi.sum2(probabilities),
             casadi.sum2(probabilities * casadi.hcat(fatal)),

@@ -43,7 +43,7 @@ class Lowered:
     ) -> None:
         self._program, self._terms = program, terms
         chain, size, visits = terms.chain, terms.size, len(edges) - 2
-        self.columns = mesh.columns(chain.flow.has_cohorts, equals(chain.age, 0))
+        self.columns = mesh.columns(chain.generator.has_cohorts, equals(chain.age, 0))
         marks = program.lower_all(edges)
         with program.group("cuts"):
             cuts = [
@@ -81,7 +81,7 @@ class Lowered:
                 inspection.append(inspection_cost[visit] * survival[-1])
                 repair.append(casadi.dot(repair_costs[:, visit], casadi.sum2(treated)))
                 probabilities = probabilities - treated + moved @ treated
-                if chain.flow.has_cohorts:
+                if chain.generator.has_cohorts:
                     probabilities = casadi.horzcat(probabilities, casadi.SX.zeros(size))
                 probabilities[0, -1] += casadi.sum2(renewed @ treated)
             self.step_probabilities.append(probabilities)

@@ -58,7 +58,7 @@ class TransitionMaps:
     ) -> None:
         self.terms, self.read, self.edges, self.mesh = terms, read, edges, mesh
         chain, size, times = terms.chain, terms.size, edges[:, 1:-1]
-        self.has_cohorts = chain.flow.has_cohorts
+        self.has_cohorts = chain.generator.has_cohorts
         self.columns = mesh.columns(self.has_cohorts, equals(chain.age, 0))
         timeless = read([terms.loss, terms.discount, chain.age, *chain.start[:-1]])
         self.loss, self.discount, self.start = timeless[:, 0], timeless[:, 1], timeless[:, 3:]
@@ -100,7 +100,7 @@ class TransitionMaps:
     def fatal(self, times: np.ndarray) -> list[np.ndarray]:
         """For each step, the rates of failure at its `times`, by plan, cohort, time and state."""
         ages = times[:, self.columns.step] - self._births
-        rates = self.read(self.terms.chain.flow.fatal, ages)
+        rates = self.read(self.terms.chain.generator.fatal, ages)
         return np.split(rates, self.columns.bounds[1:-1], axis=1)
 
 

@@ -101,11 +101,11 @@ class Deterioration:
             f"{kind} from state {column + 1} to {row + 1}": jumps[row, column]
             for row, column in sorted(jumps, key=lambda place: place[::-1])
         }
-        self._begin(_flow(states, jumps, intensity, what), start, Constant(0.0))
+        self._begin(_generator(states, jumps, intensity, what), start, Constant(0.0))
 
-    def _begin(self, flow: Generator, start: Any, age: Expression) -> None:
-        self.flow, self.age = flow, age
-        self.states = flow.size + 1
+    def _begin(self, generator: Generator, start: Any, age: Expression) -> None:
+        self.generator, self.age = generator, age
+        self.states = generator.size + 1
         self.start = inputs.distribution(start, self.states)
 
     @property
@@ -122,7 +122,7 @@ class Deterioration:
 
     def expressions(self) -> Sequence[Expression]:
         own = [*self._entries.values(), self._intensity, self.age, *self.start]
-        return [*self.flow.operands, *own]
+        return [*self.generator.operands, *own]
 
     def check(self, read: FormulaReader, clock: np.ndarray) -> None:
         """Raise a ModelError unless this is a Markov chain at the sorted times."""
@@ -143,13 +143,15 @@ class Deterioration:
                 matrix[tuple(places)] = values
                 when = f" at time {moment:.6g}" * is_timed
                 inputs.check_columns(matrix, self._total, self._what, when)
-        self.flow.check(read, clock)
+        self.generator.check(read, clock)
 
     def __repr__(self) -> str:
         return f"Deterioration({self.states} states)"
 
 
-def _flow(states: int, jumps: inputs.Entries, intensity: Expression, what: str) -> Generator:
+def _generator(
+    states: int, jumps: inputs.MatrixEntries, intensity: Expression, what: str
+) -> Generator:
     profiles, factors = factored(list(jumps.values()))
     if len(profiles) == 1 and factors.min() > 0:
         rates = np.zeros((states, states))

@@ -1,7 +1,7 @@
 """How the probabilities of the states move between interventions.
 
-`probabilities` is the column of the operable states' probabilities. A step of time maps it linearly
-to the new probabilities, the present benefit, and the discounted probability of failure.
+A step of time maps the column of the operable states' probabilities linearly to the new
+probabilities, the present benefit, and the discounted probability of failure.
 """
 
 from __future__ import annotations

@@ -16,7 +16,7 @@ import numpy as np
 from ...algebra.expression import Constant, Expression
 from ...errors import ModelError
 from ...lifecycle.timegrid.clock import varies
-from ..inputs import Entries
+from ..inputs import MatrixEntries
 from .generator import Generator, Stepper, quadrature
 from .rule import Rule
 
@@ -26,7 +26,7 @@ _DEGREE = 7
 
 
 class Exponentiated(Generator):
-    def __init__(self, states: int, entries: Entries, what: str) -> None:
+    def __init__(self, states: int, entries: MatrixEntries, what: str) -> None:
         """`entries` are the rates off the diagonal."""
         if states > MOST_STATES:
             raise ModelError(

@@ -37,7 +37,7 @@ class Outlook(NamedTuple):
 
 def lowest_levels(terms: PlanTerms) -> np.ndarray:
     """Levels that repair all that a repair can improve."""
-    least = 1 if terms.chain.flow.has_cohorts else min(2, terms.size + 1)
+    least = 1 if terms.chain.generator.has_cohorts else min(2, terms.size + 1)
     return np.array([least if level is None else level for level in terms.levels], dtype=int)
 
 
@@ -119,7 +119,7 @@ def _reach(terms: PlanTerms, read: FormulaReader) -> tuple[float, float]:
         dead = min(dead, ends[-1])
     # A repair gives an existing structure a longer life than it has left.
     is_new = read(terms.chain.start[:1])[0, 0] == 1 and not read([terms.chain.age])[0, 0]
-    fixed = is_new and not _has_inputs(*terms.chain.flow.operands)
+    fixed = is_new and not _has_inputs(*terms.chain.generator.operands)
     bounds = (
         dead * (1 if fixed else _LEEWAY),
         faded * (_LEEWAY if _has_inputs(terms.discount) else 1),

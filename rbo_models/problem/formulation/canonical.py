@@ -112,7 +112,8 @@ class CanonicalForm:
             inner = unwrapped(value)
             is_tail = isinstance(inner, Apply) and inner.operation is NORMAL_CDF
             if is_tail and isinstance(limit, Constant) and limit.value < 1:
-                # Unlike the logarithm, the index has a derivative where failure is almost certain.
+                # Unlike the logarithm of the probability, the index does not flatten out where
+                # failure is almost certain.
                 scale = "index"
                 sides = [inner.operands[0], Constant(NormalDist().inv_cdf(limit.value))]
             else:

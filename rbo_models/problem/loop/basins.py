@@ -104,7 +104,7 @@ def _has_improved(search: Search, reference: Outcome) -> bool:
 
 
 def _screening(search: Search, reference: Outcome, number: int) -> Screening:
-    """A screening, which is the denser, the more optima have been found or are to be expected."""
+    """A screening. It has more designs if more optima have been found or are expected."""
     model, verification, state = search.model, reference.verification, reference.verification.state
     rater = Rater(search.analyzer, verification)
     box = DesignBox(model.designs, model.design_of(state), verification.at.sizes_by_cost())

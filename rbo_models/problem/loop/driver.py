@@ -22,7 +22,7 @@ from .attempt import assess, attempt, conclude, follow_parameters
 from .methods import Method
 from .outcome import Outcome, Status, better
 from .plateaus import judged_on_plateau
-from .restarts import CUT_SHORT, FIRST_RULES, LATER_RULES, Rule
+from .restarts import CUT_SHORT, FIRST_RULES, LATER_RULES, RestartRule
 from .search import Restart, Search
 from .sides import notes_on_poles
 from .starts import Start, applied
@@ -50,7 +50,7 @@ def solve(search: Search) -> Outcome:
     return answer
 
 
-def _apply(rules: Sequence[Rule], search: Search) -> None:
+def _apply(rules: Sequence[RestartRule], search: Search) -> None:
     for rule in rules:
         with _keeping_optimum(search):
             for restart in rule(search):

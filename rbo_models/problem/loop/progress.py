@@ -31,7 +31,7 @@ class Round:
 
     status: SolverStatus
     design: np.ndarray
-    """In units of the designs' sizes."""
+    """The design that the solver has reached, in units of the designs' sizes."""
     step: float
     """The largest move of a design during the run, in the units that the solver worked in."""
     violation: float

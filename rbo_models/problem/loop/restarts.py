@@ -26,7 +26,7 @@ from .search import Restart, Search
 from .sides import before_poles
 from .starts import Start, applied
 
-Rule = Callable[[Search], Iterator[Restart]]
+RestartRule = Callable[[Search], Iterator[Restart]]
 
 CUT_SHORT = "The limit was reached before all alternatives were tried."
 _OTHER_STARTS = 3
@@ -175,7 +175,7 @@ def _alternatives(search: Search, best: Outcome) -> Iterator[Restart]:
             yield Restart(start, methods, proposal.preferred, needs_optimum=True, continues=True)
 
 
-FIRST_RULES: tuple[Rule, ...] = (
+FIRST_RULES: tuple[RestartRule, ...] = (
     given_starts,
     best_design_seen,
     feasible_start,
@@ -184,7 +184,7 @@ FIRST_RULES: tuple[Rule, ...] = (
 )
 """These look for any optimum."""
 
-LATER_RULES: tuple[Rule, ...] = (
+LATER_RULES: tuple[RestartRule, ...] = (
     *(neighbours, other_basins, neighbours, best_design_seen, neighbours, before_poles),
     *(off_plateaus, screened_starts, requested_starts, best_design_seen, off_plateaus, neighbours),
 )

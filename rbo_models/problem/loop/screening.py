@@ -20,7 +20,7 @@ from .ratings import MOST_DESIGNS, Rater, Ratings
 _LEVEL = 3e-4  # a cost that is lower by this share is worth a solve
 _RIDGE = 0.03  # of violation: in reliability indices, or as a share of a limit
 _BISECTIONS = 24
-# so many times more designs are moved to the level of the best cost than are then rated
+# the number of designs that are moved to the best cost, for each one that is rated
 _SURPLUS = 6
 
 

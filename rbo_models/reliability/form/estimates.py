@@ -90,7 +90,7 @@ def _estimated(wanted: Sequence[_EstimatedFunction]) -> list[tuple[float, np.nda
         starts = unit(np.stack([-gradients, hints], axis=1) * origin_sign[:, None, None])
         starts[np.isnan(starts[:, :, 0])] = np.eye(functions.dimension)[0]
         rays = _turned(functions, origin_sign, starts)
-        distances = _crossings(functions, origin_sign, rays)
+        distances = _sign_changes(functions, origin_sign, rays)
         alphas = origin_sign[:, None] * rays[np.arange(len(batch)), distances.argmin(axis=1)]
         for function, beta, alpha in zip(
             batch, origin_sign * distances.min(axis=1), alphas, strict=True
@@ -117,7 +117,9 @@ def _turned(functions: FunctionBatch, origin_sign: np.ndarray, starts: np.ndarra
     return best.reshape(starts.shape)
 
 
-def _crossings(functions: FunctionBatch, origin_sign: np.ndarray, rays: np.ndarray) -> np.ndarray:
+def _sign_changes(
+    functions: FunctionBatch, origin_sign: np.ndarray, rays: np.ndarray
+) -> np.ndarray:
     """For each function and ray, the distance at which g changes its sign."""
     owners = np.repeat(np.arange(len(rays)), rays.shape[1])
     directions, each = rays.reshape(len(owners), -1), np.arange(len(owners))

@@ -351,7 +351,7 @@ def _curvatures(
 def _newton_step(
     functions: FunctionBatch, which: np.ndarray, radii: np.ndarray, at: _Iterates
 ) -> np.ndarray:
-    """With negative curvatures mirrored, so that the step leads downhill."""
+    """Newton's step, with negative curvatures mirrored so that it leads downhill."""
     curvatures, axes = _curvatures(functions, which, radii, at)
     outward = dot(at.normal, at.direction)
     downhill = outward[:, None] * at.direction - at.normal

@@ -36,10 +36,10 @@ class ConditionalMeasures(Protocol):
     most_nodes: int
 
     def at(self, nodes: Mapping[Any, np.ndarray], state: State) -> Self:
-        """At other nodes, for the state's design."""
+        """The measures at other nodes, for the state's design."""
 
     def again(self, state: State, global_search: bool) -> Self:
-        """At the same nodes, for the state's design."""
+        """The measures at the same nodes, for the state's design."""
 
     def values(self) -> dict[Expression, Any]:
         """An array over the nodes for each quantity."""

@@ -54,8 +54,8 @@ def polyhedron(normals: np.ndarray, limits: np.ndarray, points: int = POINTS) ->
 def beside(
     normals: np.ndarray, limits: np.ndarray, normal: np.ndarray, level: float
 ) -> PolyhedronIntegral:
-    """The same for the part of a polyhedron within the plane `normal @ U = level`, for a unit
-    `normal`.
+    """The probability and the first moments of the polyhedron, given that `normal @ U = level` for
+    a unit `normal`.
     """
     cosines = normals @ normal
     return polyhedron(normals - np.outer(cosines, normal), limits - cosines * level)

@@ -58,7 +58,7 @@ class SeriesSystem(System):
         self._entries = self.union().entries
         self.u_variables = self._entries.u_variables
         self.source = SystemIndex(self)
-        # The index has no derivative by a mode that is safe, so a solver's step could run far into
+        # The index hardly changes with a mode that is safe, so a solver's step could run far into
         # that mode's failure.
         upper_bounds = [member.beta + _HEADROOM for member in self.members]
         self._set_index(Entry(self.source, name=f"{name}.beta"), upper_bounds)

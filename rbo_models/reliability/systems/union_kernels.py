@@ -18,7 +18,7 @@ from ...numerics.quadrature import gauss_legendre
 from .multinormal import RIDGE
 
 # A sum of probabilities can pass 1. Beyond this value its logit goes on as a straight line in the
-# logarithm of the sum, so that an unsafe design still has an index and a derivative.
+# logarithm of the sum, so that an unsafe design still has an index with a nonzero gradient.
 CEILING = 0.9
 _CEILING_LOGIT = math.log(CEILING / (1 - CEILING))
 LEAST_SHARE = 1e-12
@@ -68,8 +68,9 @@ def logit_of_hazard(log_hazard: Any) -> Any:
 def leading_shares() -> Kernel:
     """The kernel that maps two indices and their correlation to one share for each mode.
 
-    A share is the probability that a mode, given that it fails, is exceeded by more than the other
-    mode is. Split like this, the bivariate integral stays easy even where the correlation is 1.
+    A mode's share is the probability that, given that it fails, its standardized margin is lower
+    than the other mode's. Split like this, the bivariate integral stays easy even where the
+    correlation is 1.
     """
     betas, rho = casadi.SX.sym("beta", 2), casadi.SX.sym("rho")
     shares, _ = _leading(betas[0], betas[1], rho)

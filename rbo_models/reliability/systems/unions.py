@@ -31,7 +31,7 @@ _MEMORY = 6  # the number of earlier fits at which a later one must not be too l
 # the share of excess curvature that is taken off, and the most that this changes
 _SOFTENING, _SOFTEST = 0.9, 0.01
 # a formula with too much curvature moves in tiny steps, which must not be taken for convergence
-_LATE_REACH = 2e-5
+_LATE_TOLERANCE = 2e-5
 _NOISE = 1e-4  # of the integral's logit
 
 
@@ -194,9 +194,9 @@ class Multinormal(Union):
     """The multinormal integral, which has no formula.
 
     The program holds a formula that is exact for two modes and close for more. In it, each mode
-    counts with the probability that it is exceeded by more than all others, which is estimated pair
-    by pair. Its data are then fitted to the value and to all first derivatives of the integral, so
-    both have the same optimum.
+    counts with the probability that its standardized margin is the lowest of all, which is
+    estimated pair by pair. Its data are then fitted to the value and to all first derivatives of
+    the integral, so both have the same optimum.
 
     Where many modes are nearly parallel, the integral has more curvature than the formula, and the
     optimum would swing from fit to fit. Later fits therefore add the curvature that is missing.
@@ -261,7 +261,7 @@ class Multinormal(Union):
                 )
         if is_late:
             self._add_curvatures(exact[0])
-            self._refit = self._refit.narrowed(_LATE_REACH)
+            self._refit = self._refit.narrowed(_LATE_TOLERANCE)
         if len(exact) == 1 and exact[0] is not None:
             self._earlier = (*self._earlier, (self.betas, self.alphas, exact[0]))[-_MEMORY:]
 

@@ -52,6 +52,7 @@ class DesignPoint:
     beta: float
     alpha: np.ndarray
     gradient_norm: float
+    """It is negative at a pole whose denominator has the opposite sign to g."""
     scaled_hessian: np.ndarray
     is_flat: bool
     """Whether the distance hardly curves in some direction, as at a point of inflection."""

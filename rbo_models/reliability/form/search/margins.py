@@ -67,7 +67,7 @@ class Margins:
         return rows
 
     def values(self, u: np.ndarray, pieces: np.ndarray) -> tuple[float, np.ndarray]:
-        """That of the branch, and those of the pieces."""
+        """The value of the branch, and the values of its pieces."""
         rows = self._rows(u, np.concatenate([self.branch[None], pieces]))
         values = self.origin_sign * self.template.gated.values(rows)[0][:, 0]
         return float(values[0]), values[1:]

@@ -53,13 +53,13 @@ def nearest_edges(
 
 class _Probe:
     def __init__(self, function: FunctionBatch, origin_sign: float) -> None:
-        self._function, self._side = function, origin_sign
+        self._function, self._origin_sign = function, origin_sign
         margin, signature = self._at(np.zeros((1, function.dimension)))
         self._margin, self._signature = margin[0], signature[0]
 
     def _at(self, u: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         g, signature = self._function.values(np.zeros(len(u), dtype=int), u)
-        return self._side * g, signature
+        return self._origin_sign * g, signature
 
     def is_unchanged(self, u: np.ndarray) -> np.ndarray:
         """Whether g and the determinants have the signs that they have at the origin."""
