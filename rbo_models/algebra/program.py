@@ -177,8 +177,8 @@ class Program:
         )
         if unknowns != equations:
             raise TypeError(
-                f"The source '{sources[0].name}' adds {unknowns} unknowns and {equations} equations "
-                "to the program. Its `lower` must add one equation for each unknown."
+                f"The source '{sources[0].name}' adds {unknowns} unknowns and {equations} "
+                "equations to the program. Its `lower` must add one for each unknown."
             )
 
     @contextmanager
@@ -213,8 +213,8 @@ class Program:
             shape = block_at(scope.blocks, path).shape
         except KeyError:
             raise TypeError(
-                f"The source '{scope.sources[0].name}' lowers the block {'/'.join(map(str, path))!r}, "
-                f"which its `blocks` does not give. That gives: {list(scope.blocks)}."
+                f"The source '{scope.sources[0].name}' lowers the block "
+                f"{'/'.join(map(str, path))!r}, but its `blocks` gives only {list(scope.blocks)}."
             ) from None
         height, width = (*shape, 1, 1)[:2]
         symbols = casadi.SX.sym("block", height, width * len(scope.sources))

@@ -244,9 +244,9 @@ def _timetable(terms: PlanTerms, specification: ScheduleSpecification, name: str
     )
     if is_moving and terms.chain.generator.sudden:
         raise ModelError(
-            f"The lifetime '{terms.chain.generator.sudden[0]}' ends at a fixed age, so the net benefit "
-            f"of '{name}' jumps there and has no best time. Give it a law with some scatter, or "
-            "give the plan its times and its lifetime."
+            f"The lifetime '{terms.chain.generator.sudden[0]}' ends at a fixed age, so the "
+            f"net benefit of '{name}' jumps there and has no best time. Give it a law with some "
+            "scatter, or give the plan its times and its lifetime."
         )
     if not specification.is_open:
         return Timetable.given(specification)

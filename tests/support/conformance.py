@@ -69,8 +69,8 @@ def the_program_has_the_derivatives_of_the_model(trial):
     derivatives = at.assembly.total_derivatives(at.rows, at.jacobian, partials)
     # The step is long, so that sampled values are measured anew and their noise does not count.
     for place, size in enumerate(trial.model.sizes(trial.model.design_of(trial.state))):
-        below, above = (trial.solved(trial.moved(place, share)) for share in (-0.01, 0.01))
-        difference = (above - below) / (0.02 * size)
+        below, above = (trial.solved(trial.moved(place, share)) for share in (-0.025, 0.025))
+        difference = (above - below) / (0.05 * size)
         assert derivatives[:, place] == pytest.approx(difference, rel=2e-2, abs=1e-9)
 
 

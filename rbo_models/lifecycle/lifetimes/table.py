@@ -118,9 +118,12 @@ class Tabulation(Implicit[LoweredInterpolant], FollowsAges):
             with np.errstate(all="ignore"):
                 return self._errors()
 
-        refine(
-            self.grid, errors_on, AgeGrid.split, AGE_TABLES.target, MOST_PANELS, errors_add=False
-        )
+        def split(grid: AgeGrid, chosen: np.ndarray) -> AgeGrid:
+            # Each node costs a design point, so only the worst panels get the room that is left.
+            ranks = np.argsort(np.argsort(-errors_on(grid)))
+            return grid.split(chosen & (ranks < MOST_PANELS - grid.panels))
+
+        refine(self.grid, errors_on, split, AGE_TABLES.target, MOST_PANELS, errors_add=False)
         if self.grid.panels > 3 and self.error <= AGE_TABLES.target:
             self._coarsen(state, global_search)
         self._judged = np.append(self.values, [self.horizon, self.survived])

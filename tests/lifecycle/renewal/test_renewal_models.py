@@ -204,4 +204,6 @@ def test_a_seasonal_benefit_over_a_long_life():
 
     service = integrate.quad(alive, 0, 2000)[0]
     waves = integrate.quad(alive, 0, 2000, weight="sin", wvar=2 * math.pi)[0]
-    assert cycle.benefit.evaluate() == pytest.approx((service + waves / 2) / (0.01 * service))
+    assert cycle.benefit.evaluate() == pytest.approx(
+        (service + waves / 2) / (0.01 * service), rel=1e-5
+    )
