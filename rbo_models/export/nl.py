@@ -9,7 +9,6 @@ import numpy as np
 
 from ..errors import ModelError
 from ..files import as_path, check_writable, write_file
-from .names import distinct_lines
 from .nl_text import NlFile
 from .program import FlatProgram, exportable
 from .sol import read_variables
@@ -75,20 +74,33 @@ class SolutionFile:
         return x
 
     def designs(self) -> list[np.ndarray]:
-        """The designs alone, by their names. Without names, the likely candidates for them."""
-        values, count = self._values, self._flat.design_count
+        """The designs alone, by their names. Without names, the likely candidates for them.
+
+        A design that no formula uses is not in the file, and keeps its value.
+        """
+        count, columns = self._flat.design_count, np.array(self._file.columns, dtype=int)
+        today = np.flatnonzero(columns < count)
+        today = today[np.argsort(columns[today])]
+        candidates = []
+        for places in self._places(today):
+            design = np.array(self._flat.start[:count], dtype=float)
+            design[columns[today]] = self._values[places]
+            candidates.append(design)
+        return candidates
+
+    def _places(self, today: np.ndarray) -> list[np.ndarray]:
+        """Where the solution may have the designs that stand in these columns of today's file."""
         if self._names is not None:
-            wanted = distinct_lines(self._flat.variable_names)[:count]
+            wanted = [self._file.column_names[place] for place in today]
             is_named = set(wanted) <= set(self._names)
-            return [values[[self._names.index(name) for name in wanted]]] if is_named else []
+            return [np.array([self._names.index(x) for x in wanted], dtype=int)] if is_named else []
         if self.mismatch is None:
-            return [self.variables()[:count]]
-        columns = np.array(self._file.columns)
-        today = np.array([np.argmax(columns == design) for design in range(count)], dtype=int)
+            return [today]
+        size, width = len(self._values), len(self._file.columns)
         # Designs stand before the unknowns, unless the program is linear in them.
-        is_last = today > max(np.flatnonzero(columns >= count), default=len(columns))
-        guesses = [today + is_last * (len(values) - len(columns)), np.arange(count)]
-        return [np.take(values, x) for x in guesses if np.all((x >= 0) & (x < len(values)))]
+        is_last = today > max(np.setdiff1d(np.arange(width), today), default=width)
+        guesses = [today + is_last * (size - width), np.arange(len(today))]
+        return [x for x in guesses if np.all((x >= 0) & (x < size))]
 
 
 def _column_names(solution: Path) -> list[str]:

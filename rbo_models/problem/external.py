@@ -14,26 +14,41 @@ from .formulation.linearization import Linearization
 from .formulation.model import Model
 from .loop.attempt import assess
 from .loop.outcome import Outcome, Status
-from .loop.plateaus import is_on_plateau
+from .loop.plateaus import gains_off_plateau, judged_on_plateau
 from .loop.search import Search
 
-_BEYOND_BOUNDS = 1e-4  # of a design's size; interior-point solvers relax bounds by far less
+# Solvers relax a bound by an absolute amount, or by a share of it if it is above one.
+_BEYOND_BOUNDS = 1e-5
 
 
 def verify_solution(search: Search, exported: Outcome, flat: FlatProgram, path: Path) -> Outcome:
     """The outcome of a stored solution. `flat` is the program at the design that was `exported`."""
     outcome = search.best = _read(search, exported.verification.at, SolutionFile(flat, path), path)
-    if outcome.is_optimal and exported.is_optimal and outcome.is_clearly_above(exported.cost):
+    if not exported.is_optimal:  # the problem may have no best design at all
+        outcome = judged_on_plateau(search, outcome)
+    elif outcome.is_optimal and outcome.is_clearly_above(exported.cost):
         values = [x.verification.values.objective for x in (outcome, exported)]
-        comparison = "its objective is {:.7g}, and a solve reaches {:.7g}.".format(*values)
-        if is_on_plateau(search):
-            message = (
-                f"The solution lies on a plateau of the objective, and is no optimum: {comparison}"
+        comparison = "Its objective is {:.7g}, and a solve reaches {:.7g}.".format(*values)
+        if reason := _why_no_optimum(search, outcome):
+            outcome = outcome.restated(
+                Status.UNVERIFIED, f"The solution is no optimum, since {reason}. {comparison}"
             )
-            outcome = outcome.restated(Status.UNVERIFIED, message)
         else:
-            search.notes.append(f"The solution is only a local optimum: {comparison}")
+            search.notes.append(
+                "The solution meets the Kuhn-Tucker conditions, but is not the best design. "
+                + comparison
+            )
     return search.record(outcome)
+
+
+def _why_no_optimum(search: Search, outcome: Outcome) -> str | None:
+    """A local optimum stands, but the Kuhn-Tucker conditions hold at other points too."""
+    optimality = outcome.verification.optimality
+    if optimality is not None and optimality.escape is not None:
+        return "it is a saddle point, or the worst design in its neighbourhood"
+    if search.saturated(outcome):
+        return "failure is so likely there that its cost hardly changes with the design"
+    return "it lies on a plateau of the objective" if gains_off_plateau(search, outcome) else None
 
 
 def _read(search: Search, exported: Linearization, solution: SolutionFile, path: Path) -> Outcome:
@@ -66,10 +81,12 @@ def _read(search: Search, exported: Linearization, solution: SolutionFile, path:
 
 def _check_bounds(model: Model, values: np.ndarray, path: Path) -> None:
     inside = np.clip(values, model.lower, model.upper)
-    for place in np.flatnonzero(np.abs(values - inside) > _BEYOND_BOUNDS * model.sizes(inside)):
+    for place in np.flatnonzero(
+        np.abs(values - inside) > _BEYOND_BOUNDS * np.fmax(np.abs(inside), 1)
+    ):
         design = model.designs[place]
         raise ModelError(
             f"{path} is the solution of another program: it gives design '{design.name}' the value "
-            f"{values[place]:g}, outside its bounds [{design.lower:g}, {design.upper:g}]. Export "
-            "the problem again and solve that file."
+            f"{values[place]:.9g}, outside its bounds [{design.lower:.9g}, {design.upper:.9g}]. "
+            "Export the problem again and solve that file."
         )

@@ -117,13 +117,59 @@ def test_an_unknown_is_not_taken_for_a_design(tmp_path):
 def test_a_plateau_is_no_optimum(tmp_path):
     plan = rbo.cases.load("plan-constant-benefit")
     path = write_solution(tmp_path / "a.sol", dict.fromkeys(plan.designs, 340.0), 0)
-    with pytest.raises(rbo.SolveError, match="plateau"):
+    with pytest.raises(rbo.SolveError, match="no optimum, since failure is so likely"):
         plan.read_sol(path)
 
 
+def two_valleys():
+    """Minima at x = -1 and x = 2, and a maximum at x = 0. Far out, `extra` has no effect."""
+    x, extra = rbo.Design("x", lower=-2, upper=3), rbo.Design("extra", lower=0, upper=100)
+    return rbo.Problem(minimize=5 + x**4 / 4 - x**3 / 3 - x**2 + rbo.exp(-extra))
+
+
 def test_a_local_optimum_is_read_with_a_note(tmp_path):
-    x = rbo.Design("x", lower=-2, upper=3)
-    problem = rbo.Problem(minimize=x**4 / 4 - x**3 / 3 - x**2)  # minima at -1 and 2
-    result = problem.read_sol(write_solution(tmp_path / "a.sol", {"x": -1.0}, 0))
-    assert result.objective == pytest.approx(-5 / 12)
-    assert "only a local optimum" in result.notes[0] and "-2.666667" in result.notes[0]
+    result = two_valleys().read_sol(write_solution(tmp_path / "a.sol", {"x": -1, "extra": 50}, 0))
+    assert result.objective == pytest.approx(5 - 5 / 12)
+    assert "not the best design" in result.notes[0] and "2.333333" in result.notes[0]
+
+
+def test_a_maximum_is_no_optimum(tmp_path):
+    with pytest.raises(rbo.SolveError, match="worst design"):
+        two_valleys().read_sol(write_solution(tmp_path / "a.sol", {"x": 0, "extra": 50}, 0))
+
+
+@pytest.mark.parametrize(("lower", "upper"), [(2e-5, 8e-5), (1000, 1000.05)])
+def test_a_bound_that_the_solver_has_relaxed(tmp_path, lower, upper):
+    size = rbo.Design("size", lower=lower, upper=upper)
+    path = write_solution(tmp_path / "a.sol", {"size": lower - 1e-8 * max(lower, 1)}, 0)
+    assert rbo.Problem(minimize=size).read_sol(path).design == {"size": lower}
+
+
+@pytest.mark.parametrize("with_names", [True, False])
+def test_a_design_that_the_file_leaves_out(tmp_path, with_names):
+    unused, x = rbo.Design("unused", lower=0, upper=9), rbo.Design("x", lower=0, upper=9)
+    problem = rbo.Problem(minimize=(x - 2) ** 2 + rbo.Parameter("price", 0) * unused)
+    path = write_solution(tmp_path / "a.sol", {"x": 2, "other": 7}, 1, with_names)
+    assert problem.read_sol(path).design == {"unused": 4.5, "x": 2}
+
+
+@pytest.mark.filterwarnings("ignore:The exported program")
+def test_an_unbounded_problem_has_no_optimum_to_read(tmp_path):
+    size = rbo.Design("size", lower=1)
+    with pytest.raises(rbo.SolveError, match="no best design"):
+        rbo.Problem(minimize=1 + rbo.exp(-size)).read_sol(
+            write_solution(tmp_path / "a.sol", {"size": 22}, 0)
+        )
+
+
+def test_an_interval_that_is_as_good_as_none_is_no_optimum(tmp_path):
+    interval = rbo.Design("interval", lower=1, upper=2000)
+    life = rbo.LifeCycle(
+        1,
+        causes=[rbo.Cause(rbo.Lifetime.weibull(scale=40, shape=4), loss=20)],
+        discount=0.04,
+        policy=rbo.AgeReplacement(interval, cost=1),
+    )
+    path = write_solution(tmp_path / "a.sol", {"interval": 2000}, 0)
+    with pytest.raises(rbo.SolveError, match="plateau"):
+        rbo.Problem(minimize=life.total_cost).read_sol(path)

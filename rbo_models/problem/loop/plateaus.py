@@ -72,9 +72,14 @@ def judged_on_plateau(search: Search, answer: Outcome) -> Outcome:
     return answer
 
 
-def is_on_plateau(search: Search) -> bool:
-    """Whether a design of the best optimum can move much farther out without any effect."""
-    return bool(_plateaus(search))
+def gains_off_plateau(search: Search, best: Outcome) -> bool:
+    """Whether the best optimum lies on a plateau, and a better design lies on the way back."""
+    ways = [_way_back(search, best, plateau) for plateau in _plateaus(search)]
+    designs = [search.model.design_of(best.verification.state), *(x for x in ways if x is not None)]
+    if len(designs) == 1:
+        return False
+    cost = Rater(search.analyzer, best.verification).rate(np.array(designs)).cost
+    return bool(cost[0] - cost.min() > _FLAT * best.cost_scale)
 
 
 def _plateaus(search: Search, only_open: bool = False) -> list[Plateau]:

@@ -104,9 +104,7 @@ def audit(
     sampler = Sampler(method, cov, seed, max_samples, confidence, executor, stream=1)
     problem, state = result.problem, result.state.copy()
     roots = roots_of(problem)
-    # A solve that ran out of time may have left sources without their inner solve.
-    layers = sources_by_depth(walk(roots))
-    state.inner_solve([[x for x in layer if x not in state.implicits] for layer in layers], True)
+    _solve_missing_sources(state, roots)
     nodes = walk(roots, lambda node: not _is_measure(node))
     inspector = _Inspector(state, sampler, tolerance)
     rows, others = inspector.measures(nodes), inspector.proxies(nodes)
@@ -127,6 +125,12 @@ def audit(
         notes.append("The problem holds no limit state, so there is nothing to sample.")
     warnings, notes = list(dict.fromkeys(warnings)), list(dict.fromkeys(notes))
     return Audit([*rows.values(), *others], objective, confidence, warnings, notes)
+
+
+def _solve_missing_sources(state: State, roots: Sequence[Expression]) -> None:
+    """A solve that ran out of time may have left sources without their inner solve."""
+    layers = sources_by_depth(walk(roots))
+    state.inner_solve([[x for x in layer if x not in state.implicits] for layer in layers], True)
 
 
 def _sampled_values(
