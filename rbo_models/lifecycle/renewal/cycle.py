@@ -186,6 +186,7 @@ class Cycle:
         decay = total([self.discount, *(x.hazard for x in self.laws if x.hazard is not None)])
         for law in self.laws:
             if law.hazard is None:
+                assert law.transform is not None  # see `_has_closed_form`
                 ended, service = law.transform.at(decay)
                 return decay, self.at_once[-1] * ended, self.at_once[-1] * service
         return decay, ZERO, _times(self.at_once[-1], annuity(decay + RATE_FLOOR, self.end))
