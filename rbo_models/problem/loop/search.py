@@ -75,7 +75,9 @@ class Search:
     def is_conclusive(self, outcome: Outcome | None) -> bool:
         """Whether no other method or start could change the outcome, or there is no time left."""
         is_fixed = np.array_equal(self.model.lower, self.model.upper)
-        is_unbounded = outcome is not None and outcome.status is Status.UNBOUNDED
+        is_unbounded = any(
+            x is not None and x.status is Status.UNBOUNDED for x in (outcome, self.rival)
+        )
         return is_fixed or is_unbounded or self.analyzer.time_left <= 0
 
     def may_start(self, by_default: float = math.inf) -> bool:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -27,7 +28,8 @@ class Optimality:
 
     @property
     def passed(self) -> bool:
-        return self.gain <= self.allowed
+        # At the edge of overflow, any gain would seem negligible.
+        return self.gain <= self.allowed < math.inf
 
 
 def optimality(at: Linearization, hint: np.ndarray | None, tolerance: float) -> Optimality:

@@ -267,3 +267,10 @@ def test_an_optimum_that_exists_only_beyond_buckling_has_a_warning():
     notes = rbo.Problem(minimize=size, subject_to=[limit]).solve().notes
     assert any("probably do not hold here" in note for note in notes)
     assert not any("left out" in note for note in notes)
+
+
+@pytest.mark.parametrize("solver", ["auto", "ipopt", "joint5", "slsqp", "nested"])
+def test_a_start_on_the_maximum_of_an_unbounded_problem(solver):
+    with pytest.raises(rbo.SolveError, match="keeps improving") as caught:
+        rbo.Problem(minimize=5 - rbo.Design("x", start=0) ** 2).solve(solver)
+    assert caught.value.result.status == "unbounded"
