@@ -17,8 +17,8 @@ from .loop.outcome import Outcome, Status
 from .loop.plateaus import gains_off_plateau, judged_on_plateau
 from .loop.search import Search
 
-# Solvers relax a bound by an absolute amount, or by a share of it if it is above one.
-_BEYOND_BOUNDS = 1e-5
+# Solvers relax a bound by an absolute amount, by a share of it, or by a share of the design's size.
+_OF_BOUND, _OF_SIZE = 1e-6, 1e-4
 
 
 def verify_solution(search: Search, exported: Outcome, flat: FlatProgram, path: Path) -> Outcome:
@@ -26,10 +26,11 @@ def verify_solution(search: Search, exported: Outcome, flat: FlatProgram, path: 
     outcome = search.best = _read(search, exported.verification.at, SolutionFile(flat, path), path)
     if not exported.is_optimal:  # the problem may have no best design at all
         outcome = judged_on_plateau(search, outcome)
-    elif outcome.is_optimal and outcome.is_clearly_above(exported.cost):
+    is_beaten = exported.verification.is_admissible and outcome.is_clearly_above(exported.cost)
+    if outcome.is_optimal and is_beaten:
         values = [x.verification.values.objective for x in (outcome, exported)]
         comparison = "Its objective is {:.7g}, and a solve reaches {:.7g}.".format(*values)
-        if reason := _why_no_optimum(search, outcome):
+        if reason := _why_no_optimum(search, outcome, exported):
             outcome = outcome.restated(
                 Status.UNVERIFIED, f"The solution is no optimum, since {reason}. {comparison}"
             )
@@ -41,12 +42,12 @@ def verify_solution(search: Search, exported: Outcome, flat: FlatProgram, path: 
     return search.record(outcome)
 
 
-def _why_no_optimum(search: Search, outcome: Outcome) -> str | None:
+def _why_no_optimum(search: Search, outcome: Outcome, better: Outcome) -> str | None:
     """A local optimum stands, but the Kuhn-Tucker conditions hold at other points too."""
     optimality = outcome.verification.optimality
     if optimality is not None and optimality.escape is not None:
         return "it is a saddle point, or the worst design in its neighbourhood"
-    if search.saturated(outcome):
+    if set(search.saturated(outcome)) - set(search.saturated(better)):
         return "failure is so likely there that its cost hardly changes with the design"
     return "it lies on a plateau of the objective" if gains_off_plateau(search, outcome) else None
 
@@ -81,9 +82,8 @@ def _read(search: Search, exported: Linearization, solution: SolutionFile, path:
 
 def _check_bounds(model: Model, values: np.ndarray, path: Path) -> None:
     inside = np.clip(values, model.lower, model.upper)
-    for place in np.flatnonzero(
-        np.abs(values - inside) > _BEYOND_BOUNDS * np.fmax(np.abs(inside), 1)
-    ):
+    allowed = np.fmax(_OF_BOUND * np.fmax(np.abs(inside), 1), _OF_SIZE * model.sizes(inside))
+    for place in np.flatnonzero(np.abs(values - inside) > allowed):
         design = model.designs[place]
         raise ModelError(
             f"{path} is the solution of another program: it gives design '{design.name}' the value "

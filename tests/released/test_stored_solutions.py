@@ -124,13 +124,18 @@ def test_a_plateau_is_no_optimum(tmp_path):
 def two_valleys():
     """Minima at x = -1 and x = 2, and a maximum at x = 0. Far out, `extra` has no effect."""
     x, extra = rbo.Design("x", lower=-2, upper=3), rbo.Design("extra", lower=0, upper=100)
-    return rbo.Problem(minimize=5 + x**4 / 4 - x**3 / 3 - x**2 + rbo.exp(-extra))
+    coating = rbo.LimitState(
+        "coating", x / 100 - rbo.Normal("wear", mean=9, std=0.5)
+    )  # always fails
+    return rbo.Problem(
+        minimize=4 + x**4 / 4 - x**3 / 3 - x**2 + rbo.exp(-extra) + coating.probability
+    )
 
 
 def test_a_local_optimum_is_read_with_a_note(tmp_path):
     result = two_valleys().read_sol(write_solution(tmp_path / "a.sol", {"x": -1, "extra": 50}, 0))
     assert result.objective == pytest.approx(5 - 5 / 12)
-    assert "not the best design" in result.notes[0] and "2.333333" in result.notes[0]
+    assert any("not the best design" in note and "2.333333" in note for note in result.notes)
 
 
 def test_a_maximum_is_no_optimum(tmp_path):
@@ -173,3 +178,11 @@ def test_an_interval_that_is_as_good_as_none_is_no_optimum(tmp_path):
     path = write_solution(tmp_path / "a.sol", {"interval": 2000}, 0)
     with pytest.raises(rbo.SolveError, match="plateau"):
         rbo.Problem(minimize=life.total_cost).read_sol(path)
+
+
+@pytest.mark.filterwarnings("ignore:The exported program")
+def test_a_maximum_is_refused_also_if_the_problem_has_no_optimum(tmp_path):
+    x, size = rbo.Design("x", lower=-1, upper=1, start=0.5), rbo.Design("size", lower=1)
+    path = write_solution(tmp_path / "a.sol", {"x": 0, "size": 45}, 0)
+    with pytest.raises(rbo.SolveError, match="worst design"):
+        rbo.Problem(minimize=3 - x**2 + rbo.exp(-size)).read_sol(path)
