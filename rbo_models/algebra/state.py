@@ -177,6 +177,14 @@ class State:
                 checkpoint()
                 kind.inner_solve_all(implicits, self, global_search)
 
+    def solve_new_sources(self, nodes: Sequence[Expression]) -> list[Source]:
+        """Solve those sources of a walk that have no implicit yet, and return them."""
+        layers = [
+            [x for x in layer if x not in self.implicits] for layer in sources_by_depth(nodes)
+        ]
+        self.inner_solve(layers, global_search=True)
+        return [source for layer in layers for source in layer]
+
     def include(self, roots: Sequence[Expression]) -> None:
         """Solve the sources of `roots` that are new to this state, and check their data.
 
@@ -219,11 +227,7 @@ class State:
                     f"Design '{node.name}' is not part of the solved problem, so it has no value."
                 )
         self.check_guards(nodes, unknown=(BoundVariable, Source))
-        layers = [
-            [x for x in layer if x not in self.implicits] for layer in sources_by_depth(nodes)
-        ]
-        self.inner_solve(layers, global_search=True)
-        for source in (source for layer in layers for source in layer):
+        for source in self.solve_new_sources(nodes):
             for check in self.implicits[source].report(self).checks:
                 if not check.passed:
                     raise ModelError(check.detail)

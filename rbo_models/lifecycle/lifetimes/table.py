@@ -84,8 +84,13 @@ class Tabulation(Implicit[LoweredInterpolant], FollowsAges):
     def __init__(self, table: AgeTable, modes: Sequence[LimitState] | None = None) -> None:
         self.table = table
         self.modes = NodalPoints.of(modes or table.modes, share=True)
-        self.error = math.inf
+        self.errors = np.array([math.inf])
         self._judged: np.ndarray | None = None
+
+    @property
+    def error(self) -> float:
+        """The largest of the panels' `errors`."""
+        return float(self.errors.max())
 
     def inner_solve(self, state: State, global_search: bool) -> None:
         self.horizon, self.survived = self.table.age_range.values(state)
@@ -115,12 +120,11 @@ class Tabulation(Implicit[LoweredInterpolant], FollowsAges):
         def errors_on(grid: AgeGrid) -> np.ndarray:
             if grid is not self.grid:
                 self._move(grid, state, global_search)
-            with np.errstate(all="ignore"):
-                return self._errors()
+            return self.errors
 
         def split(grid: AgeGrid, chosen: np.ndarray) -> AgeGrid:
             # Each node costs a design point, so only the worst panels get the room that is left.
-            ranks = np.argsort(np.argsort(-errors_on(grid)))
+            ranks = np.argsort(np.argsort(-self.errors))
             return grid.split(chosen & (ranks < MOST_PANELS - grid.panels))
 
         refine(self.grid, errors_on, split, AGE_TABLES.target, MOST_PANELS, errors_add=False)
@@ -149,7 +153,7 @@ class Tabulation(Implicit[LoweredInterpolant], FollowsAges):
         self.modes = self.modes.searched_in_sequence(state, global_search)
         with np.errstate(all="ignore"):
             self.values = self._values(state, global_search)
-            self.error = float(self._errors().max())
+            self.errors = self._errors()
 
     def _place(self, ages: np.ndarray) -> None:
         self.modes = self.modes.at({time: ages})
@@ -202,7 +206,7 @@ class Tabulation(Implicit[LoweredInterpolant], FollowsAges):
                 "for a root or logarithm of a value that turns negative, and use rbo.maximum."
             )
         elif not self.error <= LIFE_CYCLE_TOLERANCE:
-            worst = ages[DEGREE * int(np.argmax(self._errors())) + DEGREE // 2]
+            worst = ages[DEGREE * int(np.argmax(self.errors)) + DEGREE // 2]
             detail = (
                 f"The time grid of '{name}' did not converge: {detail}. Look for a jump or an "
                 f"oscillation in time near the age {worst:.4g}, and smooth it."

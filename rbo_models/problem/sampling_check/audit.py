@@ -11,7 +11,6 @@ from typing import Any
 import numpy as np
 
 from ...algebra.expression import Constraint, Expression, as_number, is_formula, walk
-from ...algebra.graph import sources_by_depth
 from ...algebra.roles import roots_of
 from ...algebra.special import from_scipy
 from ...algebra.state import State
@@ -104,7 +103,7 @@ def audit(
     sampler = Sampler(method, cov, seed, max_samples, confidence, executor, stream=1)
     problem, state = result.problem, result.state.copy()
     roots = roots_of(problem)
-    _solve_missing_sources(state, roots)
+    state.solve_new_sources(walk(roots))  # a solve that ran out of time may have left some
     nodes = walk(roots, lambda node: not _is_measure(node))
     inspector = _Inspector(state, sampler, tolerance)
     rows, others = inspector.measures(nodes), inspector.proxies(nodes)
@@ -125,12 +124,6 @@ def audit(
         notes.append("The problem holds no limit state, so there is nothing to sample.")
     warnings, notes = list(dict.fromkeys(warnings)), list(dict.fromkeys(notes))
     return Audit([*rows.values(), *others], objective, confidence, warnings, notes)
-
-
-def _solve_missing_sources(state: State, roots: Sequence[Expression]) -> None:
-    """A solve that ran out of time may have left sources without their inner solve."""
-    layers = sources_by_depth(walk(roots))
-    state.inner_solve([[x for x in layer if x not in state.implicits] for layer in layers], True)
 
 
 def _sampled_values(
