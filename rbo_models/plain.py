@@ -15,4 +15,6 @@ def plain(data: Any) -> Any:
         return {str(key): plain(value) for key, value in data.items()}
     if isinstance(data, list | tuple):
         return [plain(value) for value in data]
+    if isinstance(data, str):
+        return str.__str__(data)
     return None if isinstance(data, float) and not math.isfinite(data) else data

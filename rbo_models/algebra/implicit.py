@@ -11,6 +11,7 @@ from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, Generic, Self, TypeVar
 
+from ..cautions import cautions_in
 from .blocks import Blocks, SolvedBlocks
 from .expression import Expression
 
@@ -38,6 +39,11 @@ class Report:
     checks: Sequence[Check] = ()
     notes: Sequence[str] = ()
     details: Mapping[str, Any] = field(default_factory=dict)
+
+    @property
+    def cautions(self) -> list[str]:
+        """Those among the notes, and among the details of the checks."""
+        return cautions_in([*self.notes, *(check.detail for check in self.checks)])
 
 
 class Implicit(Generic[Part]):

@@ -80,8 +80,7 @@ def lower_formulas(
 def refuse_black_box(name: str) -> NoReturn:
     raise ModelError(
         f"The black box '{name}' is a Python function, which cannot be written as a formula. "
-        "Replace it by an expression, such as a response surface, to export the program or to "
-        "differentiate it symbolically."
+        "To export the program, give the black box surrogate=True, or replace it by an expression."
     )
 
 

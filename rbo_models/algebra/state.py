@@ -11,7 +11,9 @@ from typing import Any, Protocol, Self, cast, runtime_checkable
 
 import numpy as np
 
+from ..cautions import warn_of_cautions
 from ..errors import ModelError
+from ..scope import in_scope
 from ..solvers.interrupts import keeping_interrupts
 from .annotations import Guard
 from .checkpoint import checkpoint
@@ -204,7 +206,7 @@ class State:
             draft = State(self.values)
             draft.implicits = dict(self.implicits)
         sizes = len(draft.values), len(draft.implicits)
-        with keeping_interrupts():
+        with keeping_interrupts(), in_scope():
             yield draft
         if sizes != (len(draft.values), len(draft.implicits)):
             # New dictionaries, since another thread may be going through the old ones.
@@ -228,9 +230,11 @@ class State:
                 )
         self.check_guards(nodes, unknown=(BoundVariable, Source))
         for source in self.solve_new_sources(nodes):
-            for check in self.implicits[source].report(self).checks:
+            report = self.implicits[source].report(self)
+            for check in report.checks:
                 if not check.passed:
                     raise ModelError(check.detail)
+            warn_of_cautions(report.cautions)
         self.check_guards(nodes)
 
     def check_guards(

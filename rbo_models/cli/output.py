@@ -8,9 +8,7 @@ import os
 import sys
 from collections.abc import Iterable, Iterator
 from contextlib import (
-    AbstractContextManager,
     contextmanager,
-    nullcontext,
     redirect_stdout,
     suppress,
 )
@@ -49,10 +47,22 @@ def print_warnings(messages: Iterable[str]) -> None:
         errors().print(warning_view(message), soft_wrap=True)
 
 
-def working(activity: str, shown: bool = True) -> AbstractContextManager[Any]:
-    """A spinner while the work lasts, on a terminal only."""
+@contextmanager
+def working(activity: str, shown: bool = True) -> Iterator[None]:
+    """A spinner while the work lasts, on a terminal only. It shows the runs of black boxes too."""
     console = errors()
-    return console.status(activity) if shown and console.is_terminal else nullcontext()
+    if not (shown and console.is_terminal):
+        yield
+        return
+    from rich.text import Text
+
+    from ..reliability.black_box.runs.progress import progress_shown_by
+
+    with (
+        console.status(activity) as status,
+        progress_shown_by(lambda runs: status.update(Text(f"{activity}: {runs}"))),
+    ):
+        yield
 
 
 def print_json(data: Any) -> None:

@@ -1,4 +1,4 @@
-"""The relative errors that are allowed in the integrals over time of life cycles and plans.
+"""The errors that are allowed, mostly in the integrals over time of life cycles and plans.
 
 A result fails its check above the tolerance. Each mesh aims well below that, since several errors
 add up in one present value, and since a solver needs smooth values.
@@ -25,3 +25,7 @@ PLAN_TOLERANCE = 1e-6
 
 PLAN_STEPS = Accuracy(target=1e-8, kept=1e-7)
 """The errors of the steps of a plan pass on to all later steps."""
+
+
+NOTICEABLE_NOISE = 1e-6
+"""A result mentions the noise of a black box if it moves an index by more than this."""

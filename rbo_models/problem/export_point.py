@@ -5,6 +5,7 @@ from __future__ import annotations
 from typing import TYPE_CHECKING
 
 from ..algebra.assembly import MOST_DENSE_ENTRIES
+from ..algebra.state import State
 from ..errors import ModelError
 from ..solvers.nlp import Settings
 from .formulation.model import Model
@@ -20,7 +21,7 @@ if TYPE_CHECKING:
     from .problem import Problem
 
 
-def export_point(problem: Problem, model: Model) -> Outcome:
+def export_point(problem: Problem, model: Model, start: State) -> Outcome:
     """An optimum at which the program holds the nearest failure point of every limit state.
 
     Which points those are depends on the way to the optimum. It is therefore always found from
@@ -33,7 +34,6 @@ def export_point(problem: Problem, model: Model) -> Outcome:
         search = Search(problem, Analyzer(model, Settings()), methods, starts)
         return driver.solve(search)
 
-    start = model.begin()
     nearest = nearest_point_portfolio(model)
     if model.has_linear_systems and model.spheres.second_derivatives > MOST_DENSE_ENTRIES:
         raise ModelError(

@@ -25,6 +25,11 @@ def flatten(verification: Verification) -> FlatProgram:
     implicits = [verification.state.implicit(source) for source in verification.model.sources]
     frozen = [text for implicit in implicits for text in implicit.frozen()]
     frozen += [
+        f"the black box '{x.name}', as the mean of its surrogate, which runs confirm only near "
+        "this design"
+        for x in verification.model.surrogates
+    ]
+    frozen += [
         f"the constraint '{row.constraint}', which no small change of the design affects"
         for index, row in enumerate(canonical.rows)
         if rows[index].is_constant()

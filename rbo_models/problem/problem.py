@@ -13,8 +13,11 @@ from typing import TYPE_CHECKING, Any
 from ..algebra.expression import Constraint, Expression, Operand, as_expression, as_number
 from ..algebra.variables import Design, Parameter
 from ..arguments import whole_number
+from ..cautions import warn_of_cautions
 from ..deadline import OutOfTime, deadline_in
 from ..errors import ModelError, SolveError
+from ..reliability.black_box.function import in_mode
+from ..scope import Scope
 from ..solvers.nlp import Progress, Settings, SolverSetupError
 from .export_point import export_point
 from .flatten import flatten
@@ -25,6 +28,7 @@ from .loop.methods import portfolio
 from .loop.outcome import Outcome
 from .loop.search import Search
 from .loop.starts import Start
+from .loop.surrogates import checked_by_runs, confirmed, starts_on_surrogates
 from .result import Result, result_of, unanalysed_result
 
 if TYPE_CHECKING:
@@ -101,7 +105,7 @@ class Problem:
         """
         settings = _settings(options, max_iterations, time_limit, callback, verbose)
         wanted = None if starts is None else whole_number(starts, "starts", 1, MOST_STARTS)
-        with self._lock:
+        with self._lock, Scope().entered():
             return _verified(_in_users_terms(lambda: self._solve(solver, start, settings, wanted)))
 
     def _solve(self, solver: str, start: Any, settings: Settings, wanted: int | None) -> Result:
@@ -109,11 +113,7 @@ class Problem:
         analyzer, starts = Analyzer(self._model, settings), self._starts(solver, start)
         try:
             with deadline_in(analyzer.time_left + _WINDING_UP):
-                search = self._search(solver, starts, analyzer, wanted)
-                if solver in self._model.searchers:
-                    found = driver.searched_start(search, solver, search.starts[0])
-                    search.starts = [found, *search.starts[1:]]
-                outcome = driver.solve(search)
+                search, outcome = self._answer(solver, starts, analyzer, wanted)
         except OutOfTime:
             state = analyzer.last_examined or starts[0].state
             return unanalysed_result(self, analyzer, state, solver, time.perf_counter() - began)
@@ -123,6 +123,23 @@ class Problem:
             last = Start("the last optimum", outcome.verification.state, result._multipliers)
             self._last = solver, last
         return result
+
+    def _answer(
+        self, solver: str, starts: list[Start], analyzer: Analyzer, wanted: int | None
+    ) -> tuple[Search, Outcome]:
+        searches: list[Search] = []
+
+        def solve(last: Outcome | None, is_thorough: bool) -> Outcome:
+            own = starts_on_surrogates(self._model, starts, last)
+            searches.append(search := self._search(solver, own, analyzer, wanted))
+            if solver in self._model.searchers:
+                found = driver.searched_start(search, solver, search.starts[0])
+                search.starts = [found, *search.starts[1:]]
+            return driver.solve(search) if is_thorough else driver.first_answer(search)
+
+        outcome, notes = confirmed(analyzer, solve)
+        searches[-1].notes += notes
+        return searches[-1], outcome
 
     def _search(
         self, solver: str, starts: list[Start], analyzer: Analyzer, wanted: int | None = None
@@ -190,12 +207,14 @@ class Problem:
         from .external import verify_solution
 
         began, path = time.perf_counter(), as_path(path)
-        with self._lock:
+        with self._lock, Scope().entered():
             model, exported, flat = self._model, self._export_point(), self._flat()
             # Other solvers stop at their own tolerances, which are seldom as tight as ours.
             analyzer = Analyzer(model, Settings(), 10 * TOLERANCE)
             search = Search(self, analyzer, portfolio("auto", model, {}), ())
-            outcome = verify_solution(search, exported, flat, path)
+            with in_mode(keeps_surrogates=True):
+                outcome = verify_solution(search, exported, flat, path)
+                outcome = checked_by_runs(search, outcome)
             return _verified(result_of(search, outcome, "external", time.perf_counter() - began))
 
     def _flat(self) -> FlatProgram:
@@ -214,11 +233,28 @@ class Problem:
 
         It is always found from the default start, so that another process can read the solution.
         """
-        self._model.refuse_black_boxes()
-        values = [parameter.value for parameter in self._model.parameters]
-        if self._exported is None or self._exported[0] != values:
-            self._exported = values, export_point(self, self._model)
+        model = self._model
+        model.refuse_black_boxes()
+        if self._exported is None or self._exported[0] != self._data():
+            start = model.begin()
+            with Scope().entered():
+                if model.surrogates:  # runs must first confirm them at the optimum
+                    starts, analyzer = (
+                        [Start("the default start", start)],
+                        Analyzer(model, Settings()),
+                    )
+                    found = self._answer("auto", starts, analyzer, None)[1].verification.state
+                    start = model.moved(model.begin(), model.design_of(found))
+                    model.refuse_black_boxes()
+                    model.forget_programs()
+                with in_mode(keeps_surrogates=True):
+                    self._exported = self._data(), export_point(self, model, start)
         return self._exported[1]
+
+    def _data(self) -> list[float]:
+        """All that can change between two exports."""
+        fits = [x.surrogate.fits for x in self._model.surrogates if x.surrogate]
+        return [*(parameter.value for parameter in self._model.parameters), *fits]
 
     def __reduce__(self) -> tuple[Any, ...]:
         return _restored, (self.objective, self.maximize, self.constraints)
@@ -256,6 +292,7 @@ def _in_users_terms(solve: Callable[[], Result]) -> Result:
 
 
 def _verified(result: Result) -> Result:
+    warn_of_cautions(result.notes)
     if result.status != "optimal":
         raise SolveError(f"No verified optimum ({result.status}). {result.message}", result)
     return result

@@ -11,12 +11,15 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ..algebra.expression import Alias, Expression, as_expression, is_formula, walk
-from ..algebra.graph import of_kind, operation_of
+from ..algebra.graph import of_kind
 from ..algebra.implicit import Check, Source
 from ..algebra.state import State
 from ..arguments import numbered
+from ..cautions import cautions_first
 from ..errors import ModelError
+from ..numerics.accuracy import NOTICEABLE_NOISE
 from ..plain import plain
+from ..reliability.black_box.margins import black_boxes_in
 from ..reliability.inverse_form.spheres import TargetSpheres
 from .breakdown import breakdown
 from .display.html import as_fragment
@@ -153,6 +156,8 @@ def result_of(search: Search, outcome: Outcome, solver: str, seconds: float) -> 
     model, state = verification.model, verification.state.copy()
     # Target spheres belong to a solve. What a user reads comes from the nearest failure points.
     state.implicits = {x: y for x, y in state.implicits.items() if not isinstance(x, TargetSpheres)}
+    notes = [*_notes_of_model(verification), *_on_noise(outcome), *search.notes]
+    notes += notes_on_mistakes(verification)
     return Result(
         outcome.attempt.status,
         outcome.attempt.message,
@@ -163,11 +168,7 @@ def result_of(search: Search, outcome: Outcome, solver: str, seconds: float) -> 
         seconds,
         tuple(search.attempts),
         tuple(verification.checks),
-        tuple(
-            dict.fromkeys(
-                [*_notes_of_model(verification), *search.notes, *notes_on_mistakes(verification)]
-            )
-        ),
+        cautions_first(notes),
         _details(verification, search.analyzer),
         active_constraints(verification) if outcome.is_optimal else (),
         search.problem,
@@ -199,8 +200,23 @@ def _details(verification: Verification, analyzer: Analyzer) -> dict[str, Mappin
 def _notes_of_model(verification: Verification) -> list[str]:
     """What the sources and the named values of the problem have to say at this design."""
     aliases = of_kind(Alias, walk(verification.model.roots, is_formula))
-    notes = [note for report in verification.reports.values() for note in report.notes]
+    notes = [
+        note
+        for report in verification.reports.values()
+        for note in (*report.cautions, *report.notes)
+    ]
     return notes + [note for alias in aliases for note in alias.notes(verification.state)]
+
+
+def _on_noise(outcome: Outcome) -> list[str]:
+    verification = outcome.verification
+    if not outcome.is_optimal or verification.noise <= NOTICEABLE_NOISE:
+        return []
+    return [
+        "Because of the noise of the black boxes, the objective is accurate to about "
+        f"{verification.objective_accuracy:.1g}, and an index may miss its limit by about "
+        f"{5 * verification.noise:.1g}."
+    ]
 
 
 def unanalysed_result(
@@ -209,7 +225,7 @@ def unanalysed_result(
     """The result of a solve whose time ran out before it had verified any design."""
     model = analyzer.model
     state, nodes = State(reached.values), walk([model.objective])
-    is_costly = any(isinstance(x, Source) or operation_of(x) in model.black_boxes for x in nodes)
+    is_costly = any(isinstance(x, Source) for x in nodes) or black_boxes_in(nodes)
     message = (
         "The solve stopped at its limit before it had analysed a design, so this design may break "
         "the constraints. Raise time_limit."

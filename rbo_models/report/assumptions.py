@@ -11,7 +11,7 @@ from ..lifecycle.lifetimes.hazard_table import RateTable
 from ..lifecycle.lifetimes.index_table import IndexTable
 from ..maintenance.plan import plans_in
 from ..problem.display import summary
-from ..reliability.black_box.black_box import BlackBox
+from ..reliability.black_box.margins import black_boxes_in
 from ..reliability.corrections.sampled import Sampled
 from ..reliability.corrections.sorm import FORMULAS, SecondOrder
 from ..reliability.event import Index
@@ -100,8 +100,12 @@ def _others(model: ModelDescription) -> Iterator[str]:
             "Trusses and frames are linear elastic, with small displacements. Buckling, yielding "
             "and self-weight count only where a limit state or a load states them."
         )
-    for box in model.of(BlackBox):
-        yield f"'{box.name}' is a Python function, taken to be smooth. This page does not show it."
+    for box in black_boxes_in(model.nodes):
+        meaning = "count" if box.undefined == "failure" else "do not count"
+        yield (
+            f"'{box.name}' is a Python function, taken to be smooth. This page does not show it. "
+            f"Its runs without a value {meaning} as failures."
+        )
     for mean in model.of(Expectation):
         over = ", ".join(x.name for x in mean.u_variables)
         yield f"'{mean.name}' is a mean over {over}, to a relative error of {mean.tolerance:g}."

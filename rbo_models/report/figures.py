@@ -19,7 +19,7 @@ from ..lifecycle.life_cycle import life_cycles_in
 from ..maintenance.plan import plans_in
 from ..problem.display import summary
 from ..problem.display.markup import Html, element
-from ..reliability.black_box.black_box import BlackBox
+from ..reliability.black_box.margins import black_boxes_in
 from .axes import INSTALL, SIZE, can_draw
 from .model import ModelDescription
 from .plot_design import alphas, costs
@@ -51,7 +51,7 @@ def _pictures(model: ModelDescription) -> Iterator[Picture]:
         caption = "The structure as sized, with the number and the least index of each member."
         yield caption, partial(structure, result, drawn)
     # A curve takes many analyses, which are expensive if each needs many finite-element runs.
-    is_dear = model.of(BlackBox) or any(
+    is_dear = black_boxes_in(model.nodes) or any(
         isinstance(node.operation, VectorOperation) for node in model.of(Apply)
     )
     if result.status == "optimal" and not is_dear:

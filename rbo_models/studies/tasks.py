@@ -9,6 +9,7 @@ from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
 from ..errors import ModelError, SolveError
+from ..executors import as_executor, pickled
 from .study import Row
 
 if TYPE_CHECKING:
@@ -33,7 +34,7 @@ class Task:
 
 def finished(tasks: Iterable[Task], executor: Any) -> Generator[tuple[Task, Row], None, None]:
     """Each task with its results. With no executor, they come in the order of their places."""
-    return _here(tasks) if executor is None else _elsewhere(tasks, _as_executor(executor))
+    return _here(tasks) if executor is None else _elsewhere(tasks, as_executor(executor, "a study"))
 
 
 def failure(error: BaseException) -> Row:
@@ -104,23 +105,4 @@ def _pack(thing: Any) -> bytes:
 
     Threads get a copy too, since a solve sets the parameters of its problem.
     """
-    import cloudpickle
-
-    try:
-        return cloudpickle.dumps(thing)
-    except Exception as error:
-        raise ModelError(
-            f"The model cannot be sent to an executor: {error}. Let a black box open its files "
-            "and connections inside its function, or run the study with no executor."
-        ) from None
-
-
-def _as_executor(executor: Any) -> Executor:
-    if hasattr(executor, "get_executor"):  # A Dask client, which would merge equal tasks.
-        return executor.get_executor(pure=False)
-    if not callable(getattr(executor, "submit", None)) or isinstance(executor, type):
-        raise ModelError(
-            "The executor must be a concurrent.futures executor, such as ProcessPoolExecutor(), "
-            f"or a Dask client; got {executor!r}."
-        )
-    return executor
+    return pickled(thing, "The model")

@@ -13,6 +13,7 @@ from ...algebra.variables import UVariable, time
 from ...errors import ModelError
 from ...numerics.bracketing import bisect
 from ...numerics.floors import TINY
+from ...reliability.black_box.margins import MarginFormulas
 from ...reliability.event import Event, FaultTree, modes_of
 from ..lifetimes.lifetime import Lifetime
 from ..timegrid.along import timeless_parts
@@ -161,7 +162,7 @@ class Draws:
 
         def has_failed(rows: np.ndarray, ages: Any) -> np.ndarray:
             given = {node: values[rows] for node, values in zip(still, known, strict=True)}
-            margins = evaluate(formulas, {**given, time: ages}, self.state)
+            margins = MarginFormulas(formulas).values({**given, time: ages}, self.state)
             return tree.fails(np.array([np.broadcast_to(g <= 0, len(rows)) for g in margins]))
 
         place, waiting = np.full(count, -1), np.arange(count)

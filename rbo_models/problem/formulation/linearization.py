@@ -17,6 +17,9 @@ from ...numerics.differences import (
     central_difference,
     step_at,
 )
+from ...reliability.black_box.function import in_mode
+from ...reliability.black_box.template import HeldPoint
+from ...scope import current_scope
 from ...solvers.buffered import dense
 from .model import Model
 
@@ -30,6 +33,7 @@ class Linearization:
 
     def __init__(self, model: Model, state: State) -> None:
         self.model, self.state = model, state
+        self._scope = current_scope()
         self.assembly: Assembly = model.assembly(state)
         self.x, self.data = self.assembly.point(state)
         self.parameters = self.assembly.scaled(self.data)
@@ -53,6 +57,15 @@ class Linearization:
         self.jacobian = Sparse(function.sparsity_out(3), nonzeros)
         numbers = (self.x, cost, self.rows, self.gradient, nonzeros)
         self.is_finite = all(np.isfinite(part).all() for part in numbers)
+
+    def held_points(self) -> list[HeldPoint]:
+        """The points at which the program evaluates limit states with black boxes."""
+        points: list[HeldPoint] = []
+        if self.assembly.opaque:
+            with in_mode(held_points=points):
+                self.assembly.values(self.x, self.data)
+        distinct = {(x.template, x.row.tobytes()): x for x in points if np.isfinite(x.row).all()}
+        return list(distinct.values())
 
     def sizes(self, of_designs: np.ndarray) -> np.ndarray:
         """A size for every variable. That of an epigraph variable follows from its constraints."""
@@ -108,6 +121,11 @@ class Linearization:
 
     def by_parameters(self, multipliers: np.ndarray) -> dict[str, float]:
         """The derivative of the optimal cost by each parameter, which is that of the Lagrangian."""
+        # The scope of the solve has the derivatives of black boxes, which would cost new runs.
+        with self._scope.entered():
+            return self._by_parameters(multipliers)
+
+    def _by_parameters(self, multipliers: np.ndarray) -> dict[str, float]:
         assembly, weights = self.assembly, np.concatenate([[1.0], -multipliers])
         derivatives = assembly.by_parameters(self.x, self.data, weights)
 

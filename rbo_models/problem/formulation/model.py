@@ -13,7 +13,7 @@ from ... import solvers
 from ...algebra.annotations import Guard
 from ...algebra.assembly import Assembly
 from ...algebra.expression import Constraint, Expression, is_formula, sides_of, walk
-from ...algebra.graph import of_kind, operation_of, sources_by_depth
+from ...algebra.graph import dependents, of_kind, operation_of, sources_by_depth
 from ...algebra.implicit import Source
 from ...algebra.operation import VectorOperation
 from ...algebra.program import Program, refuse_black_box
@@ -21,7 +21,9 @@ from ...algebra.roles import OffersSolver, has_role, idle_designs
 from ...algebra.state import State, check_names
 from ...algebra.variables import BoundVariable, Design, Parameter, bounds_of, name_of
 from ...errors import ModelError
-from ...reliability.black_box.black_box_template import BlackBoxCall
+from ...reliability.black_box.function import BlackBoxFunction
+from ...reliability.black_box.margins import black_boxes_in
+from ...reliability.black_box.surrogate.confirmation import given_up
 from ...reliability.form.limit_state import LimitState
 from ...reliability.inverse_form.spheres import Formulation, SpherePoints, TargetSpheres
 from .canonical import CanonicalForm
@@ -54,10 +56,26 @@ class Model:
         self.sources = [source for layer in self.layers for source in layer]
         self.guarded = walk(of_kind(Guard, self.nodes))
         operations = dict.fromkeys(map(operation_of, self.nodes))
-        self.black_boxes = [x for x in operations if isinstance(x, BlackBoxCall)]
+        self.functions = black_boxes_in(self.nodes)
         self.has_linear_systems = any(isinstance(x, VectorOperation) for x in operations)
         self._signs: list[float] | None = None
         self._assemblies: list[Assembly] = []
+
+    @property
+    def black_boxes(self) -> list[BlackBoxFunction]:
+        """The black boxes that must be run for each value."""
+        return [function for function in self.functions if function.surrogate is None]
+
+    @property
+    def surrogates(self) -> list[BlackBoxFunction]:
+        """The black boxes for which a surrogate stands in."""
+        return [function for function in self.functions if function.surrogate is not None]
+
+    @cached_property
+    def rows_with_black_boxes(self) -> np.ndarray:
+        calls = [x for x in self.nodes if black_boxes_in([x])]
+        noisy = dependents(self.nodes, calls)
+        return np.array([x.left in noisy or x.right in noisy for x in self.constraints], dtype=bool)
 
     def begin(self) -> State:
         """The default start with the current parameters, before any inner solve."""
@@ -159,8 +177,14 @@ class Model:
         return "auto", *solvers.NAMES, "nested", "sora", *self.searchers
 
     def refuse_black_boxes(self) -> None:
-        if self.black_boxes:
-            refuse_black_box(self.black_boxes[0].name)
+        for function in self.black_boxes:
+            if function.why_no_surrogate:
+                raise ModelError(f"{given_up(function)} So the model has no formulas to export.")
+            refuse_black_box(function.name)
+
+    def forget_programs(self) -> None:
+        """Call it when a surrogate has changed, since a program may hold its formula."""
+        self._assemblies = []
 
     def assembly(self, state: State) -> Assembly:
         """The program of an analysed state, built only if none of the last few fits."""

@@ -13,6 +13,7 @@ import numpy as np
 from ...algebra.implicit import Source
 from ...algebra.roles import GuidesRestarts, has_role
 from ...algebra.state import State
+from ...reliability.black_box.approximation import noise_at
 from ...solvers.nlp import Settings
 from ..formulation.linearization import Linearization
 from ..formulation.model import Model
@@ -28,7 +29,9 @@ class Analyzer:
 
     def __init__(self, model: Model, settings: Settings, tolerance: float = TOLERANCE) -> None:
         self.model, self.settings = model, settings
-        self.tolerance = max([tolerance, *(10 * box.tolerance for box in model.black_boxes)])
+        self._tolerance = tolerance
+        self.noise = 0.0
+        """That of the black boxes at the last design examined, in standard deviations."""
         self._at_first = self._counts()
         self._verifying: Counter[tuple[str, str]] = Counter()
         self._needed = model.sources_of([model.objective])
@@ -36,6 +39,10 @@ class Analyzer:
         self.last_examined: State | None = None
         """The last design that a solver has reached."""
         self._deadline = time.monotonic() + (settings.time_limit or math.inf)
+
+    @property
+    def tolerance(self) -> float:
+        return max([self._tolerance, *(10 * x.tolerance for x in self.model.functions)])
 
     @property
     def time_left(self) -> float:
@@ -99,11 +106,12 @@ class Analyzer:
     def examine(self, state: State, hint: np.ndarray | None = None) -> Verification:
         """The verification of the program alone, which tells whether a solver has more to do."""
         self.last_examined = state
-        with self._counted():
+        with self.verifying():
             values = self.inner_solve(state, global_search=True)
             self._last = at = Linearization(self.model, state)
+            self.noise = noise_at(at.held_points()) if self.model.black_boxes else 0.0
         is_complete = not self.model.sphere_points(state).spheres
-        return Verification(at, values, hint, self.tolerance, is_complete)
+        return Verification(at, values, hint, self.tolerance, self.noise, is_complete)
 
     def complete(self, verification: Verification) -> Verification:
         """The verification with the true index of each limit state, from its nearest
@@ -112,7 +120,7 @@ class Analyzer:
         if verification.is_complete:
             return verification
         state, points = verification.state, self.model.sphere_points(verification.state)
-        with self._counted():
+        with self.verifying():
             points.find_nearest_points(state)
             has_changed = points.take_up_missed_failures(state)
         if has_changed:
@@ -120,14 +128,17 @@ class Analyzer:
         return verification.completed(Values(self.model, state, points.contradictions(state)))
 
     @contextmanager
-    def _counted(self) -> Iterator[None]:
+    def verifying(self) -> Iterator[None]:
+        """The runs within this context count as those of verification."""
         before = self._counts()
         yield
         self._verifying += self._counts() - before
 
     def _counts(self) -> Counter[tuple[str, str]]:
-        boxes = self.model.black_boxes
-        return Counter({(x.name, kind): n for x in boxes for kind, n in x.function.counts.items()})
+        counts: Counter[tuple[str, str]] = Counter()
+        for function in self.model.functions:
+            counts.update({(function.name, kind): n for kind, n in function.counts.items()})
+        return counts
 
     def calls(self) -> dict[str, dict[str, int]]:
         """How often each black box was run, in all and for verification alone."""

@@ -21,7 +21,7 @@ from ..records import Attempt
 from ..verification.verification import Verification
 from .analyzer import Analyzer
 from .continuation import continued
-from .methods import Method, Run
+from .method import Method, Run
 from .outcome import Outcome, judge
 from .progress import Decision, Round, decide, decide_without_retreat
 from .retreat import restated, retreat
@@ -43,7 +43,7 @@ def attempt(analyzer: Analyzer, method: Method, state: State, start: str) -> Out
 
     `state` must be prepared for the method, analysed and usable. `start` says where it comes from.
     """
-    began, position = time.perf_counter(), _position_at(analyzer, state, method.is_cautious)
+    began, position = time.perf_counter(), _position_at(analyzer, state, method)
     model, count = analyzer.model, len(position.sizes)
     if np.array_equal(position.at.lower[:count], position.at.upper[:count]):
         return conclude(analyzer, method.name, start, analyzer.verify(state.copy()), [], began)
@@ -63,7 +63,7 @@ def attempt(analyzer: Analyzer, method: Method, state: State, start: str) -> Out
             retreats += decision is Decision.RETREAT
             way_back = retreat if decision is Decision.RETREAT else restated
             if (earlier := way_back(analyzer, position.at, verification.state)) is not None:
-                position = _position_at(analyzer, earlier, method.is_cautious)
+                position = _position_at(analyzer, earlier, method)
                 continue
             decision = decide_without_retreat(rounds)
         if decision is Decision.STOP:
@@ -73,9 +73,11 @@ def attempt(analyzer: Analyzer, method: Method, state: State, start: str) -> Out
         position = _position_after(position, run, verification)
 
 
-def _position_at(analyzer: Analyzer, state: State, is_warm: bool = False) -> _Position:
+def _position_at(analyzer: Analyzer, state: State, method: Method) -> _Position:
     model = analyzer.model
-    return _Position(analyzer.linearize(state), first_sizes(model, model.design_of(state)), is_warm)
+    with method.evaluating():
+        at = analyzer.linearize(state)
+    return _Position(at, first_sizes(model, model.design_of(state)), method.is_cautious)
 
 
 def _position_after(last: _Position, run: Run, verification: Verification) -> _Position:

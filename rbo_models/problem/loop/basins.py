@@ -11,7 +11,7 @@ import numpy as np
 from ...algebra.roles import OffersSolver, has_role
 from ...algebra.state import State
 from .design_box import DesignBox
-from .move_limits import local_method
+from .methods import local_method
 from .outcome import Outcome
 from .ratings import Rater, is_affordable
 from .screening import Candidate, Screening

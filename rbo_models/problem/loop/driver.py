@@ -19,7 +19,7 @@ from ...reliability.inverse_form.spheres import Formulation
 from ...solvers.nlp import Progress, Solution
 from ..verification.verification import Values, Verification
 from .attempt import assess, attempt, conclude, follow_parameters
-from .methods import Method
+from .method import Method
 from .outcome import Outcome, Status, better
 from .plateaus import judged_on_plateau
 from .restarts import CUT_SHORT, FIRST_RULES, LATER_RULES, RestartRule
@@ -28,12 +28,18 @@ from .sides import notes_on_poles
 from .starts import Start, applied
 
 
+def first_answer(search: Search) -> Outcome:
+    """The outcome of the first start that gives an optimum, with no search for better ones."""
+    _apply(FIRST_RULES, search)
+    if search.best is None:
+        search.offer(_without_usable_start(search))
+    return _answer(search)
+
+
 def solve(search: Search) -> Outcome:
     """The answer. It raises `OutOfTime` only if no design at all has been verified by then."""
     try:
-        _apply(FIRST_RULES, search)
-        if search.best is None:
-            search.offer(_without_usable_start(search))
+        first_answer(search)
         _apply(LATER_RULES, search)
         answer, is_late = judged_on_plateau(search, _answer(search)), search.analyzer.time_left <= 0
     except OutOfTime:
@@ -97,7 +103,7 @@ def _run(search: Search, restart: Restart) -> Outcome | None:
         if best is None or not best.is_optimal:
             label = _label(search, start, method)
             best = better(best, search.record(attempt(analyzer, method, state, label)))
-        if best.is_optimal or search.is_conclusive(best):
+        if best.is_optimal or best.is_settled or search.is_conclusive(best):
             break
     if best is not None and first is not None:
         _remember_start(search, start.label, *first, best)
@@ -107,15 +113,17 @@ def _run(search: Search, restart: Restart) -> Outcome | None:
 def _usable_methods(search: Search, restart: Restart) -> Iterator[tuple[Method, State, Values]]:
     """The methods that can set out from the start, each with its own analysed state."""
     analyzer, state = search.analyzer, restart.start.state
-    tried: set[tuple[bool, str, Formulation | None]] = set()
+    tried: set[tuple[type, bool, str, Formulation | None]] = set()
     for method in restart.methods:
         state = state.copy()
         method.prepare(analyzer, state)
-        values = analyzer.inner_solve(state)
-        # Where no limit state is on its sphere, all formulations are the same.
-        differs = bool(search.model.sphere_points(state).spheres)
-        kind = method.is_cautious, method.solver, method.formulation if differs else None
-        if kind not in tried and analyzer.is_usable(state, values):
+        with method.evaluating():
+            values = analyzer.inner_solve(state)
+            # Where no limit state is on its sphere, all formulations are the same.
+            form = method.formulation if search.model.sphere_points(state).spheres else None
+            kind = type(method), method.is_cautious, method.solver, form
+            is_new = kind not in tried and analyzer.is_usable(state, values)
+        if is_new:
             tried.add(kind)
             yield method, state, values
 

@@ -1,10 +1,10 @@
-"""What each name of a solver stands for: methods to try in turn, and one run of each."""
+"""What each name of a solver stands for: the methods to try in turn."""
 
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field, replace
-from typing import Any, NamedTuple
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -12,67 +12,18 @@ from ... import solvers
 from ...algebra.state import State
 from ...errors import ModelError
 from ...reliability.inverse_form.spheres import Formulation
-from ...solvers.nlp import Settings, Solution
+from ...solvers.nlp import Solution
 from ..formulation.linearization import Linearization
 from ..formulation.model import Model
-from ..formulation.scaling import Scaled
 from .analyzer import Analyzer
+from .approximation import OnLocalModels
+from .method import Method, Run
+from .move_limits import MoveLimited
 from .nested import solve_nested
 from .outcome import Outcome, Status
 
 _LARGE = 100_000
 """If the limit states have more second derivatives than this, SORA is faster than one program."""
-
-
-class Run(NamedTuple):
-    """The state that a solver has reached, which is not yet analysed, and how it got there."""
-
-    state: State
-    design: np.ndarray
-    """As the solver left it, before any design was put on a bound."""
-    multipliers: np.ndarray | None
-    solution: Solution
-
-
-@dataclass(frozen=True)
-class Method:
-    """A solver of nonlinear programs on one formulation. Attempts are listed under the `name`."""
-
-    name: str
-    solver: str
-    formulation: Formulation = Formulation.SPHERE
-    options: Mapping[str, Any] = field(default_factory=dict)
-    is_cautious: bool = False
-    """Whether it begins with short steps, which keep it in the basin where it starts."""
-
-    def prepare(self, analyzer: Analyzer, state: State) -> None:
-        """Make the state one of this method. It then needs its inner solve."""
-        points = analyzer.model.sphere_points(state)
-        points.formulation, points.runs = self.formulation, 0
-
-    def run(self, analyzer: Analyzer, at: Linearization, sizes: np.ndarray, warm: bool) -> Run:
-        scaled = Scaled(at, sizes, warm)
-        try:
-            solution = solvers.solve(self.solver, scaled.nlp, self._settings(analyzer))
-        except (ArithmeticError, np.linalg.LinAlgError) as error:
-            message = f"{self.solver} broke down with '{error}'"
-            solution = Solution("failed", message, scaled.nlp.start, None, 0, 0)
-        x = scaled.variables(solution.x)
-        found = scaled.multipliers(solution.multipliers)
-        multipliers = None if found is None else found / at.row_scales
-        state = scaled.state(x)
-        analyzer.model.sphere_points(state).runs += 1
-        return Run(state, x[: len(sizes)], multipliers, solution)
-
-    def explained(self, outcome: Outcome, last: Solution) -> Outcome:
-        """The outcome, with what this method knows about the cause of a failure."""
-        return outcome
-
-    def _settings(self, analyzer: Analyzer) -> Settings:
-        options = self.options
-        if self.solver == "joint5" and analyzer.model.black_boxes:
-            options = {"hessian": "frozen", "tolerance": analyzer.tolerance / 10, **options}
-        return replace(analyzer.settings, options=options, time_limit=analyzer.time_limit)
 
 
 class Sora(Method):
@@ -139,6 +90,14 @@ def portfolio(name: str, model: Model, options: Mapping[str, Any]) -> Portfolio:
     return Portfolio(methods, methods[0])
 
 
+def local_method(portfolio: Portfolio, model: Model) -> Method:
+    """The method that explores the basin of a start. A black box cannot afford move limits."""
+    inner = portfolio.cautious
+    if model.black_boxes:
+        return inner
+    return MoveLimited(inner.name, inner.solver, inner.formulation, is_cautious=True, inner=inner)
+
+
 def nearest_point_portfolio(model: Model) -> Portfolio:
     """The methods on the program that exports hold.
 
@@ -164,6 +123,8 @@ def _default_methods(model: Model) -> list[Method]:
     joint = [Method(name, name) for name in names]
     sora = [_sora(model)] if model.index_limits and not model.black_boxes else []
     first = sora + joint[:1] if is_large(model) else joint + sora
+    if model.black_boxes:
+        first.insert(0, OnLocalModels("joint5", "joint5", Formulation.SPHERE_FOR_ALL))
     return first + _on_nearest_points(joint, model)
 
 

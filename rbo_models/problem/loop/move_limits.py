@@ -14,10 +14,9 @@ import numpy as np
 
 from ...algebra.state import State
 from ..formulation.linearization import Linearization
-from ..formulation.model import Model
 from ..verification.verification import Verification
 from .analyzer import Analyzer
-from .methods import Method, Portfolio, Run
+from .method import Method, Run
 
 _FIRST_LIMIT, _LEAST_LIMIT, _MOST_LIMIT = 0.2, 1e-4, 2.0  # as shares of a design's size
 _MOST_STEPS = 50
@@ -39,9 +38,9 @@ class MoveLimited(Method):
         here = analyzer.verify(at.state.copy())
         limits, last = np.full(len(sizes), _FIRST_LIMIT), np.zeros(len(sizes))
         while True:
-            design, units = model.design_of(here.state), _units(here)
-            narrowed = _narrowed(here.at, units, limits)
-            runs.append(run := self.inner.run(analyzer, narrowed, units, True))
+            design, units = model.design_of(here.state), design_units(here.at)
+            within = narrowed(here.at, units, limits)
+            runs.append(run := self.inner.run(analyzer, within, units, True))
             there = analyzer.verify(run.state.copy(), run.multipliers)
             if not _is_acceptable(analyzer, here, there):
                 # The design points that were found there are kept, so that the next run sees them.
@@ -50,7 +49,7 @@ class MoveLimited(Method):
                 limits = limits / 3
             else:
                 step = run.design - design
-                is_cut = _touches(narrowed, here.at, run.design, units)
+                is_cut = touches(within, here.at, run.design, units)
                 limits = limits * np.where(step * last < 0, 0.5, np.where(is_cut, 1.6, 1.0))
                 here, last, limits = there, step, np.fmin(limits, _MOST_LIMIT)
                 free_steps += not is_cut.any()
@@ -66,48 +65,40 @@ class MoveLimited(Method):
         return Run(here.state, model.design_of(here.state), multipliers, solution)
 
 
-def local_method(portfolio: Portfolio, model: Model) -> Method:
-    """The method that explores the basin of a start. A black box cannot afford move limits."""
-    inner = portfolio.cautious
-    if model.black_boxes:
-        return inner
-    return MoveLimited(inner.name, inner.solver, inner.formulation, is_cautious=True, inner=inner)
-
-
-def _units(verification: Verification) -> np.ndarray:
+def design_units(at: Linearization) -> np.ndarray:
     """The size of each design.
 
     For one that is near zero, it follows from the design's share of the cost.
     """
-    at, design = verification.at, verification.model.design_of(verification.state)
-    sizes = verification.model.sizes(design)
+    design = at.model.design_of(at.state)
+    sizes = at.model.sizes(design)
     by_cost = 0.1 * at.sizes_by_cost()
-    has_sign = (verification.model.lower >= 0) & (design > 0)
-    least = np.fmin(by_cost, np.where(np.isfinite(verification.model.upper), sizes, np.inf))
+    has_sign = (at.model.lower >= 0) & (design > 0)
+    least = np.fmin(by_cost, np.where(np.isfinite(at.model.upper), sizes, np.inf))
     least = np.where(has_sign | (least > 0), least, 0.1 * sizes)
     return np.fmin(np.fmax(np.abs(design), np.fmin(least, 10 * sizes)), sizes)
 
 
-def _narrowed(at: Linearization, units: np.ndarray, limits: np.ndarray) -> Linearization:
+def narrowed(at: Linearization, units: np.ndarray, limits: np.ndarray) -> Linearization:
     """The bounds within the move limits.
 
     A limit of more than the design's own size divides the design by a ratio, so that it stays above
     zero.
     """
-    narrowed, own = copy.copy(at), slice(len(units))
-    narrowed.lower, narrowed.upper = at.lower.copy(), at.upper.copy()
-    narrowed.lower[own] = np.fmax(at.lower[own], at.x[own] - units * limits / (1 + limits))
-    narrowed.upper[own] = np.fmin(at.upper[own], at.x[own] + units * limits)
-    return narrowed
+    within, own = copy.copy(at), slice(len(units))
+    within.lower, within.upper = at.lower.copy(), at.upper.copy()
+    within.lower[own] = np.fmax(at.lower[own], at.x[own] - units * limits / (1 + limits))
+    within.upper[own] = np.fmin(at.upper[own], at.x[own] + units * limits)
+    return within
 
 
-def _touches(
-    narrowed: Linearization, whole: Linearization, design: np.ndarray, units: np.ndarray
+def touches(
+    within: Linearization, whole: Linearization, design: np.ndarray, units: np.ndarray
 ) -> np.ndarray:
     """Which designs lie on a move limit that is not their own bound."""
     own = slice(len(design))
-    on_lower = (design <= narrowed.lower[own] + 1e-6 * units) & (narrowed.lower > whole.lower)[own]
-    on_upper = (design >= narrowed.upper[own] - 1e-6 * units) & (narrowed.upper < whole.upper)[own]
+    on_lower = (design <= within.lower[own] + 1e-6 * units) & (within.lower > whole.lower)[own]
+    on_upper = (design >= within.upper[own] - 1e-6 * units) & (within.upper < whole.upper)[own]
     return on_lower | on_upper
 
 

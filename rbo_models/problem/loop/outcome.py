@@ -31,6 +31,8 @@ _LIMITS = {Status.ITERATION_LIMIT: "max_iterations", Status.TIME_LIMIT: "time_li
 class Outcome:
     attempt: Attempt
     verification: Verification
+    is_settled: bool = False
+    """Whether other methods would end the same way from this start, so that they are not tried."""
 
     @property
     def status(self) -> Status:
@@ -48,7 +50,7 @@ class Outcome:
     def cost_scale(self) -> float:
         """The size of the cost's terms, against which a difference of costs is large or small."""
         found = self.verification.optimality
-        return found.allowed / self.verification.tolerance if found else abs(self.cost)
+        return found.allowed / self.verification.objective_tolerance if found else abs(self.cost)
 
     def is_clearly_above(self, cost: float) -> bool:
         """Whether the cost is lower than this one by more than the accuracy of a solve."""

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..verification.verification import Verification
-from .move_limits import local_method
+from .methods import local_method
 from .outcome import Outcome, Status
 from .ratings import Rater
 from .search import Restart, Search

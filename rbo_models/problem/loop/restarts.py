@@ -18,8 +18,8 @@ from ..verification.prices import bindings
 from .analyzer import Analyzer
 from .attempt import assess, attempt
 from .basins import requested_starts, screened_after_failure, screened_starts
-from .methods import Method, is_large
-from .move_limits import local_method
+from .method import Method
+from .methods import is_large, local_method
 from .outcome import Outcome, Status
 from .plateaus import off_plateaus
 from .search import Restart, Search

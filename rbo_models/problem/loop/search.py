@@ -15,7 +15,8 @@ from ...algebra.state import State
 from ..formulation.model import Model
 from ..records import Attempt
 from .analyzer import Analyzer, guides
-from .methods import Method, Portfolio
+from .method import Method
+from .methods import Portfolio
 from .outcome import Outcome, Status, better, is_same_optimum
 from .poles import Poles
 from .starts import Start, spread

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from .move_limits import local_method
+from .methods import local_method
 from .outcome import Outcome
 from .search import Restart, Search
 from .starts import Start

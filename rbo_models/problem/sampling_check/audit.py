@@ -14,6 +14,7 @@ from ...algebra.expression import Constraint, Expression, as_number, is_formula,
 from ...algebra.roles import roots_of
 from ...algebra.special import from_scipy
 from ...algebra.state import State
+from ...cautions import Caution, cautions_in
 from ...errors import ModelError
 from ...plain import plain
 from ...reliability.corrections.sampled import Sampled
@@ -21,6 +22,7 @@ from ...reliability.event import Event, Index, MeanLoss, modes_of
 from ...reliability.form.limit_state import FirstOrderIndex
 from ...reliability.outcrossing.crossings import Rate
 from ...reliability.sampling.sampling import Sampler
+from ...scope import in_scope
 from .proxies import is_timed, proxy_limit_states, unchecked
 
 _REMOTE = 7.0  # an error beyond this index is reported only if the optimum depends on it
@@ -106,8 +108,10 @@ def audit(
     state.solve_new_sources(walk(roots))  # a solve that ran out of time may have left some
     nodes = walk(roots, lambda node: not _is_measure(node))
     inspector = _Inspector(state, sampler, tolerance)
-    rows, others = inspector.measures(nodes), inspector.proxies(nodes)
-    warnings, notes = inspector.warnings, inspector.notes
+    with in_scope():
+        rows, others = inspector.measures(nodes), inspector.proxies(nodes)
+    warnings = cautions_in([*result.notes, *inspector.notes]) + inspector.warnings
+    notes = [note for note in inspector.notes if not isinstance(note, Caution)]
     in_formulas = set(walk(roots, lambda node: is_formula(node) and not _is_measure(node)))
     if hidden := [row.name for x, row in rows.items() if x not in in_formulas] + [
         row.name for row in others

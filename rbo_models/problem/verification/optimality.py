@@ -51,7 +51,7 @@ class _OptimalityTest:
         self.units = np.fmax(self.units, 1e-9 * self.sizes)
         self.below, self.above = self.x - at.lower[:free], at.upper[:free] - self.x
         self.slack = np.where(at.is_equation, 0.0, np.fmax(at.rows[: at.limits], 0.0))
-        self.near = self.slack <= _NEAR * at.jacobian.row_norms(sizes)[: at.limits]
+        self.near = self.slack <= max(_NEAR, tolerance) * at.jacobian.row_norms(sizes)[: at.limits]
 
         terms = np.abs(at.gradient * at.x)[:count].sum()
         scale = 1.0 if at.model.canonical.is_logarithmic else max(abs(at.cost), terms)

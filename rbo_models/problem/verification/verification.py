@@ -22,6 +22,7 @@ FEASIBILITY = "bounds and constraints"
 _AGREEMENT = 100  # times the tolerance
 _CONDITIONS = "Kuhn-Tucker conditions"
 _UNDERFLOW = 1e-290
+_NOISE_IN_INDEX, _NOISE_IN_OBJECTIVE = 5.0, 3.0  # times the noise of a black box
 
 
 def shortfalls(margins: np.ndarray, limits: np.ndarray, is_plain: np.ndarray) -> np.ndarray:
@@ -64,8 +65,9 @@ class Verification:
     sources.
 
     `hint` holds a solver's multipliers, divided by the `row_scales` of its program. `tolerance` is
-    relative. Unless the verification `is_complete`, the values hold estimates from target spheres
-    in the place of some indices. It can then steer a solve, but has no reports or checks.
+    relative, and `noise` is that of the black boxes, in standard deviations. Unless the
+    verification `is_complete`, the values hold estimates from target spheres in the place of some
+    indices. It can then steer a solve, but has no reports or checks.
     """
 
     def __init__(
@@ -74,16 +76,17 @@ class Verification:
         values: Values,
         hint: np.ndarray | None,
         tolerance: float,
+        noise: float = 0.0,
         is_complete: bool = True,
     ) -> None:
         self.at, self.values = at, values
         self._hint = hint
         self.model, self.state = at.model, at.state
-        self.tolerance, self.is_complete = tolerance, is_complete
+        self.tolerance, self.noise, self.is_complete = tolerance, noise, is_complete
 
     def completed(self, values: Values) -> Verification:
         """The verification on the same program with the true values."""
-        twin = Verification(self.at, values, self._hint, self.tolerance)
+        twin = Verification(self.at, values, self._hint, self.tolerance, self.noise)
         if not twin.broken and self.optimality is not None:
             twin.optimality = self.optimality
         return twin
@@ -101,6 +104,27 @@ class Verification:
             terms[index] = max(self.model.sphere_points(self.state).spheres[limit_state].radius, 1)
         return np.nan_to_num(terms, posinf=0)
 
+    @property
+    def objective_tolerance(self) -> float:
+        return max(self.tolerance, _NOISE_IN_OBJECTIVE * self.noise)
+
+    @cached_property
+    def _blur(self) -> np.ndarray:
+        """For each constraint, the change of its margin that noise alone can cause."""
+        if not self.noise:
+            return np.zeros(len(self.values.margins))
+        # The logarithm of a probability changes by up to five per unit of the index.
+        is_log = np.array([row.scale == "log" for row in self.model.canonical.rows], dtype=bool)
+        per_index = np.where(self.values.is_plain, self.values.sizes / 3, np.where(is_log, 5, 1))
+        return _NOISE_IN_INDEX * self.noise * per_index * self.model.rows_with_black_boxes
+
+    @property
+    def objective_accuracy(self) -> float:
+        """By how much the objective of an optimum can be off, through noise and tolerances."""
+        assert self.optimality is not None
+        unit = abs(self.values.objective) if self.model.canonical.is_logarithmic else 1.0
+        return unit * (self.optimality.allowed + float(np.abs(self.multipliers) @ self._blur))
+
     @cached_property
     def broken(self) -> list[int]:
         """The constraints that do not hold, the worst first."""
@@ -109,7 +133,7 @@ class Verification:
         of_limit = np.where(values.is_plain, np.abs(values.limits), 1.0)
         is_clear = of_limit > 1e-3 * allowed
         allowed = np.where(is_clear, np.fmin(allowed, 10 * self.tolerance * of_limit), allowed)
-        (rows,) = (~(values.margins >= -allowed)).nonzero()
+        (rows,) = (~(values.margins >= -allowed - self._blur)).nonzero()
         return rows[np.argsort(-values.shortfalls[rows], kind="stable")].tolist()
 
     @cached_property
@@ -121,7 +145,7 @@ class Verification:
             return None
         at, hint = self.at, self._hint
         fitting = hint * at.row_scales if hint is not None and len(hint) == at.limits else None
-        return optimality(at, fitting, self.tolerance)
+        return optimality(at, fitting, self.objective_tolerance)
 
     @property
     def is_stationary(self) -> bool:
@@ -139,7 +163,7 @@ class Verification:
         """The constraints that hold with no margin."""
         values = self.values
         sizes = np.where(values.is_plain & (values.limits == 0), self._terms, values.sizes)
-        touching = np.abs(values.margins) <= 1e-6 * sizes
+        touching = np.abs(values.margins) <= 1e-6 * sizes + 2 * self._blur
         if self.optimality is not None:
             slack = np.abs(self.at.rows[: len(touching)])
             worth = np.abs(self.multipliers) * sizes

@@ -10,17 +10,18 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ...algebra.expression import Expression, is_formula, walk
-from ...algebra.graph import operation_of
 from ...algebra.implicit import Source
 from ...algebra.special import from_scipy
 from ...algebra.state import State
 from ...arguments import one_of
+from ...cautions import cautions_first
 from ...errors import ModelError
 from ...numerics.beta_ranges import MAX_BETA
+from ..black_box.margins import black_boxes_in
 from ..event import Event, System, is_corrected, loss_per_failure
 from ..form.beta_points import BetaPoints
 from ..form.diagnostics import tail
-from ..form.function.template import ExternalOperation
+from ..form.function.template import Precision
 from ..form.limit_state import LimitState
 from ..form.search.design_point import DesignPoint
 from ..form.search.search_state import SearchState
@@ -38,6 +39,7 @@ FORMULAS = {"breitung": "Breitung's", "hohenbichler-rackwitz": "Hohenbichler and
 _LEAST_TERM = 0.02
 _DOUBTFUL_TERM = 0.25
 _DOUBTFUL_FACTOR = 10.0
+_NOTICEABLE_ERROR, _MOST_ERROR = 0.005, 0.25  # of the factor, through noise
 
 
 @dataclass(frozen=True)
@@ -86,7 +88,7 @@ class SecondOrder(Corrected):
         curvatures = state.implicit(self._source).measured.details.get("curvatures", ())
         notes = [note for own in state.implicits.values() for note in own.report(state).notes]
         return SecondOrderAnalysis(
-            self.name, beta, tail(beta), factor, tuple(curvatures), tuple(notes)
+            self.name, beta, tail(beta), factor, tuple(curvatures), cautions_first(notes)
         )
 
     def crossing_rate(self, form: str) -> Expression:
@@ -110,10 +112,7 @@ class CurvatureCorrection(Correction):
         self.index = limit_state.beta if points is limit_state.source else None
         self.what = f"SORM correction of '{limit_state.name}'"
         # The curvatures of a black box come from differences, and are too rough for short steps.
-        is_rough = any(
-            isinstance(operation_of(x), ExternalOperation)
-            for x in walk([limit_state.g], is_formula)
-        )
+        is_rough = bool(black_boxes_in(walk([limit_state.g], is_formula)))
         self.step, self.refit = (
             (0.1, RefitTolerance(2e-3)) if is_rough else (2e-3, RefitTolerance(5e-5))
         )
@@ -132,14 +131,18 @@ class CurvatureCorrection(Correction):
 def _measure(name: str, search: SearchState, formula: str) -> Measurement:
     if not search.points:
         return Measurement(0.0, "no failure point, so nothing to correct", has_derivatives=False)
-    point, log_cdf = search.points[0], from_scipy("log_ndtr")
+    (point, curvature_error), log_cdf = _with_curvatures(search), from_scipy("log_ndtr")
     # If the medians fail, the formulas give the probability of survival.
     origin_sign, distance = math.copysign(1.0, point.beta), abs(point.beta)
     log_tail = float(log_cdf(-distance))
     hazard = math.exp(-(distance**2) / 2 - log_tail) / math.sqrt(2 * math.pi)
     curvatures, _ = principal_curvatures(point)
     terms = 1 + origin_sign * (distance if formula == "breitung" else hazard) * curvatures
-    if reason := _invalid(point, curvatures, terms, log_tail):
+    # Each curvature has an error of its own, and they add up in the logarithm of the factor.
+    error = (
+        max(distance, 1.0) * curvature_error * np.linalg.norm(1 / np.fmax(terms, _DOUBTFUL_TERM))
+    )
+    if reason := _too_noisy(error) or _invalid(point, curvatures, terms, log_tail):
         if distance > MAX_BETA:
             return Measurement(0.0, "too far away to matter", has_derivatives=False)
         return Measurement(
@@ -149,7 +152,7 @@ def _measure(name: str, search: SearchState, formula: str) -> Measurement:
         )
     log_factor = -float(np.log(terms).sum()) / 2
     beta = -origin_sign * float(from_scipy("ndtri_exp")(log_tail + log_factor))
-    notes = []
+    notes = _on_noise(name, error)
     is_doubtful = terms.min(initial=1) < _DOUBTFUL_TERM or abs(log_factor) > math.log(
         _DOUBTFUL_FACTOR
     )
@@ -161,6 +164,39 @@ def _measure(name: str, search: SearchState, formula: str) -> Measurement:
     details = {"curvatures": curvatures.tolist()}
     summary = f"{FORMULAS[formula]} formula takes beta from {point.beta:.6g} to {beta:.6g}"
     return Measurement(beta - point.beta, summary, notes=notes, details=details)
+
+
+def _with_curvatures(search: SearchState) -> tuple[DesignPoint, float]:
+    """The nearest point with a Hessian that is fit for SORM, and the error of its entries."""
+    point = search.points[0]
+    template, size = point.template, len(point.u)
+    if not template.is_expensive or point.weights is not None or search.distance > MAX_BETA:
+        return point, 0.0
+    row = np.concatenate([point.u, search.deterministic])[None]
+    hessian = template.second_order_to(Precision.CURVATURE)(row)[2].reshape(size, size)
+    if not np.isfinite(hessian).all():  # runs beside the point have no value
+        return point, math.inf
+    error = float(template.errors(row, Precision.CURVATURE)[0, 2])
+    return replace(point, scaled_hessian=hessian / point.gradient_norm), error
+
+
+def _too_noisy(error: float) -> str | None:
+    if math.isinf(error):
+        return "its black box has no value at the points that the curvatures need"
+    if error > _MOST_ERROR:
+        return (
+            "the noise of its black box, or a kink in it, hides the curvatures, and could change "
+            f"the probability by a factor of {math.exp(min(error, 10)):.2g}"
+        )
+    return None
+
+
+def _on_noise(name: str, error: float) -> list[str]:
+    note = (
+        f"The curvatures of '{name}' come from differences of a black box, so SORM's factor is "
+        f"uncertain by about {100 * error:.2g} %."
+    )
+    return [note] if error > _NOTICEABLE_ERROR else []
 
 
 def _invalid(

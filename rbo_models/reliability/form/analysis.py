@@ -11,6 +11,7 @@ from ...algebra.expression import Alias, Apply, Expression, is_formula, walk
 from ...algebra.operation import KINKS
 from ...algebra.state import State
 from ...algebra.substitute import substitute
+from ...cautions import cautions_first
 from .diagnostics import named_alphas, physical_point, tail
 from .search.design_point import DesignPoint
 from .sensitivity import Sensitivity
@@ -58,7 +59,7 @@ class Analysis:
 def analyze(limit_state: LimitState, state: State) -> Analysis:
     state.include([limit_state.source])
     found = state.implicit(limit_state.source)
-    beta, notes = float(found.true_beta[0]), tuple(found.report(state).notes)
+    beta, notes = float(found.true_beta[0]), cautions_first(found.report(state).notes)
     if not found.searches[0].points or found.searches[0].fails_at_singularity:
         return Analysis(limit_state.name, beta, tail(beta), {}, {}, {}, notes)
     point = found.searches[0].points[0]

@@ -15,7 +15,7 @@ from ...algebra.implicit import Implicit, Report
 from ...algebra.program import Program
 from ...algebra.roles import GuidesRestarts, LowersTogether
 from ...algebra.state import State
-from ...numerics.beta_ranges import MAX_BETA, SATURATED_BETA, UNDERFLOW_BETA
+from ...numerics.beta_ranges import MAX_BETA, REMOTE_BETA, SATURATED_BETA, UNDERFLOW_BETA
 from .corner_kkt import CornerKktGroup
 from .diagnostics import describe
 from .function.template import Template
@@ -60,6 +60,7 @@ class BetaPoints(Implicit[Indices], GuidesRestarts, LowersTogether):
         self._groups: Sequence[KktGroup] = ()
         self._deterministic: np.ndarray | None = None
         self._is_global = False
+        self._rough_beyond = REMOTE_BETA
         self._form = CornerForm.WEIGHTS
         self._held: Sequence[HeldPoints] = [HeldPoints()] * self.count
         self._is_whole = False  # whether every node is in the program, needed or not
@@ -73,11 +74,16 @@ class BetaPoints(Implicit[Indices], GuidesRestarts, LowersTogether):
             twin._guesses = [self._guesses[index] for index in np.argmin(apart, axis=1)]
         return twin
 
-    def start_from(self, guesses: Sequence[Sequence[tuple[Template, np.ndarray]]]) -> None:
-        """Begin each node's next search at these points, each on g or on one of its
-        smooth pieces.
+    def start_from(
+        self,
+        guesses: Sequence[Sequence[tuple[Template, np.ndarray]]],
+        rough_beyond: float = REMOTE_BETA,
+    ) -> None:
+        """Begin each node's next search at these points, each on g or on one of its smooth pieces.
+
+        See `SearchState` for `rough_beyond`.
         """
-        self._guesses, self._deterministic = guesses, None
+        self._guesses, self._deterministic, self._rough_beyond = guesses, None, rough_beyond
 
     def use(self, form: CornerForm) -> None:
         if form is not self._form:
@@ -109,7 +115,10 @@ class BetaPoints(Implicit[Indices], GuidesRestarts, LowersTogether):
         self._deterministic, self._is_global = deterministic, global_search
         rows = zip(deterministic, self._guesses, strict=True)
         wants_rivals = self._form is CornerForm.RIVALS and template.is_small
-        self.searches = [SearchState(template, *row, wants_rivals=wants_rivals) for row in rows]
+        self.searches = [
+            SearchState(template, *row, wants_rivals, self._rough_beyond) for row in rows
+        ]
+        self._rough_beyond = REMOTE_BETA
         return True
 
     def _choose(self) -> None:

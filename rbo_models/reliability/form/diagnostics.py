@@ -7,6 +7,8 @@ from typing import TYPE_CHECKING, Any
 
 from ...algebra.implicit import Check, Report
 from ...algebra.state import UNDEFINED_HINT, State, evaluate, why_undefined
+from ...cautions import cautions_in
+from ...numerics.accuracy import NOTICEABLE_NOISE
 from ...numerics.beta_ranges import MAX_BETA, REMOTE_BETA, UNDERFLOW_BETA
 from .search.search_state import SearchState
 
@@ -26,11 +28,10 @@ def describe(found: BetaPoints, state: State) -> Report:
     title = f"nearest failure point of '{name}'"
     for node, search in enumerate(found.searches):
         if trouble := _undefined(found, node, state) or _trouble(search):
-            where = "".join(f" at {x.name} = {v[node]:.6g}" for x, v in found.nodes.items())
-            return Report([Check(title, False, f"Limit state '{name}'{where} {trouble}")])
+            return Report([Check(title, False, f"{_subject(found, node)} {trouble}")])
     if found.nodes:
         detail = f"no nearer point and no saddle at any of {found.count} nodes"
-        return Report([Check(title, True, detail)])
+        return Report([Check(title, True, _first_caution(found) or detail)])
     (search,) = found.searches
     beta = float(found.true_beta[0])
     sampled = "" if search.template.is_expensive else " or samples"
@@ -40,9 +41,30 @@ def describe(found: BetaPoints, state: State) -> Report:
         detail = f"beta {beta:.6g}, at a singular matrix; no nearer point from other starts"
     elif search.points:
         details |= {"point": physical_point(found, state), "alphas": named_alphas(found)}
+        if search.points[0].noise > NOTICEABLE_NOISE:
+            details["accuracy"] = search.points[0].accuracy
+        if search.points[0].is_rough:
+            detail = f"beta {beta:.4g}, too far away for a test of its curvatures; no nearer point"
     else:
         detail = "none in any direction" if math.isinf(beta) else f"none within {MAX_BETA:g}"
-    return Report([Check(title, True, detail)], _notes(name, search), details)
+    return Report(
+        [Check(title, True, detail)], _own_notes(found, 0) + _notes(name, search), details
+    )
+
+
+def _subject(found: BetaPoints, node: int) -> str:
+    where = "".join(f" at {x.name} = {v[node]:.6g}" for x, v in found.nodes.items())
+    return f"Limit state '{found.limit_state.name}'{where}"
+
+
+def _own_notes(found: BetaPoints, node: int) -> list[str]:
+    return [type(x)(f"{_subject(found, node)} {x}") for x in found.searches[node].notes]
+
+
+def _first_caution(found: BetaPoints) -> str | None:
+    """The nodes of a grid have no notes, so their check carries a caution to the result."""
+    cautions = (x for node in range(found.count) for x in cautions_in(_own_notes(found, node)))
+    return next(cautions, None)
 
 
 def physical_point(found: BetaPoints, state: State) -> dict[str, float]:
@@ -61,33 +83,41 @@ def _undefined(found: BetaPoints, node: int, state: State) -> str | None:
     if not math.isnan(found.searches[node].origin_sign):
         return None
     medians = dict.fromkeys(found.u_variables, 0.0) | {x: v[node] for x, v in found.nodes.items()}
-    cause = why_undefined([found.limit_state.g], medians, state) or UNDEFINED_HINT
+    cause = found.searches[node].obstacle or why_undefined([found.limit_state.g], medians, state)
+    cause = cause or UNDEFINED_HINT
     return f"is not a number at the medians of its variables. {cause}"
 
 
+def _has_lost_failure(search: SearchState) -> bool:
+    is_near = search.sign_change <= MAX_BETA
+    return is_near and not (search.is_resolved or search.fails_at_singularity)
+
+
+def is_stuck(search: SearchState) -> bool:
+    """Whether there are signs of a failure that is nearer than any design point."""
+    return _has_lost_failure(search) or search.blocked < min(0.9 * search.distance, MAX_BETA)
+
+
 def _trouble(search: SearchState) -> str | None:
-    if (
-        not search.is_resolved
-        and search.sign_change <= MAX_BETA
-        and not search.fails_at_singularity
-    ):
-        return (
-            f"changes its sign within the distance {search.sign_change:.4g}, but the search found "
-            "no smooth nearest point there. Look for a jump or a cusp in g, or for a point "
-            "where its gradient is zero, and write g without it."
-        )
-    if search.blocked < min(0.9 * search.distance, MAX_BETA):
-        return (
-            f"seems to fail at a distance of about {search.blocked:.3g}, but the search got stuck "
-            "on the way. Its black box has a kink, a jump or noise there. Take minima and maxima "
-            "outside it, with rbo.minimum and rbo.maximum, or choose a larger step."
-        )
-    return None
+    if not is_stuck(search):
+        return search.obstacle and f"has no reliable design point. {search.obstacle}"
+    finding = (
+        f"changes its sign within the distance {search.sign_change:.4g}, but the search found no "
+        "smooth nearest point there."
+        if _has_lost_failure(search)
+        else f"seems to fail at a distance of about {search.blocked:.3g}, but the search got stuck "
+        "on the way."
+    )
+    cause = search.obstacle or (
+        "Look for a jump or a cusp in g, or for a point where its gradient is zero, and write g "
+        "without it."
+    )
+    return f"{finding} {cause}"
 
 
 def _notes(name: str, search: SearchState) -> list[str]:
     notes = []
-    if search.undefined < min(search.distance, REMOTE_BETA):
+    if search.undefined < min(search.distance, REMOTE_BETA) and not search.explains_undefined:
         notes.append(
             f"Limit state '{name}' is not a number in places as near as {search.undefined:.3g} "
             "standard deviations. They are not counted as failures."

@@ -30,6 +30,8 @@ from .function.surface import Surface
 Derivatives = dict[str, tuple[float, float]]
 """By name, a value and the derivative of beta by it."""
 
+_OFFSET_UNIT = 2.0**-80  # so small that a black box does not take an offset for scatter
+
 
 @dataclass
 class Sensitivity:
@@ -79,11 +81,11 @@ class Sensitivity:
                 twin = twins[node] = copy.copy(node)
                 twin.operands = tuple(twins.get(x, x) for x in node.operands)
             if node in offsets:
-                twins[node] = twin + offsets[node]
+                twins[node] = twin + _OFFSET_UNIT * offsets[node]
         surface = Surface(twins.get(self.g, self.g))
         at = [[self.u.get(x, 0.0) for x in surface.u_variables]]
         row = np.hstack([at, surface.deterministic_values(self.state, {}, 1)])
-        gradient = surface.template.first_order(row)[1][0] / self.gradient_norm
+        gradient = surface.template.first_order(row)[1][0] / _OFFSET_UNIT / self.gradient_norm
         by_u_variable = dict(zip(surface.u_variables, gradient.tolist(), strict=True))
         return {node: by_u_variable[offset] for node, offset in offsets.items()}
 

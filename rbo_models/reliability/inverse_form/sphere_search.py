@@ -15,7 +15,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..form.function.batch import FunctionBatch, batches, dot, length, unit
-from ..form.function.template import Template
+from ..form.function.template import Precision, Template
 from ..form.search.cuts import DEPTH, MOST_MARGIN, Cut, are_lost, cuts_at
 
 _MOST_STEPS = 60
@@ -46,6 +46,8 @@ class SpherePoint:
     Beyond such a merger its conditions have no solution, which a solver would take for a
     constraint.
     """
+    noise: float = 0.0
+    """The error that the noise of a black box causes in the margin."""
     has_conditions: bool = False
     """Whether the program holds its Kuhn-Tucker conditions. If not, the point is fixed there."""
 
@@ -257,6 +259,7 @@ def _minimized(starts: Sequence[_SphereStart]) -> list[_SphereStart]:
                 scale=float(scales[row]),
                 is_stationary=bool(converged[row]),
                 is_flat=bool(is_flat[row]),
+                noise=float(ends.noise[row, 0] + radii[row] * ends.noise[row, 1] ** 2),
             )
     return [_SphereStart(start.sphere, moved[start]) for start in starts]
 
@@ -270,9 +273,12 @@ class _Iterates(NamedTuple):
     normal: np.ndarray
     error: np.ndarray
     """The residual of the Kuhn-Tucker conditions, `direction + normal = 0`."""
+    noise: np.ndarray
+    """The errors that noise causes in g and in the normal. See `Template.errors`."""
 
     def needed(self, tolerance: np.ndarray) -> np.ndarray:
         """The error that is small enough. A point far from failure need not be placed exactly."""
+        tolerance = np.fmax(tolerance, 3 * self.noise[:, 1])
         return np.fmax(tolerance, _ROUGH * np.fmin(np.abs(self.g / self.gradient_norm), 1.0))
 
     def rows(self, index: np.ndarray) -> _Iterates:
@@ -283,8 +289,8 @@ def _measure(
     functions: FunctionBatch, which: np.ndarray, radii: np.ndarray, at: np.ndarray
 ) -> _Iterates:
     g, gradient = functions.first_order(which, radii[:, None] * at)
-    normal = unit(gradient)
-    return _Iterates(at, g, dot(gradient, normal), normal, length(at + normal) + 0 * g)
+    normal, noise = unit(gradient), functions.errors(which, radii[:, None] * at, Precision.ROUGH)
+    return _Iterates(at, g, dot(gradient, normal), normal, length(at + normal) + 0 * g, noise)
 
 
 def _descend(
@@ -304,7 +310,8 @@ def _descend(
             step[slow] = _newton_step(functions, live[slow], radii[live[slow]], at.rows(slow))
         directions = unit(at.direction + damping[live, None] * step)
         trial = _measure(functions, live, radii[live], directions)
-        change, noise = (trial.g - at.g) / at.gradient_norm, 10 * tolerance[live]
+        change = (trial.g - at.g) / at.gradient_norm
+        noise = 10 * tolerance[live] + 4 * at.noise[:, 0]
         better = (change < -noise) | ((change < noise) & (trial.error < 0.9 * at.error))
         better &= np.isfinite(trial.error)
         damping[live] = np.where(better, np.minimum(1, 2 * damping[live]), damping[live] / 4)
@@ -339,7 +346,7 @@ def _curvatures(
 
     They are one if g is linear.
     """
-    hessian = functions.second_order(which, radii[:, None] * at.direction, exact=False)[2]
+    hessian = functions.second_order(which, radii[:, None] * at.direction, Precision.ROUGH)[2]
     identity = np.eye(functions.dimension)
     across = at.direction[:, :, None] * at.direction[:, None, :]
     outward = dot(at.normal, at.direction)

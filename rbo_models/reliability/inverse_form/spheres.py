@@ -21,7 +21,7 @@ from ...algebra.expression import Expression
 from ...algebra.implicit import Implicit, Source
 from ...algebra.program import Program
 from ...algebra.state import State, evaluate
-from ...numerics.beta_ranges import MAX_BETA
+from ...numerics.beta_ranges import MAX_BETA, REMOTE_BETA
 from ..form.function.template import Template
 from ..form.limit_state import LimitState
 from ..form.selection import CornerForm
@@ -32,6 +32,7 @@ _NEARLY_ACTIVE = 0.3  # a point gets its conditions once its margin is below thi
 _MOST_FIXED_RUNS = 3
 _MOST_SECOND_DERIVATIVES = 6_000_000  # more would take gigabytes, so all points stay fixed
 _GOOD_GUESS = 2.0  # up to this margin, a point is a good start for the nearest failure point
+_FAR_FROM_ACTIVE = 1.0
 _TIE = 1e-4
 
 
@@ -40,6 +41,8 @@ class Formulation(Enum):
 
     SPHERE = auto()
     """By the Kuhn-Tucker conditions of the least value of g on the target sphere."""
+    SPHERE_FOR_ALL = auto()
+    """The same, also for black boxes. That pays only if a solver works on local models of them."""
     DECOUPLED = auto()
     """By g at points of that sphere which stay fixed during each run of a solver (SORA)."""
     NEAREST_POINT = auto()
@@ -88,6 +91,10 @@ class SpherePoints(Implicit[dict[LimitState, list[casadi.SX]]]):
         self.unsuited: frozenset[LimitState] = frozenset()
         self._groups: list[PointGroup] = []
         self._searched: Mapping[LimitState, bool] = {}  # whether the last search was global
+
+    @property
+    def _has_conditions(self) -> bool:
+        return self.formulation in (Formulation.SPHERE, Formulation.SPHERE_FOR_ALL)
 
     def inner_solve(self, state: State, global_search: bool) -> None:
         spheres, waiting = {}, {}
@@ -143,7 +150,6 @@ class SpherePoints(Implicit[dict[LimitState, list[casadi.SX]]]):
     def _is_candidate(self, limit_state: LimitState) -> bool:
         """Whether the limit state depends on the design, and has not proved to be unsuited."""
         surface = limit_state.surface()
-        # A search on the sphere and one to verify it would cost a black box twice the runs.
         is_dear = surface.template.is_expensive and self.formulation is Formulation.SPHERE
         return bool(surface.moving) and not is_dear and limit_state not in self.unsuited
 
@@ -152,7 +158,7 @@ class SpherePoints(Implicit[dict[LimitState, list[casadi.SX]]]):
 
         If nearest points are expensive, the sphere is used until that happens.
         """
-        is_cheap = self.formulation is Formulation.SPHERE and not template.has_linear_systems
+        is_cheap = self._has_conditions and not template.has_linear_systems
         return is_cheap and 1.0 in template.senses(deterministic)
 
     def _arranged(self, spheres: Mapping[LimitState, Sphere]) -> dict[LimitState, Sphere]:
@@ -160,7 +166,7 @@ class SpherePoints(Implicit[dict[LimitState, list[casadi.SX]]]):
 
         The other points stay fixed.
         """
-        wanted = self._with_conditions(spheres) if self.formulation is Formulation.SPHERE else set()
+        wanted = self._with_conditions(spheres) if self._has_conditions else set()
         return {
             limit_state: replace(sphere, points=[x.holding(x in wanted) for x in sphere.points])
             for limit_state, sphere in spheres.items()
@@ -230,10 +236,10 @@ class SpherePoints(Implicit[dict[LimitState, list[casadi.SX]]]):
         for limit_state, sphere in self.spheres.items():
             own, least = state.begun(limit_state.source), _margin(sphere)
             ties = [x for x in sphere.points if x.margin < least + _TIE]
-            if abs(least) < _GOOD_GUESS:
-                own.start_from(
-                    [[(x.template, (sphere.radius + least) * x.direction) for x in ties]]
-                )
+            if abs(least) < _GOOD_GUESS or (sphere.template.is_expensive and least > 0):
+                distance = min(sphere.radius + least, max(sphere.radius + _GOOD_GUESS, REMOTE_BETA))
+                guesses = [(x.template, distance * x.direction) for x in ties]
+                own.start_from([guesses], rough_beyond=sphere.radius + _FAR_FROM_ACTIVE)
         state.inner_solve(
             [[limit_state.source for limit_state in self.spheres]], global_search=True
         )
@@ -256,8 +262,8 @@ class SpherePoints(Implicit[dict[LimitState, list[casadi.SX]]]):
         missed = set()
         for limit_state, sphere in self.spheres.items():
             margin, excess = _margin(sphere), state.value(limit_state.beta) - sphere.radius
-            tolerance = 1e-7 + 10 * sphere.template.tolerance
-            if margin > -100 * tolerance and excess < min(margin, 0.0) - tolerance:
+            tolerance, noise = 1e-7 + 10 * sphere.template.tolerance, _noise(sphere)
+            if margin > -100 * tolerance - noise and excess < min(margin, 0.0) - tolerance - noise:
                 missed.add(limit_state)
         return missed
 
@@ -278,12 +284,18 @@ class SpherePoints(Implicit[dict[LimitState, list[casadi.SX]]]):
         return {
             limit_state.beta: sphere.radius + _margin(sphere)
             for limit_state, sphere in self.spheres.items()
-            if _margin(sphere) < -1e-5 and state.value(limit_state.beta) > sphere.radius - 1e-6
+            if _margin(sphere) < -1e-5 - _noise(sphere)
+            and state.value(limit_state.beta) > sphere.radius - 1e-6
         }
 
 
 def _margin(sphere: Sphere) -> float:
     return min(point.margin for point in sphere.points)
+
+
+def _noise(sphere: Sphere) -> float:
+    """By how much two noisy estimates of the margin can differ."""
+    return 10 * min(sphere.points, key=lambda point: point.margin).noise
 
 
 def _is_suited(sphere: Sphere) -> bool:

@@ -18,9 +18,15 @@ from ...algebra.special import from_scipy
 from ...algebra.state import State
 from ...algebra.variables import Parameter
 from ...arguments import one_of
+from ...cautions import Caution, cautions_first, warn_of_cautions
 from ...errors import ModelError
+from ...executors import as_executor
+from ...scope import in_scope
 from ...solvers.interrupts import keeping_interrupts
 from ...stochastic.processes import processes_in
+from ..black_box.findings import AS_LIKELY, CHOOSE_MEANING
+from ..black_box.margins import black_boxes_in
+from ..black_box.runs.parallel import runs_on
 from ..event import Event, as_event, modes_of
 from ..form.diagnostics import tail
 from ..outcrossing.crossings import Crossings
@@ -95,10 +101,15 @@ def sample(  # type: ignore[misc]
     given = set(nodes).difference(guides)
     state.include([x for x in nodes if x in given and isinstance(x, Parameter | Source)])
     state.check_guards(nodes)
-    if method == "importance":
-        with keeping_interrupts():
-            state.inner_solve([guides], global_search=True)
-    return sampler.rate(plain, state) if is_rate else sampler.probability(plain, state)
+    with in_scope():
+        # A surrogate is refined at the design points, also if they do not guide the samples.
+        if method == "importance" or any(x.surrogate for x in black_boxes_in(nodes)):
+            own = None if executor is None else as_executor(executor, "sampling")
+            with keeping_interrupts(), runs_on(own):
+                state.inner_solve([guides], global_search=True)
+        found = sampler.rate(plain, state) if is_rate else sampler.probability(plain, state)
+    warn_of_cautions(found.notes)
+    return found
 
 
 @dataclass(frozen=True)
@@ -124,11 +135,8 @@ class Sampler:
         _check_whole(self.seed, "seed", 0)
         if self.max_samples is not None:
             _check_whole(self.max_samples, "max_samples", 1)
-        if self.executor is not None and not hasattr(self.executor, "submit"):
-            raise ModelError(
-                "The executor of sampling must be one of concurrent.futures, such as "
-                f"ProcessPoolExecutor(), not {self.executor!r}."
-            )
+        if self.executor is not None:
+            as_executor(self.executor, "sampling")
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"executor": None}
@@ -138,10 +146,10 @@ class Sampler:
         return Trials.of(event, state, rate=rate, importance=importance, seed=seed)
 
     def probability(self, event: Event, state: State) -> Estimate:
-        sums = self._run(self.trials(event, state, rate=False), True)
+        sums = self._run(trials := self.trials(event, state, rate=False), True)
         outcome = int(rarer(sums)[0])
         low, high = self._log_interval(sums, outcome)
-        undefined = _mean(sums, UNDEFINED)
+        undefined = 0.0 if trials.margins.are_gaps_safe else _mean(sums, UNDEFINED)
         # A sample at which g is not a number may be a failure.
         if undefined and outcome == FAILED:
             high = _log(math.exp(high) + undefined)
@@ -158,13 +166,13 @@ class Sampler:
             sums.cov(outcome),
             sums.count,
             sums.cov(outcome) <= self.cov,
-            self._notes(event.name, sums, outcome, undefined > 1e-3 * _mean(sums, FAILED)),
+            self._notes(event.name, trials, sums, outcome),
         )
 
     def rate(self, event: Event, state: State) -> RateEstimate:
-        sums = self._run(self.trials(event, state, rate=True), False)
+        sums = self._run(trials := self.trials(event, state, rate=True), False)
         rate, cov = _mean(sums, FAILED), sums.cov(FAILED)
-        notes = self._notes(event.name, sums, FAILED, _mean(sums, UNDEFINED) > 1e-3 * rate)
+        notes = self._notes(event.name, trials, sums, FAILED)
         spread = math.exp(self._half_width(cov))
         interval = (rate / spread, rate * spread) if sums.hits[0, FAILED] else (0.0, math.inf)
         return RateEstimate(event.name, rate, interval, cov, sums.count, cov <= self.cov, notes)
@@ -211,7 +219,7 @@ class Sampler:
         """
         return NormalDist().inv_cdf((1 + self.confidence) / 2) * cov
 
-    def _notes(self, name: str, sums: Sums, outcome: int, is_undefined: bool) -> tuple[str, ...]:
+    def _notes(self, name: str, trials: Trials, sums: Sums, outcome: int) -> tuple[str, ...]:
         notes = []
         if not sums.hits[0, outcome]:
             which = "failed" if outcome == FAILED else "survived"
@@ -222,12 +230,32 @@ class Sampler:
                 f"After {sums.count} samples of '{name}', the coefficient of variation is "
                 f"{sums.cov(outcome):.2g}, not {self.cov:g}. Raise max_samples{remedy}."
             )
-        if is_undefined:
-            notes.append(
-                f"'{name}' is not a number with a probability of {_mean(sums, UNDEFINED):.2g}, "
-                "which is not counted as failure. Write g so that it has a value everywhere."
-            )
-        return tuple(notes)
+        if _mean(sums, UNDEFINED) > 1e-3 * _mean(sums, FAILED):
+            notes.append(_on_undefined(name, trials, sums))
+        notes += [
+            f"The samples of '{name}' were evaluated on the surrogate of the black box '{x.name}', "
+            "and not by runs. Runs confirm it only near the design points that govern."
+            for x in trials.margins.black_boxes
+            if x.surrogate
+        ]
+        return cautions_first(notes)
+
+
+def _on_undefined(name: str, trials: Trials, sums: Sums) -> str:
+    undefined, boxes = _mean(sums, UNDEFINED), trials.margins.black_boxes
+    finding = (
+        f"'{name}' is not a number with a probability of {undefined:.2g}, which is not counted as "
+        "failure."
+    )
+    if trials.margins.are_gaps_safe:
+        return finding
+    if not (names := [x.name for x in boxes if x.undefined is None and not x.surrogate]):
+        return f"{finding} Write g so that it has a value everywhere."
+    kind = Caution if undefined > AS_LIKELY * _mean(sums, FAILED) else str
+    return kind(
+        f"{finding} The cause may be runs of the black box '{names[0]}' without a value (NaN, an "
+        f"infinity or None). {CHOOSE_MEANING}"
+    )
 
 
 def _check_whole(value: Any, name: str, least: int) -> None:

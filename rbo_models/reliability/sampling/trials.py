@@ -13,10 +13,14 @@ import numpy as np
 from ...algebra.checkpoint import checkpoint, wait_for
 from ...algebra.expression import Constant, Expression, is_formula, walk
 from ...algebra.graph import formula_inputs
-from ...algebra.state import State, evaluate, why_undefined
+from ...algebra.state import State, why_undefined
 from ...algebra.variables import UVariable
 from ...errors import ModelError
+from ...executors import as_executor
 from ...numerics.beta_ranges import MAX_BETA
+from ...scope import in_scope
+from ..black_box.margins import MarginFormulas
+from ..black_box.runs.parallel import runs_on
 from ..event import Event, FaultTree, modes_of
 from ..form.limit_state import LimitState
 from ..outcrossing.motion import Motion, Vector
@@ -71,7 +75,7 @@ class Sums:
 class Trials:
     """Scores the failure of an event, or with `motion` the crossings into it."""
 
-    formulas: Sequence[Expression]
+    margins: MarginFormulas
     tree: FaultTree
     u_variables: Sequence[UVariable]
     motion: Motion | None
@@ -107,7 +111,14 @@ class Trials:
         )
         motion = Motion(formulas) if rate else None
         trials = cls(
-            formulas, FaultTree(event), u_variables, motion, mixture, seed, is_expensive, rows
+            MarginFormulas(formulas),
+            FaultTree(event),
+            u_variables,
+            motion,
+            mixture,
+            seed,
+            is_expensive,
+            rows,
         ).at([state])
         (setting,) = trials.settings
         if setting.velocities is None:
@@ -120,7 +131,7 @@ class Trials:
 
     def at(self, states: Iterable[State]) -> Trials:
         """The same random numbers, for each of several designs."""
-        inputs = [_inputs(formula) for formula in self.formulas]
+        inputs = [_inputs(formula) for formula in self.margins.formulas]
         every = list(dict.fromkeys(node for own in inputs for node in own))
         settings = [self._setting(state, every) for state in states]
         first = settings[0].known
@@ -149,8 +160,12 @@ class Trials:
         """The samples from `first`, which begins a batch, up to `last`."""
         starts = range(first, last, self.rows)
         batches = ((start // self.rows, min(self.rows, last - start)) for start in starts)
-        results = _in_order(self.batch, batches, executor)
-        return sum(results, next(results))
+        executor = None if executor is None else as_executor(executor, "sampling")
+        # The executor takes the single runs of a black box, so that they are counted and kept.
+        for_runs, for_batches = (executor, None) if self.margins.black_boxes else (None, executor)
+        with runs_on(for_runs), in_scope():
+            results = _in_order(self.batch, batches, for_batches)
+            return sum(results, next(results))
 
     def batch(self, number: int, count: int) -> Sums:
         random = np.random.default_rng([*self.seed, number])
@@ -167,12 +182,11 @@ class Trials:
 
     def _all_margins(self, u: np.ndarray) -> Iterator[np.ndarray]:
         columns = self._columns(u)
-        first = np.array(evaluate(self.formulas, {**self.settings[0].known, **columns}))
+        first = np.array(self.margins.values({**self.settings[0].known, **columns}))
         for setting, changed in zip(self.settings, self.changed, strict=True):
             margins = first.copy() if changed else first
             if changed:
-                formulas = [self.formulas[place] for place in changed]
-                margins[changed] = evaluate(formulas, {**setting.known, **columns})
+                margins[changed] = self.margins.values({**setting.known, **columns}, places=changed)
             yield margins
 
     def _scores(
@@ -194,7 +208,7 @@ class Trials:
         return np.array([rates, np.zeros(len(u)), undefined])
 
     def _fails(self, u: np.ndarray, setting: TrialInputs) -> np.ndarray:
-        margins = evaluate(self.formulas, {**setting.known, **self._columns(u)})
+        margins = self.margins.values({**setting.known, **self._columns(u)})
         return self.tree.fails(np.array(margins) <= 0)
 
     def _columns(self, u: np.ndarray) -> dict[Expression, np.ndarray]:

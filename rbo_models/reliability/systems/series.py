@@ -17,6 +17,7 @@ from ...algebra.implicit import Report, Source
 from ...algebra.program import Program
 from ...algebra.state import State, evaluate
 from ...arguments import numbered
+from ...cautions import cautions_first
 from ...errors import ModelError
 from ...numerics.beta_ranges import UNDERFLOW_BETA
 from ...stochastic.processes import processes_in
@@ -84,7 +85,9 @@ class SeriesSystem(System):
             (min(lower, upper), upper),
             {name: float(state.value(x.beta)) for name, x in _by_name(self.members).items()},
             correlations,
-            tuple(note for own in state.implicits.values() for note in own.report(state).notes),
+            cautions_first(
+                note for own in state.implicits.values() for note in own.report(state).notes
+            ),
         )
 
     def crossing_rate(self, form: str) -> Expression:

@@ -10,7 +10,7 @@ from typing import Protocol, TypeVar
 import numpy as np
 
 from ....algebra.operation import VectorOperation
-from .template import Template
+from .template import Precision, Template
 
 _PADDED_SIZE = 16  # functions of up to so many variables are searched side by side
 _BATCH_ENTRIES = 4e6
@@ -97,23 +97,31 @@ class FunctionBatch:
         return self.first_order(which, u)[1]
 
     def first_order(self, which: np.ndarray, u: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """g and its gradient."""
+        """g and its gradient, as exactly as it takes to steer a search."""
         g, gradients = np.empty(len(u)), np.zeros(u.shape)
         for template, rows, inputs in self._inputs(which, u):
-            value, gradients[rows, : template.u_count] = template.first_order(inputs)
+            value, gradients[rows, : template.u_count] = template.rough_first_order(inputs)
             g[rows] = value[:, 0]
         return g, gradients
 
-    def second_order(self, which: np.ndarray, u: np.ndarray, exact: bool) -> tuple[np.ndarray, ...]:
+    def second_order(
+        self, which: np.ndarray, u: np.ndarray, precision: Precision = Precision.NEARBY
+    ) -> tuple[np.ndarray, ...]:
         """g, its gradient and its Hessian."""
         g, gradients = np.empty(len(u)), np.zeros(u.shape)
         hessians = np.zeros((*u.shape, self.dimension))
         for template, rows, inputs in self._inputs(which, u):
             size = template.u_count
-            function = template.exact_second_order if exact else template.second_order
-            value, gradients[rows, :size], hessian = function(inputs)
+            value, gradients[rows, :size], hessian = template.second_order_to(precision)(inputs)
             g[rows], hessians[rows, :size, :size] = value[:, 0], hessian.reshape(-1, size, size)
         return g, gradients, hessians
+
+    def errors(self, which: np.ndarray, u: np.ndarray, precision: Precision) -> np.ndarray:
+        """See `Template.errors`."""
+        errors = np.zeros((len(u), 3))
+        for template, rows, inputs in self._inputs(which, u) if self.is_expensive else ():
+            errors[rows] = template.errors(inputs, precision)
+        return errors
 
     def sides(self, index: int, u: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The two sides of each kink of one function at one point, and their gradients."""

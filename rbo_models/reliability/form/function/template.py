@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
+from enum import Enum, auto
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 from weakref import WeakValueDictionary
 
 import casadi
@@ -17,9 +18,24 @@ from ....algebra.kernel import Batched, Kernel
 from ....algebra.operation import KINKS
 from .structure import Structure
 
+if TYPE_CHECKING:
+    from ..search.search_state import SearchState
+
 _FEW_VARIABLES = 8
 
 OfRows = Callable[[np.ndarray], list[np.ndarray]]
+
+
+class Precision(Enum):
+    """How much a template may spend on derivatives that are not formulas."""
+
+    ROUGH = auto()
+    """A one-sided gradient, and a Hessian that is estimated from earlier gradients."""
+    NEARBY = auto()
+    """An exact gradient, and the Hessian of a point nearby."""
+    EXACT = auto()
+    CURVATURE = auto()
+    """A Hessian that is reliable enough for SORM."""
 
 
 class Template:
@@ -123,9 +139,28 @@ class Template:
         hessian = stoppable(lambda: casadi.jacobian(gradient, self._u, symmetric), gradient)
         return self._compile([g, gradient, hessian], 2)
 
-    def exact_second_order(self, rows: np.ndarray) -> list[np.ndarray]:
-        """As `second_order`, but never with an older Hessian that saves evaluations."""
-        return self.second_order(rows)
+    def rough_first_order(self, rows: np.ndarray) -> list[np.ndarray]:
+        """As `first_order`, but only as exactly as it takes to steer a search."""
+        return self.first_order(rows)
+
+    def second_order_to(self, precision: Precision) -> OfRows:
+        """As `second_order`. Formulas are always exact."""
+        return self.second_order
+
+    def errors(self, rows: np.ndarray, precision: Precision) -> np.ndarray:
+        """For each row, the errors of g, of its gradient and of an entry of its Hessian.
+
+        They are caused by noise, and are divided by the length of the gradient.
+        """
+        return np.zeros((len(rows), 3))
+
+    def finish_search(self, search: SearchState, global_search: bool) -> None:
+        """Add to a search what only this kind of template can know."""
+
+    @classmethod
+    def refine(cls, searches: Sequence[SearchState]) -> bool:
+        """Whether g has been improved at the points of global searches, which must be repeated."""
+        return False
 
     @cached_property
     def sides(self) -> OfRows:

@@ -46,7 +46,7 @@ def descend_inside(
 
 def _newton_step(functions: FunctionBatch, index: int, u: np.ndarray, weight: float) -> np.ndarray:
     """Newton's step, with negative curvatures mirrored so that it leads downhill."""
-    g, gradient, hessian = (x[0] for x in functions.second_order(np.array([index]), u[None], False))
+    g, gradient, hessian = (x[0] for x in functions.second_order(np.array([index]), u[None]))
     log_gradient = gradient / g
     curved = np.eye(len(u)) + weight * (np.outer(log_gradient, log_gradient) - hessian / g)
     if not np.isfinite(curved).all():

@@ -65,7 +65,7 @@ def is_on_surface(margins: Margins, end: End) -> bool:
 class _Descent:
     def __init__(self, margins: Margins, start: np.ndarray) -> None:
         self.margins, self.u = margins, start
-        self.tolerance = margins.template.tolerance
+        self.tolerance = margins.tolerance(start)
         self.pieces, self.multipliers = np.empty((0, len(margins.branch)), int), np.empty(0)
         # a black box is searched with older Hessians
         self.is_exact = not margins.template.is_expensive

@@ -59,6 +59,17 @@ class DesignPoint:
     blend: Blend | None = None
     corner: Corner | None = None
     """Its margins, if they were searched for. There is only one if the point is smooth."""
+    noise: float = 0.0
+    """By how much the noise of a black box moves the surface, in standard deviations."""
+    residual: float = 0.0
+    """The relative error of u, if noise or a lack of runs has kept the search from converging."""
+    is_rough: bool = False
+    """Whether no Hessian has shown that it is a minimum of the distance."""
+
+    @property
+    def accuracy(self) -> float:
+        """A bound on the error of beta that these cause."""
+        return 3 * self.noise + (1 + abs(self.beta)) * self.residual**2
 
     @property
     def weights(self) -> np.ndarray | None:
@@ -66,8 +77,8 @@ class DesignPoint:
         return None if self.blend is None else self.blend.weights
 
     def is_at(self, other: DesignPoint) -> bool:
-        return self.is_near(other.u)
+        return self.is_near(other.u) or other.is_near(self.u)
 
     def is_near(self, u: np.ndarray) -> bool:
         difference = self.u - u
-        return difference @ difference < (1e-3 * (1 + abs(self.beta))) ** 2
+        return difference @ difference < (max(1e-3, 5 * self.residual) * (1 + abs(self.beta))) ** 2

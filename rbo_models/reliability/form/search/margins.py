@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..function.batch import dot, unit
-from ..function.template import Template
+from ..function.template import Precision, Template
 
 FIRST, SECOND, OPEN = 1, -1, 0
 
@@ -72,12 +72,18 @@ class Margins:
         values = self.origin_sign * self.template.gated.values(rows)[0][:, 0]
         return float(values[0]), values[1:]
 
+    def tolerance(self, u: np.ndarray) -> float:
+        """How exactly a corner near `u` can be found."""
+        row = np.concatenate([u, self.deterministic])[None]
+        noise = self.template.errors(row, Precision.NEARBY)[0]
+        return max(self.template.tolerance, 3 * float(noise[0] + noise[1]))
+
     def value(self, u: np.ndarray) -> float:
         return self.values(u, np.empty((0, len(self.branch))))[0]
 
     def expansion(self, u: np.ndarray, pieces: np.ndarray, exact: bool = False) -> MarginExpansion:
         gated = self.template.gated
-        function = gated.exact_second_order if exact else gated.second_order
+        function = gated.second_order_to(Precision.EXACT if exact else Precision.NEARBY)
         values, gradients, hessians = function(self._rows(u, pieces))
         normals = unit(gradients)
         gradient_norms = dot(gradients, normals)

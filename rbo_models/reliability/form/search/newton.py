@@ -10,12 +10,15 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ....numerics.beta_ranges import MAX_BETA
 from ..function.batch import FunctionBatch, dot, length
+from ..function.template import Precision
 
 _MAX_STEPS, _FEW_STEPS = 120, 8
 _SADDLE = -1e-6  # the least curvature of the distance that still passes as a minimum
 _FARTHEST = 1e7
 _ARRIVED = 1e-3
+_ROUGH, _ROUGH_STEPS = 3e-3, 15
 
 
 class LocalExpansion(NamedTuple):
@@ -35,15 +38,24 @@ class LocalExpansion(NamedTuple):
     """The relative residual of the Kuhn-Tucker conditions; NaN where g is not smooth."""
     flattest: np.ndarray
     """The least curvature of the distance along the surface, once a step has been worked out."""
+    noise: np.ndarray
+    """The errors that noise causes. See `Template.errors`."""
+    is_rough: np.ndarray
+    """Whether the Hessian is only an estimate from earlier gradients."""
+
+    @property
+    def attainable(self) -> np.ndarray:
+        """The least `error` that can be told from zero."""
+        return np.fmax(3 * (self.noise[:, 0] + self.noise[:, 1]), _ROUGH * self.is_rough)
 
     def rows(self, index: np.ndarray) -> LocalExpansion:
         return LocalExpansion(*[array[index] for array in self])
 
 
 def _measure(
-    functions: FunctionBatch, which: np.ndarray, u: np.ndarray, exact: bool
+    functions: FunctionBatch, which: np.ndarray, u: np.ndarray, precision: Precision
 ) -> LocalExpansion:
-    g, gradient, hessian = functions.second_order(which, u, exact)
+    g, gradient, hessian = functions.second_order(which, u, precision)
     largest = np.abs(gradient).max(axis=1)
     gradient_norm = largest * length(gradient / largest[:, None])
     normal, scaled_hessian = (
@@ -54,8 +66,19 @@ def _measure(
     error = (np.abs(offset) + length(u + depth[:, None] * normal)) / (1 + np.abs(depth))
     # The products of a step must not overflow either.
     error[~(error + np.abs(scaled_hessian).sum(axis=(1, 2)) < 1e100)] = np.nan
+    noise = functions.errors(which, u, precision)
+    is_rough = np.full(len(u), precision is Precision.ROUGH)
     return LocalExpansion(
-        u, offset, gradient_norm, normal, scaled_hessian, depth, error, np.ones(len(u))
+        u,
+        offset,
+        gradient_norm,
+        normal,
+        scaled_hessian,
+        depth,
+        error,
+        np.ones(len(u)),
+        noise,
+        is_rough,
     )
 
 
@@ -65,23 +88,34 @@ def descend(
     starts: np.ndarray,
     known: np.ndarray | None = None,
     is_brief: np.ndarray | bool = False,
+    rough_beyond: np.ndarray | float = np.inf,
 ) -> tuple[LocalExpansion, np.ndarray]:
     """Where each start ended, and whether that is a design point.
 
     A start is given up once it has almost arrived at its row of `known`, which may be NaN. One that
     `is_brief` is given up after a few steps. Call it with NumPy's floating-point warnings off:
     trial points may be undefined.
+
+    An expensive function is searched with rough derivatives first. Better ones follow, unless the
+    search has ended farther away than `rough_beyond`.
     """
     known = np.full(starts.shape, np.nan) if known is None else known
     steps = np.where(is_brief, _FEW_STEPS, np.full(len(which), _MAX_STEPS))
-    ends, converged = _descend(functions, which, starts, known, steps, exact=False)
-    if functions.is_expensive and converged.any():
-        (rows,) = converged.nonzero()
-        checked, converged[rows] = _descend(
-            functions, which[rows], ends.u[rows], known[rows], steps[rows], exact=True
-        )
-        for array, new in zip(ends, checked, strict=True):
-            array[rows] = new
+    if not functions.is_expensive:
+        return _descend(functions, which, starts, known, steps, Precision.NEARBY)
+    few = np.fmin(steps, _ROUGH_STEPS)
+    ends, converged = _descend(functions, which, starts, known, few, Precision.ROUGH)
+
+    def go_on(chosen: np.ndarray, precision: Precision) -> None:
+        if len(rows := np.flatnonzero(chosen)):
+            better, converged[rows] = _descend(
+                functions, which[rows], ends.u[rows], known[rows], steps[rows], precision
+            )
+            for array, new in zip(ends, better, strict=True):
+                array[rows] = new
+
+    go_on(~converged & np.isfinite(ends.error) & (length(ends.u) < MAX_BETA), Precision.NEARBY)
+    go_on(converged & (length(ends.u) < rough_beyond), Precision.EXACT)
     return ends, converged
 
 
@@ -91,32 +125,33 @@ def _descend(
     starts: np.ndarray,
     known: np.ndarray,
     steps: np.ndarray,
-    exact: bool,
+    precision: Precision,
 ) -> tuple[LocalExpansion, np.ndarray]:
-    ends = _measure(functions, which, starts.copy(), exact)
+    ends = _measure(functions, which, starts.copy(), precision)
     converged = np.zeros(len(which), dtype=bool)
     (live,) = np.isfinite(ends.error).nonzero()
     radius = np.maximum(2.0, 0.5 * length(starts[live]))
     for count in range(_MAX_STEPS):
         at, tolerance = ends.rows(live), functions.tolerance[which[live]]
-        saddle = _SADDLE - 1e3 * tolerance
+        saddle = _SADDLE - 1e3 * tolerance - _curvature_error(at)
         step, flattest, penalty = _step(at, radius, saddle)
-        ends.flattest[live], minimal = flattest, flattest > saddle
+        ends.flattest[live], minimal = flattest, (flattest > saddle) | at.is_rough
         size = 1 + np.abs(at.depth)
-        stalled = radius < 1e-11 * size
+        stalled = radius < (1e-3 * at.error if functions.is_expensive else 1e-11) * size
         # If rounding stops the progress, the error of the distance is still only the square of the
         # residual.
-        done = minimal & (at.error < np.where(stalled, 1e-6 + 100 * tolerance, tolerance))
+        wanted = np.where(stalled, 1e-6 + 100 * tolerance, tolerance)
+        done = minimal & (at.error < np.fmax(wanted, at.attainable * (1 + stalled)))
         converged[live[done]] = True
         arrived = minimal & (length(at.u + step - known[live]) < _ARRIVED * size)
         going = ~(done | stalled | arrived | (size > _FARTHEST)) & (count < steps[live])
         if not going.any():
             break
-        noise = (1e-3 * tolerance * size**2)[going]
+        noise = (1e-3 * tolerance * size**2 + 4 * at.noise[:, 0] * size)[going]
         if not going.all():
             live, radius, step, penalty = live[going], radius[going], step[going], penalty[going]
             at = at.rows(going)
-        trial = _measure(functions, which[live], at.u + step, exact)
+        trial = _measure(functions, which[live], at.u + step, precision)
         change = _merit_change(at, trial, step, penalty)
         better = (change < -noise) | ((change < noise) & (trial.error < 0.9 * at.error))
         better &= np.isfinite(trial.error)
@@ -125,6 +160,11 @@ def _descend(
         for array, new in zip(ends, trial, strict=True):
             array[live[better]] = new[better]
     return ends, converged
+
+
+def _curvature_error(at: LocalExpansion) -> np.ndarray:
+    """How far noise can lower the least curvature of the distance."""
+    return 3 * np.sqrt(at.u.shape[1]) * np.abs(at.depth) * at.noise[:, 2]
 
 
 def _step(at: LocalExpansion, radius: np.ndarray, saddle: np.ndarray) -> tuple[np.ndarray, ...]:

@@ -13,6 +13,7 @@ from .thin_regions import RayMinima, failures_in_valleys, find_dips, towards_rid
 _OPEN_RADII = np.array([0.5, 1, 2, 3, 4, 5, 6.5, 8, 10, 13, 17, 22, 29, 37, 60, 150, 500, 1e4])
 _FINE_RADII = np.union1d(np.arange(1, 17) / 2, _OPEN_RADII)
 _EXPENSIVE_RADII = np.array([2.0, 4, 6, 9])
+_SHARED_RADII = np.concatenate([np.arange(1, 17) / 4, [5, 6, 7.5, 9]])
 _MOST_STARTS = 5
 _MOST_VALLEYS, _FARTHEST_VALLEY = 6, 8.0
 _SAME_WAY = 0.9  # cosines: of two rays, and of two normals of the surface
@@ -171,12 +172,18 @@ def _radii(functions: FunctionBatch, distance: np.ndarray, is_open: bool) -> np.
         steps = np.concatenate([[0], _FINE_RADII if functions.is_cheap else coarse])
         steps = steps[: np.searchsorted(steps, distance.max()) + 1]  # all of them for NaN
         return np.broadcast_to(steps, (len(distance), len(steps)))
+    if functions.is_expensive:
+        # Few radii are used, so that the limit states of one black box share their runs.
+        inner = np.searchsorted(_SHARED_RADII[:-2], 0.999 * distance) - 1
+        outer = np.searchsorted(_SHARED_RADII[:-1], 1.5 * distance + 1.45)
+        before = np.where(inner < 0, 0.999 * distance, _SHARED_RADII[inner])
+        return np.column_stack([0 * distance, before, _SHARED_RADII[outer]])
     factors, margins = np.array([[0, 0.35, 0.7, 0.999, 1.25, 1.6], [0, 0, 0, 0, 0.3, 1.5]])
     radii = distance[:, None] * factors + margins
     if functions.is_cheap:
         parts = np.diff(radii)[:, :, None] * np.arange(4) / 4 + radii[:, :-1, None]
         return np.column_stack([parts.reshape(len(radii), -1), radii[:, -1]])
-    return radii[:, [0, 3, 5]] if functions.is_expensive else radii
+    return radii
 
 
 @cache
@@ -246,11 +253,20 @@ def _branches(functions: FunctionBatch, which: np.ndarray, filler: np.ndarray) -
     directions = np.repeat(filler, 4 * most, axis=1)
     for row, index in enumerate(which if most else ()):
         if functions.templates[index].kink_count:
-            gradients = np.concatenate(functions.sides(index, np.zeros(functions.dimension))[1])
-            own = unit(np.concatenate([gradients, -gradients]))
-            own = own[~np.isnan(own[:, 0])]
+            own = _along_sides(functions, index)
             directions[row, : len(own), : own.shape[1]] = own
     return directions
+
+
+def _along_sides(functions: FunctionBatch, index: int) -> np.ndarray:
+    template = functions.templates[index]
+    # A kink that only clips a value is not worth the runs of a black box.
+    kinks = template.switches | (not functions.is_expensive)
+    if not kinks.any():
+        return np.empty((0, template.u_count))
+    gradients = np.concatenate(functions.sides(index, np.zeros(functions.dimension))[1][kinks])
+    directions = unit(np.concatenate([gradients, -gradients]))
+    return directions[~np.isnan(directions[:, 0])]
 
 
 def _lead_to(
@@ -264,6 +280,9 @@ def _lead_to(
     """The rays that meet the surface near the known point, or where it faces the same way."""
     ahead = unit(known)[:, None, :]
     same = dot(directions, ahead) > _SAME_WAY
+    if functions.is_expensive:
+        # A gradient costs runs, and is not needed where the known tangent plane explains the ray.
+        same |= estimate * dot(directions, ahead) > _SAME_WAY * length(known)[:, None]
     rows, rays = (~same & np.isfinite(estimate)).nonzero()
     points = directions[rows, rays] * estimate[rows, rays, None]
     normals = unit(functions.gradients(which[rows], points)) * -origin_sign[rows, None]

@@ -9,7 +9,9 @@ from dataclasses import replace
 import numpy as np
 
 from ....numerics.beta_ranges import MAX_BETA, REMOTE_BETA
+from ....scope import in_scope
 from ..function.batch import FunctionBatch, batches, length
+from ..function.template import Template
 from .barrier import descend_inside
 from .corners import at_kinks, search_branches
 from .design_point import FLAT, DesignPoint
@@ -26,16 +28,34 @@ _GAPS = np.geomspace(1e-7, 0.9, 80)  # before a pole, as shares of its distance
 
 def find(searches: Sequence[SearchState], global_search: bool) -> None:
     """Run the searches. Without `global_search`, any local design point will do."""
-    with np.errstate(all="ignore"):
-        for search in searches:
-            if not search.template.u_count:
-                search.origin_sign = float(np.sign(search.deterministic[0]) or -1.0)
-        _follow_pieces([search for search in searches if search.template.kink_count])
-        for batch in batches([search for search in searches if search.template.u_count]):
-            _BatchSearch(batch).run(global_search)
-        _add_poles(
-            [x for x in searches if x.pole or any(t is not x.template for t, _ in x.guesses)]
-        )
+    kinds = {type(search.template) for search in searches}
+    with np.errstate(all="ignore"), in_scope():
+        _find(searches, global_search)
+        while global_search and any(kind.refine(searches) for kind in kinds):
+            for search in searches:
+                search.restart()
+            _find(searches, global_search)
+
+
+def _find(searches: Sequence[SearchState], global_search: bool) -> None:
+    for search in searches:
+        if not search.template.u_count:
+            search.origin_sign = float(np.sign(search.deterministic[0]) or -1.0)
+    _follow_pieces([search for search in searches if search.template.kink_count])
+    for batch in batches([search for search in searches if search.template.u_count]):
+        _BatchSearch(batch).run(global_search)
+    _add_poles([x for x in searches if x.pole or any(t is not x.template for t, _ in x.guesses)])
+    for search in searches:
+        search.template.finish_search(search, global_search)
+
+
+def local_design_point(
+    template: Template, deterministic: np.ndarray, start: np.ndarray
+) -> DesignPoint | None:
+    """The design point that a descent from the start reaches, if there is one."""
+    function, which = FunctionBatch([template], [deterministic]), np.zeros(1, dtype=int)
+    ends, converged = descend(function, which, start[None], rough_beyond=REMOTE_BETA)
+    return _points(function, which, ends, converged)[0]
 
 
 class _BatchSearch:
@@ -72,10 +92,10 @@ class _BatchSearch:
         """Look by rays and by sampling for a failure that is nearer than the known
         design points.
         """
-        # Rays that are spaced for a remote point would step over a near one.
-        remote = [i for i, x in enumerate(self.searches) if x.points and x.distance > MAX_BETA]
-        self._survey(np.array(remote, dtype=int), wide=True, afresh=True)
         if not self.functions.is_expensive:
+            # Rays that are spaced for a remote point would step over a near one.
+            remote = [i for i, x in enumerate(self.searches) if x.points and x.distance > MAX_BETA]
+            self._survey(np.array(remote, dtype=int), wide=True, afresh=True)
             self._sample()
         waiting = [index for index, search in enumerate(self.searches) if search.points]
         for _ in range(4):
@@ -207,8 +227,9 @@ class _BatchSearch:
         )
         # Newton's method stalls at a corner, so there the search for corners takes over early.
         is_brief = np.array([self.searches[x].may_act(in_parallel=True) for x in which.tolist()])
+        rough_beyond = np.array([self.searches[x].rough_beyond for x in which.tolist()])
         ends, converged = descend(
-            self.functions, which, starts, known if is_smooth else None, is_brief
+            self.functions, which, starts, known if is_smooth else None, is_brief, rough_beyond
         )
         points = _points(self.functions, which, ends, converged)
         found = []
@@ -218,10 +239,11 @@ class _BatchSearch:
             which.tolist(), points, ends.u, on_surface, ahead, strict=True
         ):
             search = self.searches[index]
-            if search.template.kink_count and not math.isnan(search.origin_sign):
+            is_remote = self.functions.is_expensive and not length(u) < MAX_BETA
+            if search.template.kink_count and not (math.isnan(search.origin_sign) or is_remote):
                 point = at_kinks(search, point, u[: search.template.u_count])
             if point is None and search.template.is_expensive and estimate < search.blocked:
-                search.blocked = estimate
+                search.blocked, search.stuck_at = estimate, u[: search.template.u_count]
             search.sign_change = min(search.sign_change, distance)
             if point is not None:
                 faces_origin = point.beta * search.origin_sign > -1e-9
@@ -238,10 +260,15 @@ def _points(
         template = functions.templates[index]
         own = slice(template.u_count)
         alpha, scaled_hessian = -ends.normal[row, own], ends.scaled_hessian[row, own, own]
-        u, is_flat = ends.u[row, own], bool(ends.flattest[row] < FLAT)
+        u, is_flat = ends.u[row, own], bool(ends.flattest[row] < FLAT and not ends.is_rough[row])
         point = DesignPoint(
             template, u, beta, alpha, ends.gradient_norm[row], scaled_hessian, is_flat
         )
+        if functions.is_expensive:
+            noise, residual = float(ends.noise[row, 0]), float(ends.attainable[row])
+            point = replace(
+                point, noise=noise, residual=residual, is_rough=bool(ends.is_rough[row])
+            )
         points.append(point if converged[row] else None)
     return points
 

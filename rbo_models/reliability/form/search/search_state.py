@@ -8,6 +8,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from ....numerics.beta_ranges import REMOTE_BETA
 from ..function.template import Template
 from .design_point import DesignPoint
 from .margins import Margins
@@ -22,6 +23,8 @@ class SearchState:
     guesses: Sequence[tuple[Template, np.ndarray]] = ()
     wants_rivals: bool = False
     """Whether each branch of g is searched even if the search is not global."""
+    rough_beyond: float = REMOTE_BETA
+    """Beyond this distance, a design point of a black box is not worth the runs of a Hessian."""
     origin_sign: float = 1.0
     """The sign of g at the origin, or NaN."""
     points: list[DesignPoint] = field(default_factory=list)
@@ -43,6 +46,14 @@ class SearchState:
     """If a search through a black box got stuck, the estimated distance of failure from
     the origin.
     """
+    stuck_at: np.ndarray | None = None
+    """Where that search has ended."""
+    obstacle: str | None = None
+    """The template's own explanation of why there is no reliable design point."""
+    notes: Sequence[str] = ()
+    """The template's own notes. Each continues a sentence that begins with the limit state."""
+    explains_undefined: bool = False
+    """Whether those notes say all there is to say about places where g is not a number."""
 
     @property
     def distance(self) -> float:
@@ -57,7 +68,8 @@ class SearchState:
     @property
     def is_resolved(self) -> bool:
         """Whether the nearest point explains every change of sign that was seen."""
-        return self.distance <= self.sign_change * (1 + 1e-6) + 1e-6
+        slack = 1e-6 + (2 * self.points[0].accuracy if self.points else 0.0)
+        return self.distance <= self.sign_change * (1 + 1e-6) + slack
 
     @property
     def fails_at_singularity(self) -> bool:
@@ -80,3 +92,9 @@ class SearchState:
         self.points.append(point)
         self.points.sort(key=lambda known: abs(known.beta))
         return point
+
+    def restart(self) -> None:
+        """Forget all that was found, and start the next search from the present points."""
+        guesses = [(x.template, x.u) for x in self.points if x.template is self.template]
+        fresh = SearchState(self.template, self.deterministic, guesses, self.wants_rivals)
+        vars(self).update(vars(fresh))

@@ -135,7 +135,7 @@ def _aims(
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """For each valley: a point just beyond the nearest failure in its plane, the direction across
     it, and whether it is narrow."""
-    g, gradients, hessians = functions.second_order(which, floors, exact=False)
+    g, gradients, hessians = functions.second_order(which, floors)
     curving = np.nan_to_num(hessians * origin_sign[:, None, None], nan=0, posinf=0, neginf=0)
     curvatures, axes = np.linalg.eigh(curving)
     across = axes[:, :, -1]

@@ -1,0 +1,96 @@
+"""Sequential approximate optimization, which saves runs of black boxes.
+
+The solver works on local models of the black boxes, within move limits. The black boxes are then
+run at the design points that it has reached, and the models are fitted again. This proves nothing:
+the design at which it comes to rest is verified by runs, like that of any other method.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ...reliability.black_box.approximation import Agreement, renew_local_models
+from ...reliability.black_box.function import in_mode
+from ...solvers.nlp import Solution
+from ..formulation.linearization import Linearization
+from .analyzer import Analyzer
+from .method import Method, Run
+from .move_limits import design_units, narrowed, touches
+from .outcome import Outcome, Status
+
+_FIRST_LIMIT, _LEAST_LIMIT, _MOST_LIMIT = 0.5, 1e-5, 2.0  # as shares of a design's size
+_MOST_STEPS, _MOST_REFUSALS = 60, 4
+_POOR = 1.0  # a miss of the models, in standard deviations, that calls for shorter steps
+
+
+@dataclass(frozen=True)
+class OnLocalModels(Method):
+    @contextmanager
+    def evaluating(self) -> Iterator[None]:
+        with in_mode(uses_local_models=True):
+            yield
+
+    def run(self, analyzer: Analyzer, at: Linearization, sizes: np.ndarray, warm: bool) -> Run:
+        with self.evaluating():
+            return self._descend(analyzer, at, _FIRST_LIMIT / (4 if warm else 1))
+
+    def explained(self, outcome: Outcome, last: Solution) -> Outcome:
+        # A solver that runs the black boxes itself would spend thousands of runs to find the same.
+        is_infeasible = outcome.status is Status.INFEASIBLE and last.status == "infeasible"
+        return replace(outcome, is_settled=is_infeasible or outcome.verification.is_stationary)
+
+    def _descend(self, analyzer: Analyzer, at: Linearization, first_limit: float) -> Run:
+        model, runs, refusals = analyzer.model, [], 0
+        renew_local_models(at.held_points())
+        at = Linearization(model, at.state)
+        limits, last = np.full(len(model.designs), first_limit), np.zeros(len(model.designs))
+        while len(runs) < _MOST_STEPS and refusals < _MOST_REFUSALS and analyzer.time_left > 0:
+            units = design_units(at)
+            within = narrowed(at, units, limits)
+            runs.append(run := super().run(analyzer, within, units, warm=False))
+            if (agreement := self._renewed(analyzer, run)) is None:
+                limits, refusals = limits / 3, refusals + 1
+                continue
+            step, is_cut = (run.design - at.x[: len(units)]), touches(within, at, run.design, units)
+            before, at = at, Linearization(model, run.state)
+            is_still = not is_cut.any() and _has_converged(analyzer, agreement, before, at)
+            if is_still or limits.max() < _LEAST_LIMIT or run.solution.status == "iteration_limit":
+                break
+            limits, last = _next_limits(limits, step / units, last, is_cut, agreement), step
+        if not runs:
+            return super().run(analyzer, at, design_units(at), warm=False)
+        solution = replace(
+            runs[-1].solution,
+            iterations=sum(x.solution.iterations for x in runs),
+            evaluations=sum(x.solution.evaluations for x in runs),
+        )
+        # After lost runs, the design at which they were met tells the verification most.
+        state = runs[-1].state if refusals >= _MOST_REFUSALS else at.state
+        return Run(state.copy(), model.design_of(state), None, solution)
+
+    def _renewed(self, analyzer: Analyzer, run: Run) -> Agreement | None:
+        if not analyzer.is_usable(run.state, analyzer.inner_solve(run.state)):
+            return None
+        return renew_local_models(analyzer.linearize(run.state).held_points())
+
+
+def _has_converged(
+    analyzer: Analyzer, agreement: Agreement, before: Linearization, after: Linearization
+) -> bool:
+    """Whether the runs agree with the models, and new gradients would hardly change the design."""
+    if agreement.miss > analyzer.tolerance / 10 + 3 * agreement.noise:
+        return False
+    is_level = abs(after.cost - before.cost) <= 1e-3 * analyzer.tolerance * abs(after.cost)
+    return is_level or not agreement.has_moved
+
+
+def _next_limits(
+    limits: np.ndarray, step: np.ndarray, last: np.ndarray, is_cut: np.ndarray, found: Agreement
+) -> np.ndarray:
+    """A limit widens while it holds its design back, and narrows when the design turns round."""
+    widened = limits * np.where(is_cut, 1.0 if found.miss > _POOR else 1.6, 1.0)
+    return np.fmin(np.where(step * last < 0, 0.5 * limits, widened), _MOST_LIMIT)

@@ -1,0 +1,105 @@
+"""The renewal of the local models, after a solver has moved the design points on them."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from ...numerics.beta_ranges import REMOTE_BETA
+from ..form.function.batch import length
+from .calls import Expand
+from .derivatives.expansion import Expansion, Need, Request
+from .function import BlackBoxFunction, in_mode
+from .template import Evaluation, HeldPoint
+
+_NEARLY_ACTIVE = 1.0
+_SHARE_OF_MOVE = 0.5
+_LEAST_REACH, _INACTIVE_REACH = 1e-3, 15.0
+
+
+class Agreement(NamedTuple):
+    """How the models have fared at the points that matter. All is in standard deviations."""
+
+    miss: float
+    """The largest difference between a model and a run."""
+    noise: float
+    has_moved: bool
+    """Whether a point has moved so far that its gradient may have changed."""
+
+
+def _matters(point: HeldPoint, g: float, found: Evaluation) -> bool:
+    return bool(g < _NEARLY_ACTIVE * found.gradient_norm[0] and length(point.u) < REMOTE_BETA)
+
+
+def _by_runs(function: BlackBoxFunction, request: Request) -> Expansion:
+    with in_mode(uses_local_models=False):
+        return function.expand(request)
+
+
+def renew_local_models(points: Sequence[HeldPoint]) -> Agreement | None:
+    """Fit the models to runs at the points. None if a run has no value, which leaves them as they
+    are.
+
+    A Jacobian serves all outputs. So a point needs runs for a new one only if none is known within
+    a share of its last move, and a point far from failure hardly ever does.
+    """
+    predicted = [point.evaluation(Need.ROUGH) for point in points]
+    _run_together(predicted)
+    actual = [float(point.evaluation(Need.VALUE, _by_runs).g[0]) for point in points]
+    if not all(map(math.isfinite, actual)):
+        return None
+    miss, noise, has_moved = 0.0, 0.0, False
+    for point, found, g in zip(points, predicted, actual, strict=True):
+        calls = [x for x in found.answers if x.call.function.surrogate is None]
+        moves = [x.call.function.local_models.move(x.request) for x in calls]
+        reach = max(_SHARE_OF_MOVE * min(max(moves, default=0.0), 1e3), _LEAST_REACH)
+        matters = _matters(point, min(g, found.g[0]), found)
+        renewed = point.evaluation(Need.ROUGH, _renewing(reach if matters else _INACTIVE_REACH))
+        if matters:
+            miss = max(miss, abs(g - found.g[0]) / found.gradient_norm[0])
+            noise = max(noise, renewed.errors[0, 0])
+            has_moved |= any(
+                move > 10 * max(_LEAST_REACH, _resolution(x.call.function, x.request) / 5)
+                for x, move in zip(calls, moves, strict=True)
+            )
+    for function in {x for point in points for x in point.template.functions}:
+        function.local_models.adopt()
+    return Agreement(miss, noise, has_moved)
+
+
+def _run_together(evaluations: Sequence[Evaluation]) -> None:
+    """Make the runs of all points in one batch, so that an executor can take them at once."""
+    waiting: dict[BlackBoxFunction, list[np.ndarray]] = {}
+    for found in evaluations:
+        # The arguments of later calls may still change with the outputs of the first.
+        call, request, _ = found.answers[0]
+        if call.function.surrogate is None:
+            waiting.setdefault(call.function, []).append(request.x)
+    for function, points in waiting.items():
+        function.evaluator.values(np.concatenate(points))
+
+
+def _renewing(reach: float) -> Expand:
+    def expand(function: BlackBoxFunction, request: Request) -> Expansion:
+        if function.surrogate is not None:
+            return function.expand(request)
+        return function.local_models.renew(request, reach)
+
+    return expand
+
+
+def _resolution(function: BlackBoxFunction, request: Request) -> float:
+    return function.differences.resolution(next(request.sites), request.output)
+
+
+def noise_at(points: Sequence[HeldPoint]) -> float:
+    """The largest noise, in standard deviations, at those of the points that matter."""
+    noise = 0.0
+    for point in (x for x in points if x.template.is_expensive):
+        found = point.evaluation(Need.ROUGH)
+        if _matters(point, found.g[0], found):
+            noise = max(noise, float(found.errors[0, 0]))
+    return noise

@@ -1,0 +1,153 @@
+"""Quadratic models of a black box around the design points, on which a solver can work freely."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Hashable
+from dataclasses import dataclass
+
+import numpy as np
+
+from .differences import Differences
+from .expansion import Expansion, Need, Request, Site
+from .secants import secant_hessian, usable
+
+_LINEAR_BELOW = 0.05  # the share of its value below which a size no longer counts in logarithms
+
+
+@dataclass(frozen=True)
+class IntermediateVariables:
+    """Coordinates about a site, in which the response of a structure is nearly linear.
+
+    They are arcsinh(x / knee), in the units of the site. That is a logarithm for the size of a
+    member, whose knee is small, and a straight line for any other argument.
+    """
+
+    site: Site
+    knees: np.ndarray
+
+    @classmethod
+    def at(cls, site: Site, is_size: np.ndarray) -> IntermediateVariables:
+        is_logarithmic = is_size & (site.x > 3 * site.scales)
+        linear = 1e4 * (np.abs(site.x) + site.scales)
+        return cls(site, np.where(is_logarithmic, _LINEAR_BELOW * site.x, linear))
+
+    def of(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The coordinates, and their first and second derivatives by the arguments."""
+        centre, knees = self.site.x, self.knees
+        unit, length = self.site.scales / np.hypot(centre, knees), np.hypot(x, knees)
+        z = (np.arcsinh(x / knees) - np.arcsinh(centre / knees)) / unit
+        return z, 1 / (length * unit), -x / (length**3 * unit)
+
+
+@dataclass(frozen=True)
+class LocalModel:
+    """A quadratic in the intermediate variables. It has the value of a run at their site."""
+
+    place: np.ndarray
+    variables: IntermediateVariables
+    value: float
+    gradient: np.ndarray
+    hessian: np.ndarray
+    noise: float = 0.0
+
+    def expansion(self, x: np.ndarray) -> Expansion:
+        z, first, second = self.variables.of(x)
+        slope = self.gradient + self.hessian @ z
+        value = self.value + z @ (self.gradient + slope) / 2
+        hessian = self.hessian * np.outer(first, first) + np.diag(slope * second)
+        return Expansion(value, slope * first, hessian, np.array([self.noise, 0.0, 0.0]))
+
+
+class LocalModels:
+    """The models of one black box: for each caller, one at each of its design points."""
+
+    def __init__(self, differences: Differences) -> None:
+        self._differences = differences
+        self._models: dict[tuple[Hashable, int], list[LocalModel]] = {}
+        self._renewed: dict[tuple[Hashable, int], list[LocalModel]] = {}
+
+    def expand(self, request: Request) -> Expansion:
+        if not len(request.x):
+            return Expansion.of_values(np.empty(0), request.x.shape[1])
+        key = request.caller, request.output
+        if key not in self._models:
+            self._models[key] = self._first_models(request)
+        assert request.places is not None
+        with np.errstate(all="ignore"):
+            return Expansion.stacked(
+                _nearest(self._models[key], place, x).expansion(x)
+                for place, x in zip(request.places, request.x, strict=True)
+            )
+
+    def _first_models(self, request: Request) -> list[LocalModel]:
+        """Another caller's models of the output, or else one at the medians."""
+        others = [x for (_, output), x in self._models.items() if output == request.output]
+        if others:
+            return others[0]
+        assert request.at_medians is not None
+        return self._fitted(request.at_medians(), 0.0)
+
+    def renew(self, request: Request, reach: float) -> Expansion:
+        """Fit models at the points of the request. They serve once `adopt` is called.
+
+        A known Jacobian is used if it is within the `reach`, in standard deviations.
+        """
+        models = self._fitted(request, reach)
+        self._renewed.setdefault((request.caller, request.output), []).extend(models)
+        return Expansion.stacked(x.expansion(x.variables.site.x) for x in models)
+
+    def adopt(self) -> None:
+        self._models, self._renewed = self._models | self._renewed, {}
+
+    def move(self, request: Request) -> float:
+        """How far the one point of the request lies from the site of its model."""
+        assert request.places is not None
+        models = self._models[request.caller, request.output]
+        model = _nearest(models, request.places[0], request.x[0])
+        return float(next(request.sites).distance(model.variables.site.x))
+
+    def _fitted(self, request: Request, reach: float) -> list[LocalModel]:
+        assert request.places is not None and request.need is not Need.VALUE
+        pairs = zip(request.sites, request.places, strict=True)
+        with np.errstate(all="ignore"):
+            return [self._model(request, site, place, reach) for site, place in pairs]
+
+    def _model(self, request: Request, site: Site, place: np.ndarray, reach: float) -> LocalModel:
+        differences, output, wanted = self._differences, request.output, request.wanted
+        value = float(differences.evaluator.values(site.x[None])[0, output])
+        variables = IntermediateVariables.at(site, request.is_size)
+        gradient, hessian = np.zeros(len(wanted)), np.zeros((len(wanted), len(wanted)))
+        known = usable(differences.jacobians, output, wanted)
+        if math.isfinite(value):
+            if differences.evaluator.has_gradient:
+                reach = 0.0  # a gradient of the user's costs no more than a value
+            reach = max(reach, differences.resolution(site, output))
+            if not any(site.distance(x.x) <= reach for x in known):
+                differences.gradient(site, output, wanted, differences.noise(site, output), True)
+                known = usable(differences.jacobians, output, wanted)
+        if not (known and math.isfinite(value)):
+            return LocalModel(place, variables, math.nan, gradient, hessian)
+        z, first, _ = (part[:, wanted] for part in variables.of(np.array([x.x for x in known])))
+        slopes = np.array([x.jacobian[output, wanted] for x in known]) / first
+        base = int(np.argmin(np.sum(z**2, axis=1)))
+        found = secant_hessian(
+            z - z[base], slopes - slopes[base], np.array([x.error for x in known])
+        )
+        gradient[wanted], hessian[np.ix_(wanted, wanted)] = slopes[base] - found @ z[base], found
+        noise = differences.noise(site, output).at_value(value)
+        return LocalModel(place, variables, value, gradient, hessian, noise)
+
+
+def _nearest(models: list[LocalModel], place: np.ndarray, x: np.ndarray) -> LocalModel:
+    """The model of the same design point, however far the design has moved since."""
+    if len(models) == 1:
+        return models[0]
+
+    def distance(model: LocalModel) -> float:
+        site = model.variables.site
+        of_arguments = np.sum(((x - site.x) / site.scales) ** 2)
+        is_comparable = model.place.shape == place.shape
+        return 1e-3 * of_arguments + (np.sum((place - model.place) ** 2) if is_comparable else 0.0)
+
+    return min(models, key=distance)

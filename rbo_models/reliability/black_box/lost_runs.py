@@ -1,0 +1,202 @@
+"""The search for the nearest point at which a black box has no value.
+
+The boundary of that region is searched like a limit state of its own. If lost runs count as
+failure, its design points are design points of the limit state.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import cache
+
+import numpy as np
+
+from ...numerics.beta_ranges import MAX_BETA
+from ...numerics.bracketing import bisect
+from ..form.function.batch import length
+from ..form.function.template import Template, compiled
+from ..form.search.design_point import DesignPoint
+from ..form.search.search import local_design_point
+from ..form.search.search_state import SearchState
+from .boundary import Boundary, is_lost
+from .calls import Call
+from .derivatives.expansion import Need, Request
+from .function import BlackBoxFunction, current_mode
+from .template import BlackBoxCall, BlackBoxTemplate
+
+_MOST_STARTS = 3
+_HALVINGS = 10
+_INSIDE = 0.03  # standard deviations before the boundary, where its direction is tested
+_RADII = (1.0, 2.0, 4.0, 6.0, 9.0)
+_BOUNDARY_STEP = 1e-4
+
+
+@dataclass
+class LostRegion:
+    """The runs without a value of one black box in one search."""
+
+    template: BlackBoxTemplate
+    search: SearchState
+    calls: list[Call]
+    """All calls of the function with the same arguments."""
+    nearest: float = math.inf
+    """The least distance at which the boundary of the region is known to be crossed."""
+    points: tuple[DesignPoint, ...] = ()
+    holds_origin: bool = False
+
+    @property
+    def function(self) -> BlackBoxFunction:
+        return self.calls[0].function
+
+    @property
+    def outputs(self) -> tuple[int, ...]:
+        return tuple(sorted({call.output for call in self.calls}))
+
+    @property
+    def is_resolved(self) -> bool:
+        """Whether the nearest crossing belongs to a smooth boundary with a design point."""
+        return any(abs(x.beta) <= self.nearest + 0.02 for x in self.points)
+
+    def _request(self, u: np.ndarray) -> Request:
+        rows = np.hstack([u, np.tile(self.search.deterministic, (len(u), 1))])
+        answers = self.template.evaluation(rows, Need.VALUE).answers
+        return next(x.request for x in answers if x.call is self.calls[0])
+
+    def _is_lost(self, u: np.ndarray) -> np.ndarray:
+        return is_lost(self.function.evaluator, self.outputs, self._request(u).x)
+
+    def _boundary(self, argument: int, direction: int) -> Template:
+        structure, register = self.template.structure, self.calls[0].register
+        index = register - structure.first_step
+        function = _boundary_function(self.function, self.outputs, argument, direction)
+        step = BlackBoxCall(function), structure.steps[index][1]
+        return compiled(replace(structure, steps=(*structure.steps[:index], step), output=register))
+
+    def _owns(self, template: Template) -> bool:
+        structure = template.structure
+        if structure.output != self.calls[0].register or template is self.template:
+            return False
+        operation = structure.steps[-1][0]
+        return isinstance(operation, BlackBoxCall) and isinstance(
+            operation.function.evaluator, Boundary
+        )
+
+    def follow(self) -> None:
+        """Move the boundary's design points of the last design on."""
+        for template, u in self.search.guesses:
+            if self._owns(template):
+                self._search_from(template, u)
+
+    def explore(self) -> None:
+        """Search from the lost runs that have been met, unless a known point explains them."""
+        origin = np.zeros((1, self.template.u_count))
+        self.holds_origin = bool(self._is_lost(origin)[0])
+        across = self._defined_points() if self.holds_origin else self._lost_points()
+        side = -1 if self.holds_origin else 1
+        for _ in range(_MOST_STARTS):
+            for point in self.points:
+                across = across[side * (across @ point.alpha - point.beta) < -0.05]
+            if not len(across):
+                return
+            ends = bisect(
+                lambda u: (self._is_lost(u) == self.holds_origin)[:, None],
+                origin,
+                across[:1],
+                _HALVINGS,
+            )
+            crossing = (ends[0][0] + ends[1][0]) / 2
+            self.nearest = min(self.nearest, float(length(crossing)))
+            across = across[across @ crossing < 0.9 * length(across) * length(crossing)]
+            if length(crossing) < min(2 * self.search.distance + 2, 1.5 * MAX_BETA):
+                self._search_at(crossing, side)
+
+    def _lost_points(self) -> np.ndarray:
+        met = list(self.template.lost_points(self.search.deterministic).values())
+        points = np.reshape(met, (-1, self.template.u_count))
+        points = points[self._is_lost(points)] if len(points) else points
+        return points[np.argsort(length(points), kind="stable")]
+
+    def _defined_points(self) -> np.ndarray:
+        axes = np.eye(self.template.u_count)
+        for radius in _RADII:
+            points = radius * np.concatenate([axes, -axes])
+            if len(points := points[~self._is_lost(points)]):
+                break
+        return points
+
+    def _search_at(self, crossing: np.ndarray, side: int) -> None:
+        """Describe the boundary by the argument that reaches it soonest from just before it."""
+        inside = crossing * (1 - side * _INSIDE / max(float(length(crossing)), _INSIDE))
+        request = self._request(inside[None])
+        (arguments,) = request.random.nonzero()
+        axes = (np.eye(len(request.random)) * request.scales[0])[arguments]
+        for share in 2.0 ** np.arange(-3, 5):
+            points = request.x + share * _INSIDE * np.concatenate([axes, -axes])
+            if (found := is_lost(self.function.evaluator, self.outputs, points)).any():
+                way, place = divmod(int(found.argmax()), len(arguments))
+                return self._search_from(
+                    self._boundary(int(arguments[place]), 1 - 2 * way), crossing
+                )
+
+    def _search_from(self, boundary: Template, u: np.ndarray) -> None:
+        point = local_design_point(boundary, self.search.deterministic, u)
+        if point is not None and not any(known.is_at(point) for known in self.points):
+            self.points += (point,)
+            self.nearest = min(self.nearest, abs(point.beta))
+            self.holds_origin |= point.beta < 0
+
+
+@cache
+def _boundary_function(
+    function: BlackBoxFunction, outputs: tuple[int, ...], argument: int, direction: int
+) -> BlackBoxFunction:
+    boundary = Boundary(function.evaluator, outputs, argument, direction)
+    return BlackBoxFunction(boundary, _BOUNDARY_STEP, "safe")
+
+
+def lost_regions(
+    template: BlackBoxTemplate, search: SearchState, global_search: bool
+) -> Iterator[LostRegion]:
+    """Search the regions without a value, and add those that count as failure to the search."""
+    groups: dict[object, list[Call]] = {}
+    for register, call in template.calls.items():
+        operands = template.structure.steps[register - template.structure.first_step][1]
+        groups.setdefault((call.function, operands), []).append(call)
+    for calls in groups.values():
+        region, meaning = LostRegion(template, search, calls), calls[0].function.undefined
+        if meaning == "safe" or region.function.surrogate or not (global_search or meaning):
+            continue
+        region.follow()
+        followed = region.points
+        if not current_mode().uses_local_models and (global_search or not search.points):
+            region.explore()
+        if meaning == "failure":
+            _count_as_failure(region, followed)
+        yield region
+
+
+def _count_as_failure(region: LostRegion, followed: tuple[DesignPoint, ...]) -> None:
+    search = region.search
+    if region.holds_origin and not search.origin_sign < 0:
+        search.origin_sign, search.points, search.followed = -1.0, [], []
+        search.sign_change = search.blocked = math.inf
+    elif search.origin_sign < 0 and search.points:
+        # The medians fail in any case, and the nearest point that is safe has a value.
+        return
+    for point in region.points:
+        known = search.add(_where_safe(region, point) if region.holds_origin else point)
+        search.followed += [known] if point in followed else []
+    if not region.is_resolved:
+        search.sign_change = min(search.sign_change, region.nearest)
+
+
+def _where_safe(region: LostRegion, point: DesignPoint) -> DesignPoint:
+    """The point, or that of g behind it if g fails where the runs begin to have values."""
+    template, deterministic = region.template, region.search.deterministic
+    u = point.u - _INSIDE * point.alpha
+    if template.values(np.concatenate([u, deterministic])[None])[0][0, 0] > 0:
+        return point
+    behind = local_design_point(template, deterministic, u)
+    return behind if behind is not None and behind.beta < point.beta else point

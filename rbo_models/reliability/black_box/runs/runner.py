@@ -1,0 +1,190 @@
+"""The runs of a user's function. Each point is run once, counted and kept."""
+
+from __future__ import annotations
+
+import threading
+from collections import Counter, OrderedDict
+from collections.abc import Callable
+from concurrent.futures import Executor
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any, Protocol
+
+import numpy as np
+
+from ....algebra.checkpoint import checkpoint
+from ....scope import in_scope
+from .parallel import Returned, UserFunction, chosen_executor, run_all
+from .progress import run_progress
+from .record import RunRecord, RunResult
+from .signature import Reader, Signature
+
+_KEPT_POINTS, _KEPT_NUMBERS = 200_000, 25_000_000
+_POINTS_PER_CALL = 1000  # of a vectorized function, so that the time limit is looked at
+_CALLS_PER_BATCH = 8  # of a vectorized function on an executor
+
+
+class Evaluator(Protocol):
+    """A function of the arguments of a black box. Each method takes a row for each point."""
+
+    signature: Signature
+
+    @property
+    def has_gradient(self) -> bool: ...
+
+    def values(self, points: np.ndarray) -> np.ndarray:
+        """The outputs at each point, with NaN where there is no value."""
+
+    def jacobians(self, points: np.ndarray) -> np.ndarray:
+        """The derivatives by point, output and argument, if it `has_gradient`."""
+
+
+@dataclass(frozen=True)
+class RunOptions:
+    """`gradient` is a second function, or True if the first one returns its gradient too."""
+
+    gradient: Callable[..., Any] | bool = False
+    vectorized: bool = False
+    executor: Executor | None = None
+    record: RunRecord | None = None
+    progress: bool = True
+
+
+class Runner:
+    def __init__(
+        self, signature: Signature, function: Callable[..., Any], options: RunOptions
+    ) -> None:
+        self.signature, self.options = signature, options
+        self.counts: Counter[str] = Counter(calls=0, gradient_calls=0)
+        self._functions = {"calls": UserFunction(signature.name, function)}
+        if callable(options.gradient):
+            self._functions["gradient_calls"] = UserFunction(signature.name, options.gradient)
+        self._reader = Reader(signature, options.vectorized)
+        self._known: dict[str, OrderedDict[bytes, np.ndarray]] = {
+            "values": OrderedDict(),
+            "jacobian": OrderedDict(),
+        }
+        self._recorded: dict[str, dict[bytes, np.ndarray]] | None = None
+        # It guards only the bookkeeping, so that threads can run the function at the same time.
+        self._lock = threading.RLock()
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        function = self._functions["calls"].function
+        return type(self), (self.signature, function, replace(self.options, executor=None))
+
+    @property
+    def has_gradient(self) -> bool:
+        return self.options.gradient is not False
+
+    def values(self, points: np.ndarray) -> np.ndarray:
+        return self._results(points, "values", "calls", (self.signature.output_count,))
+
+    def jacobians(self, points: np.ndarray) -> np.ndarray:
+        kind = "calls" if self.options.gradient is True else "gradient_calls"
+        shape = self.signature.output_count, len(self.signature.arguments)
+        return self._results(points, "jacobian", kind, shape)
+
+    def recorded(self) -> dict[str, dict[bytes, np.ndarray]]:
+        """The values and the Jacobians that the record held when it was first read."""
+        with self._lock:
+            if self._recorded is None:
+                runs = self.options.record.read() if self.options.record else []
+                self._recorded = {
+                    part: {_key(x.x): y for x in runs if (y := getattr(x, part)) is not None}
+                    for part in self._known
+                }
+            return self._recorded
+
+    def _results(
+        self, points: np.ndarray, part: str, kind: str, shape: tuple[int, ...]
+    ) -> np.ndarray:
+        """One `part` of the result at each point. The function of that `kind` supplies it."""
+        results = np.full((len(points), *shape), np.nan)
+        known, recorded = self._known[part], self.recorded()[part]
+        missing: dict[bytes, list[int]] = {}
+        for row in np.flatnonzero(np.isfinite(points).all(axis=1)).tolist():
+            key = _key(points[row])
+            if (found := known.get(key, recorded.get(key))) is None:
+                missing.setdefault(key, []).append(row)
+            else:
+                results[row] = found
+
+        def take(run: RunResult) -> None:
+            results[missing[_key(run.x)]] = getattr(run, part)
+
+        if missing:
+            with in_scope():
+                self._run(points[[rows[0] for rows in missing.values()]], kind, take)
+        return results
+
+    def _run(self, points: np.ndarray, kind: str, take: Callable[[RunResult], None]) -> None:
+        executor, function = chosen_executor(self.options.executor), self._functions[kind]
+        progress, thread = run_progress(), threading.get_ident()
+
+        def finish(own: np.ndarray, returned: Returned) -> None:
+            for run in self._kept(own, kind, returned):
+                take(run)
+            if self.options.progress and threading.get_ident() == thread:
+                progress.advance(self.signature.name, len(own))
+
+        tasks = [(own, self._arguments(own)) for own in self._split(points, executor)]
+        if executor is not None:
+            return run_all(executor, function, tasks, partial(self._counted, kind, finish))
+        for own, arguments in tasks:
+            checkpoint()
+            self._count(kind, len(own))
+            finish(own, function(*arguments))
+
+    def _split(self, points: np.ndarray, executor: Executor | None) -> list[np.ndarray]:
+        """The points of each call."""
+        size = 1
+        if self.options.vectorized:
+            share = -(-len(points) // _CALLS_PER_BATCH) if executor else len(points)
+            size = min(share, _POINTS_PER_CALL)
+        return [points[first : first + size] for first in range(0, len(points), size)]
+
+    def _arguments(self, points: np.ndarray) -> list[Any]:
+        return list(points.T.copy()) if self.options.vectorized else points[0].tolist()
+
+    def _count(self, kind: str, runs: int) -> None:
+        with self._lock:
+            self.counts[kind] += runs
+
+    def _counted(
+        self, kind: str, finish: Callable[..., None], points: np.ndarray, returned: Returned
+    ) -> None:
+        """A call on an executor counts when it has ended, since it may be cancelled before."""
+        self._count(kind, len(points))
+        finish(points, returned)
+
+    def _kept(self, points: np.ndarray, kind: str, returned: Returned) -> list[RunResult]:
+        runs = self._read(points, kind, returned)
+        with self._lock:
+            for part, known in self._known.items():
+                for run in runs:
+                    if (numbers := getattr(run, part)) is not None:
+                        known[_key(run.x)] = numbers
+                        if len(known) > min(_KEPT_POINTS, _KEPT_NUMBERS // numbers.size):
+                            known.popitem(last=False)
+            if self.options.record is not None:
+                self.options.record.append(runs)
+        return runs
+
+    def _read(self, points: np.ndarray, kind: str, returned: Returned) -> list[RunResult]:
+        if (error := returned.error) is not None:
+            what = "function" if kind == "calls" else "gradient"
+            raise self.signature.error(
+                points,
+                f"raised {type(error).__name__} in its {what} ({error})",
+                "Where it has no value, let it return NaN.",
+            ) from error
+        if kind == "gradient_calls":
+            jacobians = self._reader.jacobians(returned.value, points)
+            return [RunResult(x, jacobian=y) for x, y in zip(points, jacobians, strict=True)]
+        if self.options.gradient is True:
+            return list(map(RunResult, points, *self._reader.both(returned.value, points)))
+        return list(map(RunResult, points, self._reader.values(returned.value, points)))
+
+
+def _key(x: np.ndarray) -> bytes:
+    return (x + 0.0).tobytes()  # adding zero turns -0.0 into 0.0
