@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from ...algebra.assembly import Assembly
+from ...algebra.graph import of_kind
 from ...algebra.kernel import run_once
 from ...algebra.linear import Sparse
 from ...algebra.state import State
@@ -18,7 +19,8 @@ from ...numerics.differences import (
     step_at,
 )
 from ...reliability.black_box.function import in_mode
-from ...reliability.black_box.template import HeldPoint
+from ...reliability.black_box.template import BlackBoxTemplate, HeldPoint
+from ...reliability.form.limit_state import BetaPoint
 from ...scope import current_scope
 from ...solvers.buffered import dense
 from .model import Model
@@ -59,13 +61,24 @@ class Linearization:
         self.is_finite = all(np.isfinite(part).all() for part in numbers)
 
     def held_points(self) -> list[HeldPoint]:
-        """The points at which the program evaluates limit states with black boxes."""
-        points: list[HeldPoint] = []
+        """The points at which the program evaluates limit states with black boxes.
+
+        A limit state that seems too safe to be in the program is represented by its medians.
+        """
+        met: list[HeldPoint] = []
         if self.assembly.opaque:
-            with in_mode(held_points=points):
+            with in_mode(held_points=met):
                 self.assembly.values(self.x, self.data)
-        distinct = {(x.template, x.row.tobytes()): x for x in points if np.isfinite(x.row).all()}
-        return list(distinct.values())
+        points = list({(x.template, x.row.tobytes()): x for x in met}.values())
+        for source in of_kind(BetaPoint, self.model.sources):
+            surface = source.limit_state.surface()
+            if isinstance(template := surface.template, BlackBoxTemplate):
+                inputs = surface.deterministic_values(self.state, {}, 1)[0]
+                if not any(point.belongs_to(template, inputs) for point in points):
+                    points.append(
+                        HeldPoint(template, np.append(np.zeros(template.u_count), inputs))
+                    )
+        return [point for point in points if np.isfinite(point.row).all()]
 
     def sizes(self, of_designs: np.ndarray) -> np.ndarray:
         """A size for every variable. That of an epigraph variable follows from its constraints."""

@@ -7,24 +7,41 @@ the design at which it comes to rest is verified by runs, like that of any other
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ...algebra.state import State
 from ...reliability.black_box.approximation import Agreement, renew_local_models
 from ...reliability.black_box.function import in_mode
+from ...reliability.form.limit_state import BetaPoint
 from ...solvers.nlp import Solution
 from ..formulation.linearization import Linearization
+from ..formulation.model import Model
 from .analyzer import Analyzer
-from .method import Method, Run
+from .method import Method, Run, total_of
 from .move_limits import design_units, narrowed, touches
 from .outcome import Outcome, Status
 
 _FIRST_LIMIT, _LEAST_LIMIT, _MOST_LIMIT = 0.5, 1e-5, 2.0  # as shares of a design's size
-_MOST_STEPS, _MOST_REFUSALS = 60, 4
+_MOST_STEPS, _MOST_REFUSALS = 50, 4
+_LIMITS = "iteration_limit", "time_limit"
 _POOR = 1.0  # a miss of the models, in standard deviations, that calls for shorter steps
+
+
+def suits_local_models(model: Model) -> bool:
+    """Whether there are black boxes, and none of them is in a parallel system.
+
+    The margins that meet at a corner are searched apart, so they would get models that disagree.
+    """
+    for source in (x for x in model.sources if isinstance(x, BetaPoint)):
+        surface = source.limit_state.surface()
+        numbers = np.nan_to_num(surface.numbers, nan=1.0)  # most designs are positive
+        if surface.template.is_expensive and 1.0 in surface.template.senses(numbers):
+            return False
+    return bool(model.black_boxes)
 
 
 @dataclass(frozen=True)
@@ -44,38 +61,44 @@ class OnLocalModels(Method):
         return replace(outcome, is_settled=is_infeasible or outcome.verification.is_stationary)
 
     def _descend(self, analyzer: Analyzer, at: Linearization, first_limit: float) -> Run:
-        model, runs, refusals = analyzer.model, [], 0
+        model, runs, refusals, has_converged = analyzer.model, [], 0, False
         renew_local_models(at.held_points())
         at = Linearization(model, at.state)
         limits, last = np.full(len(model.designs), first_limit), np.zeros(len(model.designs))
-        while len(runs) < _MOST_STEPS and refusals < _MOST_REFUSALS and analyzer.time_left > 0:
+        while not has_converged and len(runs) < _MOST_STEPS and limits.max() >= _LEAST_LIMIT:
             units = design_units(at)
             within = narrowed(at, units, limits)
             runs.append(run := super().run(analyzer, within, units, warm=False))
-            if (agreement := self._renewed(analyzer, run)) is None:
+            # A shorter step does not help if it is the design point that has moved too far.
+            if (agreement := _renewed(analyzer, run.state, is_strict=not refusals)) is None:
                 limits, refusals = limits / 3, refusals + 1
-                continue
-            step, is_cut = (run.design - at.x[: len(units)]), touches(within, at, run.design, units)
-            before, at = at, Linearization(model, run.state)
-            is_still = not is_cut.any() and _has_converged(analyzer, agreement, before, at)
-            if is_still or limits.max() < _LEAST_LIMIT or run.solution.status == "iteration_limit":
+            else:
+                step, is_cut = (
+                    run.design - at.x[: len(units)],
+                    touches(within, at, run.design, units),
+                )
+                before, at, refusals = at, Linearization(model, run.state), 0
+                has_converged = not is_cut.any() and _has_converged(analyzer, agreement, before, at)
+                limits, last = _next_limits(limits, step, last, is_cut, agreement), step
+            if refusals >= _MOST_REFUSALS or run.solution.status in _LIMITS:
                 break
-            limits, last = _next_limits(limits, step / units, last, is_cut, agreement), step
-        if not runs:
-            return super().run(analyzer, at, design_units(at), warm=False)
-        solution = replace(
-            runs[-1].solution,
-            iterations=sum(x.solution.iterations for x in runs),
-            evaluations=sum(x.solution.evaluations for x in runs),
-        )
         # After lost runs, the design at which they were met tells the verification most.
         state = runs[-1].state if refusals >= _MOST_REFUSALS else at.state
-        return Run(state.copy(), model.design_of(state), None, solution)
+        return Run(state.copy(), model.design_of(state), None, _summed(runs, has_converged))
 
-    def _renewed(self, analyzer: Analyzer, run: Run) -> Agreement | None:
-        if not analyzer.is_usable(run.state, analyzer.inner_solve(run.state)):
-            return None
-        return renew_local_models(analyzer.linearize(run.state).held_points())
+
+def _renewed(analyzer: Analyzer, state: State, is_strict: bool) -> Agreement | None:
+    if not analyzer.is_usable(state, analyzer.inner_solve(state)):
+        return None
+    return renew_local_models(analyzer.linearize(state).held_points(), is_strict)
+
+
+def _summed(runs: Sequence[Run], has_converged: bool) -> Solution:
+    solution = total_of(runs)
+    if has_converged or solution.status in _LIMITS:
+        return solution
+    message = "the local models of the black boxes did not come to agree with their runs"
+    return replace(solution, status="failed", message=message)
 
 
 def _has_converged(

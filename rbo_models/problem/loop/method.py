@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
@@ -28,6 +28,15 @@ class Run(NamedTuple):
     """As the solver left it, before any design was put on a bound."""
     multipliers: np.ndarray | None
     solution: Solution
+
+
+def total_of(runs: Sequence[Run]) -> Solution:
+    """The solution of the last run, with the work of all."""
+    return replace(
+        runs[-1].solution,
+        iterations=sum(x.solution.iterations for x in runs),
+        evaluations=sum(x.solution.evaluations for x in runs),
+    )
 
 
 @dataclass(frozen=True)

@@ -16,7 +16,7 @@ from ...solvers.nlp import Solution
 from ..formulation.linearization import Linearization
 from ..formulation.model import Model
 from .analyzer import Analyzer
-from .approximation import OnLocalModels
+from .approximation import OnLocalModels, suits_local_models
 from .method import Method, Run
 from .move_limits import MoveLimited
 from .nested import solve_nested
@@ -123,7 +123,7 @@ def _default_methods(model: Model) -> list[Method]:
     joint = [Method(name, name) for name in names]
     sora = [_sora(model)] if model.index_limits and not model.black_boxes else []
     first = sora + joint[:1] if is_large(model) else joint + sora
-    if model.black_boxes:
+    if suits_local_models(model):
         first.insert(0, OnLocalModels("joint5", "joint5", Formulation.SPHERE_FOR_ALL))
     return first + _on_nearest_points(joint, model)
 

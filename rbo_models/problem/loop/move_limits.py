@@ -8,7 +8,7 @@ little, and the model is verified before the next one.
 from __future__ import annotations
 
 import copy
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -16,7 +16,7 @@ from ...algebra.state import State
 from ..formulation.linearization import Linearization
 from ..verification.verification import Verification
 from .analyzer import Analyzer
-from .method import Method, Run
+from .method import Method, Run, total_of
 
 _FIRST_LIMIT, _LEAST_LIMIT, _MOST_LIMIT = 0.2, 1e-4, 2.0  # as shares of a design's size
 _MOST_STEPS = 50
@@ -56,13 +56,8 @@ class MoveLimited(Method):
             is_over = free_steps >= _MOST_FREE_STEPS or limits.max() < _LEAST_LIMIT
             if here.is_stationary or is_over or len(runs) >= _MOST_STEPS or analyzer.time_left <= 0:
                 break
-        solution = replace(
-            run.solution,
-            iterations=sum(x.solution.iterations for x in runs),
-            evaluations=sum(x.solution.evaluations for x in runs),
-        )
         multipliers = run.multipliers if here is there else None
-        return Run(here.state, model.design_of(here.state), multipliers, solution)
+        return Run(here.state, model.design_of(here.state), multipliers, total_of(runs))
 
 
 def design_units(at: Linearization) -> np.ndarray:

@@ -4,12 +4,8 @@ from __future__ import annotations
 
 from collections.abc import Callable
 
-import numpy as np
-
 from ...reliability.black_box.function import BlackBoxFunction, in_mode
 from ...reliability.black_box.surrogate.confirmation import ACCURACY, given_up, refine
-from ...reliability.black_box.template import BlackBoxTemplate, HeldPoint
-from ...reliability.form.limit_state import BetaPoint
 from ..formulation.model import Model
 from .analyzer import Analyzer
 from .outcome import Outcome, Status
@@ -36,7 +32,7 @@ def confirmed(analyzer: Analyzer, solve: Solve) -> tuple[Outcome, list[str]]:
             if last.status is Status.TIME_LIMIT:
                 return last, [_unconfirmed(x) for x in model.surrogates]
             with analyzer.verifying():
-                has_changed = refine(_points(last))
+                has_changed = refine(last.verification.at.held_points())
             if is_thorough and not (has_changed or last.is_optimal):
                 # The surrogates may hide an optimum where they have no runs.
                 has_changed = explorations < _MOST_EXPLORATIONS and _explore(model)
@@ -64,7 +60,7 @@ def checked_by_runs(search: Search, outcome: Outcome) -> Outcome:
     if not (surrogates and outcome.is_optimal):
         return outcome
     with search.analyzer.verifying():
-        if refine(_points(outcome)):
+        if refine(outcome.verification.at.held_points()):
             message = (
                 "The solution is an optimum of the surrogates, but real runs at its design points "
                 "disagree with them. They have been refitted, so export the problem again."
@@ -80,26 +76,6 @@ def _explore(model: Model) -> bool:
         surrogate.explore()
         surrogate.refit()
     return True
-
-
-def _points(outcome: Outcome) -> list[HeldPoint]:
-    """The points of the program, and the medians of each limit state that is too safe for one."""
-    verification = outcome.verification
-    points = verification.at.held_points()
-    for source in verification.model.sources:
-        if isinstance(source, BetaPoint):
-            surface = source.limit_state.surface()
-            template = surface.template
-            if isinstance(template, BlackBoxTemplate):
-                own = surface.deterministic_values(verification.state, {}, 1)[0]
-                if not any(_is_of(x, template, own) for x in points):
-                    points.append(HeldPoint(template, np.append(np.zeros(template.u_count), own)))
-    return points
-
-
-def _is_of(point: HeldPoint, template: BlackBoxTemplate, deterministic: np.ndarray) -> bool:
-    is_alike = point.template is template or template.is_made_of(point.template)
-    return is_alike and np.allclose(point.row[template.u_count :], deterministic, atol=0)
 
 
 def _unconfirmed(function: BlackBoxFunction) -> str:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from itertools import starmap
 from typing import NamedTuple
 
 import numpy as np
@@ -16,6 +17,7 @@ from .function import BlackBoxFunction, in_mode
 from .template import Evaluation, HeldPoint
 
 _NEARLY_ACTIVE = 1.0
+_FAR_WORSE = 2.0
 _SHARE_OF_MOVE = 0.5
 _LEAST_REACH, _INACTIVE_REACH = 1e-3, 15.0
 
@@ -34,14 +36,20 @@ def _matters(point: HeldPoint, g: float, found: Evaluation) -> bool:
     return bool(g < _NEARLY_ACTIVE * found.gradient_norm[0] and length(point.u) < REMOTE_BETA)
 
 
+def _is_far_worse(predicted: Evaluation, g: float) -> bool:
+    return bool(g < min(predicted.g[0], 0.0) - _FAR_WORSE * predicted.gradient_norm[0])
+
+
 def _by_runs(function: BlackBoxFunction, request: Request) -> Expansion:
     with in_mode(uses_local_models=False):
         return function.expand(request)
 
 
-def renew_local_models(points: Sequence[HeldPoint]) -> Agreement | None:
-    """Fit the models to runs at the points. None if a run has no value, which leaves them as they
-    are.
+def renew_local_models(points: Sequence[HeldPoint], is_strict: bool = False) -> Agreement | None:
+    """Fit the models to runs at the points.
+
+    The models stay as they are, and the result is None, if a run has no value. If the test
+    `is_strict`, that also happens where a run fails by far more than the models have predicted.
 
     A Jacobian serves all outputs. So a point needs runs for a new one only if none is known within
     a share of its last move, and a point far from failure hardly ever does.
@@ -49,7 +57,8 @@ def renew_local_models(points: Sequence[HeldPoint]) -> Agreement | None:
     predicted = [point.evaluation(Need.ROUGH) for point in points]
     _run_together(predicted)
     actual = [float(point.evaluation(Need.VALUE, _by_runs).g[0]) for point in points]
-    if not all(map(math.isfinite, actual)):
+    pairs = zip(predicted, actual, strict=True)
+    if not all(map(math.isfinite, actual)) or (is_strict and any(starmap(_is_far_worse, pairs))):
         return None
     miss, noise, has_moved = 0.0, 0.0, False
     for point, found, g in zip(points, predicted, actual, strict=True):

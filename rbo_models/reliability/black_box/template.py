@@ -207,6 +207,12 @@ class HeldPoint(NamedTuple):
     def u(self) -> np.ndarray:
         return self.row[: self.template.u_count]
 
+    def belongs_to(self, template: Template, deterministic: np.ndarray) -> bool:
+        """Whether the point lies on that limit state, or on one of its smooth pieces."""
+        if not (self.template is template or template.is_made_of(self.template)):
+            return False
+        return np.allclose(self.row[template.u_count :], deterministic, atol=0)
+
     def evaluation(self, need: Need, expand: Expand | None = None) -> Evaluation:
         return self.template.evaluation(self.row[None], need, expand, by_design=True)
 

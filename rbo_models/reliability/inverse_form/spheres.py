@@ -22,6 +22,7 @@ from ...algebra.implicit import Implicit, Source
 from ...algebra.program import Program
 from ...algebra.state import State, evaluate
 from ...numerics.beta_ranges import MAX_BETA, REMOTE_BETA
+from ..form.function.batch import unit
 from ..form.function.template import Template
 from ..form.limit_state import LimitState
 from ..form.selection import CornerForm
@@ -238,7 +239,8 @@ class SpherePoints(Implicit[dict[LimitState, list[casadi.SX]]]):
             ties = [x for x in sphere.points if x.margin < least + _TIE]
             if abs(least) < _GOOD_GUESS or (sphere.template.is_expensive and least > 0):
                 distance = min(sphere.radius + least, max(sphere.radius + _GOOD_GUESS, REMOTE_BETA))
-                guesses = [(x.template, distance * x.direction) for x in ties]
+                aside = _aside(sphere) if least > _FAR_FROM_ACTIVE else 0.0
+                guesses = [(x.template, distance * x.direction + aside) for x in ties]
                 own.start_from([guesses], rough_beyond=sphere.radius + _FAR_FROM_ACTIVE)
         state.inner_solve(
             [[limit_state.source for limit_state in self.spheres]], global_search=True
@@ -291,6 +293,16 @@ class SpherePoints(Implicit[dict[LimitState, list[casadi.SX]]]):
 
 def _margin(sphere: Sphere) -> float:
     return min(point.margin for point in sphere.points)
+
+
+def _aside(sphere: Sphere) -> np.ndarray | float:
+    """An oblique move of a start, for a black box whose Hessian will not be known.
+
+    A search that starts on a plane of symmetry would stay on it, and could end at a saddle.
+    """
+    if not sphere.template.is_expensive:
+        return 0.0
+    return 0.5 * unit(np.random.default_rng(0).standard_normal(sphere.template.u_count))
 
 
 def _noise(sphere: Sphere) -> float:

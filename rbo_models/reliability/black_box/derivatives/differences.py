@@ -163,7 +163,8 @@ class Differences:
         if known and np.isfinite(gradient.numbers).all():
             moves = np.array([(x.x - site.x)[random] for x in known]) / scales
             changes = np.array([(x.jacobian[output] - gradient.numbers)[random] for x in known])
-            found = secant_hessian(moves, changes * scales, np.array([x.error for x in known]))
+            errors, here = np.array([x.error for x in known]), gradient.numbers[random] * scales
+            found = secant_hessian(here, moves, changes * scales, errors)
             hessian[np.ix_(random, random)] = found / np.outer(scales, scales)
         return Derivative(hessian, 0.0)
 

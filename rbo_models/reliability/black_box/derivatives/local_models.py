@@ -132,7 +132,7 @@ class LocalModels:
         slopes = np.array([x.jacobian[output, wanted] for x in known]) / first
         base = int(np.argmin(np.sum(z**2, axis=1)))
         found = secant_hessian(
-            z - z[base], slopes - slopes[base], np.array([x.error for x in known])
+            slopes[base], z - z[base], slopes - slopes[base], np.array([x.error for x in known])
         )
         gradient[wanted], hessian[np.ix_(wanted, wanted)] = slopes[base] - found @ z[base], found
         noise = differences.noise(site, output).at_value(value)

@@ -17,7 +17,7 @@ from .expansion import Site
 
 _PLACES = np.array([0, 0.093, 0.229, 0.382, 0.472, 0.618, 0.787, 0.901, 1])
 _DEGREE = 4
-_SHORT, _LONG = 0.04, 0.8  # lengths of the line, in the units of the site
+_LENGTH = 0.04  # of the line, in the units of the site
 _NEGLIGIBLE = 1e-10
 _GRADIENT_TEST = 1e-3
 _ROUNDING = np.finfo(float).eps
@@ -108,26 +108,38 @@ class NoiseMeter:
         is_consistent = miss <= 1e-9 * slope + 1e-13 * size
         return Noise(0.0, slope, size, is_gradient_confirmed=True) if is_consistent else None
 
-    def _on_line(self, site: Site, output: int, number: int) -> Noise:
-        for length in (_SHORT, _LONG):
-            direction = self._direction(site, number, 2 * length)
-            points = site.x + np.outer(length * (_PLACES + number), direction)
-            values = self._evaluator.values(points)[:, output]
-            is_defined = np.isfinite(values)
-            if is_defined.sum() < _DEGREE + 3:
-                return Noise(math.nan, 0.0, 0.0)
-            # With few digits, the values along a short line may hardly differ.
-            if len(levels := np.unique(values[is_defined])) > _DEGREE:
-                break
-        places, noise = _PLACES[is_defined], _residual(_PLACES[is_defined], values[is_defined])
+    def _on_line(self, site: Site, output: int, number: int, length: float = _LENGTH) -> Noise:
+        direction = self._direction(site, number, 2 * length)
+        points = site.x + np.outer(length * (_PLACES + number), direction)
+        values = self._evaluator.values(points)[:, output]
+        is_defined = np.isfinite(values)
+        if is_defined.sum() < _DEGREE + 3:
+            return Noise(math.nan, 0.0, 0.0)
+        places, values, levels = (
+            _PLACES[is_defined],
+            values[is_defined],
+            np.unique(values[is_defined]),
+        )
+        noise = _residual(places, values, _DEGREE)
+        slope = float(np.ptp(levels)) / length * math.sqrt(self._signature.varies.sum())
+        size = float(np.abs(levels).max()) + slope
+        if length == _LENGTH and len(levels) <= _DEGREE:  # few digits hardly differ on a short line
+            return self._on_line(site, output, number, 20 * length)
+        is_doubtful = len(levels) == len(_PLACES) and noise > _NEGLIGIBLE * size
+        # Unlike noise, a sharp but smooth peak is fitted far better by a higher degree.
+        if (
+            length == _LENGTH
+            and is_doubtful
+            and _residual(places, values, _DEGREE + 2) < noise / 20
+        ):
+            return self._on_line(site, output, number, length / 20)
         if 1 < len(levels) < len(places):
             noise = max(noise, float(np.diff(levels).min()) / math.sqrt(12))
-        slope = float(np.ptp(levels)) / length * math.sqrt(self._signature.varies.sum())
-        of_gradient = 0.0
-        if self._evaluator.has_gradient:
-            gradients = self._evaluator.jacobians(points[is_defined])[:, output] * site.scales
-            of_gradient = _residual(places, np.nan_to_num(gradients[:, self._signature.varies]))
-        return Noise(float(noise), slope, float(np.abs(levels).max()) + slope, float(of_gradient))
+        if not self._evaluator.has_gradient:
+            return Noise(noise, slope, size)
+        gradients = self._evaluator.jacobians(points[is_defined])[:, output] * site.scales
+        gradients = np.nan_to_num(gradients[:, self._signature.varies])
+        return Noise(noise, slope, size, _residual(places, gradients, _DEGREE))
 
     def _direction(self, site: Site, number: int, length: float) -> np.ndarray:
         """A move of one unit in all arguments together, which stays within the bounds."""
@@ -142,8 +154,8 @@ class NoiseMeter:
         return move * np.where(ahead, 1, np.where(behind, -1, 0))
 
 
-def _residual(places: np.ndarray, values: np.ndarray) -> float:
+def _residual(places: np.ndarray, values: np.ndarray, degree: int) -> float:
     """The standard deviation about a polynomial. That of several columns is their total."""
     changes = values - values[0]
-    fitted = polynomial.polyval(places, polynomial.polyfit(places, changes, _DEGREE)).T
-    return math.sqrt(np.sum((changes - fitted) ** 2) / (len(places) - _DEGREE - 1))
+    fitted = polynomial.polyval(places, polynomial.polyfit(places, changes, degree)).T
+    return math.sqrt(np.sum((changes - fitted) ** 2) / (len(places) - degree - 1))

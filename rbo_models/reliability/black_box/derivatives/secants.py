@@ -30,15 +30,20 @@ def usable(known: Sequence[KnownJacobian], output: int, wanted: np.ndarray) -> l
     ]
 
 
-def secant_hessian(moves: np.ndarray, changes: np.ndarray, errors: np.ndarray) -> np.ndarray:
+def secant_hessian(
+    gradient: np.ndarray, moves: np.ndarray, changes: np.ndarray, errors: np.ndarray
+) -> np.ndarray:
     """The least symmetric matrix that explains the `changes` of the gradient over the `moves`.
 
-    It is a weighted least-squares fit. A long move counts little since the curvature changes on
-    the way, and a short one since the gradients have relative `errors`.
+    It is a weighted least-squares fit. A move counts little if it is long or changes the gradient
+    much, since the curvature then changes on the way. A very short one counts little since the
+    gradients have relative `errors`.
     """
     squares = np.sum(moves**2, axis=1)
     nearest = np.argsort(squares)[:_MOST_SECANTS]
-    variances = (squares / _UNITS_OF_CONSTANT_CURVATURE) ** 2 + (errors / _TYPICAL_CURVATURE) ** 2
+    shares = np.sum(changes**2, axis=1) / max(gradient @ gradient, 1e-300)
+    misses = np.hypot(errors, np.fmin(shares, 1e100) / 2) / _TYPICAL_CURVATURE
+    variances = (squares / _UNITS_OF_CONSTANT_CURVATURE) ** 2 + misses**2
     weighted = moves[nearest] / np.fmax(variances[nearest, None], 1e-14)
     spread, axes = np.linalg.eigh(weighted.T @ moves[nearest] + np.eye(moves.shape[1]))
     product = axes.T @ changes[nearest].T @ weighted @ axes

@@ -28,7 +28,10 @@ class Surface:
         operands = [x for node in steps for x in _variable_operands(node) if x not in random]
         self.moving, fixed = _split_by_design(operands if g in random else [g], nodes)
         self.deterministic = self.moving + fixed
-        self._numbers = [x.value if isinstance(x, Constant) else np.nan for x in self.deterministic]
+        self.numbers = np.array(
+            [x.value if isinstance(x, Constant) else np.nan for x in self.deterministic]
+        )
+        """The deterministic inputs, with NaN for those that are not constants."""
         self._formulas = {
             i: x for i, x in enumerate(self.deterministic) if not isinstance(x, Constant)
         }
@@ -56,7 +59,7 @@ class Surface:
     ) -> np.ndarray:
         """The values of the deterministic inputs, in a row for each node."""
         values = np.empty((count, len(self.deterministic)))
-        values[:] = self._numbers
+        values[:] = self.numbers
         found = evaluate(list(self._formulas.values()), nodes, state)
         for column, value in zip(self._formulas, found, strict=True):
             values[:, column] = value
