@@ -28,7 +28,7 @@ from .loop.methods import portfolio
 from .loop.outcome import Outcome
 from .loop.search import Search
 from .loop.starts import Start
-from .loop.surrogates import checked_by_runs, confirmed, starts_on_surrogates
+from .loop.surrogates import checked_by_runs, confirmed
 from .result import Result, result_of, unanalysed_result
 
 if TYPE_CHECKING:
@@ -129,15 +129,16 @@ class Problem:
     ) -> tuple[Search, Outcome]:
         searches: list[Search] = []
 
-        def solve(last: Outcome | None, is_thorough: bool) -> Outcome:
-            own = starts_on_surrogates(self._model, starts, last)
-            searches.append(search := self._search(solver, own, analyzer, wanted))
+        def solve(own: list[Start]) -> Outcome:
+            # Far from its runs, a surrogate shows optima that do not exist.
+            count = wanted or (1 if self._model.surrogates else None)
+            searches.append(search := self._search(solver, own, analyzer, count))
             if solver in self._model.searchers:
                 found = driver.searched_start(search, solver, search.starts[0])
                 search.starts = [found, *search.starts[1:]]
-            return driver.solve(search) if is_thorough else driver.first_answer(search)
+            return driver.solve(search)
 
-        outcome, notes = confirmed(analyzer, solve)
+        outcome, notes = confirmed(analyzer, starts, solve)
         searches[-1].notes += notes
         return searches[-1], outcome
 

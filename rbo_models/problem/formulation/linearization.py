@@ -74,7 +74,10 @@ class Linearization:
             surface = source.limit_state.surface()
             if isinstance(template := surface.template, BlackBoxTemplate):
                 inputs = surface.deterministic_values(self.state, {}, 1)[0]
-                if not any(point.belongs_to(template, inputs) for point in points):
+                own = [i for i, point in enumerate(points) if point.belongs_to(template, inputs)]
+                for index in own if self.state.begun(source).needed else ():
+                    points[index] = points[index]._replace(is_needed=True)
+                if not own:
                     points.append(
                         HeldPoint(template, np.append(np.zeros(template.u_count), inputs))
                     )

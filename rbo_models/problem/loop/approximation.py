@@ -17,6 +17,7 @@ from ...algebra.state import State
 from ...reliability.black_box.approximation import Agreement, renew_local_models
 from ...reliability.black_box.function import in_mode
 from ...reliability.form.limit_state import BetaPoint
+from ...reliability.inverse_form.spheres import Formulation
 from ...solvers.nlp import Solution
 from ..formulation.linearization import Linearization
 from ..formulation.model import Model
@@ -85,6 +86,9 @@ class OnLocalModels(Method):
         # After lost runs, the design at which they were met tells the verification most.
         state = runs[-1].state if refusals >= _MOST_REFUSALS else at.state
         return Run(state.copy(), model.design_of(state), None, _summed(runs, has_converged))
+
+
+ON_LOCAL_MODELS = OnLocalModels("joint5", "joint5", Formulation.SPHERE_FOR_ALL)
 
 
 def _renewed(analyzer: Analyzer, state: State, is_strict: bool) -> Agreement | None:

@@ -28,18 +28,12 @@ from .sides import notes_on_poles
 from .starts import Start, applied
 
 
-def first_answer(search: Search) -> Outcome:
-    """The outcome of the first start that gives an optimum, with no search for better ones."""
-    _apply(FIRST_RULES, search)
-    if search.best is None:
-        search.offer(_without_usable_start(search))
-    return _answer(search)
-
-
 def solve(search: Search) -> Outcome:
     """The answer. It raises `OutOfTime` only if no design at all has been verified by then."""
     try:
-        first_answer(search)
+        _apply(FIRST_RULES, search)
+        if search.best is None:
+            search.offer(_without_usable_start(search))
         _apply(LATER_RULES, search)
         answer, is_late = judged_on_plateau(search, _answer(search)), search.analyzer.time_left <= 0
     except OutOfTime:

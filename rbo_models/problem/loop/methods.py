@@ -16,7 +16,7 @@ from ...solvers.nlp import Solution
 from ..formulation.linearization import Linearization
 from ..formulation.model import Model
 from .analyzer import Analyzer
-from .approximation import OnLocalModels, suits_local_models
+from .approximation import ON_LOCAL_MODELS, suits_local_models
 from .method import Method, Run
 from .move_limits import MoveLimited
 from .nested import solve_nested
@@ -77,6 +77,10 @@ class Portfolio:
 
 def portfolio(name: str, model: Model, options: Mapping[str, Any]) -> Portfolio:
     """The user's `options` go to every method that runs the first method's solver."""
+    if name == "auto" and model.surrogates and not model.black_boxes:
+        # Short steps keep a solver near the runs, where the surrogates can be trusted.
+        short = Method("joint5", "joint5", is_cautious=True)
+        return Portfolio(_with_options([short, Method("ipopt", "ipopt")], options), short)
     if name == "auto":
         methods = _with_options(_default_methods(model), options)
         # An SQP method takes short steps from the outset, but is slow on large problems.
@@ -124,7 +128,7 @@ def _default_methods(model: Model) -> list[Method]:
     sora = [_sora(model)] if model.index_limits and not model.black_boxes else []
     first = sora + joint[:1] if is_large(model) else joint + sora
     if suits_local_models(model):
-        first.insert(0, OnLocalModels("joint5", "joint5", Formulation.SPHERE_FOR_ALL))
+        first.insert(0, ON_LOCAL_MODELS)
     return first + _on_nearest_points(joint, model)
 
 

@@ -93,7 +93,7 @@ def _plateaus(search: Search, only_open: bool = False) -> list[Plateau]:
     is_suspect &= (design != pivot) & (best.verification.at.lower < best.verification.at.upper)[
         : len(design)
     ]
-    if model.black_boxes:  # each trial costs runs of the black box
+    if model.functions:  # each trial costs runs of the black box
         is_suspect &= is_open & (np.abs(design - centre) > _FAR * size)
     if is_suspect.any():
         is_suspect &= ~_is_held(best.verification)

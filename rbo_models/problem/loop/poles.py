@@ -36,7 +36,7 @@ class Poles:
         formulas = [model.canonical.cost, *(row.margin for row in model.canonical.rows)]
         plain = [x for x in formulas if not _reads_quantities(x)]
         margins = [-x if x is formulas[0] else x for x in plain] + limit_states
-        self._margins = [] if model.black_boxes else margins
+        self._margins = [] if model.functions else margins
         nodes = walk(self._margins, is_formula)
         self._denominators = list({x: None for x in map(_denominator, nodes) if x is not None})
         self._systems = [x for x in nodes if isinstance(operation_of(x), VectorOperation)]

@@ -111,7 +111,7 @@ class Rater:
 
 def is_affordable(model: Model) -> bool:
     """Whether to screen by default. In a large model, a few samples cost much and tell nothing."""
-    return not model.black_boxes and _work(model) <= _LARGEST_MODEL
+    return not model.functions and _work(model) <= _LARGEST_MODEL
 
 
 def _work(model: Model) -> int:

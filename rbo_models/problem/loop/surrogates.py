@@ -1,57 +1,112 @@
-"""The loop around a solve on surrogates: solve, run the black boxes at the answer, and refit."""
+"""The loop around a solve on surrogates: solve, run the black boxes at the answer, and refit.
+
+At first, a surrogate spans the whole bounds of the designs. If runs do not soon confirm an answer,
+the optimum is located on local models, and the surrogate is fitted anew around it. If that fails
+too, the surrogate is given up, and real runs take its place.
+"""
 
 from __future__ import annotations
 
 from collections.abc import Callable
 
 from ...reliability.black_box.function import BlackBoxFunction, in_mode
-from ...reliability.black_box.surrogate.confirmation import ACCURACY, given_up, refine
+from ...reliability.black_box.surrogate.confirmation import (
+    ACCURACY,
+    MOST_CONFIRMED,
+    REPORTED_ACCURACY,
+    given_up,
+    refine,
+)
+from ...reliability.black_box.surrogate.refits import give_up, most_refits, recentre
+from ...reliability.black_box.template import HeldPoint
+from ..formulation.linearization import Linearization
 from ..formulation.model import Model
 from .analyzer import Analyzer
+from .approximation import ON_LOCAL_MODELS
 from .outcome import Outcome, Status
 from .search import Search
 from .starts import Start
 
-_MOST_EXPLORATIONS = 2
+_MOST_FAILURES = 2  # solves without an optimum, before the surrogates are replaced
+_OUT_OF_TIME = (
+    "The solve stopped at its limit before runs had confirmed a design; raise time_limit. The "
+    "figures of this result come from a surrogate, and may be wrong."
+)
 
-Solve = Callable[[Outcome | None, bool], Outcome]
-"""Finds an answer, given the last one. It need not look for other optima if the flag is false."""
+Solve = Callable[[list[Start]], Outcome]
 
 
-def confirmed(analyzer: Analyzer, solve: Solve) -> tuple[Outcome, list[str]]:
+def confirmed(analyzer: Analyzer, starts: list[Start], solve: Solve) -> tuple[Outcome, list[str]]:
     """The answer that real runs confirm, and the notes that say what they have confirmed."""
-    model, last, is_thorough, explorations = analyzer.model, None, False, 0
+    model = analyzer.model
     with in_mode(keeps_surrogates=True):
-        while True:
-            for function in model.surrogates:
-                function.fitted_surrogate()
-            is_thorough |= not model.surrogates
-            last = solve(last, is_thorough)
-            if not model.surrogates or last.status is Status.UNBOUNDED:
-                break
-            if last.status is Status.TIME_LIMIT:
-                return last, [_unconfirmed(x) for x in model.surrogates]
-            with analyzer.verifying():
-                has_changed = refine(last.verification.at.held_points())
-            if is_thorough and not (has_changed or last.is_optimal):
-                # The surrogates may hide an optimum where they have no runs.
-                has_changed = explorations < _MOST_EXPLORATIONS and _explore(model)
-                explorations += 1
-            if has_changed:
-                model.forget_programs()
-            elif is_thorough:
-                break
-            is_thorough = not has_changed
-    return last, [note for x in model.functions if (note := _note(x, last))]
+        for function in model.surrogates:
+            function.fitted_surrogate()
+        outcome = _on_surrogates(analyzer, starts[0], solve) if model.surrogates else None
+        if outcome is None and model.surrogates:
+            located = _located(analyzer, starts[-1])
+            outcome = _on_surrogates(analyzer, located, solve)
+            if outcome is None:
+                give_up(model.surrogates, "runs did not confirm any optimum that was found on it")
+        if outcome is None:
+            model.forget_programs()
+            has_changed = any(x.why_no_surrogate for x in model.functions)
+            outcome = solve([_afresh(model, x) for x in starts] if has_changed else starts)
+    return outcome, [note for x in model.functions if (note := _note(x, outcome))]
 
 
-def starts_on_surrogates(model: Model, starts: list[Start], last: Outcome | None) -> list[Start]:
-    """The starts of the next solve. What was found on an earlier fit does not hold any more."""
-    if last is None and not model.surrogates:
-        return starts
-    if last is not None and last.is_optimal:
-        starts = [Start("the optimum of the last fit", last.verification.state), starts[-1]]
-    return [Start(x.label, model.moved(model.begin(), model.design_of(x.state))) for x in starts]
+def _on_surrogates(analyzer: Analyzer, start: Start, solve: Solve) -> Outcome | None:
+    """The confirmed optimum, or None if there is none after the allowed number of refits."""
+    model, failures = analyzer.model, 0
+    for _ in range(most_refits(model.surrogates)):
+        model.forget_programs()
+        outcome = solve([_afresh(model, start)])
+        if outcome.status is Status.TIME_LIMIT or analyzer.time_left <= 0:
+            return outcome.restated(Status.TIME_LIMIT, _OUT_OF_TIME)
+        # An optimum at which failure is almost certain calls for starts that surrogates lack.
+        is_optimal = outcome.is_optimal and not analyzer.saturated(
+            outcome.verification.state, model.sources_of([model.objective])
+        )
+        failures += not is_optimal
+        if failures >= _MOST_FAILURES:
+            break
+        with analyzer.verifying():
+            has_changed = refine(_points(outcome))
+        if not (has_changed and model.surrogates):
+            return outcome if is_optimal and not has_changed else None
+        if is_optimal:
+            start = Start("the optimum of the last fit", outcome.verification.state)
+    return None
+
+
+def _located(analyzer: Analyzer, start: Start) -> Start:
+    """Go to an optimum on local models, and fit the surrogates to new runs around it."""
+    model, method = analyzer.model, ON_LOCAL_MODELS
+    state = _afresh(model, start).state
+    model.forget_programs()
+    with in_mode(avoids_surrogates=True), method.evaluating():
+        method.prepare(analyzer, state)
+        if analyzer.is_usable(state, analyzer.inner_solve(state)):
+            sizes = model.sizes(model.design_of(state))
+            state = method.run(analyzer, analyzer.linearize(state), sizes, warm=False).state
+        points = Linearization(model, state).held_points()
+    recentre(points)
+    return Start("the optimum of local models", state)
+
+
+def _afresh(model: Model, start: Start) -> Start:
+    """The design alone, since design points that were found on another fit do not hold."""
+    return Start(start.label, model.moved(model.begin(), model.design_of(start.state)))
+
+
+def _points(outcome: Outcome) -> list[HeldPoint]:
+    """The points of the program, and the design points of the indices that are only reported."""
+    state, points = outcome.verification.state, outcome.verification.at.held_points()
+    for limit_state, sphere in outcome.verification.model.sphere_points(state).spheres.items():
+        (search,) = state.implicit(limit_state.source).searches
+        if sphere.radius + REPORTED_ACCURACY < search.distance < MOST_CONFIRMED:
+            points += [x._replace(is_only_reported=True) for x in HeldPoint.of_search(search)[:1]]
+    return points
 
 
 def checked_by_runs(search: Search, outcome: Outcome) -> Outcome:
@@ -60,7 +115,7 @@ def checked_by_runs(search: Search, outcome: Outcome) -> Outcome:
     if not (surrogates and outcome.is_optimal):
         return outcome
     with search.analyzer.verifying():
-        if refine(outcome.verification.at.held_points()):
+        if refine(_points(outcome)):
             message = (
                 "The solution is an optimum of the surrogates, but real runs at its design points "
                 "disagree with them. They have been refitted, so export the problem again."
@@ -70,35 +125,15 @@ def checked_by_runs(search: Search, outcome: Outcome) -> Outcome:
     return outcome
 
 
-def _explore(model: Model) -> bool:
-    for surrogate in (x.surrogate for x in model.surrogates):
-        assert surrogate is not None
-        surrogate.explore()
-        surrogate.refit()
-    return True
-
-
-def _unconfirmed(function: BlackBoxFunction) -> str:
-    return (
-        f"These figures come from a surrogate of the black box '{function.name}', and no runs have "
-        "confirmed them."
-    )
-
-
 def _note(function: BlackBoxFunction, outcome: Outcome) -> str | None:
     if function.why_no_surrogate:
         return f"{given_up(function)} The result rests on real runs alone."
-    if function.surrogate is None:
+    if function.surrogate is None or not outcome.is_optimal:
         return None
-    if not outcome.is_optimal:
-        return (
-            f"The search was made on a surrogate of the black box '{function.name}', which may be "
-            "wrong far from its runs. Leave out surrogate=True to search by runs alone."
-        )
     return (
-        f"The black box '{function.name}' was replaced by a surrogate. Real runs confirm each "
-        f"design point that governs the design to {ACCURACY:g} in its index, and the gradient "
-        "there. They met no nearer failure at a few other points of each limit state. The indices "
-        "of the other limit states, all curvatures and sampling corrections, and the search for "
-        "other optima rest on the surrogate."
+        f"The black box '{function.name}' was replaced by a surrogate. Real runs confirm the index "
+        f"of each limit state that governs the design to {ACCURACY:g}, and the gradient at its "
+        f"design point. They confirm the other indices below {MOST_CONFIRMED:g} to about "
+        f"{REPORTED_ACCURACY:g}, and met no nearer failure at a few other points. Larger indices, "
+        "curvatures and sampling corrections rest on the surrogate."
     )

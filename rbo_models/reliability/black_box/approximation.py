@@ -9,8 +9,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...numerics.beta_ranges import REMOTE_BETA
-from ..form.function.batch import length
 from .calls import Expand
 from .derivatives.expansion import Expansion, Need, Request
 from .function import BlackBoxFunction, in_mode
@@ -33,7 +31,7 @@ class Agreement(NamedTuple):
 
 
 def _matters(point: HeldPoint, g: float, found: Evaluation) -> bool:
-    return bool(g < _NEARLY_ACTIVE * found.gradient_norm[0] and length(point.u) < REMOTE_BETA)
+    return bool(g < _NEARLY_ACTIVE * found.gradient_norm[0] and not point.is_remote)
 
 
 def _is_far_worse(predicted: Evaluation, g: float) -> bool:

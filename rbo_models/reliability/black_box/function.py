@@ -26,6 +26,7 @@ class Mode:
     uses_local_models: bool = False
     keeps_surrogates: bool = False
     """Whether a search leaves the surrogates as they are, since a solve refines them itself."""
+    avoids_surrogates: bool = False
     held_points: list[Any] | None = None
     """If it is a list, a program adds each point at which it evaluates a limit state."""
 
@@ -67,9 +68,11 @@ class BlackBoxFunction:
 
     @property
     def surrogate(self) -> Surrogate | None:
-        """The surrogate, unless there is none or it has been given up."""
+        """The surrogate, unless there is none or it is not in use."""
         own = self._surrogate
-        return own if own is not None and own.why_given_up is None else None
+        if own is None or own.why_given_up or current_mode().avoids_surrogates:
+            return None
+        return own
 
     @property
     def why_no_surrogate(self) -> str | None:

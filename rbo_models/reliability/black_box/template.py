@@ -14,6 +14,7 @@ from ...algebra.kernel import Batched, Kernel
 from ...algebra.operation import BaseOperation
 from ...algebra.program import refuse_black_box
 from ...errors import ModelError
+from ...numerics.beta_ranges import REMOTE_BETA
 from ...scope import current_scope, in_scope
 from ..form.function.structure import Structure
 from ..form.function.template import ExternalOperation, OfRows, Precision, Template, compiled
@@ -159,7 +160,7 @@ class BlackBoxTemplate(Template):
 
     @classmethod
     def refine(cls, searches: Sequence[SearchState]) -> bool:
-        from .surrogate.confirmation import refine_for_analysis
+        from .surrogate.refits import refine_for_analysis
 
         return refine_for_analysis(searches)
 
@@ -202,10 +203,26 @@ class HeldPoint(NamedTuple):
 
     template: BlackBoxTemplate
     row: np.ndarray
+    is_needed: bool = False
+    """Whether the answer depends on it, however remote it is."""
+    is_only_reported: bool = False
+    """Whether it is the design point of a limit state that does not govern the design."""
+
+    @classmethod
+    def of_search(cls, search: SearchState) -> list[HeldPoint]:
+        """The nearest design points, or the medians if there is none."""
+        if not isinstance(template := search.template, BlackBoxTemplate):
+            return []
+        places = [x.u for x in search.points[:3]] or [np.zeros(template.u_count)]
+        return [cls(template, np.concatenate([u, search.deterministic])) for u in places]
 
     @property
     def u(self) -> np.ndarray:
         return self.row[: self.template.u_count]
+
+    @property
+    def is_remote(self) -> bool:
+        return not (self.is_needed or np.linalg.norm(self.u) < REMOTE_BETA)
 
     def belongs_to(self, template: Template, deterministic: np.ndarray) -> bool:
         """Whether the point lies on that limit state, or on one of its smooth pieces."""

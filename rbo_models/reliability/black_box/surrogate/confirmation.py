@@ -10,23 +10,24 @@ from __future__ import annotations
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import starmap
 
 import numpy as np
 
-from ....numerics.beta_ranges import REMOTE_BETA
-from ....scope import current_scope
 from ...form.function.batch import length, unit
-from ...form.search.search_state import SearchState
 from ..calls import Answer, Expand
 from ..derivatives.expansion import Expansion, Need, Request, Site
-from ..function import BlackBoxFunction, current_mode
-from ..template import BlackBoxTemplate, Evaluation, HeldPoint
+from ..function import BlackBoxFunction
+from ..template import Evaluation, HeldPoint
 from .surrogate import APART, Surrogate
 
 ACCURACY = 1e-3
 """By how many standard deviations a run at a design point may miss the surrogate."""
 
-_GRADIENT_ACCURACY = 1e-2
+REPORTED_ACCURACY, MOST_CONFIRMED = 0.02, 6.0
+"""The same for a limit state that does not govern, and the index up to which it is tested."""
+
+_GRADIENT_ACCURACY, _REPORTED_GRADIENT_ACCURACY = 0.01, 0.05
 _STEP = 0.1
 _SAME_POINT, _SAME_GRADIENT, _SAME_PROBE = 2e-3, 0.25, 0.7  # in standard deviations
 _NEARLY_ACTIVE = 0.3
@@ -34,7 +35,6 @@ _DOUBT = 0.05  # by so much the surface may come nearer within three deviations 
 _CANDIDATES = 100
 _PROBE_RADIUS, _FARTHEST_PROBE = 4.0, 6.0
 _RUNS_BEFORE_NOISE = 3
-_MOST_ROUNDS = 40
 
 
 def _runs_within(reach: float) -> Expand:
@@ -75,7 +75,7 @@ class _Test:
     def matters(self) -> bool:
         """Whether the point is a design point that is not remote, or is about to become one."""
         is_on_surface = self.predicted.g[0] < _NEARLY_ACTIVE * self.slope
-        return bool(is_on_surface and 0 < length(self.point.u) < REMOTE_BETA)
+        return bool(is_on_surface and self.point.u.any() and not self.point.is_remote)
 
     @property
     def _calls(self) -> list[tuple[Surrogate, Answer, float]]:
@@ -118,7 +118,8 @@ class _Test:
         g = self._by_runs(self.point.u[None], _SAME_POINT, needs_values=True)[0]
         predicted = self.predicted.g[0]
         # Where the limit is far from being met, a rough agreement leads on just as well.
-        allowed = ACCURACY * self.slope + 0.02 * abs(predicted)
+        accuracy = REPORTED_ACCURACY if self.point.is_only_reported else ACCURACY
+        allowed = accuracy * self.slope + 0.02 * abs(predicted)
         miss = abs(g - predicted)
         return bool(miss <= allowed or miss <= allowed + 3 * self._noise() * self.slope)
 
@@ -136,9 +137,8 @@ class _Test:
             misses = misses - surrogate.process(request.output).mean(points)
             squares += np.nansum((weight * (misses[1:] - misses[0]) / _STEP) ** 2)
         miss, count = np.sqrt(squares), len(self.point.u)
-        if miss <= _GRADIENT_ACCURACY:
-            return True
-        return bool(miss <= _GRADIENT_ACCURACY + 4 * np.sqrt(count) * self._noise() / _STEP)
+        allowed = _REPORTED_GRADIENT_ACCURACY if self.point.is_only_reported else _GRADIENT_ACCURACY
+        return bool(miss <= allowed or miss <= allowed + 4 * np.sqrt(count) * self._noise() / _STEP)
 
     def elsewhere(self) -> bool:
         """Probes along the axes, at the point itself if it does not matter, and where the
@@ -193,17 +193,6 @@ def _stencil(function: BlackBoxFunction, site: Site, wanted: np.ndarray) -> np.n
     return np.vstack([site.x, site.x + moves])
 
 
-@dataclass
-class _Rounds:
-    """How often the surrogates have been refitted for the answer that is being sought."""
-
-    count: int = 0
-
-
-def _rounds() -> _Rounds:
-    return current_scope().part(_Rounds, _Rounds)
-
-
 def _all_pass(step: Callable[[_Test], bool], tests: Sequence[_Test]) -> bool:
     """All tests are made, so that the next fit has runs at every point."""
     return False not in [step(test) for test in tests]
@@ -216,57 +205,23 @@ def refine(points: Sequence[HeldPoint]) -> bool:
     again.
     """
     tests = [_Test(x) for x in points if any(own.surrogate for own in x.template.functions)]
-    surrogates = {x.surrogate for test in tests for x in test.point.template.functions}
-    rounds, main = _rounds(), [test for test in tests if test.matters]
+    surrogates = {y for x in tests for own in x.point.template.functions if (y := own.surrogate)}
+    reported = [test for test in tests if test.point.is_only_reported]
+    tests = [test for test in tests if not test.point.is_only_reported]
     with np.errstate(all="ignore"):
-        is_confirmed = _all_pass(_Test.value, main)
-        is_confirmed = is_confirmed and _all_pass(_Test.gradient, main)
-        is_confirmed = is_confirmed and _all_pass(_Test.elsewhere, tests)
-    used = [x for x in surrogates if x is not None]
-    if is_confirmed and not any(x.why_given_up for x in used):
-        rounds.count = 0
+        main = [test for test in tests if test.matters]
+        steps = [(_Test.value, main), (_Test.gradient, main), (_Test.elsewhere, tests)]
+        steps += [(_Test.value, reported), (_Test.gradient, reported)]
+        is_confirmed = all(starmap(_all_pass, steps))
+    if is_confirmed and not any(x.why_given_up for x in surrogates):
         return False
-    rounds.count += 1
-    for surrogate in used:
+    for surrogate in surrogates:
         surrogate.refit()
-        if rounds.count >= _MOST_ROUNDS:
-            surrogate.give_up(f"its runs still disagreed with it after {_MOST_ROUNDS} refits")
     return True
-
-
-def refine_for_analysis(searches: Sequence[SearchState]) -> bool:
-    """As `refine`, for searches outside a solve. If all is confirmed, they get a note."""
-    if current_mode().keeps_surrogates:
-        return False
-    own = [(x.template, x) for x in searches if isinstance(x.template, BlackBoxTemplate)]
-    points = [
-        HeldPoint(template, np.concatenate([u, search.deterministic]))
-        for template, search in own
-        for u in [x.u for x in search.points[:3]] or [np.zeros(template.u_count)]
-    ]
-    if refine(points):
-        return True
-    for template, search in own:
-        for function in template.functions:
-            if function.surrogate is not None:
-                search.notes = [*search.notes, _on_surrogate(function.name, search)]
-            elif function.why_no_surrogate:
-                search.notes = [*search.notes, f"was analysed by runs. {given_up(function)}"]
-    return False
 
 
 def given_up(function: BlackBoxFunction) -> str:
     return (
         f"The surrogate of the black box '{function.name}' was given up, since "
         f"{function.why_no_surrogate}."
-    )
-
-
-def _on_surrogate(name: str, search: SearchState) -> str:
-    start = f"was analysed on a surrogate of the black box '{name}'."
-    if not search.distance < REMOTE_BETA:
-        return f"{start} Runs confirm only that no failure was met at a few points far out."
-    return (
-        f"{start} Runs confirm the design point and the gradient there, and found no nearer "
-        "failure at a few other points. The curvatures rest on the surrogate."
     )

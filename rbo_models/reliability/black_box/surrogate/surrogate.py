@@ -24,7 +24,7 @@ _MOST_POINTS, _MOST_POINTS_TO_TUNE = 800, 100
 _GROWTH_BEFORE_TUNING = 1.15
 APART = 0.05
 """Runs that are nearer to each other than so many standard deviations nearly coincide."""
-_REACH = 3.0  # of the first runs, in standard deviations
+REACH = 3.0  # of the first runs, in standard deviations
 
 _LOCK = threading.RLock()  # one for all surrogates, so that they can be pickled
 
@@ -50,24 +50,27 @@ class Surrogate:
         self.fits = 0
         self._processes: dict[int, GaussianProcess] = {}
         self._tuned: dict[int, tuple[int, GaussianProcess]] = {}
-        self._designs = 0
+
+    @property
+    def first_count(self) -> int:
+        return 2 * int(self._runner.signature.varies.sum()) + 4
 
     def begin(self) -> None:
-        """Make the first runs, unless they have been made."""
+        """Make the first runs, all over the bounds of the designs, unless they have been made."""
         if not self.fits:
             with _LOCK:
                 if not self.fits:
-                    self.explore()
-                    self.refit()
+                    self.begin_at(_first_points(self._operands, self.first_count, self._seed))
 
-    def explore(self) -> None:
-        """Add runs all over the bounds of the designs and the range of the variables."""
-        count = 2 * int(self._runner.signature.varies.sum()) + 4
-        points = _latin_hypercube(self._operands, count, [self._seed, self._designs])
-        is_defined = np.isfinite(self.run(points, np.full(points.shape, np.nan))).any(axis=1)
-        self._designs += 1
-        if self._designs == 1 and is_defined.sum() <= count // 2:
-            self.give_up("half of its first runs have no value")
+    def begin_at(self, points: np.ndarray) -> None:
+        """Forget all runs, and fit to those at the points."""
+        self._runner.values(points)  # an error must not leave the surrogate without runs
+        with _LOCK:
+            self.runs, self.stencils, self._tuned = [], [], {}
+            defined = np.isfinite(self.run(points, np.full(points.shape, np.nan))).any(axis=1)
+            if defined.sum() <= len(points) // 2:
+                self.give_up("half of its first runs have no value")
+            self.refit()
 
     def give_up(self, reason: str) -> None:
         self.why_given_up = self.why_given_up or reason
@@ -176,12 +179,16 @@ def _check(runner: Runner) -> None:
         )
 
 
-def _latin_hypercube(operands: Sequence[Expression], count: int, seed: list[int]) -> np.ndarray:
+def latin_hypercube(width: int, count: int, seed: list[int]) -> np.ndarray:
     from scipy.stats import qmc
 
-    ends = [x for x in formula_inputs(operands) if not isinstance(x, Constant)]
     random = np.random.default_rng(seed)
-    shares = qmc.LatinHypercube(len(ends), optimization="random-cd", seed=random).random(count)
+    return qmc.LatinHypercube(width, optimization="random-cd", seed=random).random(count)
+
+
+def _first_points(operands: Sequence[Expression], count: int, seed: int) -> np.ndarray:
+    ends = [x for x in formula_inputs(operands) if not isinstance(x, Constant)]
+    shares = latin_hypercube(len(ends), count, [seed])
     known = {node: _spread(node, own) for node, own in zip(ends, shares.T, strict=True)}
     return np.column_stack([np.broadcast_to(x, count) for x in evaluate(operands, known)])
 
@@ -189,7 +196,7 @@ def _latin_hypercube(operands: Sequence[Expression], count: int, seed: list[int]
 def _spread(node: Expression, shares: np.ndarray) -> Any:
     """Values of an input, from shares between zero and one."""
     if isinstance(node, UVariable):
-        return _REACH * (2 * shares - 1)
+        return REACH * (2 * shares - 1)
     if isinstance(node, Parameter):
         return node.value * (0.9 + 0.2 * shares)
     if not isinstance(node, Design):
