@@ -12,6 +12,7 @@ from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 from importlib.util import find_spec
 
 import pytest
+from black_boxes import youn_choi
 from outside import need
 from ties import column, least_area, tie, without_times
 
@@ -72,6 +73,33 @@ def studies(executor):
 @pytest.fixture(scope="module")
 def serial():
     return studies(None)
+
+
+@pytest.mark.parametrize("kind", ["threads", "processes", "client"])
+def test_the_runs_of_a_black_box_are_the_same_on_an_executor(kind, request, tmp_path):
+    def work(executor):
+        problem, box, optimum = youn_choi(executor=executor, record=executor and tmp_path / "runs")
+        result = problem.solve()
+        assert result.objective == pytest.approx(optimum, rel=1e-6)
+        return result.design, result.check(max_samples=200).rows, box.calls
+
+    found = work(request.getfixturevalue(kind))
+    assert found == work(None)
+    assert len((tmp_path / "runs").read_text().splitlines()) == 1 + found[-1]
+
+
+@pytest.mark.parametrize("kind", ["processes", "client"])
+def test_errors_of_a_black_box_on_an_executor_are_explained(kind, request):
+    def analyze(run):
+        load = rbo.Normal("load", 5, 1)
+        box = rbo.BlackBox("fe", run, [load], executor=request.getfixturevalue(kind))
+        rbo.LimitState("g", box).analyze()
+
+    with pytest.raises(rbo.ModelError, match=r"raised ZeroDivisionError.*load = 5\.0"):
+        analyze(lambda load: load / 0)
+    lock = threading.Lock()
+    with pytest.raises(rbo.ModelError, match="'fe' cannot be sent to an executor"):
+        analyze(lambda load: lock.locked() - load)
 
 
 @pytest.mark.parametrize("kind", ["threads", "processes", "client"])

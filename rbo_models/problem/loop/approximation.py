@@ -47,6 +47,8 @@ def suits_local_models(model: Model) -> bool:
 
 @dataclass(frozen=True)
 class OnLocalModels(Method):
+    formulation: Formulation = Formulation.SPHERE_FOR_ALL
+
     @contextmanager
     def evaluating(self) -> Iterator[None]:
         with in_mode(uses_local_models=True):
@@ -62,7 +64,8 @@ class OnLocalModels(Method):
         return replace(outcome, is_settled=is_infeasible or outcome.verification.is_stationary)
 
     def _descend(self, analyzer: Analyzer, at: Linearization, first_limit: float) -> Run:
-        model, runs, refusals, has_converged = analyzer.model, [], 0, False
+        model, refusals, has_converged = analyzer.model, 0, False
+        runs: list[Run] = []
         renew_local_models(at.held_points())
         at = Linearization(model, at.state)
         limits, last = np.full(len(model.designs), first_limit), np.zeros(len(model.designs))
@@ -86,9 +89,6 @@ class OnLocalModels(Method):
         # After lost runs, the design at which they were met tells the verification most.
         state = runs[-1].state if refusals >= _MOST_REFUSALS else at.state
         return Run(state.copy(), model.design_of(state), None, _summed(runs, has_converged))
-
-
-ON_LOCAL_MODELS = OnLocalModels("joint5", "joint5", Formulation.SPHERE_FOR_ALL)
 
 
 def _renewed(analyzer: Analyzer, state: State, is_strict: bool) -> Agreement | None:

@@ -16,7 +16,7 @@ from ...solvers.nlp import Solution
 from ..formulation.linearization import Linearization
 from ..formulation.model import Model
 from .analyzer import Analyzer
-from .approximation import ON_LOCAL_MODELS, suits_local_models
+from .approximation import OnLocalModels, suits_local_models
 from .method import Method, Run
 from .move_limits import MoveLimited
 from .nested import solve_nested
@@ -127,9 +127,7 @@ def _default_methods(model: Model) -> list[Method]:
     joint = [Method(name, name) for name in names]
     sora = [_sora(model)] if model.index_limits and not model.black_boxes else []
     first = sora + joint[:1] if is_large(model) else joint + sora
-    if suits_local_models(model):
-        first.insert(0, ON_LOCAL_MODELS)
-    return first + _on_nearest_points(joint, model)
+    return _on_local_models("joint5", model) + first + _on_nearest_points(joint, model)
 
 
 def _named(name: Any, model: Model) -> list[Method]:
@@ -145,7 +143,12 @@ def _named(name: Any, model: Model) -> list[Method]:
     solvers.require(name)
     if is_pyomo:
         model.refuse_black_boxes()
-    return [Method(name, name), *_on_nearest_points([Method(name, name)], model)]
+    direct = [Method(name, name)]
+    return [*_on_local_models(name, model), *direct, *_on_nearest_points(direct, model)]
+
+
+def _on_local_models(solver: str, model: Model) -> list[Method]:
+    return [OnLocalModels(solver, solver)] if suits_local_models(model) else []
 
 
 def _sora(model: Model) -> Method:

@@ -22,7 +22,7 @@ from ...reliability.black_box.template import HeldPoint
 from ..formulation.linearization import Linearization
 from ..formulation.model import Model
 from .analyzer import Analyzer
-from .approximation import ON_LOCAL_MODELS
+from .approximation import OnLocalModels
 from .outcome import Outcome, Status
 from .search import Search
 from .starts import Start
@@ -81,7 +81,7 @@ def _on_surrogates(analyzer: Analyzer, start: Start, solve: Solve) -> Outcome | 
 
 def _located(analyzer: Analyzer, start: Start) -> Start:
     """Go to an optimum on local models, and fit the surrogates to new runs around it."""
-    model, method = analyzer.model, ON_LOCAL_MODELS
+    model, method = analyzer.model, OnLocalModels("joint5", "joint5")
     state = _afresh(model, start).state
     model.forget_programs()
     with in_mode(avoids_surrogates=True), method.evaluating():

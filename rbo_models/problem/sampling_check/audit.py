@@ -110,8 +110,7 @@ def audit(
     inspector = _Inspector(state, sampler, tolerance)
     with in_scope():
         rows, others = inspector.measures(nodes), inspector.proxies(nodes)
-    warnings = cautions_in([*result.notes, *inspector.notes]) + inspector.warnings
-    notes = [note for note in inspector.notes if not isinstance(note, Caution)]
+    warnings, notes = cautions_in(result.notes) + inspector.warnings, inspector.notes
     in_formulas = set(walk(roots, lambda node: is_formula(node) and not _is_measure(node)))
     if hidden := [row.name for x, row in rows.items() if x not in in_formulas] + [
         row.name for row in others
@@ -216,7 +215,8 @@ class _Inspector:
             )
         # A check that could not tell must not count as passed.
         is_vague = not found.cov <= max(_VAGUE, self.sampler.cov) and math.isfinite(least)
-        (self.warnings if is_vague else self.notes).extend(found.notes)
+        for note in found.notes:
+            (self.warnings if is_vague or isinstance(note, Caution) else self.notes).append(note)
         return Comparison(name, quantity, used, sampled, interval, found.cov, found.samples, is_off)
 
 

@@ -30,6 +30,9 @@ class Agreement(NamedTuple):
     """Whether a point has moved so far that its gradient may have changed."""
 
 
+_AGREED = Agreement(0.0, 0.0, False)
+
+
 def _matters(point: HeldPoint, g: float, found: Evaluation) -> bool:
     return bool(g < _NEARLY_ACTIVE * found.gradient_norm[0] and not point.is_remote)
 
@@ -58,23 +61,24 @@ def renew_local_models(points: Sequence[HeldPoint], is_strict: bool = False) -> 
     pairs = zip(predicted, actual, strict=True)
     if not all(map(math.isfinite, actual)) or (is_strict and any(starmap(_is_far_worse, pairs))):
         return None
-    miss, noise, has_moved = 0.0, 0.0, False
-    for point, found, g in zip(points, predicted, actual, strict=True):
-        calls = [x for x in found.answers if x.call.function.surrogate is None]
-        moves = [x.call.function.local_models.move(x.request) for x in calls]
-        reach = max(_SHARE_OF_MOVE * min(max(moves, default=0.0), 1e3), _LEAST_REACH)
-        matters = _matters(point, min(g, found.g[0]), found)
-        renewed = point.evaluation(Need.ROUGH, _renewing(reach if matters else _INACTIVE_REACH))
-        if matters:
-            miss = max(miss, abs(g - found.g[0]) / found.gradient_norm[0])
-            noise = max(noise, renewed.errors[0, 0])
-            has_moved |= any(
-                move > 10 * max(_LEAST_REACH, _resolution(x.call.function, x.request) / 5)
-                for x, move in zip(calls, moves, strict=True)
-            )
+    found = list(map(_renew_at, points, predicted, actual))
     for function in {x for point in points for x in point.template.functions}:
         function.local_models.adopt()
-    return Agreement(miss, noise, has_moved)
+    return Agreement(*map(max, zip(_AGREED, *found, strict=True)))
+
+
+def _renew_at(point: HeldPoint, predicted: Evaluation, g: float) -> Agreement:
+    if not _matters(point, min(g, predicted.g[0]), predicted):
+        point.evaluation(Need.ROUGH, _renewing(_INACTIVE_REACH))
+        return _AGREED
+    move, has_moved = 0.0, False
+    for call, request, _ in (x for x in predicted.answers if not x.call.function.surrogate):
+        own = call.function.local_models.move(request)
+        resolution = call.function.differences.resolution(next(request.sites), call.output)
+        move, has_moved = max(move, own), has_moved or own > max(10 * _LEAST_REACH, 2 * resolution)
+    renewed = point.evaluation(Need.ROUGH, _renewing(max(_SHARE_OF_MOVE * move, _LEAST_REACH)))
+    miss = abs(g - predicted.g[0]) / predicted.gradient_norm[0]
+    return Agreement(miss, renewed.errors[0, 0], has_moved)
 
 
 def _run_together(evaluations: Sequence[Evaluation]) -> None:
@@ -96,10 +100,6 @@ def _renewing(reach: float) -> Expand:
         return function.local_models.renew(request, reach)
 
     return expand
-
-
-def _resolution(function: BlackBoxFunction, request: Request) -> float:
-    return function.differences.resolution(next(request.sites), request.output)
 
 
 def noise_at(points: Sequence[HeldPoint]) -> float:

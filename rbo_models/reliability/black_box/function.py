@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ...scope import current_scope
+from .boundary import Boundary
 from .derivatives.differences import Differences
 from .derivatives.expansion import Expansion, Request
 from .derivatives.local_models import LocalModels
@@ -61,6 +62,7 @@ class BlackBoxFunction:
         self.evaluator, self.signature = evaluator, evaluator.signature
         self.name, self.step, self.undefined = self.signature.name, step, undefined
         self._surrogate = surrogate
+        self._boundaries: dict[tuple[tuple[int, ...], int, int], BlackBoxFunction] = {}
 
     @property
     def counts(self) -> Mapping[str, int]:
@@ -92,6 +94,12 @@ class BlackBoxFunction:
     @property
     def local_models(self) -> LocalModels:
         return current_scope().part((LocalModels, self), lambda: LocalModels(self.differences))
+
+    def boundary(self, outputs: tuple[int, ...], argument: int, direction: int) -> BlackBoxFunction:
+        """The distance to the runs without a value, as a black box. See `Boundary`."""
+        key = outputs, argument, direction
+        function = BlackBoxFunction(Boundary(self.evaluator, *key), self.step, "safe")
+        return self._boundaries.setdefault(key, function)
 
     def values(self, points: np.ndarray, output: int) -> np.ndarray:
         if (surrogate := self.fitted_surrogate()) is not None:

@@ -9,7 +9,6 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from functools import cache
 
 import numpy as np
 
@@ -30,7 +29,6 @@ _MOST_STARTS = 3
 _HALVINGS = 10
 _INSIDE = 0.03  # standard deviations before the boundary, where its direction is tested
 _RADII = (1.0, 2.0, 4.0, 6.0, 9.0)
-_BOUNDARY_STEP = 1e-4
 
 
 @dataclass
@@ -70,7 +68,7 @@ class LostRegion:
     def _boundary(self, argument: int, direction: int) -> Template:
         structure, register = self.template.structure, self.calls[0].register
         index = register - structure.first_step
-        function = _boundary_function(self.function, self.outputs, argument, direction)
+        function = self.function.boundary(self.outputs, argument, direction)
         step = BlackBoxCall(function), structure.steps[index][1]
         return compiled(replace(structure, steps=(*structure.steps[:index], step), output=register))
 
@@ -146,14 +144,6 @@ class LostRegion:
             self.points += (point,)
             self.nearest = min(self.nearest, abs(point.beta))
             self.holds_origin |= point.beta < 0
-
-
-@cache
-def _boundary_function(
-    function: BlackBoxFunction, outputs: tuple[int, ...], argument: int, direction: int
-) -> BlackBoxFunction:
-    boundary = Boundary(function.evaluator, outputs, argument, direction)
-    return BlackBoxFunction(boundary, _BOUNDARY_STEP, "safe")
 
 
 def lost_regions(

@@ -57,7 +57,7 @@ class MarginFormulas:
         for index, own in enumerate(calls):
             for call in own:
                 is_lost = np.isnan(by_node[call]) & np.isfinite(
-                    sum(map(by_node.get, call.operands))
+                    sum(by_node[x] for x in call.operands)
                 )
                 found[index] = np.where(is_lost, -np.inf, found[index])
         return found[: len(roots)]

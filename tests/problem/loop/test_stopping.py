@@ -123,7 +123,7 @@ def boxed_tie(on_call):
 
 @pytest.mark.parametrize("how", ["time limit", "ctrl-c"])
 @pytest.mark.parametrize("solver", ["ipopt", "joint5", "slsqp", "nested"])
-@pytest.mark.parametrize("last", [1, 20, 45, 70])
+@pytest.mark.parametrize("last", [1, 12, 30, 45])
 def test_a_black_box_is_not_run_again_after_the_stop(clock, solver, last, how):
     stop = ctrl_c if how == "ctrl-c" else clock.run_out
     problem, box = boxed_tie(lambda call: stop() if call == last else None)
@@ -134,10 +134,11 @@ def test_a_black_box_is_not_run_again_after_the_stop(clock, solver, last, how):
 
 @pytest.mark.parametrize("workers", [0, 1])
 def test_sampling_stops(clock, workers):
-    is_stopped = threading.Event()
+    is_stopped, runs = threading.Event(), []
 
     def margin(u):
-        if box.calls == 150:
+        runs.append(u)
+        if len(runs) == 150:
             clock.run_out()
             is_stopped.wait(30 * workers)
         return 2 - u
@@ -146,7 +147,7 @@ def test_sampling_stops(clock, workers):
     with ThreadPoolExecutor(1) as pool:
         with pytest.raises(OutOfTime), deadline_in(LIMIT):
             rbo.sample(rbo.LimitState("g", box), method="crude", executor=pool if workers else None)
-        assert box.calls == 150
+        assert len(runs) == 150
         is_stopped.set()
 
 

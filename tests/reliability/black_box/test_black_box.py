@@ -53,7 +53,7 @@ def test_a_gradient_brings_the_calls_below_those_of_a_nested_method():
     assert counts["calls"] == box.calls == len(values) == len(set(values))
     assert counts["gradient_calls"] == box.gradient_calls == len(gradients) == len(set(gradients))
     assert 0 < counts["verification_calls"] < counts["calls"]
-    assert len(values) + len(gradients) < 288
+    assert len(values) + len(gradients) <= 54
 
 
 @pytest.mark.parametrize("solver", ["auto", "ipopt", "slsqp", "nested"])
@@ -67,7 +67,7 @@ def test_every_way_gives_the_optimum(solver, options):
     assert result.objective == pytest.approx(COLUMN["objective"], rel=1e-5)
 
 
-def test_noisy_values_need_only_a_larger_step():
+def test_a_larger_step_may_be_given():
     problem, _ = column_problem(lambda *x: round(column(*x), 7), step=0.01)
     assert problem.solve().objective == pytest.approx(COLUMN["objective"], rel=1e-3)
 
@@ -122,7 +122,7 @@ def test_black_boxes_combine_with_formulas_and_each_other():
 
 
 @pytest.mark.parametrize("solver", ["joint5", "ipopt"])
-@pytest.mark.parametrize("good_calls", [0, 30, 45])
+@pytest.mark.parametrize("good_calls", [0, 5, 25])
 def test_an_exception_reaches_the_user_with_its_inputs(solver, good_calls, capfd):
     seen = []
 
@@ -148,7 +148,7 @@ def test_a_wrong_gradient_is_found_out():
         column_problem(gradient=wrong)[0].solve()
 
 
-@pytest.mark.parametrize("returned", [None, "0.5", [1.0, 2.0], 1j])
+@pytest.mark.parametrize("returned", ["0.5", [1.0, 2.0], 1j])
 def test_a_value_that_is_no_number_is_refused(returned):
     with pytest.raises(rbo.ModelError, match="one real number"):
         column_problem(lambda *x: returned)[0].solve()

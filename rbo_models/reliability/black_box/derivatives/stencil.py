@@ -81,7 +81,7 @@ class Stencil:
 
     def hessian(self, pairs: np.ndarray, is_central: bool) -> np.ndarray:
         """The second derivatives of the output that the symmetric matrix `pairs` marks."""
-        (columns,) = pairs.any(axis=0).nonzero()
+        columns = np.flatnonzero(pairs.any(axis=0))
         offsets, changes = self._beside(columns, 2)
         first, second = np.triu(pairs[np.ix_(columns, columns)], 1).nonzero()
         here = self.evaluator.values(self.site.x[None])[0, self.output]

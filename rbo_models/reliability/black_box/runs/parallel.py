@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import copy
 import pickle
-from collections.abc import Callable, Iterable, Iterator
+import time
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import Executor, Future
 from contextlib import contextmanager, suppress
 from contextvars import ContextVar
@@ -42,8 +44,9 @@ def chosen_executor(own: Executor | None) -> Executor | None:
 class Returned(NamedTuple):
     """The end of one call. The function's own errors are told apart from those of an executor."""
 
-    value: Any = None
-    error: Exception | None = None
+    value: Any
+    error: Exception | None
+    seconds: float
 
 
 class UserFunction:
@@ -54,11 +57,21 @@ class UserFunction:
     def __init__(self, name: str, function: Callable[..., Any]) -> None:
         self.name, self.function = name, function
 
-    def __call__(self, *arguments: Any) -> Returned:
-        try:
-            return Returned(call_outside_scope(self.function, *arguments))
-        except Exception as error:
-            return Returned(error=error)
+    def __call__(self, calls: Sequence[Sequence[Any]]) -> list[Returned]:
+        """Call it with each list of arguments, up to the first error."""
+        ends: list[Returned] = []
+        for arguments in calls:
+            began, value, error = time.perf_counter(), None, None
+            try:
+                value = call_outside_scope(self.function, *arguments)
+                # A function may fill the same array in each call.
+                value = copy.deepcopy(value) if len(calls) > 1 else value
+            except Exception as raised:
+                error = raised
+            ends.append(Returned(value, error, time.perf_counter() - began))
+            if error is not None:
+                break
+        return ends
 
     @cached_property
     def _bytes(self) -> bytes:
@@ -74,36 +87,34 @@ class _PickledFunction:
     def __init__(self, name: str, data: bytes) -> None:
         self._name, self._data = name, data
 
-    def __call__(self, *arguments: Any) -> Returned:
-        returned = UserFunction(self._name, pickle.loads(self._data))(*arguments)
+    def __call__(self, calls: Sequence[Sequence[Any]]) -> list[Returned]:
+        *ends, last = UserFunction(self._name, pickle.loads(self._data))(calls)
         try:
-            pickle.loads(pickle.dumps(returned.error))
+            pickle.loads(pickle.dumps(last.error))
         except Exception:  # an error that cannot travel back would break the pool
-            return Returned(
-                error=RuntimeError(f"{type(returned.error).__name__}: {returned.error}")
-            )
-        return returned
+            last = last._replace(error=RuntimeError(f"{type(last.error).__name__}: {last.error}"))
+        return [*ends, last]
 
 
 def run_all(
     executor: Executor,
     function: UserFunction,
-    tasks: Iterable[tuple[T, list[Any]]],
-    finish: Callable[[T, Returned], None],
+    tasks: Iterable[tuple[T, Sequence[Sequence[Any]]]],
+    finish: Callable[[T, list[Returned]], None],
 ) -> None:
-    """Call the function with the arguments of each task, and `finish` as each call ends.
+    """Call the function with the calls of each task, and `finish` as each task ends.
 
     After an error or at the time limit, waiting calls are cancelled. Those that are running are
     not waited for, but are still finished when they end.
     """
     waiting = iter(tasks)
-    pending: dict[Future[Returned], T] = {}
-    done: SimpleQueue[Future[Returned]] = SimpleQueue()
+    pending: dict[Future[list[Returned]], T] = {}
+    done: SimpleQueue[Future[list[Returned]]] = SimpleQueue()
     try:
         while True:
             checkpoint()
             for key, arguments in islice(waiting, _IN_FLIGHT - len(pending)):
-                future = _from_executor(function, partial(executor.submit, function, *arguments))
+                future = _from_executor(function, partial(executor.submit, function, arguments))
                 pending[future] = key
                 future.add_done_callback(done.put)
             if not pending:
@@ -133,6 +144,8 @@ def _from_executor(function: UserFunction, action: Callable[[], T]) -> T:
         ) from error
 
 
-def _finish_late(finish: Callable[[T, Returned], None], key: T, future: Future[Returned]) -> None:
+def _finish_late(
+    finish: Callable[[T, list[Returned]], None], key: T, future: Future[list[Returned]]
+) -> None:
     with suppress(Exception):  # the caller has left with an error of its own
         finish(key, future.result())

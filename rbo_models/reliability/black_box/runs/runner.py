@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
+import math
 import threading
 from collections import Counter, OrderedDict
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass, replace
-from functools import partial
 from typing import Any, Protocol
 
 import numpy as np
@@ -21,13 +21,14 @@ from .signature import Reader, Signature
 
 _KEPT_POINTS, _KEPT_NUMBERS = 200_000, 25_000_000
 _POINTS_PER_CALL = 1000  # of a vectorized function, so that the time limit is looked at
-_CALLS_PER_BATCH = 8  # of a vectorized function on an executor
+_TASKS_PER_BATCH, _SECONDS_PER_TASK = 8, 0.02
 
 
 class Evaluator(Protocol):
     """A function of the arguments of a black box. Each method takes a row for each point."""
 
-    signature: Signature
+    @property
+    def signature(self) -> Signature: ...
 
     @property
     def has_gradient(self) -> bool: ...
@@ -65,6 +66,8 @@ class Runner:
             "jacobian": OrderedDict(),
         }
         self._recorded: dict[str, dict[bytes, np.ndarray]] | None = None
+        self._seconds = 1.0
+        """About how long the slowest recent call has taken."""
         # It guards only the bookkeeping, so that threads can run the function at the same time.
         self._lock = threading.RLock()
 
@@ -121,27 +124,34 @@ class Runner:
         executor, function = chosen_executor(self.options.executor), self._functions[kind]
         progress, thread = run_progress(), threading.get_ident()
 
-        def finish(own: np.ndarray, returned: Returned) -> None:
-            for run in self._kept(own, kind, returned):
-                take(run)
-            if self.options.progress and threading.get_ident() == thread:
-                progress.advance(self.signature.name, len(own))
+        def finish(task: Sequence[np.ndarray], ends: Sequence[Returned]) -> None:
+            for own, returned in zip(task, ends, strict=False):
+                if executor is not None:  # a task counts only now, since it may be cancelled
+                    self._count(kind, len(own))
+                for run in self._kept(own, kind, returned):
+                    take(run)
+                if self.options.progress and threading.get_ident() == thread:
+                    progress.advance(self.signature.name, len(own))
 
-        tasks = [(own, self._arguments(own)) for own in self._split(points, executor)]
+        calls = _pieces(points, self._points_per_call(len(points), executor))
         if executor is not None:
-            return run_all(executor, function, tasks, partial(self._counted, kind, finish))
-        for own, arguments in tasks:
+            tasks = _pieces(calls, self._calls_per_task(len(calls)))
+            return run_all(
+                executor, function, [(x, list(map(self._arguments, x))) for x in tasks], finish
+            )
+        for own in calls:
             checkpoint()
             self._count(kind, len(own))
-            finish(own, function(*arguments))
+            finish([own], function([self._arguments(own)]))
 
-    def _split(self, points: np.ndarray, executor: Executor | None) -> list[np.ndarray]:
-        """The points of each call."""
-        size = 1
-        if self.options.vectorized:
-            share = -(-len(points) // _CALLS_PER_BATCH) if executor else len(points)
-            size = min(share, _POINTS_PER_CALL)
-        return [points[first : first + size] for first in range(0, len(points), size)]
+    def _points_per_call(self, count: int, executor: Executor | None) -> int:
+        if not self.options.vectorized:
+            return 1
+        return min(math.ceil(count / _TASKS_PER_BATCH) if executor else count, _POINTS_PER_CALL)
+
+    def _calls_per_task(self, count: int) -> int:
+        """Calls that take less time than sending them travel together."""
+        return max(int(min(_SECONDS_PER_TASK / self._seconds, count / _TASKS_PER_BATCH)), 1)
 
     def _arguments(self, points: np.ndarray) -> list[Any]:
         return list(points.T.copy()) if self.options.vectorized else points[0].tolist()
@@ -150,16 +160,10 @@ class Runner:
         with self._lock:
             self.counts[kind] += runs
 
-    def _counted(
-        self, kind: str, finish: Callable[..., None], points: np.ndarray, returned: Returned
-    ) -> None:
-        """A call on an executor counts when it has ended, since it may be cancelled before."""
-        self._count(kind, len(points))
-        finish(points, returned)
-
     def _kept(self, points: np.ndarray, kind: str, returned: Returned) -> list[RunResult]:
         runs = self._read(points, kind, returned)
         with self._lock:
+            self._seconds = max(returned.seconds, 0.9 * self._seconds, 1e-6)
             for part, known in self._known.items():
                 for run in runs:
                     if (numbers := getattr(run, part)) is not None:
@@ -184,6 +188,10 @@ class Runner:
         if self.options.gradient is True:
             return list(map(RunResult, points, *self._reader.both(returned.value, points)))
         return list(map(RunResult, points, self._reader.values(returned.value, points)))
+
+
+def _pieces(whole: Any, size: int) -> list[Any]:
+    return [whole[first : first + size] for first in range(0, len(whole), size)]
 
 
 def _key(x: np.ndarray) -> bytes:

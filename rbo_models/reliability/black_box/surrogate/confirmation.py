@@ -29,7 +29,7 @@ REPORTED_ACCURACY, MOST_CONFIRMED = 0.02, 6.0
 
 _GRADIENT_ACCURACY, _REPORTED_GRADIENT_ACCURACY = 0.01, 0.05
 _STEP = 0.1
-_SAME_POINT, _SAME_GRADIENT, _SAME_PROBE = 2e-3, 0.25, 0.7  # in standard deviations
+_SAME_POINT, _SAME_GRADIENT, _SAME_PROBE = 2e-3, 0.25, 0.3  # in standard deviations
 _NEARLY_ACTIVE = 0.3
 _DOUBT = 0.05  # by so much the surface may come nearer within three deviations of the process
 _CANDIDATES = 100
@@ -147,7 +147,8 @@ class _Test:
         u = self.point.u
         radius = min(float(length(u)) or _PROBE_RADIUS, _FARTHEST_PROBE)
         axes = np.concatenate([np.eye(len(u)), -np.eye(len(u))])
-        probes = [np.floor(4 * radius + 0.01) / 4 * axes]
+        # A little beyond the sphere, since another design point need not lie on an axis.
+        probes = [np.floor(4 * radius + 2.01) / 4 * axes]
         if not self.matters and u.any():
             probes.append(radius * unit(u[None]))
         if any(
@@ -178,7 +179,7 @@ class _Test:
             if (surrogate := answer.call.function.surrogate) is not None
         )
         doubt = np.nan_to_num(3 * deviation - np.abs(found.g) - _DOUBT * self.slope, nan=0.0)
-        chosen = []
+        chosen: list[np.ndarray] = []
         while doubt.max() > 0 and len(chosen) < 1 + size // 3:
             chosen.append(points[doubt.argmax()])
             doubt[points @ chosen[-1] > 0.5 * radius**2] = 0
@@ -198,6 +199,15 @@ def _all_pass(step: Callable[[_Test], bool], tests: Sequence[_Test]) -> bool:
     return False not in [step(test) for test in tests]
 
 
+def _passes(tests: Sequence[_Test]) -> bool:
+    reported = [test for test in tests if test.point.is_only_reported]
+    held = [test for test in tests if not test.point.is_only_reported]
+    main = [test for test in held if test.matters]
+    steps = [(_Test.value, main), (_Test.gradient, main), (_Test.elsewhere, held)]
+    steps += [(_Test.value, reported), (_Test.gradient, reported)]
+    return all(starmap(_all_pass, steps))
+
+
 def refine(points: Sequence[HeldPoint]) -> bool:
     """Test the surrogates at the points of an answer.
 
@@ -206,13 +216,8 @@ def refine(points: Sequence[HeldPoint]) -> bool:
     """
     tests = [_Test(x) for x in points if any(own.surrogate for own in x.template.functions)]
     surrogates = {y for x in tests for own in x.point.template.functions if (y := own.surrogate)}
-    reported = [test for test in tests if test.point.is_only_reported]
-    tests = [test for test in tests if not test.point.is_only_reported]
     with np.errstate(all="ignore"):
-        main = [test for test in tests if test.matters]
-        steps = [(_Test.value, main), (_Test.gradient, main), (_Test.elsewhere, tests)]
-        steps += [(_Test.value, reported), (_Test.gradient, reported)]
-        is_confirmed = all(starmap(_all_pass, steps))
+        is_confirmed = _passes(tests)
     if is_confirmed and not any(x.why_given_up for x in surrogates):
         return False
     for surrogate in surrogates:

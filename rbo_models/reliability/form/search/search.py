@@ -239,16 +239,25 @@ class _BatchSearch:
             which.tolist(), points, ends.u, on_surface, ahead, strict=True
         ):
             search = self.searches[index]
-            is_remote = self.functions.is_expensive and not length(u) < MAX_BETA
-            if search.template.kink_count and not (math.isnan(search.origin_sign) or is_remote):
-                point = at_kinks(search, point, u[: search.template.u_count])
-            if point is None and search.template.is_expensive and estimate < search.blocked:
-                search.blocked, search.stuck_at = estimate, u[: search.template.u_count]
+            point = _at_end(search, point, u[: search.template.u_count], estimate)
             search.sign_change = min(search.sign_change, distance)
             if point is not None:
                 faces_origin = point.beta * search.origin_sign > -1e-9
                 found.append((index, search.add(point) if faces_origin else point))
         return found
+
+
+def _at_end(
+    search: SearchState, point: DesignPoint | None, u: np.ndarray, estimate: float
+) -> DesignPoint | None:
+    """The design point of a descent that has ended at `u`, and expects failure at `estimate`."""
+    template = search.template
+    is_not_worth_runs = template.is_expensive and not length(u) < MAX_BETA
+    if template.kink_count and not (math.isnan(search.origin_sign) or is_not_worth_runs):
+        point = at_kinks(search, point, u)
+    if point is None and template.is_expensive and estimate < search.blocked:
+        search.blocked, search.stuck_at = estimate, u
+    return point
 
 
 def _points(
