@@ -23,7 +23,8 @@ def cautions_first(notes: Iterable[str]) -> tuple[str, ...]:
 
 
 def warn_of_cautions(notes: Iterable[str]) -> None:
-    for caution in cautions_in(notes):
+    """Warn of the first one. Further ones mostly have the same cause."""
+    for caution in cautions_in(notes)[:1]:
         warnings.warn(str(caution), stacklevel=_users_level())
 
 

@@ -16,6 +16,7 @@ from .loop.methods import Portfolio, nearest_point_portfolio, portfolio
 from .loop.outcome import Outcome
 from .loop.search import Search
 from .loop.starts import Start
+from .loop.surrogates import default_starts
 
 if TYPE_CHECKING:
     from .problem import Problem
@@ -31,7 +32,9 @@ def export_point(problem: Problem, model: Model, start: State) -> Outcome:
 
     def solve(methods: Portfolio) -> Outcome:
         starts = [Start("the default start", start)]
-        search = Search(problem, Analyzer(model, Settings()), methods, starts)
+        search = Search(
+            problem, Analyzer(model, Settings()), methods, starts, default_starts(model)
+        )
         return driver.solve(search)
 
     nearest = nearest_point_portfolio(model)

@@ -28,7 +28,7 @@ from .loop.methods import portfolio
 from .loop.outcome import Outcome
 from .loop.search import Search
 from .loop.starts import Start
-from .loop.surrogates import checked_by_runs, confirmed
+from .loop.surrogates import checked_by_runs, confirmed, default_starts
 from .result import Result, result_of, unanalysed_result
 
 if TYPE_CHECKING:
@@ -130,8 +130,7 @@ class Problem:
         searches: list[Search] = []
 
         def solve(own: list[Start]) -> Outcome:
-            # Far from its runs, a surrogate shows optima that do not exist.
-            count = wanted or (1 if self._model.surrogates else None)
+            count = wanted or default_starts(self._model)
             searches.append(search := self._search(solver, own, analyzer, count))
             if solver in self._model.searchers:
                 found = driver.searched_start(search, solver, search.starts[0])

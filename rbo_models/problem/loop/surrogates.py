@@ -36,6 +36,11 @@ _OUT_OF_TIME = (
 Solve = Callable[[list[Start]], Outcome]
 
 
+def default_starts(model: Model) -> int | None:
+    """One start on surrogates, since far from their runs they show optima that do not exist."""
+    return 1 if model.surrogates else None
+
+
 def confirmed(analyzer: Analyzer, starts: list[Start], solve: Solve) -> tuple[Outcome, list[str]]:
     """The answer that real runs confirm, and the notes that say what they have confirmed."""
     model = analyzer.model

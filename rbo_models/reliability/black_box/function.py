@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ...scope import current_scope
-from .boundary import Boundary
+from .boundary import Boundary, Outputs
 from .derivatives.differences import Differences
 from .derivatives.expansion import Expansion, Request
 from .derivatives.local_models import LocalModels
@@ -62,7 +62,7 @@ class BlackBoxFunction:
         self.evaluator, self.signature = evaluator, evaluator.signature
         self.name, self.step, self.undefined = self.signature.name, step, undefined
         self._surrogate = surrogate
-        self._boundaries: dict[tuple[tuple[int, ...], int, int], BlackBoxFunction] = {}
+        self._boundaries: dict[tuple[Outputs, int, int], BlackBoxFunction] = {}
 
     @property
     def counts(self) -> Mapping[str, int]:
@@ -95,7 +95,7 @@ class BlackBoxFunction:
     def local_models(self) -> LocalModels:
         return current_scope().part((LocalModels, self), lambda: LocalModels(self.differences))
 
-    def boundary(self, outputs: tuple[int, ...], argument: int, direction: int) -> BlackBoxFunction:
+    def boundary(self, outputs: Outputs, argument: int, direction: int) -> BlackBoxFunction:
         """The distance to the runs without a value, as a black box. See `Boundary`."""
         key = outputs, argument, direction
         function = BlackBoxFunction(Boundary(self.evaluator, *key), self.step, "safe")

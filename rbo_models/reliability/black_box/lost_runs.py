@@ -19,7 +19,7 @@ from ..form.function.template import Template, compiled
 from ..form.search.design_point import DesignPoint
 from ..form.search.search import local_design_point
 from ..form.search.search_state import SearchState
-from .boundary import Boundary, is_lost
+from .boundary import Boundary, Outputs, is_lost
 from .calls import Call
 from .derivatives.expansion import Need, Request
 from .function import BlackBoxFunction, current_mode
@@ -65,10 +65,10 @@ class LostRegion:
     def _is_lost(self, u: np.ndarray) -> np.ndarray:
         return is_lost(self.function.evaluator, self.outputs, self._request(u).x)
 
-    def _boundary(self, argument: int, direction: int) -> Template:
+    def _boundary(self, outputs: Outputs, argument: int, direction: int) -> Template:
         structure, register = self.template.structure, self.calls[0].register
         index = register - structure.first_step
-        function = self.function.boundary(self.outputs, argument, direction)
+        function = self.function.boundary(outputs, argument, direction)
         step = BlackBoxCall(function), structure.steps[index][1]
         return compiled(replace(structure, steps=(*structure.steps[:index], step), output=register))
 
@@ -133,13 +133,17 @@ class LostRegion:
         for share in 2.0 ** np.arange(-3, 5):
             points = request.x + share * _INSIDE * np.concatenate([axes, -axes])
             if (found := is_lost(self.function.evaluator, self.outputs, points)).any():
-                way, place = divmod(int(found.argmax()), len(arguments))
-                return self._search_from(
-                    self._boundary(int(arguments[place]), 1 - 2 * way), crossing
-                )
+                way, place = divmod(first := int(found.argmax()), len(arguments))
+                # If the whole run is lost, all limit states can share one boundary.
+                is_whole = is_lost(self.function.evaluator, None, points[[first]])[0]
+                outputs = None if is_whole else self.outputs
+                boundary = self._boundary(outputs, int(arguments[place]), 1 - 2 * way)
+                return self._search_from(boundary, crossing)
 
     def _search_from(self, boundary: Template, u: np.ndarray) -> None:
-        point = local_design_point(boundary, self.search.deterministic, u)
+        # For a warning alone, the distance need not be exact.
+        rough_beyond = self.search.rough_beyond if self.function.undefined else 0.0
+        point = local_design_point(boundary, self.search.deterministic, u, rough_beyond)
         if point is not None and not any(known.is_at(point) for known in self.points):
             self.points += (point,)
             self.nearest = min(self.nearest, abs(point.beta))
@@ -188,5 +192,5 @@ def _where_safe(region: LostRegion, point: DesignPoint) -> DesignPoint:
     u = point.u - _INSIDE * point.alpha
     if template.values(np.concatenate([u, deterministic])[None])[0][0, 0] > 0:
         return point
-    behind = local_design_point(template, deterministic, u)
+    behind = local_design_point(template, deterministic, u, math.inf)
     return behind if behind is not None and behind.beta < point.beta else point

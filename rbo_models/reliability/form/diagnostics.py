@@ -39,6 +39,8 @@ def describe(found: BetaPoints, state: State) -> Report:
     details: dict[str, Any] = {"beta": beta, "probability": tail(beta)}
     if search.fails_at_singularity:
         detail = f"beta {beta:.6g}, at a singular matrix; no nearer point from other starts"
+    elif search.is_extrapolated:
+        detail = f"beta about {beta:.2g}, behind runs without a value; no nearer point"
     elif search.points:
         details |= {"point": physical_point(found, state), "alphas": named_alphas(found)}
         if search.points[0].noise > NOTICEABLE_NOISE:
@@ -141,6 +143,12 @@ def _notes(name: str, search: SearchState) -> list[str]:
             f"Limit state '{name}' changes its sign at a distance of {search.sign_change:.3g}, "
             "but no design point was found. A narrow failure region may come nearer than that."
         )
+    if search.is_extrapolated:
+        return [
+            *notes,
+            f"The index {search.beta:.2g} of '{name}' is only extrapolated, since its design point "
+            "lies where a black box has no value.",
+        ]
     if not search.points:
         if math.isinf(search.sign_change):
             finding = "cannot fail" if search.origin_sign > 0 else "always fails"
@@ -153,7 +161,7 @@ def _notes(name: str, search: SearchState) -> list[str]:
 def _notes_on_points(name: str, search: SearchState) -> list[str]:
     notes = []
     nearest, *others = search.points
-    if nearest.template is not search.template:
+    if any(nearest.template is pole for pole in search.template.poles):
         notes.append(
             f"The nearest failure of '{name}' lies at a pole, where a denominator of g is zero. "
             "Check that the formula is meant to hold there."

@@ -145,3 +145,17 @@ def test_lost_runs_reach_the_result_of_an_ageing_structure():
     assert life(undefined="failure").cdf(10).evaluate() == pytest.approx(ndtr(-2), rel=1e-2)
     with pytest.warns(UserWarning, match="'fe', which has no value"):
         assert life().cdf(10).evaluate() == pytest.approx(ndtr(-4), rel=1e-2)
+
+
+@pytest.mark.parametrize("meaning", ["safe", "failure"])
+def test_a_far_design_point_behind_lost_runs_does_not_stop_a_solve(meaning):
+    def run(size, x, y):
+        return (size - x, 3 * size - x - 0.1 * y) if x < 2 * size else None
+
+    size = rbo.Design("size", lower=1, upper=10)
+    box = rbo.BlackBox("fe", run, [size, X, Y], outputs=2, undefined=meaning)
+    limits = [rbo.LimitState(f"g{k}", g).beta >= 3 for k, g in enumerate(box)]
+    result = rbo.Problem(minimize=size, subject_to=limits).solve()
+    far = 6 if meaning == "failure" else 9 / math.sqrt(1.01)
+    assert result.betas == pytest.approx({"g0": 3, "g1": far}, abs=2e-3)
+    assert any("only extrapolated" in note for note in result.notes) == (meaning == "safe")

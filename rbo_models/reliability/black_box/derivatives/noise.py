@@ -58,6 +58,8 @@ class NoiseMeter:
 
     def near(self, site: Site, output: int, reach: float) -> Noise:
         """The noise at the nearest site within `reach`. If there is none, it is measured here."""
+        if (known := self._evaluator.known_noise) is not None:
+            return known
         distances = site.distance(np.reshape([x.x for x in self._sites], (-1, len(site.x))))
         for index in np.argsort(distances).tolist():
             if distances[index] <= reach and math.isfinite(

@@ -8,7 +8,7 @@ from collections import Counter, OrderedDict
 from collections.abc import Callable, Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass, replace
-from typing import Any, Protocol
+from typing import TYPE_CHECKING, Any, Protocol
 
 import numpy as np
 
@@ -18,6 +18,9 @@ from .parallel import Returned, UserFunction, chosen_executor, run_all
 from .progress import run_progress
 from .record import RunRecord, RunResult
 from .signature import Reader, Signature
+
+if TYPE_CHECKING:
+    from ..derivatives.noise import Noise
 
 _KEPT_POINTS, _KEPT_NUMBERS = 200_000, 25_000_000
 _POINTS_PER_CALL = 1000  # of a vectorized function, so that the time limit is looked at
@@ -32,6 +35,10 @@ class Evaluator(Protocol):
 
     @property
     def has_gradient(self) -> bool: ...
+
+    @property
+    def known_noise(self) -> Noise | None:
+        """The noise of the values, if it need not be measured."""
 
     def values(self, points: np.ndarray) -> np.ndarray:
         """The outputs at each point, with NaN where there is no value."""
@@ -52,6 +59,8 @@ class RunOptions:
 
 
 class Runner:
+    known_noise = None
+
     def __init__(
         self, signature: Signature, function: Callable[..., Any], options: RunOptions
     ) -> None:

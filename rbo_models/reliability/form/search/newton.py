@@ -42,11 +42,22 @@ class LocalExpansion(NamedTuple):
     """The errors that noise causes. See `Template.errors`."""
     is_rough: np.ndarray
     """Whether the Hessian is only an estimate from earlier gradients."""
+    has_met_gap: np.ndarray
+    """Whether a step from here or before has ended where g is not a number."""
 
     @property
     def attainable(self) -> np.ndarray:
         """The least `error` that can be told from zero."""
         return np.fmax(3 * (self.noise[:, 0] + self.noise[:, 1]), _ROUGH * self.is_rough)
+
+    @property
+    def estimate(self) -> np.ndarray:
+        """About how far from the origin the surface lies."""
+        return length(self.u) + np.abs(self.offset)
+
+    def is_cut_off(self, rough_beyond: np.ndarray | float) -> np.ndarray:
+        """Whether the surface lies far away, behind places where g is not a number."""
+        return self.has_met_gap & (self.depth + self.offset > rough_beyond)
 
     def rows(self, index: np.ndarray) -> LocalExpansion:
         return LocalExpansion(*[array[index] for array in self])
@@ -79,6 +90,7 @@ def _measure(
         np.ones(len(u)),
         noise,
         is_rough,
+        np.zeros(len(u), dtype=bool),
     )
 
 
@@ -114,7 +126,8 @@ def descend(
             for array, new in zip(ends, better, strict=True):
                 array[rows] = new
 
-    go_on(~converged & np.isfinite(ends.error) & (length(ends.u) < MAX_BETA), Precision.NEARBY)
+    is_hopeless = ends.is_cut_off(rough_beyond) | ~(length(ends.u) < MAX_BETA)
+    go_on(~converged & np.isfinite(ends.error) & ~is_hopeless, Precision.NEARBY)
     go_on(converged & (length(ends.u) < rough_beyond), Precision.EXACT)
     return ends, converged
 
@@ -155,6 +168,7 @@ def _descend(
         change = _merit_change(at, trial, step, penalty)
         better = (change < -noise) | ((change < noise) & (trial.error < 0.9 * at.error))
         better &= np.isfinite(trial.error)
+        ends.has_met_gap[live] = trial.has_met_gap[:] = at.has_met_gap | np.isnan(trial.offset)
         reach = length(step)
         radius = np.where(better, np.maximum(radius, 2 * reach), np.minimum(radius, reach) / 4)
         for array, new in zip(ends, trial, strict=True):

@@ -50,11 +50,11 @@ def _find(searches: Sequence[SearchState], global_search: bool) -> None:
 
 
 def local_design_point(
-    template: Template, deterministic: np.ndarray, start: np.ndarray
+    template: Template, deterministic: np.ndarray, start: np.ndarray, rough_beyond: float
 ) -> DesignPoint | None:
     """The design point that a descent from the start reaches, if there is one."""
     function, which = FunctionBatch([template], [deterministic]), np.zeros(1, dtype=int)
-    ends, converged = descend(function, which, start[None], rough_beyond=REMOTE_BETA)
+    ends, converged = descend(function, which, start[None], rough_beyond=rough_beyond)
     return _points(function, which, ends, converged)[0]
 
 
@@ -85,7 +85,9 @@ class _BatchSearch:
     def _find_any_point(self) -> None:
         self._survey(self._open(), wide=False)
         self._survey(self._open(), wide=True)
-        (unfound,) = np.nonzero([not (x.points or x.fails_at_singularity) for x in self.searches])
+        (unfound,) = np.nonzero(
+            [not (x.points or x.fails_at_singularity or x.is_extrapolated) for x in self.searches]
+        )
         self.search_from(unfound, self.origin[unfound])
 
     def _find_nearest_point(self) -> None:
@@ -234,12 +236,9 @@ class _BatchSearch:
         points = _points(self.functions, which, ends, converged)
         found = []
         on_surface = np.where(np.abs(ends.offset) < 1e-8, length(ends.u), np.inf).tolist()
-        ahead = (length(ends.u) + np.abs(ends.offset)).tolist()
-        for index, point, u, distance, estimate in zip(
-            which.tolist(), points, ends.u, on_surface, ahead, strict=True
-        ):
+        for row, (index, distance) in enumerate(zip(which.tolist(), on_surface, strict=True)):
             search = self.searches[index]
-            point = _at_end(search, point, u[: search.template.u_count], estimate)
+            point = _at_end(search, points[row], ends, row)
             search.sign_change = min(search.sign_change, distance)
             if point is not None:
                 faces_origin = point.beta * search.origin_sign > -1e-9
@@ -248,15 +247,20 @@ class _BatchSearch:
 
 
 def _at_end(
-    search: SearchState, point: DesignPoint | None, u: np.ndarray, estimate: float
+    search: SearchState, point: DesignPoint | None, ends: LocalExpansion, row: int
 ) -> DesignPoint | None:
-    """The design point of a descent that has ended at `u`, and expects failure at `estimate`."""
+    """The design point of one descent, which has ended with `point` if g is smooth there."""
     template = search.template
+    u = ends.u[row, : template.u_count]
+    is_lost = point is None and template.is_expensive
+    if is_lost and ends.is_cut_off(search.rough_beyond)[row]:
+        search.extrapolated = min(search.extrapolated, float(ends.depth[row] + ends.offset[row]))
+        return None
     is_not_worth_runs = template.is_expensive and not length(u) < MAX_BETA
     if template.kink_count and not (math.isnan(search.origin_sign) or is_not_worth_runs):
         point = at_kinks(search, point, u)
-    if point is None and template.is_expensive and estimate < search.blocked:
-        search.blocked, search.stuck_at = estimate, u
+    if point is None and is_lost and ends.estimate[row] < search.blocked:
+        search.blocked, search.stuck_at = float(ends.estimate[row]), u
     return point
 
 

@@ -48,6 +48,8 @@ class SearchState:
     """
     stuck_at: np.ndarray | None = None
     """Where that search has ended."""
+    extrapolated: float = math.inf
+    """The estimated distance of a far surface that lies behind runs without a value."""
     obstacle: str | None = None
     """The template's own explanation of why there is no reliable design point."""
     notes: Sequence[str] = ()
@@ -63,13 +65,18 @@ class SearchState:
     def beta(self) -> float:
         """The signed index. Where g is not a number at the origin, that counts as failure."""
         origin_sign = -1.0 if math.isnan(self.origin_sign) else self.origin_sign
-        return origin_sign * (self.distance if self.is_resolved else self.sign_change) + 0.0
+        distance = self.distance if self.is_resolved else self.sign_change
+        return origin_sign * (self.extrapolated if self.is_extrapolated else distance) + 0.0
 
     @property
     def is_resolved(self) -> bool:
         """Whether the nearest point explains every change of sign that was seen."""
         slack = 1e-6 + (2 * self.points[0].accuracy if self.points else 0.0)
         return self.distance <= self.sign_change * (1 + 1e-6) + slack
+
+    @property
+    def is_extrapolated(self) -> bool:
+        return self.extrapolated < min(self.distance, self.sign_change)
 
     @property
     def fails_at_singularity(self) -> bool:
