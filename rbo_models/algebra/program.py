@@ -37,7 +37,7 @@ class Column:
 
 
 @dataclass
-class _Scope:
+class _Lowering:
     """The sources that are being lowered, and the group of their blocks that is being read."""
 
     sources: Sequence[Source[Any]]
@@ -104,7 +104,7 @@ class Program:
         self._parts: dict[Source[Any], Any] = {}
         self._leaves: dict[Expression, casadi.SX] = {}
         self._lowered: dict[Expression, casadi.SX] = {}
-        self._scopes: list[_Scope] = []
+        self._scopes: list[_Lowering] = []
 
     def lower(
         self, expression: Expression, bound: Mapping[Expression, Any] | None = None
@@ -163,7 +163,7 @@ class Program:
 
     @contextmanager
     def _lowering(self, sources: Sequence[Source[Any]]) -> Iterator[None]:
-        self._scopes.append(_Scope(sources, self.state.implicit(sources[0]).blocks()))
+        self._scopes.append(_Lowering(sources, self.state.implicit(sources[0]).blocks()))
         first_unknown, first_equation = len(self.unknown_columns), len(self.equation_columns)
         yield
         self._scopes.pop()

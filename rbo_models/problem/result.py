@@ -212,8 +212,11 @@ def _on_noise(outcome: Outcome) -> list[str]:
     verification = outcome.verification
     if not outcome.is_optimal or verification.noise <= NOTICEABLE_NOISE:
         return []
+    cause = "the noise of the black boxes"
+    if any(function.undefined == "failure" for function in verification.model.functions):
+        cause += ", or the bisection for their runs without a value"
     return [
-        "Because of the noise of the black boxes, the objective is accurate to about "
+        f"Because of {cause}, the objective is accurate to about "
         f"{verification.objective_accuracy:.1g}, and an index may miss its limit by about "
         f"{5 * verification.noise:.1g}."
     ]

@@ -107,11 +107,14 @@ class Tabulation(Implicit[LoweredInterpolant], FollowsAges):
         self._judged = np.append(self.values, [self.horizon, self.survived])
         self.interpolant = Interpolant(self.grid, self.values)
 
+    def _allowed(self, error: float, times_noise: float = 1.0) -> float:
+        return max(error, times_noise * self.modes.noise)
+
     def _is_good(self) -> bool:
         now = np.append(self.values, [self.horizon, self.survived])
         if self._judged is not None and np.array_equal(now, self._judged, equal_nan=True):
             return True
-        return self._covers() and self.error <= AGE_TABLES.kept
+        return self._covers() and self.error <= self._allowed(AGE_TABLES.kept, 3)
 
     def _adapt(self, state: State, global_search: bool) -> None:
         if self._judged is None or not self._covers() or self.grid.panels > 6:
@@ -127,7 +130,14 @@ class Tabulation(Implicit[LoweredInterpolant], FollowsAges):
             ranks = np.argsort(np.argsort(-self.errors))
             return grid.split(chosen & (ranks < MOST_PANELS - grid.panels))
 
-        refine(self.grid, errors_on, split, AGE_TABLES.target, MOST_PANELS, errors_add=False)
+        refine(
+            self.grid,
+            errors_on,
+            split,
+            self._allowed(AGE_TABLES.target),
+            MOST_PANELS,
+            errors_add=False,
+        )
         if self.grid.panels > 3 and self.error <= AGE_TABLES.target:
             self._coarsen(state, global_search)
         self._judged = np.append(self.values, [self.horizon, self.survived])
@@ -198,6 +208,7 @@ class Tabulation(Implicit[LoweredInterpolant], FollowsAges):
     def report(self, state: State) -> Report:
         name, ages = self.table.name, self.grid.ages
         check_along(state, self.table.formulas, ages)
+        allowed = self._allowed(LIFE_CYCLE_TOLERANCE, 4)
         span = f"{len(ages)} ages from {round(ages[0], 30):.4g} to {ages[-1]:.4g}"
         detail = f"{span}; estimated relative error {self.error:.1e}"
         if np.isnan(self.values).any():
@@ -205,12 +216,12 @@ class Tabulation(Implicit[LoweredInterpolant], FollowsAges):
                 f"'{name}' is not a number at the age {ages[np.isnan(self.values)][0]:.4g}. Look "
                 "for a root or logarithm of a value that turns negative, and use rbo.maximum."
             )
-        elif not self.error <= LIFE_CYCLE_TOLERANCE:
+        elif not self.error <= allowed:
             worst = ages[DEGREE * int(np.argmax(self.errors)) + DEGREE // 2]
             detail = (
                 f"The time grid of '{name}' did not converge: {detail}. Look for a jump or an "
                 f"oscillation in time near the age {worst:.4g}, and smooth it."
             )
-        check = Check(f"time grid of '{name}'", self.error <= LIFE_CYCLE_TOLERANCE, detail)
+        check = Check(f"time grid of '{name}'", self.error <= allowed, detail)
         details = {"nodes": len(ages), "last_age": float(ages[-1]), "error": self.error}
         return Report([*self.modes.checks(state), check], (), details)

@@ -27,7 +27,7 @@ from .move_limits import design_units, narrowed, touches
 from .outcome import Outcome, Status
 
 _FIRST_LIMIT, _LEAST_LIMIT, _MOST_LIMIT = 0.5, 1e-5, 2.0  # as shares of a design's size
-_MOST_STEPS, _MOST_REFUSALS = 50, 4
+_MOST_STEPS, _MOST_REFUSALS = 50, 6
 _LIMITS = "iteration_limit", "time_limit"
 _POOR = 1.0  # a miss of the models, in standard deviations, that calls for shorter steps
 
@@ -64,7 +64,7 @@ class OnLocalModels(Method):
         return replace(outcome, is_settled=is_infeasible or outcome.verification.is_stationary)
 
     def _descend(self, analyzer: Analyzer, at: Linearization, first_limit: float) -> Run:
-        model, refusals, has_converged = analyzer.model, 0, False
+        model, refusals, is_strict, has_converged = analyzer.model, 0, True, False
         runs: list[Run] = []
         renew_local_models(at.held_points())
         at = Linearization(model, at.state)
@@ -74,14 +74,14 @@ class OnLocalModels(Method):
             within = narrowed(at, units, limits)
             runs.append(run := super().run(analyzer, within, units, warm=False))
             # A shorter step does not help if it is the design point that has moved too far.
-            if (agreement := _renewed(analyzer, run.state, is_strict=not refusals)) is None:
-                limits, refusals = limits / 3, refusals + 1
+            if (agreement := _renewed(analyzer, run.state, is_strict)) is None:
+                limits, refusals, is_strict = limits / 3, refusals + 1, False
             else:
                 step, is_cut = (
                     run.design - at.x[: len(units)],
                     touches(within, at, run.design, units),
                 )
-                before, at, refusals = at, Linearization(model, run.state), 0
+                before, at, is_strict = at, Linearization(model, run.state), True
                 has_converged = not is_cut.any() and _has_converged(analyzer, agreement, before, at)
                 limits, last = _next_limits(limits, step, last, is_cut, agreement), step
             if refusals >= _MOST_REFUSALS or run.solution.status in _LIMITS:

@@ -54,9 +54,10 @@ def confirmed(analyzer: Analyzer, starts: list[Start], solve: Solve) -> tuple[Ou
             if outcome is None:
                 give_up(model.surrogates, "runs did not confirm any optimum that was found on it")
         if outcome is None:
-            model.forget_programs()
-            has_changed = any(x.why_no_surrogate for x in model.functions)
-            outcome = solve([_afresh(model, x) for x in starts] if has_changed else starts)
+            if any(x.why_no_surrogate for x in model.functions):
+                model.forget_programs()
+                starts = [_afresh(model, x) for x in starts]
+            outcome = solve(starts)
     return outcome, [note for x in model.functions if (note := _note(x, outcome))]
 
 
@@ -136,9 +137,9 @@ def _note(function: BlackBoxFunction, outcome: Outcome) -> str | None:
     if function.surrogate is None or not outcome.is_optimal:
         return None
     return (
-        f"The black box '{function.name}' was replaced by a surrogate. Real runs confirm the index "
-        f"of each limit state that governs the design to {ACCURACY:g}, and the gradient at its "
-        f"design point. They confirm the other indices below {MOST_CONFIRMED:g} to about "
-        f"{REPORTED_ACCURACY:g}, and met no nearer failure at a few other points. Larger indices, "
-        "curvatures and sampling corrections rest on the surrogate."
+        f"The black box '{function.name}' was replaced by a surrogate. Real runs confirm each "
+        f"design point that governs the design, to {ACCURACY:g} in its index, and the gradient "
+        f"there. They confirm the other design points nearer than {MOST_CONFIRMED:g} to about "
+        f"{REPORTED_ACCURACY:g}. Only a few runs have looked for a nearer failure elsewhere, and "
+        "found none. All else, such as curvatures and sampling corrections, rests on the surrogate."
     )

@@ -10,9 +10,9 @@ from typing import NamedTuple
 import numpy as np
 
 from .calls import Expand
-from .derivatives.expansion import Expansion, Need, Request
+from .derivatives.expansion import Need, OutputExpansion, Request
 from .function import BlackBoxFunction, in_mode
-from .template import Evaluation, HeldPoint
+from .template import HeldPoint, MarginEvaluation
 
 _NEARLY_ACTIVE = 1.0
 _FAR_WORSE = 2.0
@@ -33,17 +33,12 @@ class Agreement(NamedTuple):
 _AGREED = Agreement(0.0, 0.0, False)
 
 
-def _matters(point: HeldPoint, g: float, found: Evaluation) -> bool:
+def _matters(point: HeldPoint, g: float, found: MarginEvaluation) -> bool:
     return bool(g < _NEARLY_ACTIVE * found.gradient_norm[0] and not point.is_remote)
 
 
-def _is_far_worse(predicted: Evaluation, g: float) -> bool:
+def _is_far_worse(predicted: MarginEvaluation, g: float) -> bool:
     return bool(g < min(predicted.g[0], 0.0) - _FAR_WORSE * predicted.gradient_norm[0])
-
-
-def _by_runs(function: BlackBoxFunction, request: Request) -> Expansion:
-    with in_mode(uses_local_models=False):
-        return function.expand(request)
 
 
 def renew_local_models(points: Sequence[HeldPoint], is_strict: bool = False) -> Agreement | None:
@@ -57,7 +52,8 @@ def renew_local_models(points: Sequence[HeldPoint], is_strict: bool = False) -> 
     """
     predicted = [point.evaluation(Need.ROUGH) for point in points]
     _run_together(predicted)
-    actual = [float(point.evaluation(Need.VALUE, _by_runs).g[0]) for point in points]
+    with in_mode(uses_local_models=False):
+        actual = [float(point.template.values(point.row[None])[0][0, 0]) for point in points]
     pairs = zip(predicted, actual, strict=True)
     if not all(map(math.isfinite, actual)) or (is_strict and any(starmap(_is_far_worse, pairs))):
         return None
@@ -67,7 +63,7 @@ def renew_local_models(points: Sequence[HeldPoint], is_strict: bool = False) -> 
     return Agreement(*map(max, zip(_AGREED, *found, strict=True)))
 
 
-def _renew_at(point: HeldPoint, predicted: Evaluation, g: float) -> Agreement:
+def _renew_at(point: HeldPoint, predicted: MarginEvaluation, g: float) -> Agreement:
     if not _matters(point, min(g, predicted.g[0]), predicted):
         point.evaluation(Need.ROUGH, _renewing(_INACTIVE_REACH))
         return _AGREED
@@ -77,11 +73,11 @@ def _renew_at(point: HeldPoint, predicted: Evaluation, g: float) -> Agreement:
         resolution = call.function.differences.resolution(next(request.sites), call.output)
         move, has_moved = max(move, own), has_moved or own > max(10 * _LEAST_REACH, 2 * resolution)
     renewed = point.evaluation(Need.ROUGH, _renewing(max(_SHARE_OF_MOVE * move, _LEAST_REACH)))
-    miss = abs(g - predicted.g[0]) / predicted.gradient_norm[0]
+    miss = abs(g - predicted.g[0]) / slope if (slope := predicted.gradient_norm[0]) else math.inf
     return Agreement(miss, renewed.errors[0, 0], has_moved)
 
 
-def _run_together(evaluations: Sequence[Evaluation]) -> None:
+def _run_together(evaluations: Sequence[MarginEvaluation]) -> None:
     """Make the runs of all points in one batch, so that an executor can take them at once."""
     waiting: dict[BlackBoxFunction, list[np.ndarray]] = {}
     for found in evaluations:
@@ -94,7 +90,7 @@ def _run_together(evaluations: Sequence[Evaluation]) -> None:
 
 
 def _renewing(reach: float) -> Expand:
-    def expand(function: BlackBoxFunction, request: Request) -> Expansion:
+    def expand(function: BlackBoxFunction, request: Request) -> OutputExpansion:
         if function.surrogate is not None:
             return function.expand(request)
         return function.local_models.renew(request, reach)

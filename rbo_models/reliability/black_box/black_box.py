@@ -83,7 +83,7 @@ class BlackBox(Alias):
         if not 1e-8 <= as_number(step, f"the step of black box '{name}'") <= 0.1:
             raise ModelError(f"{what} has the step {step:g}. Choose one from 1e-8 to 0.1.")
         if undefined is not None:
-            one_of(undefined, ("failure", "safe"), f"{what} cannot take undefined=")
+            one_of(undefined, ("failure", "safe"), f"{what} cannot count a run without a value as")
         seed = whole_number(seed, f"The seed of black box '{name}'", 0, math.inf)
         operands = _operands(name, arguments)
         signature = _signature(name, operands, outputs)
@@ -126,7 +126,7 @@ class BlackBox(Alias):
         """One output by its position or name, or a list of them for a slice."""
         outputs, count = self._function.signature.outputs, len(self._outputs)
         if outputs is None:
-            raise ModelError(
+            raise _NoOutputs(
                 f"The black box '{self.name}' has a single value. If its function returns several, "
                 "give their number or their names as outputs=."
             )
@@ -145,6 +145,10 @@ class BlackBox(Alias):
             f"The black box '{self.name}' has no output {key!r}. Its outputs are numbered from 0 "
             f"to {count - 1}{names}."
         )
+
+
+class _NoOutputs(ModelError, TypeError):
+    """It is a TypeError too, as for any other expression."""
 
 
 class _NoSuchOutput(ModelError, IndexError):

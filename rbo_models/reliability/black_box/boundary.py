@@ -10,8 +10,8 @@ from functools import cached_property
 import numpy as np
 
 from ...scope import current_scope
-from .derivatives.noise import Noise
-from .runs.runner import Evaluator
+from .derivatives.noise import OutputNoise
+from .runs.runner import PointFunction
 from .runs.signature import Signature
 
 _RESOLUTION = 1e-4  # in standard deviations of the argument
@@ -31,7 +31,7 @@ class Boundary:
     lie on a fixed grid, so that the value does not depend on where the bisection begins.
     """
 
-    evaluator: Evaluator
+    evaluator: PointFunction
     outputs: Outputs
     argument: int
     direction: int
@@ -49,9 +49,9 @@ class Boundary:
         return self.direction * 2.0 ** math.floor(math.log2(_RESOLUTION * scatter))
 
     @property
-    def known_noise(self) -> Noise:
+    def known_noise(self) -> OutputNoise:
         scatter = self.signature.scatter[self.argument]
-        return Noise(
+        return OutputNoise(
             abs(self._cell) / math.sqrt(12), slope=scatter, size=_FARTHEST * abs(self._cell)
         )
 
@@ -109,7 +109,7 @@ class Boundary:
         return is_lost(self.evaluator, self.outputs, moved)
 
 
-def is_lost(evaluator: Evaluator, outputs: Outputs, points: np.ndarray) -> np.ndarray:
+def is_lost(evaluator: PointFunction, outputs: Outputs, points: np.ndarray) -> np.ndarray:
     """For each point, whether the run lacks one of the outputs although it has all arguments."""
     is_missing = np.isnan(evaluator.values(points))
     lacks_value = is_missing.all(axis=1) if outputs is None else is_missing[:, outputs].any(axis=1)

@@ -16,14 +16,14 @@ import numpy as np
 
 from ...algebra.kernel import Batched
 from ...algebra.stages import stack
-from .derivatives.expansion import Expansion, Need, Request
+from .derivatives.expansion import Need, OutputExpansion, Request
 from .function import BlackBoxFunction
 
-Expand = Callable[[BlackBoxFunction, Request], Expansion]
+Expand = Callable[[BlackBoxFunction, Request], OutputExpansion]
 
 
 @dataclass(frozen=True, eq=False)
-class Call:
+class OutputCall:
     """One output of a function, which the limit state keeps in a `register`."""
 
     function: BlackBoxFunction
@@ -33,7 +33,7 @@ class Call:
     """The point, the value, the gradient and the Hessian."""
 
     @classmethod
-    def of(cls, function: BlackBoxFunction, output: int, register: int) -> Call:
+    def of(cls, function: BlackBoxFunction, output: int, register: int) -> OutputCall:
         size = (len(function.signature.arguments) + 1) ** 2
         return cls(function, output, register, casadi.SX.sym("coefficients", size))
 
@@ -51,9 +51,9 @@ class Call:
 
 
 class Answer(NamedTuple):
-    call: Call
+    call: OutputCall
     request: Request
-    expansion: Expansion
+    expansion: OutputExpansion
 
     @property
     def is_lost(self) -> np.ndarray:
@@ -85,7 +85,7 @@ class Coefficients:
     """Gives the coefficients of all calls for rows of inputs."""
 
     def __init__(
-        self, calls: Sequence[Call], arguments: Sequence[casadi.SX], symbols: Symbols
+        self, calls: Sequence[OutputCall], arguments: Sequence[casadi.SX], symbols: Symbols
     ) -> None:
         self._calls, self.symbols = calls, stack([call.coefficients for call in calls])
         self._arguments = [self._compiled(own, symbols) for own in arguments]
@@ -150,9 +150,9 @@ class Coefficients:
         row = row.copy()
         row[:, self._u] = 0.0
 
-        def expand(function: BlackBoxFunction, request: Request) -> Expansion:
+        def expand(function: BlackBoxFunction, request: Request) -> OutputExpansion:
             is_earlier = request.caller[1] < self._calls[index].register  # type: ignore[index]
-            unknown = Expansion.of_values(np.zeros(1), request.x.shape[1])
+            unknown = OutputExpansion.of_values(np.zeros(1), request.x.shape[1])
             return function.expand(request) if is_earlier else unknown
 
         return self.at(row, Need.ROUGH, caller, expand)[1][index].request

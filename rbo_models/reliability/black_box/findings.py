@@ -19,6 +19,7 @@ from .template import BlackBoxTemplate
 
 AS_LIKELY = 0.1  # of the probability of failure
 _LEAST_ACCURACY = 0.1
+_NOTICEABLE_FAR_OFF = 0.01  # the error of an index that is far from its limit
 _DISTURBING_NOISE = 1e-3
 CHOOSE_MEANING = (
     "If such a run means that the structure has collapsed, give the black box "
@@ -31,15 +32,44 @@ def finish_search(template: BlackBoxTemplate, search: SearchState, global_search
     regions = list(lost_regions(template, search, global_search))
     if current_mode().uses_local_models:
         return
-    if regions and not any(function.undefined == "safe" for function in template.functions):
-        search.explains_undefined = any(math.isfinite(x.nearest) for x in regions)
-    search.notes = [note for region in regions if (note := _on_region(region))]
+    search.explains_undefined = any(math.isfinite(x.nearest) for x in regions)
+    search.notes = [note for x in regions if (note := _on_scattered(x) or _on_region(x))]
     if math.isnan(search.origin_sign):
         search.obstacle = _at_medians(template, search)
     elif is_stuck(search):
         search.obstacle = _why_stuck(template, search, regions)
     elif search.points and search.distance < REMOTE_BETA:
         _add_noise(template, search)
+    for region in regions:
+        if region.function.undefined == "failure" and (finding := _scattered_losses(region)):
+            search.obstacle = (
+                f"It {finding}. They count as failure, but form no region that FORM could find. "
+                "Make the program converge there, or use rbo.sample, which counts each of them. "
+                "If they are mishaps of the program, give it undefined='safe'."
+            )
+
+
+def _scattered_losses(region: LostRegion) -> str | None:
+    """The finding, if single lost runs are about as likely as failure."""
+    scattered, outputs = region.scattered, region.outputs
+    if region.points or not scattered.share(outputs) > AS_LIKELY * tail(region.search.beta):
+        return None
+    if region.search.distance > region.search.rough_beyond:
+        return None  # the limit states that govern say the same
+    return (
+        f"holds the black box '{region.function.name}', of which {scattered.count(outputs)} single "
+        "runs had no value (NaN, an infinity or None), although the runs around them had. That is "
+        f"about {100 * scattered.share(outputs):.2g} % of the runs or more, against a probability "
+        f"of failure of {tail(region.search.beta):.2g}"
+    )
+
+
+def _on_scattered(region: LostRegion) -> str | None:
+    if region.function.undefined == "failure" or not (finding := _scattered_losses(region)):
+        return None
+    if region.function.undefined == "safe":
+        return f"{finding}. They are not counted as failures."
+    return Caution(f"{finding}. They are not counted as failures. {CHOOSE_MEANING}")
 
 
 def _on_region(region: LostRegion) -> str | None:
@@ -59,6 +89,9 @@ def _on_region(region: LostRegion) -> str | None:
         f"holds the black box '{name}', which has no value (NaN, an infinity or None) at a "
         f"distance {found} standard deviations"
     )
+    if region.function.undefined == "safe":
+        is_nearer = distance < search.distance
+        return f"{finding}. Such runs are not counted as failures." if is_nearer else None
     if tail(distance) < AS_LIKELY * tail(search.beta):
         return f"{finding}. Such runs are far less likely than failure, and are not counted."
     return Caution(
@@ -98,7 +131,7 @@ def _why_stuck(
                 "such runs form no region with a smooth boundary. Make the program converge "
                 "there, or use rbo.sample, which counts each of them."
             )
-    lost = sorted(template.lost_points(search.deterministic).values(), key=length)
+    lost = [u for u in template.lost_points() if _lost_in(template, search, u)]
     if lost and (length(lost[0]) < reach if end is None else min(length(lost - end)) < 0.5):
         name = _lost_in(template, search, lost[0])
         is_open = all(x.undefined != "failure" for x in template.functions if x.name == name)
@@ -112,12 +145,14 @@ def _why_stuck(
             f"The black box '{name}' has no value there: it returns NaN, an infinity or None. "
             f"{remedy} the program converge up to failure and a little beyond it."
         )
-    if end is None:
-        return None
+    return None if end is None else _why_not_smooth(template, search, end)
+
+
+def _why_not_smooth(template: BlackBoxTemplate, search: SearchState, end: np.ndarray) -> str:
     found = template.evaluation(np.concatenate([end, search.deterministic])[None], Need.HESSIAN)
     name = found.answers[int(np.nan_to_num(found.weights[0]).argmax())].call.function.name
     if (noise := found.errors[0, 0]) > _DISTURBING_NOISE:
-        return _too_noisy(name, noise)
+        return _too_noisy(name, f"moves the surface by about {noise:.1g} standard deviations")
     if not found.gradient_norm[0] > 0:
         return (
             f"The output of the black box '{name}' does not change there. Let it return a value "
@@ -130,27 +165,28 @@ def _why_stuck(
     )
 
 
-def _too_noisy(name: str, noise: float) -> str:
+def _too_noisy(name: str, effect: str) -> str:
     return (
-        f"The noise of the black box '{name}' is too large: it moves the failure surface by about "
-        f"{noise:.1g} standard deviations. Print more digits, tighten the tolerance of the "
-        "program, or keep the mesh the same in all runs."
+        f"The noise of the black box '{name}' is too large: it {effect}. Print more digits, "
+        "tighten the tolerance of the program, or keep the mesh the same in all runs."
     )
 
 
 def _add_noise(template: BlackBoxTemplate, search: SearchState) -> None:
     point = search.points[0]
-    if point.template is not template or point.is_rough or point.noise <= NOTICEABLE_NOISE:
+    is_vague = point.accuracy > _NOTICEABLE_FAR_OFF or not point.is_rough
+    if point.template is not template or point.noise <= NOTICEABLE_NOISE or not is_vague:
         return
     found = template.evaluation(
-        np.concatenate([point.u, search.deterministic])[None], Need.GRADIENT
+        np.concatenate([point.u, search.deterministic])[None],
+        Need.ROUGH if point.is_rough else Need.GRADIENT,
     )
     noises = [x.expansion.errors[0, 0] for x in found.answers]
     worst = int(np.nan_to_num(found.weights[0] * noises).argmax())
     call = found.answers[worst].call
     name = call.function.signature.output_name(call.output)
-    if point.accuracy > _LEAST_ACCURACY:
-        search.obstacle = _too_noisy(name, point.noise)
+    if point.accuracy > _LEAST_ACCURACY and not point.is_rough:
+        search.obstacle = _too_noisy(name, f"leaves the index uncertain by {point.accuracy:.2g}")
     search.notes = [
         *search.notes,
         f"has an index that is accurate to about {point.accuracy:.1g}, since the black box "

@@ -12,9 +12,9 @@ import numpy as np
 from ...scope import current_scope
 from .boundary import Boundary, Outputs
 from .derivatives.differences import Differences
-from .derivatives.expansion import Expansion, Request
+from .derivatives.expansion import OutputExpansion, Request
 from .derivatives.local_models import LocalModels
-from .runs.runner import Evaluator, Runner
+from .runs.runner import PointFunction, Runner
 
 if TYPE_CHECKING:
     from .surrogate.surrogate import Surrogate
@@ -54,7 +54,7 @@ class BlackBoxFunction:
 
     def __init__(
         self,
-        evaluator: Evaluator,
+        evaluator: PointFunction,
         step: float,
         undefined: str | None = None,
         surrogate: Surrogate | None = None,
@@ -102,11 +102,14 @@ class BlackBoxFunction:
         return self._boundaries.setdefault(key, function)
 
     def values(self, points: np.ndarray, output: int) -> np.ndarray:
+        """The values for formulas. An infinity of unknown meaning is passed on as it is."""
         if (surrogate := self.fitted_surrogate()) is not None:
             return surrogate.process(output).mean(points)
+        if self.undefined is None and isinstance(self.evaluator, Runner):
+            return self.evaluator.returned_values(points)[:, output]
         return self.evaluator.values(points)[:, output]
 
-    def expand(self, request: Request) -> Expansion:
+    def expand(self, request: Request) -> OutputExpansion:
         if (surrogate := self.fitted_surrogate()) is not None:
             return surrogate.process(request.output).expand(request)
         if current_mode().uses_local_models:

@@ -14,14 +14,15 @@ import numpy as np
 
 from ...numerics.beta_ranges import MAX_BETA
 from ...numerics.bracketing import bisect
-from ..form.function.batch import length
+from ..form.function.batch import length, unit
 from ..form.function.template import Template, compiled
 from ..form.search.design_point import DesignPoint
 from ..form.search.search import local_design_point
 from ..form.search.search_state import SearchState
 from .boundary import Boundary, Outputs, is_lost
-from .calls import Call
+from .calls import OutputCall
 from .derivatives.expansion import Need, Request
+from .derivatives.scattered import ScatteredLosses
 from .function import BlackBoxFunction, current_mode
 from .template import BlackBoxCall, BlackBoxTemplate
 
@@ -37,7 +38,7 @@ class LostRegion:
 
     template: BlackBoxTemplate
     search: SearchState
-    calls: list[Call]
+    calls: list[OutputCall]
     """All calls of the function with the same arguments."""
     nearest: float = math.inf
     """The least distance at which the boundary of the region is known to be crossed."""
@@ -91,7 +92,7 @@ class LostRegion:
         """Search from the lost runs that have been met, unless a known point explains them."""
         origin = np.zeros((1, self.template.u_count))
         self.holds_origin = bool(self._is_lost(origin)[0])
-        across = self._defined_points() if self.holds_origin else self._lost_points()
+        across = self._defined_points() if self.holds_origin else self._probed_points()
         side = -1 if self.holds_origin else 1
         for _ in range(_MOST_STARTS):
             for point in self.points:
@@ -107,14 +108,33 @@ class LostRegion:
             crossing = (ends[0][0] + ends[1][0]) / 2
             self.nearest = min(self.nearest, float(length(crossing)))
             across = across[across @ crossing < 0.9 * length(across) * length(crossing)]
-            if length(crossing) < min(2 * self.search.distance + 2, 1.5 * MAX_BETA):
+            is_near = length(crossing) < min(2 * self.search.distance + 2, 1.5 * MAX_BETA)
+            if is_near and self.function.undefined != "safe":
                 self._search_at(crossing, side)
 
-    def _lost_points(self) -> np.ndarray:
-        met = list(self.template.lost_points(self.search.deterministic).values())
-        points = np.reshape(met, (-1, self.template.u_count))
-        points = points[self._is_lost(points)] if len(points) else points
+    def lost_points(self) -> np.ndarray:
+        """Those of the lost runs met so far that are lost at this design too, the nearest first."""
+        points = self.template.lost_points()
+        return points[self._is_lost(points)] if len(points) else points
+
+    def _probed_points(self) -> np.ndarray:
+        """As `lost_points`, with further probes if the user or a run has shown that
+        there are such.
+        """
+        if self.function.undefined == "safe" or not (
+            self.function.undefined or len(self.template.lost_points())
+        ):
+            return self.lost_points()
+        size, distance = self.template.u_count, math.ceil(min(self.search.distance, 4.0))
+        axes = np.concatenate([np.eye(size), -np.eye(size)])
+        oblique = unit(np.random.default_rng(size).standard_normal((4 * size, size)))
+        probes = np.concatenate([distance / 2 * axes, (distance + 2) * oblique])
+        points = np.concatenate([self.lost_points(), probes[self._is_lost(probes)]])
         return points[np.argsort(length(points), kind="stable")]
+
+    @property
+    def scattered(self) -> ScatteredLosses:
+        return ScatteredLosses.of(self.function.evaluator)
 
     def _defined_points(self) -> np.ndarray:
         axes = np.eye(self.template.u_count)
@@ -154,13 +174,13 @@ def lost_regions(
     template: BlackBoxTemplate, search: SearchState, global_search: bool
 ) -> Iterator[LostRegion]:
     """Search the regions without a value, and add those that count as failure to the search."""
-    groups: dict[object, list[Call]] = {}
+    groups: dict[object, list[OutputCall]] = {}
     for register, call in template.calls.items():
         operands = template.structure.steps[register - template.structure.first_step][1]
         groups.setdefault((call.function, operands), []).append(call)
     for calls in groups.values():
         region, meaning = LostRegion(template, search, calls), calls[0].function.undefined
-        if meaning == "safe" or region.function.surrogate or not (global_search or meaning):
+        if region.function.surrogate or not (global_search or meaning == "failure"):
             continue
         region.follow()
         followed = region.points
@@ -179,11 +199,18 @@ def _count_as_failure(region: LostRegion, followed: tuple[DesignPoint, ...]) -> 
     elif search.origin_sign < 0 and search.points:
         # The medians fail in any case, and the nearest point that is safe has a value.
         return
+    # A program may stop converging exactly at failure, where g then has no derivatives.
+    search.points = [x for x in search.points if not _lies_on_boundary(region, x)]
+    search.followed = [x for x in search.followed if x in search.points]
     for point in region.points:
         known = search.add(_where_safe(region, point) if region.holds_origin else point)
         search.followed += [known] if point in followed else []
     if not region.is_resolved:
         search.sign_change = min(search.sign_change, region.nearest)
+
+
+def _lies_on_boundary(region: LostRegion, point: DesignPoint) -> bool:
+    return any(x.is_at(point) and x.beta < point.beta + x.accuracy for x in region.points)
 
 
 def _where_safe(region: LostRegion, point: DesignPoint) -> DesignPoint:

@@ -25,16 +25,15 @@ def black_boxes_in(nodes: Sequence[Expression]) -> list[BlackBoxFunction]:
 
 
 class MarginFormulas:
-    """Limit state functions. One is minus infinity where a run is lost that counts as failure."""
+    """Limit state functions, with the meaning that the user has given to lost runs."""
 
     def __init__(self, formulas: Sequence[Expression]) -> None:
         self.formulas = formulas
-        calls = [_calls(walk([formula], is_formula)) for formula in formulas]
-        self.black_boxes = list(dict.fromkeys(x for own in calls for x in own.values()))
-        self.failing_calls = [[x for x in own if own[x].undefined == "failure"] for own in calls]
+        self._calls = [_calls(walk([formula], is_formula)) for formula in formulas]
+        self.black_boxes = list(dict.fromkeys(x for own in self._calls for x in own.values()))
 
     @property
-    def are_gaps_safe(self) -> bool:
+    def are_lost_runs_safe(self) -> bool:
         """Whether the user has declared that the runs without a value are no failures."""
         meanings = {function.undefined for function in self.black_boxes}
         return "safe" in meanings and None not in meanings
@@ -47,17 +46,23 @@ class MarginFormulas:
     ) -> list[Any]:
         """The values of all functions, or of those at the given `places`."""
         places = range(len(self.formulas)) if places is None else places
-        calls = [self.failing_calls[place] for place in places]
+        calls = [self._calls[place] for place in places]
         roots = [self.formulas[place] for place in places]
-        extra = list(
-            dict.fromkeys(x for own in calls for call in own for x in (call, *call.operands))
-        )
+        extra = list(dict.fromkeys(x for own in calls for y in own for x in (y, *y.operands)))
         found = evaluate(roots + extra, known, state)
         by_node = dict(zip(extra, found[len(roots) :], strict=True))
-        for index, own in enumerate(calls):
-            for call in own:
-                is_lost = np.isnan(by_node[call]) & np.isfinite(
-                    sum(by_node[x] for x in call.operands)
-                )
-                found[index] = np.where(is_lost, -np.inf, found[index])
-        return found[: len(roots)]
+        return [_as_declared(g, own, by_node) for g, own in zip(found, calls, strict=False)]
+
+
+def _as_declared(
+    g: Any, calls: Mapping[Expression, BlackBoxFunction], values: Mapping[Expression, Any]
+) -> Any:
+    for call, function in calls.items():
+        if function.undefined == "failure":
+            has_arguments = np.all(
+                np.isfinite(np.broadcast_arrays(*(values[x] for x in call.operands))), axis=0
+            )
+            g = np.where(np.isnan(values[call]) & has_arguments, -np.inf, g)
+        else:  # an infinity that makes g fail is a failure, and any other one has no value
+            g = np.where(np.isinf(values[call]) & (g > 0), np.nan, g)
+    return g

@@ -18,7 +18,7 @@ from ...numerics.beta_ranges import REMOTE_BETA
 from ...scope import current_scope, in_scope
 from ..form.function.structure import Structure
 from ..form.function.template import ExternalOperation, OfRows, Precision, Template, compiled
-from .calls import Answer, Call, Coefficients, Expand, Symbols
+from .calls import Answer, Coefficients, Expand, OutputCall, Symbols
 from .derivatives.expansion import Need
 from .function import BlackBoxFunction, current_mode
 from .kernel import CallingKernel
@@ -32,10 +32,10 @@ _NEEDS = {
     Precision.EXACT: Need.HESSIAN,
     Precision.CURVATURE: Need.CURVATURE,
 }
-_KEPT_LOST_POINTS = 200
+_KEPT_LOST_POINTS = 12
 
 
-class Evaluation(NamedTuple):
+class MarginEvaluation(NamedTuple):
     """A limit state at some rows. `weights` are the sizes of its derivatives by the calls."""
 
     g: np.ndarray
@@ -56,7 +56,7 @@ class BlackBoxTemplate(Template):
     def __init__(self, structure: Structure) -> None:
         super().__init__(structure)
         self.calls = {
-            register: Call.of(operation.function, operation.output, register)
+            register: OutputCall.of(operation.function, operation.output, register)
             for register, (operation, _) in enumerate(structure.steps, structure.first_step)
             if isinstance(operation, BlackBoxCall)
         }
@@ -102,7 +102,8 @@ class BlackBoxTemplate(Template):
         def function(rows: np.ndarray, need: Need = usual[order]) -> list[np.ndarray]:
             with in_scope():
                 numbers, answers = self._by_u.at(rows, need, self)
-                self._note_lost_runs(rows, answers)
+                if not current_mode().uses_local_models:
+                    self._note_lost_runs(rows, answers)
             return formula(rows, numbers)
 
         return function
@@ -134,24 +135,35 @@ class BlackBoxTemplate(Template):
 
     def evaluation(
         self, rows: np.ndarray, need: Need, expand: Expand | None = None, by_design: bool = False
-    ) -> Evaluation:
+    ) -> MarginEvaluation:
         """With `by_design`, the requests also want the arguments that only the design moves."""
         with in_scope():
             coefficients = self._by_u_and_design if by_design else self._by_u
             numbers, answers = coefficients.at(rows, need, self, expand)
         g, gradient_norm, weights = self._with_weights(rows, numbers)
-        return Evaluation(g[:, 0], gradient_norm[:, 0], weights, answers)
+        return MarginEvaluation(g[:, 0], gradient_norm[:, 0], weights, answers)
 
     def _note_lost_runs(self, rows: np.ndarray, answers: Sequence[Answer]) -> None:
-        if not current_mode().uses_local_models:
-            for row in rows[np.any([answer.is_lost for answer in answers], axis=0)]:
-                known = self.lost_points(row[self.u_count :])
-                if len(known) < _KEPT_LOST_POINTS:
-                    known[row.tobytes()] = row[: self.u_count].copy()
+        for row in rows[np.any([answer.is_lost for answer in answers], axis=0)]:
+            u = row[: self.u_count].copy()
+            self._lost_points.pop(u.tobytes(), None)  # so that it becomes the latest
+            self._lost_points[u.tobytes()] = u
 
-    def lost_points(self, deterministic: np.ndarray) -> dict[bytes, np.ndarray]:
-        """The points u at which the running computation has met a run without a value."""
-        return current_scope().part((self, "lost points", deterministic.tobytes()), dict)
+    @property
+    def _lost_points(self) -> dict[bytes, np.ndarray]:
+        return current_scope().part((self, "lost points"), dict)
+
+    def lost_points(self) -> np.ndarray:
+        """Points u at which the running computation has met a lost run, at whatever design.
+
+        They are the latest ones and the nearest ones, in the order of their distances.
+        """
+        points = np.reshape(list(self._lost_points.values()), (-1, self.u_count))
+        order = np.argsort(np.linalg.norm(points, axis=1), kind="stable")
+        is_kept = (np.arange(len(order)) < _KEPT_LOST_POINTS) | (
+            order >= len(order) - _KEPT_LOST_POINTS
+        )
+        return points[order[is_kept]]
 
     def finish_search(self, search: SearchState, global_search: bool) -> None:
         from .findings import finish_search
@@ -230,7 +242,7 @@ class HeldPoint(NamedTuple):
             return False
         return np.allclose(self.row[template.u_count :], deterministic, atol=0)
 
-    def evaluation(self, need: Need, expand: Expand | None = None) -> Evaluation:
+    def evaluation(self, need: Need, expand: Expand | None = None) -> MarginEvaluation:
         return self.template.evaluation(self.row[None], need, expand, by_design=True)
 
 

@@ -138,10 +138,7 @@ def _measure(name: str, search: SearchState, formula: str) -> Measurement:
     hazard = math.exp(-(distance**2) / 2 - log_tail) / math.sqrt(2 * math.pi)
     curvatures, _ = principal_curvatures(point)
     terms = 1 + origin_sign * (distance if formula == "breitung" else hazard) * curvatures
-    # Each curvature has an error of its own, and they add up in the logarithm of the factor.
-    error = (
-        max(distance, 1.0) * curvature_error * np.linalg.norm(1 / np.fmax(terms, _DOUBTFUL_TERM))
-    )
+    error = _error_of_factor(distance, terms, curvature_error)
     if reason := _too_noisy(error) or _invalid(point, curvatures, terms, log_tail):
         if distance > MAX_BETA:
             return Measurement(0.0, "too far away to matter", has_derivatives=False)
@@ -180,6 +177,15 @@ def _with_curvatures(search: SearchState) -> tuple[DesignPoint, float]:
     return replace(point, scaled_hessian=hessian / point.gradient_norm), error
 
 
+def _error_of_factor(distance: float, terms: np.ndarray, curvature_error: float) -> float:
+    """Three standard deviations of the logarithm of the factor.
+
+    The run at the design point itself enters every curvature, so a part of their errors adds up.
+    """
+    weights = max(distance, 1.0) / np.fmax(terms, _DOUBTFUL_TERM)
+    return curvature_error * float(1.2 * weights.sum() + 0.9 * np.linalg.norm(weights))
+
+
 def _too_noisy(error: float) -> str | None:
     if math.isinf(error):
         return "its black box has no value at the points that the curvatures need"
@@ -194,7 +200,7 @@ def _too_noisy(error: float) -> str | None:
 def _on_noise(name: str, error: float) -> list[str]:
     note = (
         f"The curvatures of '{name}' come from differences of a black box, so SORM's factor is "
-        f"uncertain by about {100 * error:.2g} %."
+        f"uncertain by up to {100 * error:.2g} %."
     )
     return [note] if error > _NOTICEABLE_ERROR else []
 

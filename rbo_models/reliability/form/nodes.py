@@ -84,6 +84,19 @@ class NodalPoints:
         points = self.searched(state, global_search).points
         return replace(self, points=tuple(_continuous(own, state, global_search) for own in points))
 
+    @property
+    def noise(self) -> float:
+        """The relative error that the noise of black boxes causes in a probability at a node.
+
+        No grid can be refined below it.
+        """
+        searches = (
+            x for own in self.points if own.surface.template.is_expensive for x in own.searches
+        )
+        points = [x.points[0] for x in searches if x.points and not x.points[0].is_rough]
+        noisy = (x for x in points if x.noise > 1e-9 and x.accuracy < 0.1)
+        return max((x.accuracy * (1 + abs(x.beta)) for x in noisy), default=0.0)
+
     def layout(self) -> Hashable:
         return tuple(own.layout() for own in self.points)
 

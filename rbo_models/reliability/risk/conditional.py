@@ -35,6 +35,11 @@ class ConditionalMeasures(Protocol):
     has_unknowns: bool
     most_nodes: int
 
+    @property
+    def noise(self) -> float:
+        """See `NodalPoints.noise`."""
+        return 0.0
+
     def at(self, nodes: Mapping[Any, np.ndarray], state: State) -> Self:
         """The measures at other nodes, for the state's design."""
 
@@ -151,6 +156,10 @@ class Conditional(ConditionalMeasures):
 
     def is_saturated(self, weights: np.ndarray) -> bool:
         return any(weights[x.beta < SATURATED_BETA].sum() > 0.5 for x in self._points.points)
+
+    @property
+    def noise(self) -> float:
+        return self._points.noise
 
     def checks(self, state: State) -> list[Check]:
         return self._points.checks(state)

@@ -149,7 +149,7 @@ class _Cubature(ColumnImplicit, GuidesRestarts):
         while True:
             points, weights = self.lattice.rule()
             values = self._estimate(state, points)
-            finer = self._finer_lattice(min(slack * self._goal(), 0.9 * self.source.tolerance))
+            finer = self._finer_lattice(min(slack * self._goal(), 0.9 * self._tolerance))
             is_hopeless = weights[np.isnan(values)].sum() > _HOPELESS
             if finer is None or is_hopeless:
                 break
@@ -169,7 +169,7 @@ class _Cubature(ColumnImplicit, GuidesRestarts):
         is_done &= not self.errors.is_blind or self.lattice.radius >= 12
         if not is_done and finer.count > self._most / 4 and self._has_sharp_corners():
             self._smooths_all, finer = True, Lattice.coarse(self.lattice.corners)
-        has_failed = finer.count > self._most and self.errors.total > self.source.tolerance
+        has_failed = finer.count > self._most and self.errors.total > self._tolerance
         if has_failed and (split := self._split_lattice()):
             self._smooths_all, finer = False, split
         is_too_large = finer.count > self._most or finer.radius > LARGEST_RADIUS
@@ -229,7 +229,11 @@ class _Cubature(ColumnImplicit, GuidesRestarts):
     def _goal(self) -> float:
         """The error to aim at. It is far below the tolerance as long as nodes are cheap."""
         share = min(max((10 * self.lattice.count / self._most) ** 2, 0.01), 0.5)
-        return share * self.source.tolerance
+        return max(share * self.source.tolerance, self.conditional.noise)
+
+    @property
+    def _tolerance(self) -> float:
+        return max(self.source.tolerance, 3 * self.conditional.noise)
 
     def _place(self, state: State, points: np.ndarray) -> None:
         if np.array_equal(points, self._points):
@@ -300,7 +304,7 @@ class _Cubature(ColumnImplicit, GuidesRestarts):
 
     def report(self, state: State) -> Report:
         name, errors, (outside, share) = self.source.name, self.errors, self._undefined
-        passed = errors.total <= self.source.tolerance and share <= _HOPELESS
+        passed = errors.total <= self._tolerance and share <= _HOPELESS
         detail = f"{len(self._points)} nodes; estimated relative error {errors.total:.1e}"
         notes = []
         if len(outside):

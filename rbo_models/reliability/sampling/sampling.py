@@ -149,7 +149,7 @@ class Sampler:
         sums = self._run(trials := self.trials(event, state, rate=False), True)
         outcome = int(rarer(sums)[0])
         low, high = self._log_interval(sums, outcome)
-        undefined = 0.0 if trials.margins.are_gaps_safe else _mean(sums, UNDEFINED)
+        undefined = 0.0 if trials.margins.are_lost_runs_safe else _mean(sums, UNDEFINED)
         # A sample at which g is not a number may be a failure.
         if undefined and outcome == FAILED:
             high = _log(math.exp(high) + undefined)
@@ -247,7 +247,7 @@ def _on_undefined(name: str, trials: Trials, sums: Sums) -> str:
         f"'{name}' is not a number with a probability of {undefined:.2g}, which is not counted as "
         "failure."
     )
-    if trials.margins.are_gaps_safe:
+    if trials.margins.are_lost_runs_safe:
         return finding
     if not (names := [x.name for x in boxes if x.undefined is None and not x.surrogate]):
         return f"{finding} Write g so that it has a value everywhere."

@@ -159,3 +159,53 @@ def test_a_far_design_point_behind_lost_runs_does_not_stop_a_solve(meaning):
     far = 6 if meaning == "failure" else 9 / math.sqrt(1.01)
     assert result.betas == pytest.approx({"g0": 3, "g1": far}, abs=2e-3)
     assert any("only extrapolated" in note for note in result.notes) == (meaning == "safe")
+
+
+def least_size(run, variables, **options):
+    size = rbo.Design("size", lower=1, upper=10)
+    box = rbo.BlackBox("fe", run, [size, *variables], **options)
+    return rbo.Problem(minimize=size, subject_to=[rbo.LimitState("g", box).beta >= 3]).solve()
+
+
+def test_scattered_lost_runs_are_counted():
+    def run(size, x, y):
+        return None if random.Random(repr((size, x, y))).random() < 0.1 else size - x - 0.1 * y
+
+    with pytest.warns(UserWarning, match="single runs had no value"):
+        assert not least_size(run, [X, Y]).check(max_samples=200).passed
+    with pytest.raises(rbo.ModelError, match="form no region"):
+        mode(lambda x, y, z: run(3, x, y + z), undefined="failure").analyze()
+
+
+def test_a_region_where_many_loads_add_up_is_found():
+    def run(size, x, *loads):
+        return None if sum(loads) / 3 > size / 1.5 else size - x
+
+    loads = [rbo.Normal(f"load{k}", 0, 1) for k in range(9)]
+    with pytest.warns(UserWarning, match="distance of 2 standard"):
+        least_size(run, [X, *loads])
+    assert least_size(run, [X, *loads], undefined="failure").objective == pytest.approx(
+        4.5, rel=1e-3
+    )
+
+
+def test_a_band_of_failed_runs_is_found():
+    found = mode(lambda x, y, z: None if 1 < y < 1.9 else 2.9 - x, undefined="failure").analyze()
+    assert found.beta == pytest.approx(1, abs=1e-3)
+
+
+def test_a_curved_model_that_ends_at_failure_is_sized():
+    def run(size, x, y):
+        return margin if (margin := size - x - 0.1 * y * y) > 0 else None
+
+    result = least_size(run, [X, Y], undefined="failure")
+    assert result.objective == pytest.approx(3, rel=1e-3)
+    assert not any("pole" in note for note in result.notes)
+
+
+@pytest.mark.filterwarnings("error")
+def test_an_infinity_that_makes_g_fail_is_sampled_as_failure(tmp_path):
+    for _ in range(2):  # the second time from the record
+        event = mode(lambda x, y, z: 9 - x if y < 1 else -math.inf, record=tmp_path / "runs")
+        low, high = rbo.sample(event, method="crude", max_samples=1000).interval
+        assert low < ndtr(-1) < high < 0.2

@@ -73,7 +73,7 @@ def test_slow_ripples_give_a_right_factor_or_a_warning():
     except rbo.ModelError as error:
         assert "noise" in str(error)
     else:
-        assert abs(found.factor - 1) < 0.02 or any("uncertain by" in x for x in found.notes)
+        assert abs(found.factor - 1) < 0.02 or any("uncertain by up to" in x for x in found.notes)
 
 
 def test_too_much_noise_is_named():
@@ -124,3 +124,31 @@ def test_an_optimum_states_its_accuracy(solver):
 
 def test_exact_values_get_no_note():
     assert cantilever(sag).analyze().notes == ()
+
+
+@pytest.mark.parametrize("kind", ["ageing", "expectation"])
+def test_grids_are_not_refined_below_the_noise(kind):
+    size = rbo.Design("size", lower=1, upper=10)
+    strength, load = rbo.Lognormal("R", mean=1, cov=0.1), rbo.Lognormal("S", mean=1, cov=0.25)
+    box = rbo.BlackBox("fe", printed(lambda r, s, d: s / (r * d), 5), [strength, load, size])
+    if kind == "ageing":
+        risk = rbo.Ageing(rbo.LimitState("g", rbo.exp(-0.01 * rbo.time) - box)).cdf(50)
+    else:
+        risk = rbo.expectation(
+            rbo.LimitState("g", math.exp(-0.5) - box).probability, over=[strength]
+        )
+    result = rbo.Problem(minimize=size, subject_to=[risk <= ndtr(-3)]).solve()
+    spread = math.sqrt(math.log(1.01 * 1.0625))
+    exact = math.sqrt(1.01 / 1.0625) * math.exp(0.5 + 3 * spread)
+    assert result.objective == pytest.approx(exact, rel=1e-3)
+    assert box.calls < 5000
+
+
+def test_a_far_index_past_a_power_of_ten_keeps_its_accuracy():
+    size, x = rbo.Design("size", lower=1, upper=10), rbo.Normal("x", 0, 1)
+    run = printed(lambda d, x, y: (d - x, 96 + 0.6 * x + 0.8 * y), 4)
+    box = rbo.BlackBox("fe", run, [size, x, rbo.Normal("y", 0, 1)], outputs=2)
+    modes = rbo.LimitState("near", box[0]), rbo.LimitState("far", 102.03 - box[1])
+    result = rbo.Problem(minimize=size, subject_to=[mode.beta >= 3 for mode in modes]).solve()
+    assert abs(result.betas["far"] - 6.03) <= result.details["far"]["accuracy"]
+    assert any("'far' has an index that is accurate" in note for note in result.notes)

@@ -212,3 +212,10 @@ def test_long_work_shows_the_count_of_runs(monkeypatch, kind, is_wanted):
         assert f"\r{box.calls} runs of 'fe'" in text and text.endswith(" \r")
     else:
         assert text.splitlines()[:2] == ["5 runs of 'fe' after 5 s", "10 runs of 'fe' after 10 s"]
+
+
+@pytest.mark.parametrize("reduce", [np.max, lambda margins: None])
+def test_one_value_for_a_whole_batch_is_refused(reduce):
+    box = rbo.BlackBox("fe", lambda x, y: reduce(plane(x, y)), [X, Y], vectorized=True)
+    with pytest.raises(rbo.ModelError, match="an entry for each point"):
+        rbo.sample(rbo.LimitState("g", box), method="crude")

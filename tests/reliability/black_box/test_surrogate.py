@@ -42,7 +42,7 @@ def test_forty_runs_give_the_optimum(make, seed):
     result = problem.solve()
     assert result.objective == pytest.approx(optimum, rel=1e-3)
     assert result.details["fe"]["calls"] == box.calls <= 40
-    assert "Real runs confirm" in result.notes[0] and "rest on the surrogate" in result.notes[0]
+    assert "Real runs confirm" in result.notes[0] and "rests on the surrogate" in result.notes[0]
 
 
 def test_sampling_costs_no_runs_and_says_so():
@@ -140,6 +140,30 @@ def test_limits_are_refused_before_any_run(monkeypatch):
     many = [rbo.Normal(f"x{k}", 0, 1) for k in range(31)]
     with pytest.raises(rbo.ModelError, match="limit for a surrogate is 30"):
         rbo.BlackBox("fe", pytest.fail, many, surrogate=True)
+    with pytest.raises(rbo.ModelError, match="depends on time"):
+        rbo.BlackBox("fe", pytest.fail, [X, rbo.time], surrogate=True)
     monkeypatch.setattr(importlib.util, "find_spec", lambda name: None)
     with pytest.raises(rbo.ModelError, match=r"rbo-models\[surrogate\]"):
         rbo.BlackBox("fe", pytest.fail, [X], surrogate=True)
+
+
+def sized(run, target, **options):
+    size = rbo.Design("size", lower=1, upper=10)
+    box = rbo.BlackBox("fe", run, [size, X, Y, rbo.Normal("z", 0, 1)], surrogate=True, **options)
+    limit = rbo.LimitState("g", box).beta >= target
+    return rbo.Problem(minimize=size, subject_to=[limit]).solve().objective
+
+
+def test_a_failure_between_the_axes_gives_no_false_optimum():
+    # On the sphere, y z is at most half of what x leaves of the squared radius.
+    x = np.linspace(0, 3.8, 10001)
+    exact = np.max(x + 0.012 * ((3.8**2 - x**2) / 2) ** 3)
+    found = sized(lambda size, x, y, z: size - x - 0.012 * (y * z) ** 3, 3.8)
+    assert found == pytest.approx(exact, rel=2e-3)
+
+
+def test_lost_runs_between_the_axes_are_not_forgotten():
+    def run(size, x, y, z):
+        return None if y > 0 and y * z > 0.6 * size else size - x
+
+    assert sized(run, 3, undefined="failure") == pytest.approx(3**2 / 2 / 0.6, rel=1e-3)

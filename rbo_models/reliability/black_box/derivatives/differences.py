@@ -3,15 +3,15 @@
 from __future__ import annotations
 
 import math
-from collections import OrderedDict, deque
+from collections import Counter, OrderedDict, deque
 from typing import NamedTuple
 
 import numpy as np
 
-from ..runs.runner import Evaluator
+from ..runs.runner import PointFunction
 from . import steps
-from .expansion import Expansion, Need, Request, Site
-from .noise import Noise, NoiseMeter
+from .expansion import Need, OutputExpansion, Request, Site
+from .noise import NoiseMeter, OutputNoise
 from .secants import KnownJacobian, secant_hessian, usable
 from .stencil import Stencil
 
@@ -23,7 +23,7 @@ _HERE = 1e-2
 
 
 class Derivative(NamedTuple):
-    """A gradient or a Hessian, and the errors that `Expansion` describes."""
+    """A gradient or a Hessian, and the errors that `OutputExpansion` describes."""
 
     numbers: np.ndarray
     error: float
@@ -42,27 +42,27 @@ class Differences:
     No step is shorter than `least_step` standard deviations, or that share of a design.
     """
 
-    def __init__(self, evaluator: Evaluator, least_step: float) -> None:
+    def __init__(self, evaluator: PointFunction, least_step: float) -> None:
         self.evaluator, self._least = evaluator, least_step
         self.jacobians: deque[KnownJacobian] = deque(maxlen=_KEPT_JACOBIANS)
         self._meter = NoiseMeter(evaluator)
         self._gradients: OrderedDict[tuple[object, ...], Derivative] = OrderedDict()
         self._hessians: deque[_KnownHessian] = deque(maxlen=_KEPT_HESSIANS)
         self._slopes: dict[int, float] = {}
-        self._checks_left = _GRADIENT_CHECKS
+        self._checks: Counter[int] = Counter()
 
-    def expand(self, request: Request) -> Expansion:
+    def expand(self, request: Request) -> OutputExpansion:
         values = self.evaluator.values(request.x)[:, request.output]
         if request.need is Need.VALUE or not len(values):
-            return Expansion.of_values(values, request.x.shape[1])
+            return OutputExpansion.of_values(values, request.x.shape[1])
         pairs = zip(request.sites, values.tolist(), strict=True)
         with np.errstate(all="ignore"):
-            return Expansion.stacked(self._expansion(request, *pair) for pair in pairs)
+            return OutputExpansion.stacked(self._expansion(request, *pair) for pair in pairs)
 
-    def _expansion(self, request: Request, site: Site, value: float) -> Expansion:
+    def _expansion(self, request: Request, site: Site, value: float) -> OutputExpansion:
         width, need = len(site.x), request.need
         if math.isnan(value):
-            return Expansion(
+            return OutputExpansion(
                 np.array(value), np.zeros(width), np.zeros((width, width)), np.zeros(3)
             )
         noise = self.noise(site, request.output, is_careful=need >= Need.HESSIAN)
@@ -73,9 +73,9 @@ class Differences:
         elif need > Need.GRADIENT and np.isfinite(gradient.numbers).all():
             hessian = self._hessian(site, request, noise)
         errors = np.array([noise.at_value(value), gradient.error, hessian.error])
-        return Expansion(np.array(value), gradient.numbers, hessian.numbers, errors)
+        return OutputExpansion(np.array(value), gradient.numbers, hessian.numbers, errors)
 
-    def noise(self, site: Site, output: int, is_careful: bool = False) -> Noise:
+    def noise(self, site: Site, output: int, is_careful: bool = False) -> OutputNoise:
         """A black box may be noisy only in places, so a careful estimate comes from close by."""
         if is_careful:
             return self._meter.near(site, output, _NOISE_REACH)
@@ -83,7 +83,7 @@ class Differences:
         return found if found.is_negligible else self._meter.near(site, output, _ROUGH_NOISE_REACH)
 
     def gradient(
-        self, site: Site, output: int, wanted: np.ndarray, noise: Noise, is_rough: bool
+        self, site: Site, output: int, wanted: np.ndarray, noise: OutputNoise, is_rough: bool
     ) -> Derivative:
         key = site.x.tobytes(), output, wanted.tobytes(), is_rough, noise
         if key not in self._gradients:
@@ -102,7 +102,7 @@ class Differences:
         return self._gradients[key]
 
     def _by_differences(
-        self, site: Site, output: int, wanted: np.ndarray, noise: Noise, is_rough: bool
+        self, site: Site, output: int, wanted: np.ndarray, noise: OutputNoise, is_rough: bool
     ) -> tuple[np.ndarray, float]:
         """The step depends on the gradient, so a first guess may have to be corrected."""
         scheme = steps.for_gradient(self._relative(site, output, noise), self._least, is_rough)
@@ -132,10 +132,10 @@ class Differences:
         if math.isfinite(slope):
             self._slopes[output] = slope
 
-    def _sigma(self, site: Site, output: int, noise: Noise) -> float:
+    def _sigma(self, site: Site, output: int, noise: OutputNoise) -> float:
         return noise.at_value(float(self.evaluator.values(site.x[None])[0, output]))
 
-    def _relative(self, site: Site, output: int, noise: Noise) -> float:
+    def _relative(self, site: Site, output: int, noise: OutputNoise) -> float:
         """The noise as a share of the last gradient of the output."""
         sigma, slope = self._sigma(site, output, noise), self._slopes.get(output, noise.slope)
         if slope:
@@ -168,7 +168,7 @@ class Differences:
             hessian[np.ix_(random, random)] = found / np.outer(scales, scales)
         return Derivative(hessian, 0.0)
 
-    def _hessian(self, site: Site, request: Request, noise: Noise) -> Derivative:
+    def _hessian(self, site: Site, request: Request, noise: OutputNoise) -> Derivative:
         """The Hessian at an earlier site that is near enough, or else at this one."""
         output, is_for_curvature = request.output, request.need is Need.CURVATURE
         rows = request.wanted if request.need is Need.WHOLE_HESSIAN else request.random
@@ -191,7 +191,12 @@ class Differences:
         return known.outputs[output][1]
 
     def _measured(
-        self, known: _KnownHessian, output: int, rows: np.ndarray, pairs: np.ndarray, noise: Noise
+        self,
+        known: _KnownHessian,
+        output: int,
+        rows: np.ndarray,
+        pairs: np.ndarray,
+        noise: OutputNoise,
     ) -> Derivative:
         site = known.site
         if self.evaluator.has_gradient:
@@ -213,12 +218,13 @@ class Differences:
             error = max(error, math.sqrt(np.mean(np.nan_to_num(changes) ** 2)))
         return Derivative(hessian, error)
 
-    def _check_gradient(self, site: Site, output: int, noise: Noise) -> None:
+    def _check_gradient(self, site: Site, output: int, noise: OutputNoise) -> None:
         """Compare the user's gradient with differences.
 
         A wrong one would give a wrong design point, and nothing else would show it.
         """
-        if not self.evaluator.has_gradient or noise.is_gradient_confirmed or not self._checks_left:
+        is_done = noise.is_gradient_confirmed or self._checks[output] >= _GRADIENT_CHECKS
+        if is_done or not self.evaluator.has_gradient:
             return
         signature = self.evaluator.signature
         given = self.evaluator.jacobians(site.x[None])[0, output]
@@ -235,4 +241,4 @@ class Differences:
                 f"{signature.arguments[worst].name}, but its values give {found[worst]:.6g}",
                 "Mend the gradient, or leave it out.",
             )
-        self._checks_left -= 1
+        self._checks[output] += 1

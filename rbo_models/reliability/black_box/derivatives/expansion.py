@@ -36,7 +36,7 @@ class Site(NamedTuple):
         return np.abs((x - self.x) / self.scales).max(axis=-1)
 
 
-class Expansion(NamedTuple):
+class OutputExpansion(NamedTuple):
     """One output near one point, or with a first axis near many.
 
     `errors` estimates the errors of the value, of the gradient's length and of an entry of the
@@ -49,12 +49,12 @@ class Expansion(NamedTuple):
     errors: np.ndarray
 
     @classmethod
-    def of_values(cls, values: np.ndarray, width: int) -> Expansion:
+    def of_values(cls, values: np.ndarray, width: int) -> OutputExpansion:
         shapes = [(width,), (width, width), (3,)]
         return cls(values, *(np.broadcast_to(0.0, (len(values), *shape)) for shape in shapes))
 
     @classmethod
-    def stacked(cls, expansions: Iterable[Expansion]) -> Expansion:
+    def stacked(cls, expansions: Iterable[OutputExpansion]) -> OutputExpansion:
         return cls(*map(np.array, zip(*expansions, strict=True)))
 
 

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .differences import Differences
-from .expansion import Expansion, Need, Request, Site
+from .expansion import Need, OutputExpansion, Request, Site
 from .secants import secant_hessian, usable
 
 _LINEAR_BELOW = 0.05  # the share of its value below which a size no longer counts in logarithms
@@ -51,12 +51,12 @@ class LocalModel:
     hessian: np.ndarray
     noise: float = 0.0
 
-    def expansion(self, x: np.ndarray) -> Expansion:
+    def expansion(self, x: np.ndarray) -> OutputExpansion:
         z, first, second = self.variables.of(x)
         slope = self.gradient + self.hessian @ z
         value = self.value + z @ (self.gradient + slope) / 2
         hessian = self.hessian * np.outer(first, first) + np.diag(slope * second)
-        return Expansion(value, slope * first, hessian, np.array([self.noise, 0.0, 0.0]))
+        return OutputExpansion(value, slope * first, hessian, np.array([self.noise, 0.0, 0.0]))
 
 
 class LocalModels:
@@ -67,15 +67,15 @@ class LocalModels:
         self._models: dict[tuple[Hashable, int], list[LocalModel]] = {}
         self._renewed: dict[tuple[Hashable, int], list[LocalModel]] = {}
 
-    def expand(self, request: Request) -> Expansion:
+    def expand(self, request: Request) -> OutputExpansion:
         if not len(request.x):
-            return Expansion.of_values(np.empty(0), request.x.shape[1])
+            return OutputExpansion.of_values(np.empty(0), request.x.shape[1])
         key = request.caller, request.output
         if key not in self._models:
             self._models[key] = self._first_models(request)
         assert request.places is not None
         with np.errstate(all="ignore"):
-            return Expansion.stacked(
+            return OutputExpansion.stacked(
                 _nearest(self._models[key], place, x).expansion(x)
                 for place, x in zip(request.places, request.x, strict=True)
             )
@@ -88,14 +88,14 @@ class LocalModels:
         assert request.at_medians is not None
         return self._fitted(request.at_medians(), 0.0)
 
-    def renew(self, request: Request, reach: float) -> Expansion:
+    def renew(self, request: Request, reach: float) -> OutputExpansion:
         """Fit models at the points of the request. They serve once `adopt` is called.
 
         A known Jacobian is used if it is within the `reach`, in standard deviations.
         """
         models = self._fitted(request, reach)
         self._renewed.setdefault((request.caller, request.output), []).extend(models)
-        return Expansion.stacked(x.expansion(x.variables.site.x) for x in models)
+        return OutputExpansion.stacked(x.expansion(x.variables.site.x) for x in models)
 
     def adopt(self) -> None:
         self._models, self._renewed = self._models | self._renewed, {}

@@ -6,8 +6,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..runs.runner import Evaluator
+from ..runs.runner import PointFunction
 from .expansion import Site
+from .scattered import ScatteredLosses
 
 _SHORTER = 0.6
 
@@ -16,7 +17,7 @@ _SHORTER = 0.6
 class Stencil:
     """Differences over `step` units of the site. `output` is the one that must have values."""
 
-    evaluator: Evaluator
+    evaluator: PointFunction
     site: Site
     step: float
     output: int
@@ -39,7 +40,9 @@ class Stencil:
     def _values(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """All outputs at the points, and whether the one that matters is lost there."""
         values = self.evaluator.values(points)
-        return values, np.isnan(values[:, self.output])
+        is_lost = np.isnan(values[:, self.output])
+        ScatteredLosses.of(self.evaluator).note(self.site.x, points, is_lost, self.output)
+        return values, is_lost
 
     def _gradients(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         gradients = self.evaluator.jacobians(points)[:, self.output]
@@ -91,7 +94,7 @@ class Stencil:
             one, other = (sides[0], first[which]), (sides[1], second[which])
             points = self._moved(columns[one[1]], offsets[one])
             points[np.arange(len(points)), columns[other[1]]] += offsets[other]
-            both = self.evaluator.values(points)[:, self.output] - here
+            both = self._values(points)[0][:, self.output] - here
             return (both - alone[one] - alone[other]) / (offsets[one] * offsets[other])
 
         found = mixed((0, 0), np.arange(len(first)))

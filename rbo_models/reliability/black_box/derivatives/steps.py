@@ -50,7 +50,7 @@ def for_hessian(noise: float, least: float) -> Scheme:
 
 
 def for_curvature(noise: float, least: float) -> Scheme:
-    return Scheme(_at_least(max(least, _LEAST_FOR_CURVATURE), (300 * noise) ** (1 / 4)), True)
+    return Scheme(_at_least(max(least, _LEAST_FOR_CURVATURE), (1000 * noise) ** (1 / 4)), True)
 
 
 def hessian_error(noise: float, scheme: Scheme) -> float:

@@ -18,7 +18,6 @@ import numpy as np
 
 from ....errors import ModelError
 from ....files import as_path, check_writable
-from ....plain import plain
 from .signature import Signature
 
 FORMAT = 1
@@ -111,7 +110,7 @@ class RunRecord:
 
     def append(self, runs: Iterable[RunResult]) -> None:
         text = b"".join(
-            _line({key: plain(x.tolist()) for key, x in run._asdict().items() if x is not None})
+            _line({key: _as_json(x) for key, x in run._asdict().items() if x is not None})
             for run in runs
         )
         try:
@@ -143,6 +142,14 @@ class RunRecord:
     def _lacks_header(self) -> bool:
         with self.path.open("rb") as file:
             return not any(isinstance(_parsed(line), dict) for line in file)
+
+
+def _as_json(numbers: np.ndarray) -> Any:
+    """JSON has no NaN and no infinity, so they are written as null, "inf" and "-inf"."""
+    entries = numbers.astype(object)
+    entries[np.isnan(numbers)] = None
+    entries[np.isposinf(numbers)], entries[np.isneginf(numbers)] = "inf", "-inf"
+    return entries.tolist()
 
 
 def _line(data: dict[str, Any]) -> bytes:

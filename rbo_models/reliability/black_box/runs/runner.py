@@ -20,14 +20,14 @@ from .record import RunRecord, RunResult
 from .signature import Reader, Signature
 
 if TYPE_CHECKING:
-    from ..derivatives.noise import Noise
+    from ..derivatives.noise import OutputNoise
 
 _KEPT_POINTS, _KEPT_NUMBERS = 200_000, 25_000_000
 _POINTS_PER_CALL = 1000  # of a vectorized function, so that the time limit is looked at
 _TASKS_PER_BATCH, _SECONDS_PER_TASK = 8, 0.02
 
 
-class Evaluator(Protocol):
+class PointFunction(Protocol):
     """A function of the arguments of a black box. Each method takes a row for each point."""
 
     @property
@@ -37,7 +37,7 @@ class Evaluator(Protocol):
     def has_gradient(self) -> bool: ...
 
     @property
-    def known_noise(self) -> Noise | None:
+    def known_noise(self) -> OutputNoise | None:
         """The noise of the values, if it need not be measured."""
 
     def values(self, points: np.ndarray) -> np.ndarray:
@@ -89,12 +89,16 @@ class Runner:
         return self.options.gradient is not False
 
     def values(self, points: np.ndarray) -> np.ndarray:
+        return _finite(self.returned_values(points))
+
+    def returned_values(self, points: np.ndarray) -> np.ndarray:
+        """As `values`, but an infinity keeps its sign."""
         return self._results(points, "values", "calls", (self.signature.output_count,))
 
     def jacobians(self, points: np.ndarray) -> np.ndarray:
         kind = "calls" if self.options.gradient is True else "gradient_calls"
         shape = self.signature.output_count, len(self.signature.arguments)
-        return self._results(points, "jacobian", kind, shape)
+        return _finite(self._results(points, "jacobian", kind, shape))
 
     def recorded(self) -> dict[str, dict[bytes, np.ndarray]]:
         """The values and the Jacobians that the record held when it was first read."""
@@ -197,6 +201,10 @@ class Runner:
         if self.options.gradient is True:
             return list(map(RunResult, points, *self._reader.both(returned.value, points)))
         return list(map(RunResult, points, self._reader.values(returned.value, points)))
+
+
+def _finite(numbers: np.ndarray) -> np.ndarray:
+    return np.where(np.isfinite(numbers), numbers, np.nan)
 
 
 def _pieces(whole: Any, size: int) -> list[Any]:

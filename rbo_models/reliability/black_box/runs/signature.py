@@ -91,7 +91,7 @@ class Signature:
 class Reader:
     """Turns what a function has returned into arrays, with a first axis over the points.
 
-    A missing value (NaN, an infinity or None) becomes NaN.
+    None becomes NaN.
     """
 
     signature: Signature
@@ -109,7 +109,7 @@ class Reader:
 
     def both(self, returned: Any, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         if _is_missing(returned):
-            returned = None, None
+            returned = returned, None
         if not (isinstance(returned, tuple | list) and len(returned) == 2):
             raise self._refusal(returned, points, "(value, gradient)")
         return self.values(returned[0], points), self.jacobians(returned[1], points)
@@ -117,20 +117,22 @@ class Reader:
     def _read(
         self, returned: Any, shape: tuple[int, ...], points: np.ndarray, wanted: str
     ) -> np.ndarray:
-        if _is_missing(returned):
-            return np.full((len(points), *shape), np.nan)
+        if _is_missing(returned) and len(points) == 1:
+            return np.full((1, *shape), np.nan if returned is None else returned)
         entries = self._in_order(returned, points)
         try:
             if self.is_vectorized:
                 entries = [entries] if self.signature.outputs is None else entries
-                numbers = np.moveaxis(_stacked(entries, shape, len(points)), -1, 0)
+                numbers = np.moveaxis(_stacked(entries, shape, len(points), len(shape) == 2), -1, 0)
             else:
                 numbers = _of_one_point(entries, shape)[None]
         except (TypeError, ValueError):
             if self.is_vectorized:
-                wanted += ", each as an array with an entry for each point"
+                wanted += (
+                    ", each as an array with an entry for each point (NaN where there is none)"
+                )
             raise self._refusal(returned, points, wanted) from None
-        return np.where(np.isfinite(numbers), numbers, np.nan)
+        return numbers
 
     def _in_order(self, returned: Any, points: np.ndarray) -> Any:
         names = self.signature.outputs
@@ -182,13 +184,16 @@ def _of_one_point(entries: Any, shape: tuple[int, ...]) -> np.ndarray:
     return _numbers(entries).reshape(shape)
 
 
-def _stacked(entries: Any, shape: tuple[int, ...], count: int) -> np.ndarray:
-    """Nested entries of that shape, each a number or an array of `count` numbers."""
+def _stacked(entries: Any, shape: tuple[int, ...], count: int, may_repeat: bool) -> np.ndarray:
+    """Nested entries of that shape, each an array of `count` numbers.
+
+    A single number `may_repeat` for a derivative. For a value, it is a sign of a wrong reduction.
+    """
     if not shape:
         numbers = _numbers(entries)
-        if numbers.shape not in ((), (count,)):
+        if numbers.shape != (count,) and (numbers.shape or not (may_repeat or count == 1)):
             raise ValueError
         return np.broadcast_to(numbers, count)
     if len(entries) != shape[0]:
         raise ValueError
-    return np.array([_stacked(entry, shape[1:], count) for entry in entries])
+    return np.array([_stacked(entry, shape[1:], count, may_repeat) for entry in entries])

@@ -16,9 +16,9 @@ import numpy as np
 
 from ...form.function.batch import length, unit
 from ..calls import Answer, Expand
-from ..derivatives.expansion import Expansion, Need, Request, Site
+from ..derivatives.expansion import Need, OutputExpansion, Request, Site
 from ..function import BlackBoxFunction
-from ..template import Evaluation, HeldPoint
+from ..template import HeldPoint, MarginEvaluation
 from .surrogate import APART, Surrogate
 
 ACCURACY = 1e-3
@@ -32,6 +32,8 @@ _STEP = 0.1
 _SAME_POINT, _SAME_GRADIENT, _SAME_PROBE = 2e-3, 0.25, 0.3  # in standard deviations
 _NEARLY_ACTIVE = 0.3
 _DOUBT = 0.05  # by so much the surface may come nearer within three deviations of the process
+_SHARE_OF_MARGIN = 0.25  # by which a probe may differ from the surrogate
+_HAS_LOST_RUNS = "it has no value at some points that matter"
 _CANDIDATES = 100
 _PROBE_RADIUS, _FARTHEST_PROBE = 4.0, 6.0
 _RUNS_BEFORE_NOISE = 3
@@ -40,7 +42,7 @@ _RUNS_BEFORE_NOISE = 3
 def _runs_within(reach: float) -> Expand:
     """Answers by runs. A run within the reach serves, with the surrogate's change from there."""
 
-    def expand(function: BlackBoxFunction, request: Request) -> Expansion:
+    def expand(function: BlackBoxFunction, request: Request) -> OutputExpansion:
         if (surrogate := function.surrogate) is None:
             return function.expand(request)
         nearest = np.array([surrogate.nearest_run(site) for site in request.sites])
@@ -52,7 +54,7 @@ def _runs_within(reach: float) -> Expand:
             + mean(request.x)
             - mean(points)
         )
-        return Expansion.of_values(values, points.shape[1])
+        return OutputExpansion.of_values(values, points.shape[1])
 
     return expand
 
@@ -64,7 +66,7 @@ class _Test:
     point: HeldPoint
 
     @cached_property
-    def predicted(self) -> Evaluation:
+    def predicted(self) -> MarginEvaluation:
         return self.point.evaluation(Need.GRADIENT)
 
     @property
@@ -98,7 +100,7 @@ class _Test:
         for answer in (x for x in found.answers if x.is_lost.any()):
             function = answer.call.function
             if function.surrogate and (needs_values or function.undefined != "safe"):
-                function.surrogate.give_up("it has no value at some points that matter")
+                function.surrogate.give_up(_HAS_LOST_RUNS)
         return found.g
 
     def _noise(self) -> float:
@@ -141,30 +143,39 @@ class _Test:
         return bool(miss <= allowed or miss <= allowed + 4 * np.sqrt(count) * self._noise() / _STEP)
 
     def elsewhere(self) -> bool:
-        """Probes along the axes, at the point itself if it does not matter, and where the
-        surrogates doubt their own sign.
+        """Probes along the axes and diagonals, at the point itself if it does not matter, and
+        where the surrogates doubt their own sign.
         """
         u = self.point.u
         radius = min(float(length(u)) or _PROBE_RADIUS, _FARTHEST_PROBE)
-        axes = np.concatenate([np.eye(len(u)), -np.eye(len(u))])
-        # A little beyond the sphere, since another design point need not lie on an axis.
-        probes = [np.floor(4 * radius + 2.01) / 4 * axes]
+        self._look_for_lost_runs(radius)
+        # A little beyond the sphere, since another design point need not lie on one of these rays.
+        points = np.floor(4 * radius + 2.01) / 4 * _rays(len(u))
         if not self.matters and u.any():
-            probes.append(radius * unit(u[None]))
-        if any(
-            x.has_lost_runs or y.call.function.undefined == "failure" for x, y, _ in self._calls
-        ):
-            self._by_runs((1.5 * radius + 1.5) * axes, _SAME_PROBE, needs_values=False)
-        points = np.concatenate(probes)
+            points = np.vstack([points, radius * unit(u)])
         predicted = self.point.template.values(self._rows(points))[0][:, 0]
         misses = np.abs(self._by_runs(points, _SAME_PROBE, needs_values=False) - predicted)
-        if np.any(misses > 0.5 * np.abs(predicted) + _DOUBT * self.slope):
+        if np.any(misses > _SHARE_OF_MARGIN * np.abs(predicted) + _DOUBT * self.slope):
             return False
         doubtful = self._doubtful(radius)
         count = sum(len(x.runs) for x, _, _ in self._calls)
         if len(doubtful):
             self._by_runs(doubtful, 0.1, needs_values=False)
         return count == sum(len(x.runs) for x, _, _ in self._calls)
+
+    def _look_for_lost_runs(self, radius: float) -> None:
+        """Repeat each lost run at the present design, and probe farther out if there
+        may be such.
+        """
+        for surrogate, (call, request, _), _ in self._calls:
+            lost, meaning = surrogate.lost_points(call.output), call.function.undefined
+            if meaning == "safe" or not (meaning or len(lost)):
+                continue
+            is_kept = request.random & ~request.is_size
+            again = call.function.evaluator.values(np.where(is_kept, lost, request.x))
+            if np.isnan(again[:, call.output]).any():
+                surrogate.give_up(_HAS_LOST_RUNS)
+            self._by_runs((1.5 * radius + 1.5) * _rays(len(self.point.u)), _SAME_PROBE, False)
 
     def _doubtful(self, radius: float) -> np.ndarray:
         """A few points of the sphere, well apart, at which the processes allow a failure."""
@@ -184,6 +195,14 @@ class _Test:
             chosen.append(points[doubt.argmax()])
             doubt[points @ chosen[-1] > 0.5 * radius**2] = 0
         return np.array(chosen)
+
+
+def _rays(size: int) -> np.ndarray:
+    """The axes, and diagonals on which any two variables take all four pairs of signs."""
+    from scipy.linalg import hadamard
+
+    diagonals = hadamard(2 ** size.bit_length())[:, 1 : size + 1]
+    return np.unique(unit(np.vstack([np.eye(size), -np.eye(size), diagonals])), axis=0)
 
 
 def _stencil(function: BlackBoxFunction, site: Site, wanted: np.ndarray) -> np.ndarray:

@@ -12,7 +12,7 @@ import numpy as np
 
 from ....algebra.checkpoint import checkpoint
 from ....algebra.operation import ARCSINH, BaseOperation
-from ..derivatives.expansion import Expansion, Need, Request
+from ..derivatives.expansion import Need, OutputExpansion, Request
 
 _LEAST_NUGGET = 1e-9  # of the variance of the output; a smaller one makes the mean ragged
 _SHORT_RANGE = 1.5  # in standard deviations
@@ -172,14 +172,14 @@ class GaussianProcess(BaseOperation):
             deviation = self._regressor.predict(self.scaling.inputs(x), return_std=True)[1]
         return self.scaling.size * deviation * (np.abs(self.mean(x)) if self.scaling.sign else 1)
 
-    def expand(self, request: Request) -> Expansion:
+    def expand(self, request: Request) -> OutputExpansion:
         if request.need is Need.VALUE:
-            return Expansion.of_values(self.mean(request.x), request.x.shape[1])
+            return OutputExpansion.of_values(self.mean(request.x), request.x.shape[1])
         with np.errstate(all="ignore"):
             parts = [self._expansion(own) for own in self._chunks(request.x)]
-        return Expansion(*map(np.concatenate, zip(*parts, strict=True)))
+        return OutputExpansion(*map(np.concatenate, zip(*parts, strict=True)))
 
-    def _expansion(self, x: np.ndarray) -> Expansion:
+    def _expansion(self, x: np.ndarray) -> OutputExpansion:
         scaling, value, diagonal = self.scaling, self.mean(x), np.arange(x.shape[1])
         parts = [own.derivatives(scaling.inputs(x)) for own in self._bells]
         by_z, hessian = (np.sum(own, axis=0) for own in zip(*parts, strict=True))
@@ -190,7 +190,7 @@ class GaussianProcess(BaseOperation):
         if scaling.sign:
             hessian = value[:, None, None] * (hessian + gradient[:, :, None] * gradient[:, None, :])
             gradient = value[:, None] * gradient
-        return Expansion(value, gradient, hessian, np.zeros((len(x), 3)))
+        return OutputExpansion(value, gradient, hessian, np.zeros((len(x), 3)))
 
     def symbolic(self, *arguments: casadi.SX) -> casadi.SX:
         scaling = self.scaling

@@ -10,7 +10,7 @@ import numpy as np
 from ....numerics.beta_ranges import REMOTE_BETA
 from ....scope import current_scope
 from ...form.search.search_state import SearchState
-from ..derivatives.expansion import Expansion, Need, Request
+from ..derivatives.expansion import Need, OutputExpansion, Request
 from ..function import BlackBoxFunction, current_mode
 from ..template import BlackBoxTemplate, HeldPoint
 from .confirmation import given_up, refine
@@ -33,7 +33,7 @@ def recentre(points: Sequence[HeldPoint]) -> None:
     """Replace the runs of each surrogate by new ones around the design of the points."""
     done: set[BlackBoxFunction] = set()
 
-    def expand(function: BlackBoxFunction, request: Request) -> Expansion:
+    def expand(function: BlackBoxFunction, request: Request) -> OutputExpansion:
         if function.surrogate is not None and function not in done:
             done.add(function)
             function.surrogate.begin_at(_around(function, request))

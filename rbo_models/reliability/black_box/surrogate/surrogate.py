@@ -40,7 +40,7 @@ class Surrogate:
     """It keeps its runs from one computation to the next, so it improves as it is used."""
 
     def __init__(self, runner: Runner, operands: Sequence[Expression], seed: int) -> None:
-        _check(runner)
+        _check(runner, operands)
         self._runner, self._operands, self._seed = runner, operands, seed
         self.why_given_up: str | None = None
         self.stencils: list[np.ndarray] = []
@@ -87,9 +87,9 @@ class Surrogate:
             self.runs = list(known.values())[-_MOST_POINTS:]
         return values
 
-    @property
-    def has_lost_runs(self) -> bool:
-        return any(np.isnan(run.values).any() for run in self.runs)
+    def lost_points(self, output: int) -> np.ndarray:
+        lost = [run.site.x for run in self.runs if math.isnan(run.values[output])]
+        return np.reshape(lost, (-1, len(self._operands)))
 
     def nearest_run(self, site: Site) -> np.ndarray:
         points = np.array([run.site.x for run in self.runs])
@@ -165,12 +165,17 @@ def _best_process(x: np.ndarray, y: np.ndarray, last: GaussianProcess | None) ->
     return max(found, key=lambda process: np.nan_to_num(process.log_likelihood, nan=-np.inf))
 
 
-def _check(runner: Runner) -> None:
+def _check(runner: Runner, operands: Sequence[Expression]) -> None:
     what, count = f"The black box '{runner.signature.name}'", int(runner.signature.varies.sum())
     if count > MOST_ARGUMENTS:
         raise ModelError(
             f"{what} has {count} arguments that vary, and the limit for a surrogate is "
             f"{MOST_ARGUMENTS}. Leave out surrogate=True, or fix the variables that matter least."
+        )
+    if any(node is time for node in formula_inputs(operands)):
+        raise ModelError(
+            f"{what} has an argument that depends on time, and no surrogate can span all ages. "
+            "Leave out surrogate=True, or let the time enter the limit state outside the black box."
         )
     if importlib.util.find_spec("sklearn") is None:
         raise ModelError(
@@ -200,7 +205,7 @@ def _spread(node: Expression, shares: np.ndarray) -> Any:
     if isinstance(node, Parameter):
         return node.value * (0.9 + 0.2 * shares)
     if not isinstance(node, Design):
-        return 100 * shares if node is time else 0.5 + shares
+        return 0.5 + shares
     start, low, high = node.default_start, node.lower, node.upper
     if math.isinf(high - low) or (low > 0 and high > 1e3 * low):
         size = abs(start) or 1.0

@@ -203,6 +203,8 @@ def _compass(size: int, dimension: int, is_expensive: bool) -> np.ndarray:
         axes = np.concatenate([np.eye(size, dimension), -np.eye(size, dimension)])
         closest = [0, count // 4, count // 2, 3 * count // 4] if size == 2 else range(2 * size)
         directions[closest] = axes
+    if is_expensive and size > 2:  # with few rays, these two find where many loads add up
+        directions[-2:, :size] = [[1], [-1]]
     return unit(directions)
 
 

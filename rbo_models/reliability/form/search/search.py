@@ -278,7 +278,10 @@ def _points(
             template, u, beta, alpha, ends.gradient_norm[row], scaled_hessian, is_flat
         )
         if functions.is_expensive:
-            noise, residual = float(ends.noise[row, 0]), float(ends.attainable[row])
+            noise, residual = (
+                float(ends.noise[row, 0]),
+                float(max(ends.attainable[row], template.tolerance)),
+            )
             point = replace(
                 point, noise=noise, residual=residual, is_rough=bool(ends.is_rough[row])
             )
