@@ -98,6 +98,11 @@ class NoiseMeter:
         first, is_sharp = self._on_short_line(site, output, 0)
         if first is not None and first.is_negligible and not is_sharp:
             return first
+        return self._with_second_line(site, output, first, is_sharp)
+
+    def _with_second_line(
+        self, site: Site, output: int, first: OutputNoise | None, is_sharp: bool
+    ) -> OutputNoise | None:
         # A kink on one line looks like noise, but is hardly ever on a second one too.
         second, is_sharp_too = self._on_short_line(site, output, 1)
         if first is None or second is None or not (first.slope and second.slope):

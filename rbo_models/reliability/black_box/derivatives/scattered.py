@@ -22,7 +22,7 @@ class ScatteredLosses:
 
     @classmethod
     def of(cls, evaluator: PointFunction) -> ScatteredLosses:
-        return current_scope().part((cls, evaluator), lambda: cls(evaluator))
+        return current_scope().part(("scattered losses", evaluator), lambda: cls(evaluator))
 
     def note(
         self, centre: np.ndarray, points: np.ndarray, is_lost: np.ndarray, output: int

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 import threading
 from collections import Counter, OrderedDict
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any, Protocol
@@ -27,7 +27,7 @@ _POINTS_PER_CALL = 1000  # of a vectorized function, so that the time limit is l
 _TASKS_PER_BATCH, _SECONDS_PER_TASK = 8, 0.02
 
 
-class PointFunction(Protocol):
+class PointFunction(Hashable, Protocol):
     """A function of the arguments of a black box. Each method takes a row for each point."""
 
     @property

@@ -13,7 +13,7 @@ from .thin_regions import RayMinima, failures_in_valleys, find_dips, towards_rid
 _OPEN_RADII = np.array([0.5, 1, 2, 3, 4, 5, 6.5, 8, 10, 13, 17, 22, 29, 37, 60, 150, 500, 1e4])
 _FINE_RADII = np.union1d(np.arange(1, 17) / 2, _OPEN_RADII)
 _EXPENSIVE_RADII = np.array([2.0, 4, 6, 9])
-_SHARED_RADII = np.concatenate([np.arange(1, 17) / 4, [5, 6, 7.5, 9]])
+_SHARED_RADII = np.concatenate([np.arange(1, 177) / 32, [6, 7.5, 9]])
 _MOST_STARTS = 5
 _MOST_VALLEYS, _FARTHEST_VALLEY = 6, 8.0
 _SAME_WAY = 0.9  # cosines: of two rays, and of two normals of the surface
@@ -175,7 +175,7 @@ def _radii(functions: FunctionBatch, distance: np.ndarray, is_open: bool) -> np.
     if functions.is_expensive:
         # Few radii are used, so that the limit states of one black box share their runs.
         inner = np.searchsorted(_SHARED_RADII[:-2], 0.999 * distance) - 1
-        outer = np.searchsorted(_SHARED_RADII[:-1], 1.5 * distance + 1.45)
+        outer = np.searchsorted(_SHARED_RADII[:-1], np.floor(6 * distance + 6.5) / 4)
         before = np.where(inner < 0, 0.999 * distance, _SHARED_RADII[inner])
         return np.column_stack([0 * distance, before, _SHARED_RADII[outer]])
     factors, margins = np.array([[0, 0.35, 0.7, 0.999, 1.25, 1.6], [0, 0, 0, 0, 0.3, 1.5]])
@@ -192,7 +192,7 @@ def _compass(size: int, dimension: int, is_expensive: bool) -> np.ndarray:
 
     Their number is the same in any dimension.
     """
-    count = 2 * min(dimension, 200) + (4 if is_expensive else 24)
+    count = 2 * min(dimension, 200) + (24 if not is_expensive else 6 if size > 2 else 4)
     directions = np.zeros((count, dimension))
     if size == 2:
         angles = 2 * np.pi * np.arange(count) / count
