@@ -159,9 +159,9 @@ def _why_not_smooth(template: BlackBoxTemplate, search: SearchState, end: np.nda
             "that falls or rises smoothly towards failure, with enough digits."
         )
     return (
-        f"The black box '{name}' has a kink, a jump or a sharp peak there. Take minima, maxima and absolute "
-        "values outside it, with rbo.minimum, rbo.maximum and abs, and keep the mesh the same in "
-        "all runs."
+        f"The black box '{name}' has a kink, a jump or a sharp peak there. Take minima, maxima and "
+        "absolute values outside it, with rbo.minimum, rbo.maximum and abs, and keep the mesh the "
+        "same in all runs."
     )
 
 
