@@ -160,7 +160,7 @@ def result_of(search: Search, outcome: Outcome, solver: str, seconds: float) -> 
     notes += notes_on_mistakes(verification)
     return Result(
         outcome.attempt.status,
-        outcome.attempt.message,
+        outcome.attempt.message + ("" if outcome.is_optimal else _on_lost_runs(search.analyzer)),
         verification.values.objective,
         _design(model, state),
         {parameter.name: state.values[parameter] for parameter in model.parameters},
@@ -206,6 +206,15 @@ def _notes_of_model(verification: Verification) -> list[str]:
         for note in (*report.cautions, *report.notes)
     ]
     return notes + [note for alias in aliases for note in alias.notes(verification.state)]
+
+
+def _on_lost_runs(analyzer: Analyzer) -> str:
+    return "".join(
+        f" The cause may be that {own['lost_runs']} of the {own['calls']} runs of the black box "
+        f"'{name}' had no value (NaN, an infinity or None)."
+        for name, own in analyzer.calls().items()
+        if own.get("lost_runs")
+    )
 
 
 def _on_noise(outcome: Outcome) -> list[str]:

@@ -157,12 +157,13 @@ class Draws:
         formulas, tree = [mode.g for mode in modes_of(event)], FaultTree(event)
         drawn = self._u_variables(formulas, count, u_variables)
         # What does not change with age is worked out once.
-        still = timeless_parts(formulas)
+        functions = MarginFormulas(formulas)
+        still = timeless_parts(functions.roots)
         known = [np.broadcast_to(x, count) for x in evaluate(still, drawn, self.state)]
 
         def has_failed(rows: np.ndarray, ages: Any) -> np.ndarray:
             given = {node: values[rows] for node, values in zip(still, known, strict=True)}
-            margins = MarginFormulas(formulas).values({**given, time: ages}, self.state)
+            margins = functions.values({**given, time: ages}, self.state)
             return tree.fails(np.array([np.broadcast_to(g <= 0, len(rows)) for g in margins]))
 
         place, waiting = np.full(count, -1), np.arange(count)

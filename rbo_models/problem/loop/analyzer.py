@@ -141,12 +141,13 @@ class Analyzer:
         return counts
 
     def calls(self) -> dict[str, dict[str, int]]:
-        """How often each black box was run, in all and for verification alone."""
+        """How often each black box was run, in all and for verification, and how often in vain."""
         calls: dict[str, dict[str, int]] = {}
         for key, count in self._counts().items():
-            name, kind = key
-            own = {kind: count - self._at_first[key], f"verification_{kind}": self._verifying[key]}
-            calls.setdefault(name, {}).update(own)
+            (name, kind), own = key, count - self._at_first[key]
+            calls.setdefault(name, {})[kind] = own
+            if kind != "lost_runs":
+                calls[name][f"verification_{kind}"] = self._verifying[key]
         return calls
 
 

@@ -21,6 +21,7 @@ from ...reliability.black_box.surrogate.refits import give_up, most_refits, rece
 from ...reliability.black_box.template import HeldPoint
 from ..formulation.linearization import Linearization
 from ..formulation.model import Model
+from ..verification.verification import Verification
 from .analyzer import Analyzer
 from .approximation import OnLocalModels
 from .outcome import Outcome, Status
@@ -77,7 +78,7 @@ def _on_surrogates(analyzer: Analyzer, start: Start, solve: Solve) -> Outcome | 
         if failures >= _MOST_FAILURES:
             break
         with analyzer.verifying():
-            has_changed = refine(_points(outcome))
+            has_changed = refine(_points(outcome.verification))
         if not (has_changed and model.surrogates):
             return outcome if is_optimal and not has_changed else None
         if is_optimal:
@@ -105,10 +106,10 @@ def _afresh(model: Model, start: Start) -> Start:
     return Start(start.label, model.moved(model.begin(), model.design_of(start.state)))
 
 
-def _points(outcome: Outcome) -> list[HeldPoint]:
+def _points(verification: Verification) -> list[HeldPoint]:
     """The points of the program, and the design points of the indices that are only reported."""
-    state, points = outcome.verification.state, outcome.verification.at.held_points()
-    for limit_state, sphere in outcome.verification.model.sphere_points(state).spheres.items():
+    state, points = verification.state, verification.at.held_points()
+    for limit_state, sphere in verification.model.sphere_points(state).spheres.items():
         (search,) = state.implicit(limit_state.source).searches
         if sphere.radius + REPORTED_ACCURACY < search.distance < MOST_CONFIRMED:
             points += [x._replace(is_only_reported=True) for x in HeldPoint.of_search(search)[:1]]
@@ -120,8 +121,11 @@ def checked_by_runs(search: Search, outcome: Outcome) -> Outcome:
     surrogates = search.model.surrogates
     if not (surrogates and outcome.is_optimal):
         return outcome
+    # The limits are stated on their spheres, so that the tests are those of a solve.
+    state = search.fresh(_afresh(search.model, Start("", outcome.verification.state)).state)
+    verification = search.analyzer.verify(state)
     with search.analyzer.verifying():
-        if refine(_points(outcome)):
+        if refine(_points(verification)):
             message = (
                 "The solution is an optimum of the surrogates, but real runs at its design points "
                 "disagree with them. They have been refitted, so export the problem again."

@@ -59,7 +59,7 @@ def _scattered_losses(region: LostRegion) -> str | None:
     return (
         f"holds the black box '{region.function.name}', of which {scattered.count(outputs)} single "
         "runs had no value (NaN, an infinity or None), although the runs around them had. That is "
-        f"about {100 * scattered.share(outputs):.2g} % of the runs or more, against a probability "
+        f"about {100 * scattered.share(outputs):.2g} % of those tried, against a probability "
         f"of failure of {tail(region.search.beta):.2g}"
     )
 
@@ -84,7 +84,7 @@ def _on_region(region: LostRegion) -> str | None:
     distance = region.nearest
     if region.holds_origin or not distance < REMOTE_BETA:
         return None
-    found = f"of {distance:.3g}" if region.is_resolved else f"of {distance:.3g} or less"
+    found = f"of {distance:.3g}" if region.is_resolved else f"of at most {distance:.3g}"
     finding = (
         f"holds the black box '{name}', which has no value (NaN, an infinity or None) at a "
         f"distance {found} standard deviations"
@@ -96,7 +96,7 @@ def _on_region(region: LostRegion) -> str | None:
         return f"{finding}. Such runs are far less likely than failure, and are not counted."
     return Caution(
         f"{finding}. Such runs have a probability of about {tail(distance):.2g}, against "
-        f"{tail(search.beta):.2g} for failure at the index {search.beta:.3g}, and they are not "
+        f"{tail(search.beta):.2g} for failure, and they are not "
         f"counted as failures. {CHOOSE_MEANING}"
     )
 

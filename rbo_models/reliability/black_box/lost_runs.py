@@ -203,14 +203,37 @@ def _count_as_failure(region: LostRegion, followed: tuple[DesignPoint, ...]) -> 
     search.points = [x for x in search.points if not _lies_on_boundary(region, x)]
     search.followed = [x for x in search.followed if x in search.points]
     for point in region.points:
+        if any(x.is_at(point) for x in search.points):
+            continue  # g itself fails a little before the boundary
         known = search.add(_where_safe(region, point) if region.holds_origin else point)
         search.followed += [known] if point in followed else []
+        if not (region.holds_origin or current_mode().uses_local_models):
+            _search_before(region, point)
     if not region.is_resolved:
         search.sign_change = min(search.sign_change, region.nearest)
 
 
 def _lies_on_boundary(region: LostRegion, point: DesignPoint) -> bool:
-    return any(x.is_at(point) and x.beta < point.beta + x.accuracy for x in region.points)
+    return any(x.is_at(point) and x.beta < point.beta + 3 * x.accuracy for x in region.points)
+
+
+def _search_before(region: LostRegion, point: DesignPoint) -> None:
+    """A response may grow so steeply that g fails in a thin layer before the runs are lost."""
+    template, search = region.template, region.search
+
+    def is_safe(distance: np.ndarray) -> np.ndarray:
+        row = np.concatenate([distance * point.alpha, search.deterministic])
+        return ~(template.values(row[None])[0][0, 0] <= 0)
+
+    inside = point.beta - 3 * point.accuracy
+    if search.points[0] is not point or is_safe(inside):
+        return
+    before, behind = bisect(is_safe, 0.0, inside, 2 * _HALVINGS)
+    search.sign_change = min(search.sign_change, float(behind))
+    if found := local_design_point(template, search.deterministic, before * point.alpha, math.inf):
+        search.points = [x for x in search.points if not x.is_at(found)]
+        search.followed = [x for x in search.followed if x in search.points]
+        search.add(found)
 
 
 def _where_safe(region: LostRegion, point: DesignPoint) -> DesignPoint:

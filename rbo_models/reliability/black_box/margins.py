@@ -38,6 +38,11 @@ class MarginFormulas:
         meanings = {function.undefined for function in self.black_boxes}
         return "safe" in meanings and None not in meanings
 
+    @property
+    def roots(self) -> list[Expression]:
+        """All that `values` evaluates."""
+        return [*self.formulas, *_with_arguments(self._calls)]
+
     def values(
         self,
         known: Mapping[Expression, Any],
@@ -48,10 +53,14 @@ class MarginFormulas:
         places = range(len(self.formulas)) if places is None else places
         calls = [self._calls[place] for place in places]
         roots = [self.formulas[place] for place in places]
-        extra = list(dict.fromkeys(x for own in calls for y in own for x in (y, *y.operands)))
+        extra = _with_arguments(calls)
         found = evaluate(roots + extra, known, state)
         by_node = dict(zip(extra, found[len(roots) :], strict=True))
         return [_as_declared(g, own, by_node) for g, own in zip(found, calls, strict=False)]
+
+
+def _with_arguments(calls: Sequence[Mapping[Expression, BlackBoxFunction]]) -> list[Expression]:
+    return list(dict.fromkeys(x for own in calls for call in own for x in (call, *call.operands)))
 
 
 def _as_declared(

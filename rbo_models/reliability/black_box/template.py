@@ -70,6 +70,10 @@ class BlackBoxTemplate(Template):
     def is_expensive(self) -> bool:  # type: ignore[override]
         return any(function.surrogate is None for function in self.functions)
 
+    @property
+    def is_provisional(self) -> bool:  # type: ignore[override]
+        return self.is_expensive and current_mode().uses_local_models
+
     def _apply(self, operation: BaseOperation, values: list[casadi.SX], register: int) -> casadi.SX:
         if register not in self.calls:
             return operation.symbolic(*values)

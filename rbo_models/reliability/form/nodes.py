@@ -24,6 +24,8 @@ from .limit_state import LimitState
 from .search.search import find
 from .search.search_state import SearchState
 
+_ERROR_OF_LOCAL_MODELS = 0.3  # so large that grids are refined only when real runs verify them
+
 
 class FollowsAges(Protocol):
     """The role of an implicit that follows limit states over age."""
@@ -90,6 +92,8 @@ class NodalPoints:
 
         No grid can be refined below it.
         """
+        if any(own.surface.template.is_provisional for own in self.points):
+            return _ERROR_OF_LOCAL_MODELS
         searches = (
             x for own in self.points if own.surface.template.is_expensive for x in own.searches
         )

@@ -171,3 +171,18 @@ def test_a_problem_with_a_black_box_pickles():
     problem, _ = column_problem(gradient=column_gradient)
     result = pickle.loads(pickle.dumps(problem.solve()))
     assert result.problem.solve().objective == pytest.approx(COLUMN["objective"], rel=1e-5)
+
+
+def test_an_ageing_life_cycle_is_that_of_the_formula():
+    size = rbo.Design("size", lower=1, upper=10)
+    strength, load = rbo.Lognormal("R", mean=1, cov=0.1), rbo.Lognormal("S", mean=1, cov=0.25)
+
+    def life_cycle(usage):
+        cause = rbo.Cause(rbo.LimitState("g", rbo.exp(-0.01 * rbo.time) - usage), loss=30)
+        return rbo.LifeCycle(cost=1 + 0.3 * size, benefit=0.2, discount=0.03, causes=[cause])
+
+    box = rbo.BlackBox("fe", lambda r, s, d: s / (r * d), [strength, load, size])
+    boxed, written = life_cycle(box), life_cycle(load / (strength * size))
+    result, expected = (rbo.Problem(minimize=x.total_cost).solve() for x in (boxed, written))
+    assert result.objective == pytest.approx(expected.objective, rel=1e-5)
+    assert boxed.simulate(result, histories=200).agrees

@@ -201,6 +201,7 @@ def test_a_curved_model_that_ends_at_failure_is_sized():
     result = least_size(run, [X, Y], undefined="failure")
     assert result.objective == pytest.approx(3, rel=1e-3)
     assert not any("pole" in note for note in result.notes)
+    assert result.details["fe"]["lost_runs"] > 0
 
 
 @pytest.mark.filterwarnings("error")
@@ -209,3 +210,8 @@ def test_an_infinity_that_makes_g_fail_is_sampled_as_failure(tmp_path):
         event = mode(lambda x, y, z: 9 - x if y < 1 else -math.inf, record=tmp_path / "runs")
         low, high = rbo.sample(event, method="crude", max_samples=1000).interval
         assert low < ndtr(-1) < high < 0.2
+
+
+def test_a_steep_failure_just_before_the_lost_runs_governs():
+    event = mode(lambda x, y, z: 300 - 1 / (1 - y / 3) if y < 3 else None, undefined="failure")
+    assert event.analyze().beta == pytest.approx(3 * (1 - 1 / 300), abs=1e-3)

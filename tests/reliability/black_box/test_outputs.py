@@ -159,3 +159,10 @@ def test_a_transposed_jacobian_is_refused():
     )
     with pytest.raises(rbo.ModelError, match=r"shape \(2, 3\).*2 numbers for each of 3 outputs"):
         betas(box)
+
+
+def test_limit_states_of_different_sizes_are_searched_together():
+    size, z = rbo.Design("size", lower=1, upper=10), rbo.Normal("z", 0, 1)
+    box = rbo.BlackBox("fe", lambda d, x, y: (d - x, d - y), [size, X, Y], outputs=2)
+    limits = [rbo.LimitState(name, g).beta >= 3 for name, g in (("a", box[0]), ("b", box[1] - z))]
+    assert rbo.Problem(minimize=size, subject_to=limits).solve().objective == pytest.approx(18**0.5)

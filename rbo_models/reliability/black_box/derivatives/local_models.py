@@ -59,12 +59,30 @@ class LocalModel:
         return OutputExpansion(value, slope * first, hessian, np.array([self.noise, 0.0, 0.0]))
 
 
+class _ModelGroup:
+    """The models of one caller."""
+
+    def __init__(self, models: list[LocalModel]) -> None:
+        self._models = models
+        self._places = np.array([model.place for model in models])
+        self._sites = Site(*np.array([model.variables.site for model in models]).swapaxes(0, 1))
+
+    def nearest(self, place: np.ndarray, x: np.ndarray) -> LocalModel:
+        """The model of the same design point, however far the design has moved since."""
+        if len(self._models) == 1:
+            return self._models[0]
+        distances = 1e-3 * np.sum(((x - self._sites.x) / self._sites.scales) ** 2, axis=1)
+        if self._places.shape[1:] == place.shape:
+            distances += np.sum((place - self._places) ** 2, axis=1)
+        return self._models[distances.argmin()]
+
+
 class LocalModels:
     """The models of one black box: for each caller, one at each of its design points."""
 
     def __init__(self, differences: Differences) -> None:
         self._differences = differences
-        self._models: dict[tuple[Hashable, int], list[LocalModel]] = {}
+        self._models: dict[tuple[Hashable, int], _ModelGroup] = {}
         self._renewed: dict[tuple[Hashable, int], list[LocalModel]] = {}
 
     def expand(self, request: Request) -> OutputExpansion:
@@ -76,17 +94,17 @@ class LocalModels:
         assert request.places is not None
         with np.errstate(all="ignore"):
             return OutputExpansion.stacked(
-                _nearest(self._models[key], place, x).expansion(x)
+                self._models[key].nearest(place, x).expansion(x)
                 for place, x in zip(request.places, request.x, strict=True)
             )
 
-    def _first_models(self, request: Request) -> list[LocalModel]:
+    def _first_models(self, request: Request) -> _ModelGroup:
         """Another caller's models of the output, or else one at the medians."""
         others = [x for (_, output), x in self._models.items() if output == request.output]
         if others:
             return others[0]
         assert request.at_medians is not None
-        return self._fitted(request.at_medians(), 0.0)
+        return _ModelGroup(self._fitted(request.at_medians(), 0.0))
 
     def renew(self, request: Request, reach: float) -> OutputExpansion:
         """Fit models at the points of the request. They serve once `adopt` is called.
@@ -98,13 +116,14 @@ class LocalModels:
         return OutputExpansion.stacked(x.expansion(x.variables.site.x) for x in models)
 
     def adopt(self) -> None:
-        self._models, self._renewed = self._models | self._renewed, {}
+        self._models |= {key: _ModelGroup(models) for key, models in self._renewed.items()}
+        self._renewed = {}
 
     def move(self, request: Request) -> float:
         """How far the one point of the request lies from the site of its model."""
         assert request.places is not None
         models = self._models[request.caller, request.output]
-        model = _nearest(models, request.places[0], request.x[0])
+        model = models.nearest(request.places[0], request.x[0])
         return float(next(request.sites).distance(model.variables.site.x))
 
     def _fitted(self, request: Request, reach: float) -> list[LocalModel]:
@@ -137,17 +156,3 @@ class LocalModels:
         gradient[wanted], hessian[np.ix_(wanted, wanted)] = slopes[base] - found @ z[base], found
         noise = differences.noise(site, output).at_value(value)
         return LocalModel(place, variables, value, gradient, hessian, noise)
-
-
-def _nearest(models: list[LocalModel], place: np.ndarray, x: np.ndarray) -> LocalModel:
-    """The model of the same design point, however far the design has moved since."""
-    if len(models) == 1:
-        return models[0]
-
-    def distance(model: LocalModel) -> float:
-        site = model.variables.site
-        of_arguments = np.sum(((x - site.x) / site.scales) ** 2)
-        is_comparable = model.place.shape == place.shape
-        return 1e-3 * of_arguments + (np.sum((place - model.place) ** 2) if is_comparable else 0.0)
-
-    return min(models, key=distance)

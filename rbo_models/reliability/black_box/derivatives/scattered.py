@@ -38,5 +38,5 @@ class ScatteredLosses:
         return len(set().union(*(self._lost[output] for output in outputs)))
 
     def share(self, outputs: tuple[int, ...]) -> float:
-        """A low estimate of their probability, since some runs are looked at more than once."""
+        """A rough estimate of their probability. Some runs are looked at more than once."""
         return self.count(outputs) / max(1, *(self._tried[output] for output in outputs))

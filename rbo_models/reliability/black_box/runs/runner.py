@@ -177,6 +177,8 @@ class Runner:
         runs = self._read(points, kind, returned)
         with self._lock:
             self._seconds = max(returned.seconds, 0.9 * self._seconds, 1e-6)
+            if lost := sum(x.values is not None and not np.isfinite(x.values).all() for x in runs):
+                self.counts["lost_runs"] += lost
             for part, known in self._known.items():
                 for run in runs:
                     if (numbers := getattr(run, part)) is not None:

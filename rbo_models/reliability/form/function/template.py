@@ -50,6 +50,9 @@ class Template:
     is_expensive = False
     """Whether evaluations are so costly that a search should make few."""
 
+    is_provisional = False
+    """Whether its values come from local models, which differ a little from point to point."""
+
     has_linear_systems = False
 
     def __init__(self, structure: Structure) -> None:

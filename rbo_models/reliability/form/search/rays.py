@@ -190,9 +190,9 @@ def _radii(functions: FunctionBatch, distance: np.ndarray, is_open: bool) -> np.
 def _compass(size: int, dimension: int, is_expensive: bool) -> np.ndarray:
     """Directions both ways along each axis, and scattered ones.
 
-    Their number is the same in any dimension.
+    Their number does not depend on `size`, so that the functions of a batch have as many.
     """
-    count = 2 * min(dimension, 200) + (24 if not is_expensive else 6 if size > 2 else 4)
+    count = 2 * min(dimension, 200) + (24 if not is_expensive else 6 if dimension > 2 else 4)
     directions = np.zeros((count, dimension))
     if size == 2:
         angles = 2 * np.pi * np.arange(count) / count
