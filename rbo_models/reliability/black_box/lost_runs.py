@@ -203,14 +203,19 @@ def _count_as_failure(region: LostRegion, followed: tuple[DesignPoint, ...]) -> 
     search.points = [x for x in search.points if not _lies_on_boundary(region, x)]
     search.followed = [x for x in search.followed if x in search.points]
     for point in region.points:
-        if any(x.is_at(point) for x in search.points):
-            continue  # g itself fails a little before the boundary
-        known = search.add(_where_safe(region, point) if region.holds_origin else point)
-        search.followed += [known] if point in followed else []
-        if not (region.holds_origin or current_mode().uses_local_models):
-            _search_before(region, point)
+        _add_boundary_point(region, point, is_followed=point in followed)
     if not region.is_resolved:
         search.sign_change = min(search.sign_change, region.nearest)
+
+
+def _add_boundary_point(region: LostRegion, point: DesignPoint, is_followed: bool) -> None:
+    search = region.search
+    if any(x.is_at(point) for x in search.points):
+        return  # g itself fails a little before the boundary
+    known = search.add(_where_safe(region, point) if region.holds_origin else point)
+    search.followed += [known] if is_followed else []
+    if not (region.holds_origin or current_mode().uses_local_models):
+        _search_before(region, point)
 
 
 def _lies_on_boundary(region: LostRegion, point: DesignPoint) -> bool:
@@ -221,7 +226,7 @@ def _search_before(region: LostRegion, point: DesignPoint) -> None:
     """A response may grow so steeply that g fails in a thin layer before the runs are lost."""
     template, search = region.template, region.search
 
-    def is_safe(distance: np.ndarray) -> np.ndarray:
+    def is_safe(distance: np.ndarray | float) -> np.ndarray:
         row = np.concatenate([distance * point.alpha, search.deterministic])
         return ~(template.values(row[None])[0][0, 0] <= 0)
 
