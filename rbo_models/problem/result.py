@@ -160,7 +160,7 @@ def result_of(search: Search, outcome: Outcome, solver: str, seconds: float) -> 
     notes += notes_on_mistakes(verification)
     return Result(
         outcome.attempt.status,
-        outcome.attempt.message + ("" if outcome.is_optimal else _on_lost_runs(search.analyzer)),
+        outcome.attempt.message + _on_lost_runs(outcome, search.analyzer),
         verification.values.objective,
         _design(model, state),
         {parameter.name: state.values[parameter] for parameter in model.parameters},
@@ -208,10 +208,12 @@ def _notes_of_model(verification: Verification) -> list[str]:
     return notes + [note for alias in aliases for note in alias.notes(verification.state)]
 
 
-def _on_lost_runs(analyzer: Analyzer) -> str:
+def _on_lost_runs(outcome: Outcome, analyzer: Analyzer) -> str:
+    if outcome.is_optimal:
+        return ""
     return "".join(
-        f" The cause may be that {own['lost_runs']} of the {own['calls']} runs of the black box "
-        f"'{name}' had no value (NaN, an infinity or None)."
+        f" In {own['lost_runs']} of the {own['calls']} runs of the black box '{name}', an output "
+        "had no value (NaN, an infinity or None), which can stop a solver."
         for name, own in analyzer.calls().items()
         if own.get("lost_runs")
     )

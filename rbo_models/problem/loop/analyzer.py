@@ -141,11 +141,12 @@ class Analyzer:
         return counts
 
     def calls(self) -> dict[str, dict[str, int]]:
-        """How often each black box was run, in all and for verification, and how often in vain."""
+        """The runs of each black box: in all, for verification, and those that lacked a value."""
         calls: dict[str, dict[str, int]] = {}
         for key, count in self._counts().items():
             (name, kind), own = key, count - self._at_first[key]
-            calls.setdefault(name, {})[kind] = own
+            if own or kind != "lost_runs":
+                calls.setdefault(name, {})[kind] = own
             if kind != "lost_runs":
                 calls[name][f"verification_{kind}"] = self._verifying[key]
         return calls

@@ -13,11 +13,17 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ...algebra.expression import walk
+from ...algebra.roles import has_role
 from ...algebra.state import State
+from ...errors import ModelError
 from ...reliability.black_box.approximation import Agreement, renew_local_models
 from ...reliability.black_box.function import in_mode
+from ...reliability.black_box.margins import black_boxes_in
 from ...reliability.form.limit_state import BetaPoint
+from ...reliability.form.nodes import FollowsAges
 from ...reliability.inverse_form.spheres import Formulation
+from ...reliability.risk.expectation import Expectation
 from ...solvers.nlp import Solution
 from ..formulation.linearization import Linearization
 from ..formulation.model import Model
@@ -48,6 +54,22 @@ def suits_local_models(model: Model) -> bool:
 @dataclass(frozen=True)
 class OnLocalModels(Method):
     formulation: Formulation = Formulation.SPHERE_FOR_ALL
+
+    def suits(self, analyzer: Analyzer, state: State) -> bool:
+        """The many design points of a grid over ages or hazards trade their models as they move.
+
+        So the models pay there only if noise would stall a solver that works on the runs.
+        """
+        model = analyzer.model
+        grids = [
+            x
+            for x in model.sources
+            if isinstance(x, Expectation) or has_role(x.begin(), FollowsAges)
+        ]
+        if not black_boxes_in(walk(grids)):
+            return True
+        analyzer.inner_solve(state.copy())
+        return any(function.differences.has_met_noise for function in model.black_boxes)
 
     @contextmanager
     def evaluating(self) -> Iterator[None]:
@@ -92,8 +114,13 @@ class OnLocalModels(Method):
 
 
 def _renewed(analyzer: Analyzer, state: State, is_strict: bool) -> Agreement | None:
-    if not analyzer.is_usable(state, analyzer.inner_solve(state)):
-        return None
+    try:
+        if not analyzer.is_usable(state, analyzer.inner_solve(state)):
+            return None
+    except ModelError as error:
+        if error.__cause__ is not None:  # the user's function has raised it
+            raise
+        return None  # the fault lies with the models, as when they seem to recover with age
     return renew_local_models(analyzer.linearize(state).held_points(), is_strict)
 
 

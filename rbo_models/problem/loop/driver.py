@@ -108,7 +108,7 @@ def _usable_methods(search: Search, restart: Restart) -> Iterator[tuple[Method, 
     """The methods that can set out from the start, each with its own analysed state."""
     analyzer, state = search.analyzer, restart.start.state
     tried: set[tuple[type, bool, str, Formulation | None]] = set()
-    for method in restart.methods:
+    for method in (x for x in restart.methods if x.suits(analyzer, restart.start.state)):
         state = state.copy()
         method.prepare(analyzer, state)
         with method.evaluating():

@@ -50,6 +50,10 @@ class Method:
     is_cautious: bool = False
     """Whether it begins with short steps, which keep it in the basin where it starts."""
 
+    def suits(self, analyzer: Analyzer, state: State) -> bool:
+        """Whether it is worth trying from this start."""
+        return True
+
     def prepare(self, analyzer: Analyzer, state: State) -> None:
         """Make the state one of this method. It then needs its inner solve."""
         points = analyzer.model.sphere_points(state)

@@ -88,7 +88,8 @@ class NodalPoints:
 
     @property
     def noise(self) -> float:
-        """The relative error that the noise of black boxes causes in a probability at a node.
+        """The relative error that noise, or the local models of black boxes, cause in a probability
+        at a node.
 
         No grid can be refined below it.
         """

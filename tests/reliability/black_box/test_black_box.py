@@ -186,3 +186,18 @@ def test_an_ageing_life_cycle_is_that_of_the_formula():
     result, expected = (rbo.Problem(minimize=x.total_cost).solve() for x in (boxed, written))
     assert result.objective == pytest.approx(expected.objective, rel=1e-5)
     assert boxed.simulate(result, histories=200).agrees
+
+
+@pytest.mark.parametrize("digits", [17, 6])
+def test_the_mean_life_is_that_of_the_formula(digits):
+    size = rbo.Design("size", lower=1, upper=10)
+    strength, load = rbo.Lognormal("R", mean=1, cov=0.1), rbo.Lognormal("S", mean=1, cov=0.25)
+
+    def least_size(usage):
+        life = rbo.Ageing(rbo.LimitState("g", rbo.exp(-0.01 * rbo.time) - usage))
+        return rbo.Problem(minimize=size, subject_to=[life.mean >= 120]).solve().objective
+
+    box = rbo.BlackBox(
+        "fe", lambda r, s, d: float(f"{s / (r * d):.{digits}g}"), [strength, load, size]
+    )
+    assert least_size(box) == pytest.approx(least_size(load / (strength * size)), rel=1e-3)

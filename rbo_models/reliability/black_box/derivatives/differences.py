@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections import Counter, OrderedDict, deque
+from collections.abc import Hashable
 from typing import NamedTuple
 
 import numpy as np
@@ -12,10 +13,10 @@ from ..runs.runner import PointFunction
 from . import steps
 from .expansion import Need, OutputExpansion, Request, Site
 from .noise import NoiseMeter, OutputNoise
-from .secants import KnownJacobian, secant_hessian, usable
+from .secants import KnownJacobians, secant_hessian
 from .stencil import Stencil
 
-_KEPT_JACOBIANS, _KEPT_GRADIENTS, _KEPT_HESSIANS = 120, 2000, 400
+_KEPT_GRADIENTS, _KEPT_HESSIANS = 2000, 400
 _GRADIENT_CHECKS = 3
 _NOISE_REACH, _ROUGH_NOISE_REACH = 1.0, 10.0
 _HESSIAN_REACH = {Need.NEARBY_HESSIAN: 0.5, Need.CURVATURE: 0.0}
@@ -44,10 +45,13 @@ class Differences:
 
     def __init__(self, evaluator: PointFunction, least_step: float) -> None:
         self.evaluator, self._least = evaluator, least_step
-        self.jacobians: deque[KnownJacobian] = deque(maxlen=_KEPT_JACOBIANS)
+        width = len(evaluator.signature.arguments)
+        self.jacobians = KnownJacobians(width)
+        self._last: dict[Hashable, tuple[Hashable, OutputExpansion]] = {}
         self._meter = NoiseMeter(evaluator)
         self._gradients: OrderedDict[tuple[object, ...], Derivative] = OrderedDict()
         self._hessians: deque[_KnownHessian] = deque(maxlen=_KEPT_HESSIANS)
+        self._hessian_points = np.empty((0, width))
         self._slopes: dict[int, float] = {}
         self._checks: Counter[int] = Counter()
 
@@ -55,9 +59,14 @@ class Differences:
         values = self.evaluator.values(request.x)[:, request.output]
         if request.need is Need.VALUE or not len(values):
             return OutputExpansion.of_values(values, request.x.shape[1])
-        pairs = zip(request.sites, values.tolist(), strict=True)
-        with np.errstate(all="ignore"):
-            return OutputExpansion.stacked(self._expansion(request, *pair) for pair in pairs)
+        # A search asks twice in a row: for the derivatives, and then for their errors.
+        key = request.x.tobytes(), request.need, request.wanted.tobytes(), request.output
+        if (last := self._last.get(request.caller)) is None or last[0] != key:
+            pairs = zip(request.sites, values.tolist(), strict=True)
+            with np.errstate(all="ignore"):
+                found = OutputExpansion.stacked(self._expansion(request, *pair) for pair in pairs)
+            last = self._last[request.caller] = key, found
+        return last[1]
 
     def _expansion(self, request: Request, site: Site, value: float) -> OutputExpansion:
         width, need = len(site.x), request.need
@@ -94,8 +103,7 @@ class Differences:
             else:
                 jacobian, error = self._by_differences(site, output, wanted, noise, is_rough)
             share = error / self._slopes[output] if self._slopes.get(output) else 0.0
-            if not any(x.wanted[wanted].all() and not site.distance(x.x) for x in self.jacobians):
-                self.jacobians.append(KnownJacobian(site.x, jacobian, wanted, share))
+            self.jacobians.add(site.x, jacobian, wanted, share)
             self._gradients[key] = Derivative(np.where(wanted, jacobian[output], 0.0), error)
             if len(self._gradients) > _KEPT_GRADIENTS:
                 self._gradients.popitem(last=False)
@@ -149,22 +157,20 @@ class Differences:
             return 10 * noise.gradient / (self._slopes.get(output) or math.inf)
         return steps.for_gradient(self._relative(site, output, noise), self._least, True).step
 
+    @property
+    def has_met_noise(self) -> bool:
+        return self._meter.has_met_noise
+
     def _secant_hessian(
         self, site: Site, output: int, random: np.ndarray, gradient: Derivative
     ) -> Derivative:
         hessian, scales = np.zeros((len(random), len(random))), site.scales[random]
         # The gradient by the random arguments also changes with the others, which would mislead.
-        others = ~random
-        known = [
-            x
-            for x in usable(self.jacobians, output, random)
-            if np.all(np.abs(x.x - site.x)[others] <= 1e-2 * site.scales[others])
-        ]
-        if known and np.isfinite(gradient.numbers).all():
-            moves = np.array([(x.x - site.x)[random] for x in known]) / scales
-            changes = np.array([(x.jacobian[output] - gradient.numbers)[random] for x in known])
-            errors, here = np.array([x.error for x in known]), gradient.numbers[random] * scales
-            found = secant_hessian(here, moves, changes * scales, errors)
+        reach = np.where(random, np.inf, 1e-2 * site.scales)
+        points, slopes, errors = self.jacobians.gradients(output, random, site.x, reach)
+        if len(points) > 1 and np.isfinite(gradient.numbers).all():
+            moves, here = (points - site.x)[:, random] / scales, gradient.numbers[random] * scales
+            found = secant_hessian(here, moves, slopes * scales - here, errors)
             hessian[np.ix_(random, random)] = found / np.outer(scales, scales)
         return Derivative(hessian, 0.0)
 
@@ -176,15 +182,16 @@ class Differences:
         reach = _HESSIAN_REACH.get(request.need, _HERE)
         if not (noise.is_negligible or is_for_curvature):
             reach = max(reach, self.resolution(site, output))
+        rows_near = np.flatnonzero(site.distance(self._hessian_points) <= reach)[::-1].tolist()
         near = (
-            x
-            for x in reversed(self._hessians)
-            if x.is_for_curvature == is_for_curvature and site.distance(x.site.x) <= reach
+            x for i in rows_near if (x := self._hessians[i]).is_for_curvature == is_for_curvature
         )
-        known = next(near, None) or _KnownHessian(site, is_for_curvature, {})
+        earlier = next(near, None)
+        known, is_new = earlier or _KnownHessian(site, is_for_curvature, {}), earlier is None
         if output not in known.outputs or np.any(pairs > known.outputs[output][0]):
-            if not known.outputs:
+            if is_new:
                 self._hessians.append(known)
+                self._hessian_points = np.vstack([self._hessian_points, site.x])[-_KEPT_HESSIANS:]
             noise = self.noise(known.site, output, is_careful=True)
             self._check_gradient(known.site, output, noise)
             known.outputs[output] = pairs, self._measured(known, output, rows, pairs, noise)

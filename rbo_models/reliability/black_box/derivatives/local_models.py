@@ -5,12 +5,13 @@ from __future__ import annotations
 import math
 from collections.abc import Hashable
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
 from .differences import Differences
 from .expansion import Need, OutputExpansion, Request, Site
-from .secants import secant_hessian, usable
+from .secants import secant_hessian
 
 _LINEAR_BELOW = 0.05  # the share of its value below which a size no longer counts in logarithms
 
@@ -137,22 +138,20 @@ class LocalModels:
         value = float(differences.evaluator.values(site.x[None])[0, output])
         variables = IntermediateVariables.at(site, request.is_size)
         gradient, hessian = np.zeros(len(wanted)), np.zeros((len(wanted), len(wanted)))
-        known = usable(differences.jacobians, output, wanted)
-        if math.isfinite(value):
-            if differences.evaluator.has_gradient:
-                reach = 0.0  # a gradient of the user's costs no more than a value
-            reach = max(reach, differences.resolution(site, output))
-            if not any(site.distance(x.x) <= reach for x in known):
-                differences.gradient(site, output, wanted, differences.noise(site, output), True)
-                known = usable(differences.jacobians, output, wanted)
-        if not (known and math.isfinite(value)):
+        if not math.isfinite(value):
             return LocalModel(place, variables, math.nan, gradient, hessian)
-        z, first, _ = (part[:, wanted] for part in variables.of(np.array([x.x for x in known])))
-        slopes = np.array([x.jacobian[output, wanted] for x in known]) / first
+        if differences.evaluator.has_gradient:
+            reach = 0.0  # a gradient of the user's costs no more than a value
+        known = partial(differences.jacobians.gradients, output, wanted, site.x)
+        if not len(known(max(reach, differences.resolution(site, output)) * site.scales)[0]):
+            differences.gradient(site, output, wanted, differences.noise(site, output), True)
+        points, slopes, errors = known(math.inf)
+        if not len(points):
+            return LocalModel(place, variables, math.nan, gradient, hessian)
+        z, first, _ = (part[:, wanted] for part in variables.of(points))
+        slopes = slopes / first
         base = int(np.argmin(np.sum(z**2, axis=1)))
-        found = secant_hessian(
-            slopes[base], z - z[base], slopes - slopes[base], np.array([x.error for x in known])
-        )
+        found = secant_hessian(slopes[base], z - z[base], slopes - slopes[base], errors)
         gradient[wanted], hessian[np.ix_(wanted, wanted)] = slopes[base] - found @ z[base], found
         noise = differences.noise(site, output).at_value(value)
         return LocalModel(place, variables, value, gradient, hessian, noise)

@@ -70,20 +70,26 @@ class NoiseMeter:
     def __init__(self, evaluator: PointFunction) -> None:
         self._evaluator, self._signature = evaluator, evaluator.signature
         self._sites: list[Site] = []
+        self._points = np.empty((0, len(self._signature.arguments)))
         self._found: dict[tuple[int, int], OutputNoise | None] = {}
 
     def near(self, site: Site, output: int, reach: float) -> OutputNoise:
         """The noise at the nearest site within `reach`. If there is none, it is measured here."""
         if (known := self._evaluator.known_noise) is not None:
             return known
-        distances = site.distance(np.reshape([x.x for x in self._sites], (-1, len(site.x))))
-        indices = [x for x in np.argsort(distances).tolist() if distances[x] <= reach]
+        distances = site.distance(self._points)
+        indices = np.argsort(distances)[: np.count_nonzero(distances <= reach)].tolist()
         for found in filter(None, (self._at(index, output) for index in indices)):
             return found
         if np.any(distances == 0):
             return _UNKNOWN
         self._sites.append(site)
+        self._points = np.vstack([self._points, site.x])
         return self._at(len(self._sites) - 1, output) or _UNKNOWN
+
+    @property
+    def has_met_noise(self) -> bool:
+        return any(x and x.value > 1e-7 * x.slope > 0 for x in self._found.values())
 
     def _at(self, index: int, output: int) -> OutputNoise | None:
         if (index, output) not in self._found:

@@ -2,32 +2,39 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from typing import NamedTuple
-
 import numpy as np
 
-_MOST_SECANTS = 40
+_KEPT_JACOBIANS, _MOST_SECANTS = 120, 40
 _TYPICAL_CURVATURE = 0.1  # the change of a gradient over one unit, as a share of its length
 _UNITS_OF_CONSTANT_CURVATURE = 10.0
 
 
-class KnownJacobian(NamedTuple):
-    """The derivatives of all outputs by the `wanted` arguments at `x`.
+class KnownJacobians:
+    """The latest derivatives of all outputs. They are kept in arrays, which are quick to search."""
 
-    `error` is that of a gradient, as a share of its length.
-    """
+    def __init__(self, width: int) -> None:
+        self._x = np.full((_KEPT_JACOBIANS, width), np.nan)
+        self._wanted = np.zeros(self._x.shape, dtype=bool)
+        self._errors = np.zeros(_KEPT_JACOBIANS)
+        self._jacobians: list[np.ndarray] = [np.empty(0)] * _KEPT_JACOBIANS
+        self._count = 0
 
-    x: np.ndarray
-    jacobian: np.ndarray
-    wanted: np.ndarray
-    error: float
+    def add(self, x: np.ndarray, jacobian: np.ndarray, wanted: np.ndarray, error: float) -> None:
+        """`error` is that of a gradient by the `wanted` arguments, as a share of its length."""
+        if not np.any((self._x == x).all(axis=1) & self._wanted[:, wanted].all(axis=1)):
+            row, self._count = self._count % _KEPT_JACOBIANS, self._count + 1
+            self._x[row], self._wanted[row], self._errors[row] = x, wanted, error
+            self._jacobians[row] = jacobian
 
-
-def usable(known: Sequence[KnownJacobian], output: int, wanted: np.ndarray) -> list[KnownJacobian]:
-    return [
-        x for x in known if x.wanted[wanted].all() and np.isfinite(x.jacobian[output, wanted]).all()
-    ]
+    def gradients(
+        self, output: int, wanted: np.ndarray, centre: np.ndarray, reach: np.ndarray | float
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The points within reach, the output's derivatives by `wanted` there, and their errors."""
+        is_near = (np.abs(self._x - centre) <= reach).all(axis=1)
+        rows = np.flatnonzero(is_near & self._wanted[:, wanted].all(axis=1))
+        found = np.reshape([self._jacobians[x][output] for x in rows.tolist()], (-1, len(wanted)))
+        is_finite = np.isfinite(found[:, wanted]).all(axis=1)
+        return self._x[rows[is_finite]], found[is_finite][:, wanted], self._errors[rows[is_finite]]
 
 
 def secant_hessian(
