@@ -56,9 +56,10 @@ class OnLocalModels(Method):
     formulation: Formulation = Formulation.SPHERE_FOR_ALL
 
     def suits(self, analyzer: Analyzer, state: State) -> bool:
-        """The many design points of a grid over ages or hazards trade their models as they move.
+        """False if black boxes without noise are evaluated on a grid over ages or hazards.
 
-        So the models pay there only if noise would stall a solver that works on the runs.
+        Its design points lie so close together that each may be given its neighbour's model. That
+        is slow, and pays only if noise would stall a solver that works on the runs.
         """
         model = analyzer.model
         grids = [
@@ -66,10 +67,10 @@ class OnLocalModels(Method):
             for x in model.sources
             if isinstance(x, Expectation) or has_role(x.begin(), FollowsAges)
         ]
-        if not black_boxes_in(walk(grids)):
+        if not (on_grids := black_boxes_in(walk(grids))):
             return True
         analyzer.inner_solve(state.copy())
-        return any(function.differences.has_met_noise for function in model.black_boxes)
+        return any(function.differences.has_met_noise for function in on_grids)
 
     @contextmanager
     def evaluating(self) -> Iterator[None]:

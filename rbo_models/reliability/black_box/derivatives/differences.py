@@ -60,7 +60,8 @@ class Differences:
         if request.need is Need.VALUE or not len(values):
             return OutputExpansion.of_values(values, request.x.shape[1])
         # A search asks twice in a row: for the derivatives, and then for their errors.
-        key = request.x.tobytes(), request.need, request.wanted.tobytes(), request.output
+        arrays = request.x, request.scales, request.wanted
+        key = request.need, request.output, *(array.tobytes() for array in arrays)
         if (last := self._last.get(request.caller)) is None or last[0] != key:
             pairs = zip(request.sites, values.tolist(), strict=True)
             with np.errstate(all="ignore"):
