@@ -229,7 +229,7 @@ def _on_noise(outcome: Outcome) -> list[str]:
     return [
         f"Because of {cause}, the objective is accurate to about "
         f"{verification.objective_accuracy:.1g}, and an index may miss its limit by about "
-        f"{5 * verification.noise:.1g}."
+        f"{verification.index_tolerance:.1g}."
     ]
 
 

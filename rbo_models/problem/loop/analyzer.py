@@ -145,10 +145,11 @@ class Analyzer:
         calls: dict[str, dict[str, int]] = {}
         for key, count in self._counts().items():
             (name, kind), own = key, count - self._at_first[key]
-            if own or kind != "lost_runs":
-                calls.setdefault(name, {})[kind] = own
+            counts = calls.setdefault(name, {})
             if kind != "lost_runs":
-                calls[name][f"verification_{kind}"] = self._verifying[key]
+                counts |= {kind: own, f"verification_{kind}": self._verifying[key]}
+            elif own:
+                counts[kind] = own
         return calls
 
 

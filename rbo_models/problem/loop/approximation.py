@@ -30,11 +30,10 @@ from ..formulation.model import Model
 from .analyzer import Analyzer
 from .method import Method, Run, total_of
 from .move_limits import design_units, narrowed, touches
-from .outcome import Outcome, Status
+from .outcome import LIMITS, Outcome, Status
 
 _FIRST_LIMIT, _LEAST_LIMIT, _MOST_LIMIT = 0.5, 1e-5, 2.0  # as shares of a design's size
 _MOST_STEPS, _MOST_REFUSALS = 50, 6
-_LIMITS = "iteration_limit", "time_limit"
 _POOR = 1.0  # a miss of the models, in standard deviations, that calls for shorter steps
 
 
@@ -107,7 +106,7 @@ class OnLocalModels(Method):
                 before, at, is_strict = at, Linearization(model, run.state), True
                 has_converged = not is_cut.any() and _has_converged(analyzer, agreement, before, at)
                 limits, last = _next_limits(limits, step, last, is_cut, agreement), step
-            if refusals >= _MOST_REFUSALS or run.solution.status in _LIMITS:
+            if refusals >= _MOST_REFUSALS or run.solution.status in LIMITS:
                 break
         # After lost runs, the design at which they were met tells the verification most.
         state = runs[-1].state if refusals >= _MOST_REFUSALS else at.state
@@ -127,7 +126,7 @@ def _renewed(analyzer: Analyzer, state: State, is_strict: bool) -> Agreement | N
 
 def _summed(runs: Sequence[Run], has_converged: bool) -> Solution:
     solution = total_of(runs)
-    if has_converged or solution.status in _LIMITS:
+    if has_converged or solution.status in LIMITS:
         return solution
     message = "the local models of the black boxes did not come to agree with their runs"
     return replace(solution, status="failed", message=message)

@@ -24,7 +24,8 @@ class Status(StrEnum):
     FAILED = "failed"
 
 
-_LIMITS = {Status.ITERATION_LIMIT: "max_iterations", Status.TIME_LIMIT: "time_limit"}
+LIMITS = {Status.ITERATION_LIMIT: "max_iterations", Status.TIME_LIMIT: "time_limit"}
+"""The statuses of a solver that was stopped, and the keyword of `solve` that sets each limit."""
 
 
 @dataclass(frozen=True)
@@ -84,7 +85,7 @@ def _rank(outcome: Outcome) -> tuple[Any, ...]:
     values = outcome.verification.values
     shortfall = float(f"{values.shortfalls[outcome.verification.broken].sum():.5g}")
     cost = math.inf if math.isnan(values.cost) else values.cost
-    is_undecided = shortfall > 0 and outcome.status in _LIMITS
+    is_undecided = shortfall > 0 and outcome.status in LIMITS
     return not outcome.is_optimal, not values.is_defined, shortfall, is_undecided, cost
 
 
@@ -103,9 +104,9 @@ def judge(
     failure = verification.failure
     if failure is None:
         return Status.OPTIMAL, "verified optimum"
-    if last is not None and (last.status in _LIMITS or is_out_of_time):
-        status = Status(last.status) if last.status in _LIMITS else Status.TIME_LIMIT
-        return status, f"The solver stopped at its limit; raise {_LIMITS[status]}. {failure.detail}"
+    if last is not None and (last.status in LIMITS or is_out_of_time):
+        status = Status(last.status) if last.status in LIMITS else Status.TIME_LIMIT
+        return status, f"The solver stopped at its limit; raise {LIMITS[status]}. {failure.detail}"
     if last is not None and last.status == "failed" and not last.evaluations:
         return Status.FAILED, f"The solver gave no answer: {last.message.rstrip('.')}."
     if failure.name == FEASIBILITY:

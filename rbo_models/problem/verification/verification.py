@@ -108,6 +108,11 @@ class Verification:
     def objective_tolerance(self) -> float:
         return max(self.tolerance, _NOISE_IN_OBJECTIVE * self.noise)
 
+    @property
+    def index_tolerance(self) -> float:
+        """By how much noise alone can make an index miss its limit."""
+        return _NOISE_IN_INDEX * self.noise
+
     @cached_property
     def _blur(self) -> np.ndarray:
         """For each constraint, the change of its margin that noise alone can cause."""
@@ -116,7 +121,7 @@ class Verification:
         # The logarithm of a probability changes by up to five per unit of the index.
         is_log = np.array([row.scale == "log" for row in self.model.canonical.rows], dtype=bool)
         per_index = np.where(self.values.is_plain, self.values.sizes / 3, np.where(is_log, 5, 1))
-        return _NOISE_IN_INDEX * self.noise * per_index * self.model.rows_with_black_boxes
+        return self.index_tolerance * per_index * self.model.rows_with_black_boxes
 
     @property
     def objective_accuracy(self) -> float:

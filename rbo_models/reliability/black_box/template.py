@@ -82,7 +82,8 @@ class BlackBoxTemplate(Template):
     def _coefficients_for(
         self, inputs: casadi.SX, variables: casadi.SX, weights: casadi.SX | None = None
     ) -> Coefficients:
-        structure, registers = self.structure, self._trace(weights)[0]
+        structure = self.structure
+        registers = (self._traced if weights is None else self._trace(weights))[0]
         operands = [structure.steps[x - structure.first_step][1] for x in self.calls]
         arguments = [casadi.vcat([registers[int(x)] for x in own]) for own in operands]
         symbols = Symbols(inputs, variables, self._u, self._moving, self._fixed)

@@ -161,7 +161,8 @@ def _notes(name: str, search: SearchState) -> list[str]:
 def _notes_on_points(name: str, search: SearchState) -> list[str]:
     notes = []
     nearest, *others = search.points
-    if any(nearest.template is pole for pole in search.template.poles):
+    # The poles are compiled on first use, so they are asked for only if the point is not on g.
+    if nearest.template is not search.template and nearest.template in search.template.poles:
         notes.append(
             f"The nearest failure of '{name}' lies at a pole, where a denominator of g is zero. "
             "Check that the formula is meant to hold there."
