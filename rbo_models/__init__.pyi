@@ -7,7 +7,7 @@ from .acceptance.society import Society
 from .algebra.equations.solve import solve_linear
 from .algebra.expression import Expression
 from .algebra.functions import cos, erf, erfc, exp, log, maximum, minimum, normal_cdf, sin, sqrt
-from .algebra.variables import Design, Parameter, time
+from .algebra.variables import Design, Parameter, calendar_time, time
 from .errors import ModelError, SolveError
 from .lifecycle.causes import Cause, Obsolescence, Serviceability
 from .lifecycle.life_cycle import LifeCycle, continuous_rate
@@ -95,6 +95,7 @@ __all__ = [
     "Weibull",
     "best_number_of_interventions",
     "cases",
+    "calendar_time",
     "compare",
     "continuous_rate",
     "correlated",

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any, NoReturn
 import numpy as np
 
 from ..errors import ModelError
-from .expression import Expression, as_name, as_number
+from .expression import Alias, Constant, Expression, as_name, as_number
 
 if TYPE_CHECKING:
     from .program import Program
@@ -138,8 +138,8 @@ class _Time(BoundVariable):
 
     def refuse(self) -> NoReturn:
         raise ModelError(
-            "'time' has no single value here. Use it in the limit state of a lifetime, or in "
-            "a benefit or loss that varies with time."
+            "'time' has no single value here, and nor has 'calendar_time'. Use them in the limit "
+            "state of a lifetime, or in a benefit or loss that varies with time."
         )
 
     def __reduce__(self) -> str:
@@ -147,6 +147,22 @@ class _Time(BoundVariable):
 
 
 time = _Time()
+"""The age of the structure."""
+
+
+class _ConstructionDate(Constant):
+    """When the structure was new. It is zero, except where a life cycle replaces it."""
+
+    def __reduce__(self) -> str:
+        return "construction_date"
+
+
+class CalendarTime(Alias):
+    """The time since today, which a renewal does not set back."""
+
+
+construction_date = _ConstructionDate(0.0)
+calendar_time = CalendarTime(construction_date + time, "calendar_time")
 
 
 def name_of(key: Any) -> Any:
