@@ -10,14 +10,13 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import lru_cache
 from typing import Any
 
 import casadi
 import numpy as np
 
 from ..errors import ModelError
-from .kernel import Kernel
+from .expression import Alias, Expression, walk
 from .program import Call, Column, Program
 from .stages import depths, stack
 from .variables import Design
@@ -30,6 +29,25 @@ class _DefinedUnknowns:
     names: list[str]
     unknowns: casadi.SX
     residuals: casadi.SX
+
+
+class Cornered(Alias):
+    """A value in which the model has corners, so that a derivative through it would mislead."""
+
+    def __init__(self, value: Expression, cause: str) -> None:
+        super().__init__(value)
+        self.cause = cause
+
+
+def refuse_corners(value: Expression, designs: Sequence[Design]) -> None:
+    """Raise a ModelError if one of the designs reaches the value through a `Cornered` one."""
+    for node in (x for x in walk([value]) if isinstance(x, Cornered)):
+        inside = set(walk([node]))
+        for design in (x for x in designs if x in inside):
+            raise ModelError(
+                f"There is no derivative by '{design.name}', since {node.cause}. List the other "
+                "safety measures in designs=, or minimize the cost plus the risk to life."
+            )
 
 
 def total_gradient(
@@ -130,17 +148,6 @@ def _pulled_back(program: Program, call: Call, seeds: casadi.SX) -> casadi.SX:
             "the acceptability limit by itself and use that as a bound."
         )
     variables, data = casadi.vertsplit(call.inputs, [0, kernel.variable_count, call.inputs.size1()])
-    reverse = _reversed(kernel.in_formulas())
+    reverse = kernel.in_formulas().reverse
     weights = program.call(reverse, casadi.vertcat(variables, seeds, data))
     return casadi.dot(weights, variables)
-
-
-@lru_cache(maxsize=64)
-def _reversed(kernel: Kernel) -> Kernel:
-    """The kernel that maps the variables, and a weight for each output, to the gradient of the
-    weighted sum of the outputs.
-    """
-    seeds = casadi.SX.sym("seeds", kernel.output_count)
-    gradient = casadi.gradient(casadi.dot(seeds, kernel.outputs), kernel.variables)
-    data = kernel.inputs[kernel.variable_count :, :]
-    return Kernel(casadi.vertcat(kernel.variables, seeds), gradient, data)

@@ -9,7 +9,7 @@ import casadi
 import numpy as np
 
 from ..numerics.floors import DERIVATIVE_FLOOR
-from .adjoint import size_of, total_gradient
+from .adjoint import refuse_corners, size_of, total_gradient
 from .assembly import Assembly
 from .blocks import Blocks
 from .entry import ColumnImplicit, Entry
@@ -25,6 +25,7 @@ from .variables import Design
 
 def gradient_of(value: Expression, designs: Sequence[Design], name: str) -> list[Expression]:
     """The derivative by each design."""
+    refuse_corners(value, designs)
     source = Gradient(value, designs, name)
     return [Entry(source, index, f"d({name})/d({x.name})") for index, x in enumerate(designs)]
 

@@ -50,8 +50,20 @@ class Kernel:
         return 0
 
     def in_formulas(self) -> Kernel:
-        """The same function as SX formulas, which can be exported and differentiated further."""
+        """The same function in CasADi's own operations, which can be exported and differentiated
+        further.
+        """
         return self
+
+    @cached_property
+    def reverse(self) -> Kernel:
+        """The kernel that maps the variables, and a weight for each output, to the gradient of the
+        weighted sum of the outputs. Only a kernel that is `in_formulas` has it.
+        """
+        seeds = casadi.SX.sym("seeds", self.output_count)
+        gradient = casadi.gradient(casadi.dot(seeds, self.outputs), self.variables)
+        data = self.inputs[self.variable_count :, :]
+        return Kernel(casadi.vertcat(self.variables, seeds), gradient, data)
 
     def mapped(self, name: str, count: int) -> casadi.Function:
         """The function of that name below, for `count` columns of inputs side by side."""
@@ -82,6 +94,26 @@ class Kernel:
         weights = casadi.SX.sym("weights", self.output_count)
         total = casadi.dot(weights, self.outputs)
         return hessian_function("hessian", [self.inputs, weights], total, self.variables)
+
+
+class MatrixKernel(Kernel):
+    """A kernel of MX symbols, for products of matrices, which are too long as scalar formulas."""
+
+    @cached_property
+    def hessian(self) -> casadi.Function:
+        weights = casadi.MX.sym("weights", self.output_count)
+        hessian, _ = casadi.hessian(casadi.dot(weights, self.outputs), self.variables)
+        return casadi.Function("hessian", [self.inputs, weights], [hessian])
+
+    @cached_property
+    def reverse(self) -> Kernel:
+        count = self.variable_count
+        variables = casadi.MX.sym("variables", count)
+        seeds = casadi.MX.sym("seeds", self.output_count)
+        data = casadi.MX.sym("data", self.inputs.numel() - count)
+        total = casadi.dot(seeds, self.value(casadi.vertcat(variables, data)))
+        gradient = casadi.gradient(total, variables)
+        return MatrixKernel(casadi.vertcat(variables, seeds), gradient, data)
 
 
 @cache

@@ -43,6 +43,18 @@ class Bilinear(Kernel):
         half = _linear(shape, self._left, self._right, self._size, self._output, weights)
         return casadi.Function("hessian", [self.inputs, weights], [half + half.T])
 
+    @cached_property
+    def reverse(self) -> Kernel:
+        """It is bilinear too: in the variables, and in the weights of the outputs."""
+        count = self.variable_count
+        return Bilinear(
+            (count, count + self.output_count),
+            np.append(self._left, self._right),
+            np.append(self._right, self._left),
+            np.tile(count + self._output, 2),
+            np.tile(self._size, 2),
+        )
+
 
 def _linear(
     shape: tuple[int, int],

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from functools import cached_property
 from typing import Any
 
 import casadi
@@ -11,7 +10,7 @@ import numpy as np
 
 from ...algebra.expression import Apply, Constant, Expression, walk
 from ...algebra.graph import dependent_formulas, formula_inputs
-from ...algebra.kernel import Batched, Kernel
+from ...algebra.kernel import Batched, Kernel, MatrixKernel
 from ...algebra.program import Program, lower_formulas
 from ...algebra.variables import Parameter, time
 from ...lifecycle.timegrid.along import lower_along
@@ -73,7 +72,7 @@ class Rule:
             formulas = casadi.Function("formulas", [variables, given], arguments)
             variables, given = formulas.mx_in()
             arguments = formulas(variables, given)
-        self.kernel = (Kernel if kind is casadi.SX else _MatrixKernel)(
+        self.kernel = (Kernel if kind is casadi.SX else MatrixKernel)(
             variables, weigh(*arguments), given
         )
         self._batched = Batched(self.kernel.value)
@@ -120,14 +119,6 @@ class Rule:
         born = casadi.DM(np.asarray(is_born, dtype=float)).T
         marks = [start, end, birth][: self._marks]
         return program.call(self.kernel, casadi.vertcat(*marks, *parts, *samples, *data, born))
-
-
-class _MatrixKernel(Kernel):
-    @cached_property
-    def hessian(self) -> casadi.Function:
-        weights = casadi.MX.sym("weights", self.output_count)
-        hessian, _ = casadi.hessian(casadi.dot(weights, self.outputs), self.variables)
-        return casadi.Function("hessian", [self.inputs, weights], [hessian])
 
 
 def as_columns(values: Sequence[casadi.SX], length: int) -> casadi.SX:
