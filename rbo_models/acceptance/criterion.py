@@ -156,7 +156,7 @@ def _rate_of(value: Any, name: str) -> Expression:
     if isinstance(value, Expression):
         refuse_index(value, "a failure rate")
         return value
-    for attribute in "failure_rate", "rate":
+    for attribute in "mean_failure_rate", "failure_rate", "rate":
         if isinstance(rate := getattr(value, attribute, None), Expression):
             return rate
     raise ModelError(

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 from ..errors import ModelError
 from .expression import Alias, Constant, Expression, Operand, as_expression
@@ -70,3 +70,15 @@ class Itemized(Alias):
     def __init__(self, value: Operand, name: str, parts: Mapping[str, Operand]) -> None:
         super().__init__(value, name)
         self.parts = {label: as_expression(part, label) for label, part in parts.items()}
+
+
+class Assumed(Alias):
+    """A value that rests on `assumptions` which the user has not chosen. A result notes them."""
+
+    def __init__(self, value: Expression, assumptions: Sequence[str]) -> None:
+        super().__init__(value)
+        self.assumptions = tuple(assumptions)
+
+
+def assuming(value: Expression, assumptions: Sequence[str]) -> Expression:
+    return Assumed(value, assumptions) if assumptions else value

@@ -116,3 +116,5 @@ class Quantity(Expression):
     """
 
     name: str
+    is_scalar = True
+    """If not, it is a whole function, from which an operation reads a number."""

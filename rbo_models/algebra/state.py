@@ -19,7 +19,7 @@ from .annotations import Guard
 from .checkpoint import checkpoint
 from .expression import Alias, Apply, Expression, as_number, is_formula, walk
 from .graph import dependents, sources_by_depth
-from .implicit import Implicit, OwnImplicit, Source
+from .implicit import Check, Implicit, OwnImplicit, Source
 from .operation import VectorOperation
 from .variables import BoundVariable, Design, Input, Parameter, name_of
 
@@ -270,3 +270,9 @@ class State:
                 cause = why_undefined([expression], {}, draft) or UNDEFINED_HINT
                 raise ModelError(f"'{expression}' is not a number at this design. {cause}")
         return value
+
+
+def failed_checks(state: State) -> list[Check]:
+    """Those of all sources that have been solved in the state."""
+    checks = [x for implicit in state.implicits.values() for x in implicit.report(state).checks]
+    return [check for check in checks if not check.passed]

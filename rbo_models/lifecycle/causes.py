@@ -5,19 +5,19 @@ from __future__ import annotations
 from collections.abc import Mapping
 from typing import Any
 
-from ..algebra.annotations import non_negative
+from ..algebra.annotations import assuming, non_negative
 from ..algebra.expression import Expression, Operand, as_expression, as_name
 from ..arguments import as_flag
 from ..errors import ModelError
 from ..numerics.floors import HESSIAN_FLOOR
-from ..reliability.event import CompoundEvent, losses_by_mode, modes_of
+from ..reliability.event import CompoundEvent, Losses, losses_by_mode, modes_of
 from ..reliability.form.limit_state import LimitState
 from ..reliability.outcrossing.crossings import Crossings
 from ..stochastic.processes import processes_in
 from ..stochastic.variable import RandomVariable
 from .lifetimes.ageing import Ageing
+from .lifetimes.assumptions import on_crossings
 from .lifetimes.lifetime import Lifetime
-from .lifetimes.shocks import Shocks
 from .timegrid.clock import steady, varies
 
 
@@ -26,30 +26,55 @@ class Cause:
 
     `failures` is a lifetime, crossings, a failure rate, or a limit state or system: one that
     depends on `time` is an ageing one, and any other fails either on completion or never. The loss
-    may depend on `time`, which is the age at failure. For a system that does not age, it may be a
-    dictionary by mode.
+    may depend on `time`, which is the age at failure. For a system, it may be a dictionary by mode.
+
+    With `minimal_repair`, a failure costs only the loss, and the structure goes on as old as it
+    was.
     """
 
     is_failure = True
 
-    def __init__(self, failures: Any, loss: Any = 0.0, *, name: str | None = None) -> None:
+    def __init__(
+        self,
+        failures: Any,
+        loss: Any = 0.0,
+        *,
+        minimal_repair: bool = False,
+        name: str | None = None,
+    ) -> None:
         self.name = _name(name, failures, "failure")
-        self.lifetime = as_lifetime(failures, self.name)
-        if isinstance(loss, Mapping):
-            loss = self._mean_loss(failures, loss)
+        self.failures, self.lifetime = failures, as_lifetime(failures, self.name)
+        self.minimal_repair = as_flag(minimal_repair, "minimal_repair")
+        if self.minimal_repair:
+            self._check_repeatable()
+        self.losses: Losses | None = loss if isinstance(loss, Mapping) else None
+        self.loss_at_once: Expression | None = None
+        if self.losses is not None:
+            loss = self._mean_loss(failures, self.losses)
         self.loss = as_expression(loss, f"the loss of '{self.name}'")
 
-    def _mean_loss(self, failures: Any, losses: Mapping[Any, Operand]) -> Expression:
+    def _check_repeatable(self) -> None:
+        law = self.lifetime.law()
+        is_sudden = law.may_fail_at_once or law.is_stepped or law.end is not None
+        if is_sudden or self.lifetime.recipe[0] in ("lasting", "shocks"):
+            raise ModelError(
+                f"'{self.name}' cannot have a minimal repair, after which failures go on at the "
+                "same rate: a structure that has failed in this way would fail again. Give a rate, "
+                "a law such as rbo.Lifetime.weibull, or Poisson shocks that draw all variables "
+                "anew."
+            )
+
+    def _mean_loss(self, failures: Any, losses: Losses) -> Expression:
+        lifetime = self.lifetime
+        if isinstance(lifetime, Ageing):
+            loss = lifetime.mean_loss(losses)
+            if len(lifetime.modes) > 1:
+                self.loss_at_once = lifetime.loss_at_once(losses)
+            return loss
         if isinstance(failures, LimitState):
             return losses_by_mode(failures, losses)[0]
-        has_modes = isinstance(failures, CompoundEvent | Crossings | Shocks)
-        loss = failures.mean_loss(losses) if has_modes else None
-        if loss is None or isinstance(self.lifetime, Ageing) or self.lifetime.recipe[0] == "rate":
-            raise ModelError(
-                f"'{self.name}' cannot have a loss for each mode: that needs a system that does "
-                "not age. Give one loss, or one cause for each mode."
-            )
-        return loss
+        has_modes = isinstance(failures, CompoundEvent | Crossings)
+        return (failures if has_modes else lifetime).mean_loss(losses)
 
     def __repr__(self) -> str:
         return f"{type(self).__name__}({self.name!r})"
@@ -108,9 +133,9 @@ def as_lifetime(failures: Any, name: str = "failure") -> Lifetime:
     if isinstance(failures, RandomVariable):
         return Lifetime.of(failures)
     if isinstance(failures, Crossings):
-        if any(varies(mode.g) for mode in modes_of(failures.event)) or varies(failures.rate):
+        if failures.lasting or varies(failures.rate):
             return Ageing(failures)
-        return Lifetime.exponential(rate=failures.rate, name=name)
+        return Lifetime.exponential(rate=assuming(failures.rate, on_crossings(failures)), name=name)
     if not isinstance(failures, LimitState | CompoundEvent):
         return Lifetime.from_rate(failures, name=name)
     formulas = [mode.g for mode in modes_of(failures)]

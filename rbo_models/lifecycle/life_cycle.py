@@ -4,18 +4,20 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Mapping, Sequence
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NoReturn
 
 from ..algebra import operation as op
-from ..algebra.annotations import Itemized, within
-from ..algebra.expression import Alias, Expression, Operand, apply, walk
-from ..algebra.functions import maximum
+from ..algebra.annotations import Itemized, assuming, within
+from ..algebra.expression import ZERO, Alias, Expression, Operand, apply, walk
+from ..algebra.functions import maximum, sqrt
 from ..arguments import warn_of_per_cent
 from ..errors import ModelError
+from ..numerics.floors import NEGLIGIBLE
 from .causes import Cause, Serviceability
+from .cycle import total
+from .notes import notes_on
 from .policies.policies import Policy
 from .renewal.accounts import Accounts
-from .renewal.cycle import total
 from .setting import LifeCycleInputs
 from .timegrid.clock import at_age, equals
 from .timegrid.root import Root
@@ -23,13 +25,18 @@ from .timegrid.root import Root
 if TYPE_CHECKING:
     from .simulation.simulation import Simulation
 
+_PRESENT_VALUES = ("benefit", "damage", "discounted_failures", "total_cost", "net_benefit")
+_BARRIER = 20.0
+
 
 class LifeCycle:
     """The expected present costs and benefit of a structure, as expressions.
 
     `cost` is that of construction, and `rebuilding_cost` that after a cause, if it differs.
     `benefit` is earned per unit of time in service. The benefit, the losses and the cost of
-    rebuilding may depend on `time`, which is the age. `discount` is a continuous rate.
+    rebuilding may depend on `time`, which is the age, and on `calendar_time`. `discount` is a
+    continuous rate: a number, a formula of `calendar_time`, or a dictionary from the time at which
+    each rate begins to that rate.
 
     Without `rebuild`, the first cause ends the service. `service_life` ends it in any case. `age`
     is that of an existing structure, or `"equilibrium"` if renewals have gone on for long.
@@ -42,7 +49,7 @@ class LifeCycle:
         *,
         causes: Iterable[Cause | Serviceability] = (),
         benefit: Operand = 0.0,
-        discount: Operand | None = None,
+        discount: Operand | Mapping[float, Operand] | None = None,
         rebuild: bool = True,
         rebuilding_cost: Operand | None = None,
         rebuilding_time: Any = None,
@@ -66,23 +73,71 @@ class LifeCycle:
         )
         self.cost, self.causes, self.policy = setting.cost, setting.causes, setting.policy
         self._accounts = Accounts(setting)
-        benefit, later, failures = self._accounts.present_values(setting.discount)
+        self.notes = notes_on(setting)
+        if setting.has_present_values:
+            self._add_present_values()
+
+    def _add_present_values(self) -> None:
+        benefit, later, failures = self._accounts.present_values(self.setting.discount)
+        damage = total(list(later.values()))
+        # The cost jumps where a visit passes the end of service. A steep slope beyond the nearest
+        # jumps keeps a solver between them. It adds nothing to the cost of any design.
+        slope = _BARRIER * sqrt(damage**2 + benefit**2 + NEGLIGIBLE)
+        overshoots = [slope * x for x in self._accounts.overshoots([damage])]
+        barrier = maximum(ZERO, *overshoots) if overshoots else ZERO
         self.benefit: Expression = LifeCycleMeasure(self, benefit, "benefit")
-        self.damage: Expression = LifeCycleMeasure(self, total(list(later.values())), "damage")
+        self.damage: Expression = LifeCycleMeasure(self, total([damage, barrier]), "damage")
         self.discounted_failures: Expression = LifeCycleMeasure(
             self, failures, "discounted failures", log_scaled=True
         )
         parts = {"construction": self.cost, **later}
-        self.total_cost: Expression = CostTotal(self, "total cost", parts)
+        self.total_cost: Expression = CostTotal(self, "total cost", parts, barrier)
         signed = {"benefit": self.benefit} | {label: -part for label, part in parts.items()}
-        self.net_benefit: Expression = CostTotal(self, "net benefit", signed)
+        self.net_benefit: Expression = CostTotal(self, "net benefit", signed, -barrier)
+
+    if not TYPE_CHECKING:
+
+        def __getattr__(self, name: str) -> NoReturn:
+            if name not in _PRESENT_VALUES:
+                raise AttributeError(f"A LifeCycle has no attribute {name!r}.")
+            raise ModelError(
+                f"The discount rate is 0, and endless rebuilding has no finite {name} without one. "
+                "Use .cost_rate, the cost per unit of time; or give a service_life."
+            )
+
+    @cached_property
+    def cost_rate(self) -> Expression:
+        """All costs per unit of time in the long run, without discounting, if each is rebuilt."""
+        return CostTotal(self, "cost rate", self._accounts.long_run_rates()[1])
+
+    @cached_property
+    def net_benefit_rate(self) -> Expression:
+        """The benefit less the costs, per unit of time in the long run."""
+        benefit, later, _ = self._accounts.long_run_rates()
+        signed = {"benefit": benefit} | {label: -part for label, part in later.items()}
+        return CostTotal(self, "net benefit rate", signed)
+
+    @cached_property
+    def mean_failure_rate(self) -> Expression:
+        """Failures per unit of time within the service life, or in the long run if it has none."""
+        service_life = self.setting.service_life
+        if service_life is None or self.setting.is_long_run:
+            return self.failure_rate
+        rate = self._accounts.mean_failure_rate(service_life)
+        return LifeCycleMeasure(self, rate, "mean failure rate", log_scaled=True)
 
     @cached_property
     def failure_rate(self) -> Expression:
         """Failures per unit of time in the long run, under the policy, if each is rebuilt."""
-        return LifeCycleMeasure(
-            self, self._accounts.failure_rate(), "failure rate", log_scaled=True
-        )
+        rate, setting = self._accounts.failure_rate(), self.setting
+        ages = any(cause.lifetime.law().hazard is None for cause in setting.causes)
+        if ages and setting.service_life is not None and not setting.is_long_run:
+            note = (
+                "The failure_rate of a life cycle is that of endless rebuilding, whatever its "
+                "service life is. The rate within the service life is mean_failure_rate."
+            )
+            rate = assuming(rate, [note])
+        return LifeCycleMeasure(self, rate, "failure rate", log_scaled=True)
 
     @cached_property
     def largest_discount(self) -> Expression:
@@ -90,6 +145,11 @@ class LifeCycle:
         setting = self.setting
         if equals(setting.benefit, 0) or equals(self.cost, 0):
             raise ModelError("The largest discount rate needs a benefit, and a first cost.")
+        if setting.discounts is not None:
+            raise ModelError(
+                "The largest discount rate is a constant one. Read it from a life cycle whose "
+                "discount= is one number."
+            )
 
         def net_benefit(rate: Expression) -> Expression:
             benefit, later, _ = self._accounts.present_values(rate, is_trial=True)
@@ -116,8 +176,8 @@ class LifeCycle:
     ) -> Simulation:
         """Simulate histories at a result or at a design (name to value), to check the expressions.
 
-        Ageing limit states are sampled as they are, so the check includes the error of FORM. With
-        `first_order`, their lifetimes are drawn from the first-order distribution instead.
+        Limit states are sampled from their random variables, so the check includes the error of
+        FORM. With `first_order`, lifetimes are drawn from their computed distributions instead.
         """
         from .simulation.simulation import simulate
 
@@ -139,13 +199,19 @@ class LifeCycleMeasure(Alias, _OfLifeCycle):
     def __init__(
         self, life: LifeCycle, value: Expression, name: str, log_scaled: bool = False
     ) -> None:
-        super().__init__(value, name, log_scaled=log_scaled)
+        super().__init__(assuming(value, life.notes), name, log_scaled=log_scaled)
         self.life_cycle = life
 
 
 class CostTotal(Itemized, _OfLifeCycle):
-    def __init__(self, life: LifeCycle, name: str, parts: Mapping[str, Expression]) -> None:
-        super().__init__(total(list(parts.values())), name, parts)
+    def __init__(
+        self,
+        life: LifeCycle,
+        name: str,
+        parts: Mapping[str, Expression],
+        barrier: Expression = ZERO,
+    ) -> None:
+        super().__init__(assuming(total([*parts.values(), barrier]), life.notes), name, parts)
         self.life_cycle = life
 
 

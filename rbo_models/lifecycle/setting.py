@@ -3,15 +3,20 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Iterator
+from functools import cached_property
 from typing import Any
 
 from ..algebra.annotations import non_negative, positive
-from ..algebra.expression import ZERO, Expression, as_expression
+from ..algebra.expression import ZERO, Expression, as_expression, walk
+from ..algebra.graph import of_kind
+from ..algebra.variables import UVariable
 from ..arguments import as_flag, one_of, warn_of_per_cent
 from ..errors import ModelError
 from .causes import Cause, Serviceability, as_pause
+from .discounting import as_schedule
+from .lifetimes.lifetime import Lifetime
 from .policies.policies import BlockReplacement, Policy
-from .timegrid.clock import equals, steady
+from .timegrid.clock import equals, has_calendar, steady
 
 APPROXIMATIONS = {
     "mean": "Renewals come at their long-run rate from the start: only the mean life counts.",
@@ -58,16 +63,13 @@ class LifeCycleInputs:
             what = "the service life"
             self.service_life = positive(steady(service_life, what), what)
         self.in_equilibrium, self.age = isinstance(age, str), _known_age(age)
-        if policy is not None and not isinstance(policy, Policy):
-            raise ModelError(
-                f"The policy must be an rbo.AgeReplacement, rbo.Inspections or "
-                f"rbo.BlockReplacement, not {policy!r}."
-            )
-        self.policy: Policy | None = policy
+        self.policy = _checked_policy(policy)
         self.approximation: str | None = approximation
         self.is_timeless = discount is None
-        self.discount = self._discount(discount)
-        warn_of_per_cent(discount, "The discount rate", least=1)
+        self.discounts = as_schedule(discount)
+        self.has_present_values = True
+        self.discount = self.discounts.first if self.discounts else self._discount(discount)
+        warn_of_per_cent(self.discount, "The discount rate", least=1)
         self._check_approximation()
         self.is_long_run = self.in_equilibrium or approximation == "mean"
         self._check_combination()
@@ -82,9 +84,12 @@ class LifeCycleInputs:
                 return ZERO
             raise ModelError(
                 "This life cycle has costs or benefits in the future, so it needs discount=, a "
-                "continuous rate. For none, give discount=0 with a service_life."
+                "continuous rate. For none, give discount=0."
             )
         if self.rebuild and self.service_life is None:
+            if equals(as_expression(discount, what), 0):
+                self.has_present_values = False
+                return ZERO
             remedy = "Endless rebuilding has no finite cost without one; or give a service_life."
             return positive(steady(discount, what), what, remedy)
         return non_negative(steady(discount, what), what)
@@ -96,6 +101,9 @@ class LifeCycleInputs:
         one_of(kind, APPROXIMATIONS, "There is no approximation")
         clashes = {
             "rebuild=False": not self.rebuild,
+            "calendar_time": self.has_trend,
+            "a discount rate that changes": kind != "mean" and self.discounts is not None,
+            "minimal_repair=": kind != "mean" and any(x.minimal_repair for x in self.causes),
             "age=": self.age is not None or self.in_equilibrium,
             "service_life=": kind != "mean" and self.service_life is not None,
             "policy=": kind != "mean" and self.policy is not None,
@@ -114,17 +122,41 @@ class LifeCycleInputs:
             raise ModelError(
                 "Without rebuilding, block replacement is age replacement. Use rbo.AgeReplacement."
             )
-        if self.policy is not None and self.service_life is not None and not self.is_long_run:
+        if self.in_equilibrium and self.has_trend:
             raise ModelError(
-                f"The policy of {self.policy.name} goes on for ever, so it cannot have a "
-                "service_life. Leave that out; or add rbo.Obsolescence(age), which ends each cycle."
+                "This life cycle depends on rbo.calendar_time, so it has no equilibrium. Give the "
+                "age of the structure."
             )
+        periodic = [x.name for x in self.causes if x.lifetime.law().is_stepped]
+        if periodic and self.policy is not None and self.policy.choice.is_free:
+            raise ModelError(
+                f"'{periodic[0]}' meets its loads at fixed times, so the cost jumps at each of "
+                f"them, and the interval of {self.policy.name} cannot be optimized. Give the "
+                "shocks a rate; or make the interval a Parameter, and sweep it."
+            )
+
+    @cached_property
+    def has_trend(self) -> bool:
+        """Whether a hazard or an amount depends on the calendar."""
+        laws = [x for cause in self.causes for x in cause.lifetime.law().expressions()]
+        return has_calendar([*laws, *self.expressions()])
 
     def expressions(self) -> list[Expression]:
         """The amounts, which may hold time."""
         policy = self.policy
         of_policy = [policy.visit_cost, policy.renewal_cost, policy.chance] if policy else []
         return [self.benefit, self.rebuilding_cost, *(x.loss for x in self.causes), *of_policy]
+
+    def shared_with_repairs(self) -> list[UVariable]:
+        """The random variables that decide both a repair after an inspection and a failure."""
+
+        def of(lifetime: Lifetime) -> list[UVariable]:
+            return of_kind(UVariable, walk(lifetime.law().expressions()))
+
+        if self.policy is None or self.policy.damage is None:
+            return []
+        failing = {x for cause in self.causes for x in of(cause.lifetime)}
+        return [x for x in of(self.policy.damage) if x in failing]
 
     def assumptions(self) -> Iterator[str]:
         if self.rebuild:
@@ -133,7 +165,10 @@ class LifeCycleInputs:
             yield "The structure is given up at its first failure."
         if not self.is_timeless:
             until = "for ever" if self.service_life is None else f"up to {self.service_life}"
-            yield f"Money is discounted continuously at the rate '{self.discount}', {until}."
+            rate = self.discounts.text if self.discounts else f"'{self.discount}'"
+            yield f"Money is discounted continuously at the rate {rate}, {until}."
+        for cause in (x for x in self.causes if x.minimal_repair):
+            yield f"After '{cause.name}', a minimal repair leaves the structure as old as it was."
         if len(self.causes) > 1:
             yield "The causes of failure are independent of each other."
         if self.age is not None:
@@ -153,6 +188,15 @@ def _known_age(age: Any) -> Expression | None:
     if age is None or isinstance(age, str):
         return None
     return non_negative(steady(age, "the age"), "the age of the structure")
+
+
+def _checked_policy(policy: Any) -> Policy | None:
+    if policy is not None and not isinstance(policy, Policy):
+        raise ModelError(
+            f"The policy must be an rbo.AgeReplacement, rbo.Inspections or "
+            f"rbo.BlockReplacement, not {policy!r}."
+        )
+    return policy
 
 
 def _is_instant(duration: Any) -> bool:

@@ -29,3 +29,10 @@ PLAN_STEPS = Accuracy(target=1e-8, kept=1e-7)
 
 NOTICEABLE_NOISE = 1e-6
 """A result mentions the noise of a black box if it moves an index by more than this."""
+
+
+TRANSIENT = Accuracy(target=3e-6, kept=1e-4)
+"""Renewals in calendar time. Events at fixed ages slow their convergence, so `kept` is allowed."""
+
+COHORTS = Accuracy(target=1e-4, kept=1e-3)
+"""The interpolation between dates of construction, each of which costs a whole table."""

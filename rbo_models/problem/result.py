@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from ..algebra.annotations import Assumed
 from ..algebra.expression import Alias, Expression, as_expression, is_formula, walk
 from ..algebra.graph import of_kind
 from ..algebra.implicit import Check, Source
@@ -205,6 +206,7 @@ def _notes_of_model(verification: Verification) -> list[str]:
         for report in verification.reports.values()
         for note in (*report.cautions, *report.notes)
     ]
+    notes += [x for node in of_kind(Assumed, verification.model.nodes) for x in node.assumptions]
     return notes + [note for alias in aliases for note in alias.notes(verification.state)]
 
 

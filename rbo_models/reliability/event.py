@@ -171,3 +171,19 @@ def losses_by_mode(event: Event, losses: Losses) -> list[Expression]:
                 "it may be 0."
             )
     return [non_negative(given[mode], f"the loss of mode '{mode.name}'") for mode in modes]
+
+
+def first_order(event: Event) -> Event:
+    """The event without its corrections."""
+    if not isinstance(event, CompoundEvent) or not event.is_corrected:
+        return event
+    members = [first_order(member) for member in event.members]
+    return event.with_members(members) if isinstance(event, System) else members[0]
+
+
+def single_modes(event: Event) -> list[Event]:
+    """Each mode by itself, with the corrections that the event applies to it."""
+    if not isinstance(event, CompoundEvent):
+        return [event]
+    modes = [mode for member in event.members for mode in single_modes(member)]
+    return modes if isinstance(event, System) else [event.with_members([x]) for x in modes]

@@ -3,9 +3,12 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
+from functools import cached_property
 from typing import Any
 
-from ...algebra.expression import ONE, ZERO, Expression, Operand, apply, as_expression
+from ...algebra.annotations import assuming
+from ...algebra.expression import ONE, Expression, Operand, apply, as_expression
 from ...algebra.functions import exp, maximum, normal_cdf
 from ...algebra.implicit import Quantity
 from ...algebra.program import Program
@@ -14,20 +17,33 @@ from ...algebra.state import State
 from ...arguments import as_flag, one_of
 from ...errors import ModelError
 from ...reliability.corrections.corrected import bounded
-from ...reliability.event import as_event, is_corrected, modes_of, on_modes
+from ...reliability.event import (
+    Event,
+    Losses,
+    as_event,
+    first_order,
+    is_corrected,
+    loss_per_failure,
+    losses_by_mode,
+    modes_of,
+)
 from ...reliability.form.limit_state import LimitState
 from ...reliability.form.measures import FailureProbability, ReliabilityIndex
-from ...reliability.outcrossing.crossings import Crossings, crossing_rate
-from ...reliability.systems.series import SeriesSystem
+from ...reliability.outcrossing.crossings import Crossings
 from ...stochastic.processes import processes_in
+from ..lasting.loading import LoadProcesses, lasting_variables
 from ..timegrid.chebyshev import NEARLY_ZERO
-from ..timegrid.clock import at_age, equals, varies
-from ..timegrid.root import Root
+from ..timegrid.clock import equals, varies
 from ..timegrid.terms import AgeRange
-from .hazard_table import RateTable
+from .age_correction import AgeCorrection, IndexShift, event_at
+from .assumptions import on_crossings, on_single_load
+from .first_crossing import law_of_crossings, mode_rates
 from .index_table import IndexTable
-from .law import Law, log_of_rest
+from .lasting import LastingLifetime
+from .law import Law
 from .lifetime import Lifetime
+from .mode_losses import loss_by_rates, loss_of_first_mode
+from .poles import without_poles
 
 FORMS = ("poisson", "bound")
 
@@ -35,28 +51,44 @@ FORMS = ("poisson", "bound")
 class Ageing(Lifetime):
     """The age at which a limit state or a series system that holds `time` first fails.
 
-    Its g must never rise with time; then F(t) = Phi(-beta(t)). For loads that are processes,
-    give `Crossings`: `form="poisson"` takes 1 - exp(-N(t)) from their mean number N, and
-    `form="bound"` the upper bound min(Pf(0) + N(t), 1). `drift=False` leaves out of N the
-    crossings that the movement of the limit state itself causes.
+    Its g must never rise with time; then F(t) = Phi(-beta(t)). Each random variable has one value
+    for the whole life.
+
+    For loads that are processes, give `Crossings`. With their mean number N and the probability
+    Pf(0) of failure under the first load, F(t) = 1 - (1 - Pf(0)) exp(-N(t)). `form="poisson"`
+    leaves Pf(0) out, and `form="bound"` is the upper bound min(Pf(0) + N(t), 1). `drift=False`
+    leaves out of N the crossings that the movement of the limit state itself causes.
     """
 
     def __init__(self, failures: Any, *, form: str | None = None, drift: bool = True) -> None:
         self.crossings = failures if isinstance(failures, Crossings) else None
         self.event = failures.event if self.crossings else as_event(failures, "Ageing")
         super().__init__(self.event.name)
-        self.modes, self.form, self.drift = modes_of(self.event), form, as_flag(drift, "drift")
-        self._dependence = self.event.dependence if isinstance(self.event, SeriesSystem) else "sum"
-        if is_corrected(self.event):
-            raise ModelError(
-                f"'{self.name}' cannot be followed over time, since ageing is computed to first "
-                "order. Give the plain limit state, and check the result with .simulate()."
-            )
+        self.form, self.drift = form, as_flag(drift, "drift")
+        self._lasting: Lifetime | None = None
         if self.crossings is None:
             self._check_monotone()
             self.recipe = ("first_failure", self.event)
+            self._followed = without_poles(self.event)
+        elif self.crossings.lasting:
+            self._keep_variables()
         elif form is not None:
             one_of(form, FORMS, f"'{self.name}' has no form")
+
+    @property
+    def modes(self) -> tuple[LimitState, ...]:
+        return modes_of(self.event)
+
+    def _keep_variables(self) -> None:
+        if self.form is not None or not self.drift:
+            raise ModelError(
+                f"'{self.name}' has lasting variables, so form= and drift= do not apply. Leave "
+                "them out, or give the crossings lasting=False."
+            )
+        loading = LoadProcesses([mode.g for mode in self.modes])
+        if lasting_variables(self.name, self.event, loading.loads):
+            self._lasting = LastingLifetime(self.name, self.event, loading)
+            self.recipe, self.has_own_points = self._lasting.recipe, True
 
     def _check_monotone(self) -> None:
         if processes_in(mode.g for mode in self.modes):
@@ -75,62 +107,79 @@ class Ageing(Lifetime):
             )
 
     def _law(self, age_range: AgeRange) -> Law:
+        if self._lasting is not None:
+            return self._lasting.law(age_range)
         if self.crossings is not None:
-            return self._law_of_crossings(self.crossings.form, age_range)
-        beta, derivative = self._indices(age_range).read()
+            law = law_of_crossings(self.crossings, self.form, self.drift, age_range)
+            return law.assuming(self._notes)
+        table = IndexTable.of(self._followed, age_range)
+        beta, derivative = table.read()
+        if is_corrected(self.event):
+            beta = beta + AgeCorrection(self._followed, table, IndexShift(self._followed)).at(beta)
+            law = Law.smooth(apply(LOG_NORMAL_CDF, beta), ONE, may_fail_at_once=True)
+            return law.assuming(self._notes)
         log_survival = apply(LOG_NORMAL_CDF, beta)
         ratio = exp(-(beta**2) / 2 - log_survival) / math.sqrt(2 * math.pi)
-        return Law(log_survival, maximum(-derivative, 0) * ratio, may_fail_at_once=True)
+        law = Law(log_survival, maximum(-derivative, 0) * ratio, may_fail_at_once=True)
+        return law.assuming(self._notes)
 
-    def _indices(self, age_range: AgeRange) -> IndexTable:
-        return IndexTable(self.name, self.modes, self._dependence, age_range)
+    @cached_property
+    def _notes(self) -> list[str]:
+        return on_crossings(self.crossings) if self.crossings else on_single_load(self.event)
 
-    def _law_of_crossings(self, form: str, age_range: AgeRange) -> Law:
-        moved = [mode for mode in self.modes if processes_in([mode.g])]
-        rate = as_expression(sum(crossing_rate(x, x.beta, x.alpha, form) for x in moved))
-        failed = as_expression(sum(mode.probability for mode in self.modes))
-        is_bound = self.form == "bound"
-        table = RateTable(
-            self.name, rate, age_range, failed if self.drift else ZERO, failed if is_bound else ZERO
-        )
-        count, derivative = table.read()
-        count = maximum(count, 0)
-        if not is_bound:
-            return Law(-count, derivative)
-        certain = Root(f"certain failure of '{self.name}'", lambda t: 1 - at_age(count, t), ONE)
-        hazard = derivative / maximum(1 - count, 1e-12)
-        return Law(log_of_rest(count), hazard, may_fail_at_once=True, corners=(certain.value(),))
+    def with_sampling(self, correct: Callable[[Event], Event]) -> Lifetime:
+        if self.crossings is None or self._lasting is not None:
+            return self
+        crossings = Crossings(correct(self.event), self.crossings.form)
+        return Ageing(crossings, form=self.form, drift=self.drift)
+
+    def mean_loss(self, losses: Losses) -> Expression:
+        if self._lasting is not None:
+            return self._lasting.mean_loss(losses)
+        by_mode = losses_by_mode(self.event, losses)
+        if self.crossings is None:
+            return loss_of_first_mode(self._followed, by_mode)
+        return loss_by_rates(self.name, mode_rates(self.crossings, self.drift), by_mode)
+
+    def loss_at_once(self, losses: Losses) -> Expression:
+        """The mean loss of a failure at age zero."""
+        new = event_at(first_order(self.event), as_expression(NEARLY_ZERO), " when new")
+        return loss_per_failure(new, losses_by_mode(self.event, losses), None)
 
     def beta(self, age: Operand) -> Expression:
+        if self._lasting is not None:
+            return self._lasting.beta(age)
         if not self._has_own_point(age):
             return super().beta(age)
         when = self._age(age)
-        modes = [
-            LimitState(f"{mode.name} at {age}", at_age(mode.g, when + NEARLY_ZERO))
-            for mode in self.modes
-        ]
-        beta = on_modes(self.event, modes).beta
+        beta = event_at(self._followed, when + NEARLY_ZERO, f" at {age}").beta
         if not equals(when, 0):
             beta = _Checked(beta, self._checks(AgeRange(when)), f"{self.name}.beta({age})")
-        return ReliabilityIndex(beta, str(beta), self.name)
+        return ReliabilityIndex(assuming(beta, self._notes), str(beta), self.name)
 
     def _checks(self, age_range: AgeRange) -> list[IndexTable]:
         """The tables that check that g never rises.
 
         A multinormal system is checked mode by mode, which spares an integral at each age.
         """
-        if self._dependence != "multinormal":
-            return [self._indices(age_range)]
-        return [
-            IndexTable(mode.name, [mode], "sum", age_range) for mode in self.modes if varies(mode.g)
-        ]
+        tables = [IndexTable.of(self._followed, age_range)]
+        if tables[0].dependence == "multinormal":
+            modes = [mode for mode in modes_of(self._followed) if varies(mode.g)]
+            tables = [IndexTable.of(mode, age_range) for mode in modes]
+        for table in tables:
+            table.is_corrected = is_corrected(self.event)
+        return tables
 
     def cdf(self, age: Operand) -> Expression:
+        if self._lasting is not None:
+            return self._lasting.cdf(age)
         if not self._has_own_point(age):
             return super().cdf(age)
         return FailureProbability(normal_cdf(-self.beta(age)), f"{self.name}.cdf({age})", self.name)
 
     def log_survival(self, age: Operand) -> Expression:
+        if self._lasting is not None:
+            return self._lasting.log_survival(age)
         if not self._has_own_point(age):
             return super().log_survival(age)
         return apply(LOG_NORMAL_CDF, bounded(self.beta(age)))
@@ -142,7 +191,7 @@ class Ageing(Lifetime):
     def __repr__(self) -> str:
         if self.crossings is None:
             return f"Ageing({self.name!r})"
-        return f"Ageing({self.crossings!r}, form={self.form or 'poisson'!r}, drift={self.drift})"
+        return f"Ageing({self.crossings!r}, form={self.form!r}, drift={self.drift})"
 
 
 class _Checked(Quantity):

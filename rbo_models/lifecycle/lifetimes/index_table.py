@@ -22,13 +22,16 @@ from ...algebra.state import State, evaluate
 from ...algebra.variables import Design, time
 from ...numerics.beta_ranges import MAX_BETA, SATURATED_BETA, UNDERFLOW_BETA
 from ...numerics.floors import NEGLIGIBLE, TINY
+from ...reliability.event import Event, first_order, modes_of
 from ...reliability.form.beta_points import Indices
 from ...reliability.form.limit_state import LimitState
 from ...reliability.systems.pairs import calling_once
+from ...reliability.systems.series import SeriesSystem
 from ...reliability.systems.unions import Union, union_of
 from ..timegrid.chebyshev import AgeGrid, Interpolant, LoweredInterpolant
 from ..timegrid.clock import at_age
 from ..timegrid.terms import OLDEST, AgeRange
+from .readings import lifted
 from .table import AgeTable, Tabulation
 from .window import AgeScan, covers, cut_short, first_rise, recovery
 
@@ -59,8 +62,15 @@ class IndexTable(AgeTable):
         age = time * exp(self.shift + self.stretch * log(time))
         self.moving_modes = [LimitState(mode.name, at_age(mode.g, age)) for mode in modes]
 
+    @classmethod
+    def of(cls, event: Event, age_range: AgeRange) -> IndexTable:
+        """The table of an event's first-order index."""
+        plain = first_order(event)
+        dependence = plain.dependence if isinstance(plain, SeriesSystem) else "sum"
+        return cls(event.name, modes_of(plain), dependence, age_range)
+
     def begin(self) -> Tabulation:
-        return _IndicesOverAge(self, self.moving_modes)
+        return IndicesOverAge(self, self.moving_modes)
 
 
 class _Movement(Quantity):
@@ -76,7 +86,7 @@ class _Movement(Quantity):
         return 0.0
 
 
-class _IndicesOverAge(Tabulation, GuidesRestarts):
+class IndicesOverAge(Tabulation, GuidesRestarts):
     table: IndexTable
     _union: Union | None = None
 
@@ -188,7 +198,7 @@ class _IndicesOverAge(Tabulation, GuidesRestarts):
             program.define(table.shift, casadi.SX(0))
             program.define(table.stretch, casadi.SX(0))
             return LoweredInterpolant(
-                program, grid, self._of_system(program, self.modes.lower(program))
+                program, grid, self._lower_nodes(program, self.modes.lower(program))
             )
         names = [f"{table.name}.grid[{end}]" for end in ("last", "first")[: len(ends)]]
         moves = program.unknowns("moves", names)
@@ -200,7 +210,7 @@ class _IndicesOverAge(Tabulation, GuidesRestarts):
         program.define(table.stretch, stretch)
         parts = self.modes.lower(program)
         held = casadi.vcat([parts[i].beta[end] for i, end in zip(self._weakest, ends, strict=True)])
-        values = self._of_system(program, parts)
+        values = self._lower_nodes(program, parts)
         # Each end moves so that it keeps its index. A soft spring lets it deviate a little, so that
         # the equation always has a solution.
         program.equations(names, (held - end_indices - stiffness * moves) / (1 + stiffness))
@@ -223,7 +233,7 @@ class _IndicesOverAge(Tabulation, GuidesRestarts):
         if not ends_at_horizon and 1 / OLDEST < scale < OLDEST and 0.1 < 1 + stretch < 10:
             self.grid = AgeGrid(float(scale), float(grid.power / (1 + stretch)), grid.edges)
 
-    def _of_system(self, program: Program, parts: Sequence[Indices]) -> casadi.SX:
+    def _lower_nodes(self, program: Program, parts: Sequence[Indices]) -> casadi.SX:
         if self._union is None:
             return parts[0].beta
         name, dependence = self.table.name, self.table.dependence
@@ -231,7 +241,7 @@ class _IndicesOverAge(Tabulation, GuidesRestarts):
             return _in_groups(program, name, dependence, [part.beta for part in parts])
         call = calling_once(program) if len(self.modes.points) < len(parts) else program.call
         betas = self._union.lower(program, [x.beta for x in parts], [x.alphas for x in parts], call)
-        return _lifted(program, name, betas)
+        return lifted(program, name, betas)
 
     def blocks(self) -> Blocks:
         ends, ages, betas = self._ends, self.grid.ages, self.values
@@ -276,17 +286,6 @@ class _IndicesOverAge(Tabulation, GuidesRestarts):
         return replace(report, details={**report.details, "failed_at_age_zero": at_once})
 
 
-def _lifted(program: Program, name: str, betas: casadi.SX) -> casadi.SX:
-    """The indices as unknowns of their own.
-
-    The Hessian then has no entries between the modes at different nodes.
-    """
-    names = [f"{name}.beta[{node}]" for node in range(betas.numel())]
-    lifted = program.solved(names)
-    program.solved_by(names, lifted - betas)
-    return lifted
-
-
 def _in_groups(
     program: Program, name: str, dependence: str, betas: Sequence[casadi.SX]
 ) -> casadi.SX:
@@ -301,7 +300,7 @@ def _in_groups(
         ]
         return _in_groups(program, f"{name}.groups", dependence, betas)
     union = union_of(dependence, [[place] for place in range(len(betas))], name)
-    return _lifted(program, name, union.lower(program, betas, [0 * x.T for x in betas]))
+    return lifted(program, name, union.lower(program, betas, [0 * x.T for x in betas]))
 
 
 def _movement(

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from functools import cached_property
 from typing import Any
 
@@ -24,31 +25,27 @@ from ...algebra.functions import exp, log, maximum, minimum
 from ...algebra.special import NORMAL_FROM_LOGIT
 from ...algebra.state import State
 from ...algebra.substitute import substitute
-from ...algebra.variables import time
+from ...algebra.variables import construction_date, time
 from ...errors import ModelError
 from ...numerics.floors import NEGLIGIBLE, TINY
+from ...reliability.event import Event, Losses
 from ...reliability.form.measures import FailureProbability, ReliabilityIndex
 from ...stochastic.variable import RandomVariable
 from ..renewal_equation.peak import PeakAge, RenewalCurves
 from ..renewal_equation.renewals import Amount, Renewals
 from ..timegrid.along import values_along
-from ..timegrid.clock import at_age, has_reached, steady, varies
+from ..timegrid.clock import at_age, built_at, has_calendar, has_reached, steady, varies
 from ..timegrid.integrals import Integrals
 from ..timegrid.pieces import Span
 from ..timegrid.terms import ALL_AGES, AgeRange, IntegralTerm, Moment
 from . import closed_forms
+from .by_rate import law_of_rate
 from .closed_forms import RATE, ClosedForm
-from .hazard_table import RateTable
-from .input_errors import refuse_index
-from .law import Law
+from .input_errors import NEVER_FAILS, refuse_index
+from .law import Law, survival_until
 
 _CERTAIN = 700.0  # the negative logarithm of a probability that counts as zero
 
-NEVER_FAILS = (
-    "With some probability there is never a failure, or the lifetime's tail is too heavy, so "
-    "there is no long-run failure rate. Use laws that let every structure wear out (a lognormal "
-    "rate of wear, not a normal one), add an rbo.Obsolescence, or limit .cdf(age) instead."
-)
 
 _WRITTEN = {
     "fixed": ("fixed", "age"),
@@ -75,6 +72,8 @@ class Lifetime:
     closed_form: ClosedForm | None = None
     recipe: tuple[Any, ...] = ("law",)
     """How a simulation draws it: the name of a family, and its parameters."""
+    has_own_points = False
+    """Whether `log_survival` at a single age is more accurate than the law."""
 
     def __init__(self, name: str) -> None:
         if type(self) is Lifetime:
@@ -198,11 +197,30 @@ class Lifetime:
 
     def density(self, age: Operand) -> Expression:
         """The derivative of `cdf`, without its jumps."""
-        return self.hazard_rate(age) * exp(self.log_survival(age))
+        return FailureDensity(
+            self._density(age),
+            at_age(self.law().cdf, self._age(age)),
+            f"{self.name}.density({age})",
+        )
 
     def after(self, age: Operand) -> Lifetime:
         """What is left of the life of a structure that has outlived `age`."""
         return _Remaining(self, self._age(steady(age, f"the age of '{self.name}'")))
+
+    @property
+    def renewed(self) -> Lifetime:
+        """The life of a structure that replaces this one."""
+        return self
+
+    def with_sampling(self, correct: Callable[[Event], Event]) -> Lifetime:
+        """The same lifetime with each first-order event corrected, for a simulation."""
+        return self
+
+    def mean_loss(self, losses: Losses) -> Expression:
+        """The mean loss of a failure, from a loss for each mode. It may depend on the age."""
+        raise ModelError(
+            f"'{self.name}' has no modes, so it cannot have a loss for each mode. Give one loss."
+        )
 
     @cached_property
     def mean(self) -> Expression:
@@ -226,8 +244,9 @@ class Lifetime:
     def failure_rate(self) -> Expression:
         """Failures per unit of time in the long run, if each is followed by a renewal: 1 / mean."""
         rate = self.hazard
+        self._refuse_calendar()
         return Alias(
-            1 / self._finite_mean if rate is None else rate,
+            1 / self.renewed._finite_mean if rate is None else rate,
             f"{self.name}.failure_rate",
             log_scaled=True,
         )
@@ -269,8 +288,10 @@ class Lifetime:
         if self.hazard is not None:
             return Alias(self.hazard, name, log_scaled=True)
         (overlap,) = Renewals(name, self._ends(), [], horizon + NEGLIGIBLE).entries()
-        stands = exp(self.law().log_stands)
-        return Alias((self.density(horizon) / stands + overlap) / stands, name, log_scaled=True)
+        first, stands = self.law(), exp(self.renewed.law().log_stands)
+        at_once = -apply(op.EXPM1, first.log_stands) / stands
+        rate = self._density(horizon) + at_once * self.renewed._density(horizon) + overlap
+        return Alias(rate / stands, name, log_scaled=True)
 
     @cached_property
     def peak_failure_rate(self) -> Expression:
@@ -279,9 +300,11 @@ class Lifetime:
         if self.hazard is not None:
             return Alias(self.hazard, name, log_scaled=True)
         law = self.law()
-        peak = PeakAge(name, law.cdf, self.density(time), self._finite_mean, law.corners)
-        overshoot = maximum(self.renewal_density(Entry(peak)) * self._finite_mean, 1)
-        return Alias(overshoot / self._finite_mean, name, log_scaled=True)
+        mean = self.renewed._finite_mean
+        peak = PeakAge(name, self._curve_formulas(), mean, law.corners)
+        return Alias(
+            maximum(self.renewal_density(Entry(peak)) * mean, 1) / mean, name, log_scaled=True
+        )
 
     def curves(
         self, ages: Any, design: Any = None, *, renewals: bool = True
@@ -301,11 +324,11 @@ class Lifetime:
             )
         names = ["beta", "cdf", "density", "hazard_rate"]
         formulas = [self.beta(time), self.cdf(time), self.density(time), self.hazard_rate(time)]
-        state = state_for(formulas, design)
+        state = state_for([*formulas, *self._curve_formulas()], design)
         curves = dict(zip(names, values_along(state, formulas, ages), strict=True))
         if renewals:
             self._ends()  # refuses a law that has no renewal density
-            found = RenewalCurves(state, formulas[1], formulas[2], ages.max() or 1.0, 2**14)
+            found = RenewalCurves(state, self._curve_formulas(), ages.max() or 1.0, 2**14)
             curves["renewal_function"], curves["renewal_density"] = found.at(ages)
         return curves
 
@@ -326,6 +349,11 @@ class Lifetime:
         self, what: str, terms: list[IntegralTerm], if_endless: str | None = NEVER_FAILS
     ) -> list[Expression]:
         law = self.law()
+        if law.is_stepped:
+            raise ModelError(
+                f"'{self.name}' meets its loads at fixed times, and its {what} is not available "
+                "then. Give the shocks a rate."
+            )
         span = Span(exp(law.log_survival), law.corners, law.end)
         return Integrals(f"{self.name}.{what}", terms, span, if_endless).entries()
 
@@ -336,8 +364,27 @@ class Lifetime:
                 f"'{self.name}' ends at fixed ages, so its renewals have no density. Give it a "
                 "law with some scatter."
             )
-        terms = [IntegralTerm(ONE, law.cdf), IntegralTerm(law.cdf, Moment.START)]
-        return Amount(terms, terms)
+        self._refuse_calendar()
+        terms = {
+            x: [IntegralTerm(ONE, cdf := x.law().cdf), IntegralTerm(cdf, Moment.START)]
+            for x in (self, self.renewed)
+        }
+        return Amount(terms[self], terms[self.renewed])
+
+    def _refuse_calendar(self) -> None:
+        if has_calendar(self.law().expressions()):
+            raise ModelError(
+                f"'{self.name}' depends on rbo.calendar_time, so its renewals differ from one "
+                "another. Put it in an rbo.LifeCycle with a service_life, and read "
+                ".mean_failure_rate there."
+            )
+
+    def _density(self, age: Operand) -> Expression:
+        return self.hazard_rate(age) * exp(self.log_survival(age))
+
+    def _curve_formulas(self) -> list[Expression]:
+        """The distribution and the density of this life, and then those of each later one."""
+        return [y for x in (self, self.renewed) for y in (x.law().cdf, x._density(time))]
 
     def _age(self, age: Operand) -> Expression:
         return non_negative(age, f"an age of '{self.name}'")
@@ -354,6 +401,14 @@ class Lifetime:
         maker, *labels = _WRITTEN[family]
         arguments = [f"{label}={value}" for label, value in zip(labels, given, strict=True)]
         return f"Lifetime.{maker}({', '.join(arguments)})"
+
+
+class FailureDensity(Alias):
+    """The density at an age, at which the structure has `failed` with some probability."""
+
+    def __init__(self, value: Expression, failed: Expression, name: str) -> None:
+        super().__init__(value, name)
+        self.failed = failed
 
 
 class ClosedFormLifetime(Lifetime):
@@ -374,8 +429,7 @@ class _ByRate(Lifetime):
         self.law()  # refuses a rate that cannot be followed
 
     def _law(self, age_range: AgeRange) -> Law:
-        count, rate = RateTable(self.name, self._rate, age_range).read()
-        return Law(-maximum(count, 0), rate)
+        return law_of_rate(self.name, self._rate, age_range)
 
 
 class _Remaining(Lifetime):
@@ -383,10 +437,28 @@ class _Remaining(Lifetime):
         super().__init__(whole.name)
         self.whole, self.age, self.recipe = whole, age, ("after", whole, age)
 
+    @property
+    def renewed(self) -> Lifetime:
+        return self.whole.renewed
+
+    def with_sampling(self, correct: Callable[[Event], Event]) -> Lifetime:
+        whole = self.whole.with_sampling(correct)
+        return self if whole is self.whole else _Remaining(whole, self.age)
+
+    def log_survival(self, age: Operand) -> Expression:
+        when, whole = self._age(age), self.whole
+        if not whole.has_own_points or varies(when):
+            return super().log_survival(age)
+        spent = whole.log_survival(self.age)
+        value = whole.log_survival(self.age + when) - survival_until(spent, self.name)
+        return built_at(value, [value], construction_date - self.age)
+
     def _law(self, age_range: AgeRange) -> Law:
         horizon = None if age_range.horizon is None else self.age + age_range.horizon
         survived = self.age if age_range.survived is None else self.age + age_range.survived
-        return self.whole.law(AgeRange(horizon, survived)).after(self.age, self.name)
+        return self.whole.law(AgeRange(horizon, survived, age_range.counted)).after(
+            self.age, self.name
+        )
 
 
 def state_for(expressions: list[Expression], design: Any) -> State:

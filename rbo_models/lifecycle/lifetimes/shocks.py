@@ -2,43 +2,55 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
+from collections.abc import Callable
 from functools import cached_property
 from typing import Any
 
-from ...algebra.annotations import non_negative, within
+from ...algebra.annotations import assuming, non_negative, within
 from ...algebra.expression import Alias, Expression, Operand
 from ...algebra.functions import maximum
 from ...errors import ModelError
 from ...numerics.floors import RATE_FLOOR
-from ...reliability.event import CompoundEvent, Losses, losses_by_mode
+from ...reliability.event import (
+    CompoundEvent,
+    Event,
+    Losses,
+    loss_per_failure,
+    losses_by_mode,
+    modes_of,
+)
 from ...reliability.form.limit_state import LimitState
 from ...stochastic.variable import RandomVariable
+from ..lasting.loading import PeriodicLoads, PoissonShocks, lasting_variables, shock_loads
 from ..timegrid.clock import varies
 from ..timegrid.terms import AgeRange
+from .assumptions import on_shocks
 from .input_errors import refuse_index
-from .law import Law
+from .lasting import LastingLifetime
+from .law import Law, Steps, log_of_rest
 from .lifetime import Lifetime
+from .mode_losses import loss_in_shocks
+from .periodic import law_of_periodic_rate
 from .shock_table import ShockTable
 
 
 class Shocks(Lifetime):
-    """Shocks that each fail the structure independently of the others.
+    """The lifetime under shocks, each of which may or may not fail the structure.
 
-    `event` is a limit state, a system, or the probability of failure in one shock. The shocks
-    are a Poisson process of a mean `rate`, or a renewal process in which the time from one to
-    the next is the lifetime `arrivals`.
+    `event` is a limit state, a system, or the probability of failure in one shock. The shocks are a
+    Poisson process of a mean `rate`, or a renewal process in which the time from one to the next is
+    the lifetime `arrivals`.
+
+    `loads` are the random variables that each shock draws anew. The others then keep their values
+    for the whole life. Without `loads`, all variables are drawn anew.
     """
 
-    def __init__(self, event: Any, rate: Operand | None = None, *, arrivals: Any = None) -> None:
+    def __init__(
+        self, event: Any, rate: Operand | None = None, *, arrivals: Any = None, loads: Any = None
+    ) -> None:
         super().__init__(getattr(event, "name", None) or "shocks")
-        self.event = event
-        if isinstance(event, LimitState | CompoundEvent):
-            self.probability = event.probability
-        else:
-            refuse_index(event, "a probability")
-            what = f"the probability of failure in one shock of '{self.name}'"
-            self.probability = within(event, what, low=0, high=1, closed=True)
+        self.event, self.loads = event, loads
+        self.probability = self._checked_probability(event)
         if (rate is None) == (arrivals is None):
             raise ModelError(
                 f"The shocks of '{self.name}' need either rate=, or arrivals= with the lifetime "
@@ -48,13 +60,53 @@ class Shocks(Lifetime):
         self._timing = f"rate={rate}" if arrivals is None else f"arrivals={arrivals!r}"
         if self.arrivals is not None:
             rate = self.arrivals.hazard
-        self._poisson: Lifetime | None = None
-        if rate is None:
-            self.recipe = ("shocks", self.probability, self.arrivals)
+        what = f"the rate of shocks of '{self.name}'"
+        self.shock_rate = None if rate is None else non_negative(rate, what)
+        self._period = None if self.arrivals is None else self.arrivals.law().end
+        self._same = self._with_lasting_variables() or self._poisson()
+        if self._same is not None:
+            self.closed_form, self.recipe = self._same.closed_form, self._same.recipe
+            self.has_own_points = self._same.has_own_points
+        elif varies(self.probability):
+            self._require_simple_arrivals("varies with time")
         else:
-            hazard = non_negative(rate, f"the rate of shocks of '{self.name}'") * self.probability
-            self._poisson = Lifetime.from_rate(hazard, name=self.name)
-            self.closed_form, self.recipe = self._poisson.closed_form, self._poisson.recipe
+            self.recipe = ("shocks", self.probability, self.arrivals)
+
+    def _checked_probability(self, event: Any) -> Expression:
+        if isinstance(event, LimitState | CompoundEvent):
+            return assuming(event.probability, on_shocks(event) if self.loads is None else [])
+        refuse_index(event, "a probability")
+        if self.loads is not None:
+            raise ModelError(
+                f"The shocks of '{self.name}' have only a probability, so there are no variables "
+                "to keep. Give the limit state itself, or leave loads= out."
+            )
+        what = f"the probability of failure in one shock of '{self.name}'"
+        return within(event, what, low=0, high=1, closed=True)
+
+    def _with_lasting_variables(self) -> Lifetime | None:
+        if self.loads is None:
+            return None
+        loads = shock_loads(self.name, self.event, self.loads)
+        if not lasting_variables(self.name, self.event, loads):
+            return None
+        if self.shock_rate is not None:
+            return LastingLifetime(self.name, self.event, PoissonShocks(loads, self.shock_rate))
+        period = self._require_simple_arrivals("has lasting variables")
+        return LastingLifetime(self.name, self.event, PeriodicLoads(loads, period))
+
+    def _poisson(self) -> Lifetime | None:
+        if self.shock_rate is None:
+            return None
+        return Lifetime.from_rate(self.shock_rate * self.probability, name=self.name)
+
+    def _require_simple_arrivals(self, reason: str) -> Expression:
+        if self._period is None:
+            raise ModelError(
+                f"'{self.name}' {reason}, which needs Poisson shocks or shocks at fixed times. "
+                "Give rate=, or arrivals=rbo.Lifetime.fixed(period)."
+            )
+        return self._period
 
     def _checked(self, arrivals: Any) -> Lifetime:
         if isinstance(arrivals, RandomVariable):
@@ -64,28 +116,47 @@ class Shocks(Lifetime):
                 f"The arrivals of '{self.name}' must be a built-in law with a formula, such "
                 f"as rbo.Lifetime.gamma(shape=2, rate=0.1), or a random variable; not {arrivals!r}."
             )
-        if arrivals.hazard is None and varies(self.probability):
-            raise ModelError(
-                f"'{self.name}' varies with time, which needs Poisson shocks. Give rate= in "
-                "place of arrivals=."
-            )
         return arrivals
 
     def mean_loss(self, losses: Losses) -> Expression:
         """The mean loss of one failure, from a loss for each mode (or for its name)."""
-        if isinstance(self.event, LimitState):
-            return losses_by_mode(self.event, losses)[0]
-        if not isinstance(self.event, CompoundEvent):
-            raise ModelError(f"'{self.name}' has no modes. Give its loss as one value.")
-        return self.event.mean_loss(losses)
+        if not isinstance(self.event, LimitState | CompoundEvent):
+            return super().mean_loss(losses)
+        by_mode = losses_by_mode(self.event, losses)
+        if isinstance(self._same, LastingLifetime) and len(by_mode) > 1:
+            return self._same.mean_loss(losses)
+        if not any(varies(mode.g) for mode in modes_of(self.event)):
+            return loss_per_failure(self.event, by_mode, None)
+        rate = self.shock_rate
+        if rate is None:
+            rate = 1 / self._require_simple_arrivals("varies with time")
+        return loss_in_shocks(self.event, rate, by_mode)
+
+    def with_sampling(self, correct: Callable[[Event], Event]) -> Lifetime:
+        if not isinstance(self.event, LimitState | CompoundEvent) or self.has_own_points:
+            return self
+        rate = self.shock_rate if self.arrivals is None else None
+        return Shocks(correct(self.event), rate, arrivals=self.arrivals)
+
+    def log_survival(self, age: Operand) -> Expression:
+        return self._same.log_survival(age) if self._same else super().log_survival(age)
+
+    def cdf(self, age: Operand) -> Expression:
+        return self._same.cdf(age) if self._same else super().cdf(age)
+
+    def beta(self, age: Operand) -> Expression:
+        return self._same.beta(age) if self._same else super().beta(age)
 
     def _law(self, age_range: AgeRange) -> Law:
-        if self._poisson is not None:
-            return self._poisson.law(age_range)
+        if self._same is not None:
+            return self._same.law(age_range)
         assert self.arrivals is not None
+        if (period := self._period) is not None and varies(self.probability):
+            return law_of_periodic_rate(self.name, self.probability, period, age_range)
         transform, between = _Thinned(self.arrivals, self.probability), self.arrivals.law()
-        if between.end is not None:
-            return replace(Law.stepped(self.probability, between.end), transform=transform)
+        if period is not None:
+            smooth = Law.steady(-log_of_rest(self.probability) / period)
+            return Law.stepped(Steps(period, smooth.log_survival, smooth), transform)
         moments = self.arrivals.mean, self.arrivals.variance
         count, rate = ShockTable(
             self.name, self.probability, between.cdf, moments, age_range
@@ -95,8 +166,8 @@ class Shocks(Lifetime):
 
     @cached_property
     def variance(self) -> Expression:
-        if self._poisson is not None:
-            return self._poisson.variance
+        if self._same is not None or varies(self.probability):
+            return self._same.variance if self._same else super().variance
         assert self.arrivals is not None
         chance, between = self.probability, self.arrivals
         total = between.variance / chance + (1 - chance) * (between.mean / chance) ** 2
@@ -104,7 +175,8 @@ class Shocks(Lifetime):
 
     def __repr__(self) -> str:
         event = self.event if isinstance(self.event, int | float) else repr(self.name)
-        return f"Shocks({event}, {self._timing})"
+        loads = "" if self.loads is None else f", loads={self.loads}"
+        return f"Shocks({event}, {self._timing}{loads})"
 
 
 class _Thinned:

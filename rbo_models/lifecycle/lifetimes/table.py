@@ -40,6 +40,9 @@ class AgeTable(OverTime["Tabulation"]):
     It depends on the limit states `modes`, and on further `formulas` of time.
     """
 
+    is_corrected = False
+    """Whether its first-order indices are corrected before they are used."""
+
     def __init__(
         self,
         name: str,
@@ -59,6 +62,8 @@ class AgeTable(OverTime["Tabulation"]):
 
 class _Curve(Quantity):
     """The interpolant as a whole, which is the first operand when the table is read at an age."""
+
+    is_scalar = False
 
     def __init__(self, table: AgeTable) -> None:
         self.operands = (table,)
@@ -199,8 +204,13 @@ class Tabulation(Implicit[LoweredInterpolant], FollowsAges):
     def adopt(self, solved: SolvedBlocks) -> None:
         self.modes = self.modes.adopted(solved, {time: self.grid.ages})
 
+    def least_indices(self, places: Sequence[int]) -> np.ndarray:
+        """At each node, the least index of the modes at these positions."""
+        return np.min([self.modes.by_mode[place].beta for place in places], axis=0)
+
     def last_ages(self) -> Mapping[LimitState, float]:
-        return dict.fromkeys(self.table.modes, float(self.grid.ages[-1]))
+        modes = () if self.table.is_corrected else self.table.modes
+        return dict.fromkeys(modes, float(self.grid.ages[-1]))
 
     def frozen(self) -> Sequence[str]:
         return [f"the layout of the time grid of '{self.table.name}'"]

@@ -6,6 +6,7 @@ from collections.abc import Callable
 
 import numpy as np
 
+from ...algebra.special import NORMAL_CDF
 from ...errors import ModelError
 from ...numerics.beta_ranges import MAX_BETA
 from ..timegrid.chebyshev import AgeGrid
@@ -18,6 +19,7 @@ _FROM_ZERO = 10.5
 _STEP = 4.0
 _STILL = 1e-8
 _RISE = 1e-4
+_LOST = 1e-12  # a rise that hides no greater probability of failure does no harm
 
 
 def covers(ages: np.ndarray, betas: np.ndarray, starts_at_zero: bool, horizon: float) -> bool:
@@ -43,7 +45,8 @@ def first_rise(betas: np.ndarray) -> int | None:
     """The first place where the index is higher than before, while survival still counts."""
     capped = np.minimum(betas, _FROM_ZERO)
     lowest = np.minimum.accumulate(capped)
-    (places,) = np.nonzero((capped > lowest + _RISE) & (lowest > _OLD_ENOUGH))
+    lost = NORMAL_CDF.numeric(-lowest) - NORMAL_CDF.numeric(-capped)
+    (places,) = np.nonzero((capped > lowest + _RISE) & (lost > _LOST) & (lowest > _OLD_ENOUGH))
     return int(places[0]) if len(places) else None
 
 

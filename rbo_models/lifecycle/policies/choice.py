@@ -23,13 +23,24 @@ _RATIO, _STEPS = 1.5, 13
 _FLAT = 1e-6
 
 
+class JumpsWithInterval:
+    """A source whose values jump at some intervals of a policy.
+
+    The best one is often such a one.
+    """
+
+    def jumps(self, design: Design, state: State) -> np.ndarray:
+        """Those values of the design. There are none unless it is the interval itself."""
+        raise NotImplementedError
+
+
 class PolicyChoice(Source["_PolicyDecision"]):
     """Its value is 1 while the policy applies, and 0 if the structure runs to failure."""
 
     def __init__(self, name: str, interval: Expression, optional: bool) -> None:
         self.name, self.interval, self.operands = name, interval, (interval,)
         free = [x for x in walk([interval]) if isinstance(x, Design) and x.lower < x.upper]
-        self.is_optional = optional and bool(free)
+        self.is_free, self.is_optional = bool(free), optional and bool(free)
         self.design = free[0] if len(free) == 1 else None
 
     def begin(self) -> _PolicyDecision:
@@ -118,7 +129,11 @@ class _IntervalScan:
         assert used.choice.design is not None
         self._state, self._problem, self._design = state, problem, used.choice.design
         self._roots = roots_of(problem)
-        self._layers = sources_that_depend_on([self._design], walk(self._roots))
+        nodes = walk(self._roots)
+        self._layers = sources_that_depend_on([self._design], nodes)
+        jumps = [x.jumps(self._design, state) for x in nodes if isinstance(x, JumpsWithInterval)]
+        found = np.unique(np.concatenate([[], *jumps]))
+        self._jumps = found[(found >= self._design.lower) & (found <= self._design.upper)]
         self._trial = state.copy()
         self._trial.implicits[used.choice] = used
 
@@ -131,6 +146,8 @@ class _IntervalScan:
             return [min(allowed)[1] if allowed else min(rows, key=lambda row: row[1])[0]]
         margin = _FLAT * abs(now)
         starts = self._other_valleys(rows, margin, applies)
+        # With one visit more or fewer, another structure may be better.
+        starts += self._next_jumps(1) if applies and len(self._problem.designs) > 1 else []
         if allowed and min(allowed)[0] < now - margin:
             return list(dict.fromkeys([min(allowed)[1], *starts]))
         if not applies and len(self._problem.designs) > 1:
@@ -167,8 +184,25 @@ class _IntervalScan:
         for _ in range(_STEPS):
             if value <= least:
                 break
-            rows.append(self._row(value := max(value / _RATIO, least)))
+            value = max(value / _RATIO, least)
+            rows += [] if len(self._jumps) else [self._row(value)]
+        if len(self._jumps):
+            rows += map(self._row, self._some_jumps(value, rows[0][0]))
         return rows
+
+    def _some_jumps(self, low: float, high: float) -> list[float]:
+        """The jumps that are nearest to the steps of the scan, and those next to the design."""
+        wanted = np.log(np.geomspace(low, high, 2 * _STEPS))
+        nearest = np.abs(np.log(self._jumps) - wanted[:, None]).argmin(axis=1)
+        return sorted(
+            {*self._jumps[nearest].tolist(), *self._next_jumps(3), low} - {high}, reverse=True
+        )
+
+    def _next_jumps(self, count: int) -> list[float]:
+        """The jumps that begin so many stretches on either side of the design's own."""
+        own = int(np.searchsorted(self._jumps, self._state.values[self._design] * (1 + _FLAT))) - 1
+        places = [x for x in range(own - count, own + count + 1) if x != own and x >= 0]
+        return [float(self._jumps[x]) for x in places if x < len(self._jumps)]
 
     def _row(self, value: float) -> tuple[float, float, float]:
         self._trial.values[self._design] = value

@@ -6,7 +6,7 @@ from typing import Any
 
 from ...algebra.annotations import non_negative, positive, within
 from ...algebra.entry import Entry
-from ...algebra.expression import ONE, ZERO, Expression, Operand
+from ...algebra.expression import ONE, ZERO, Expression, Operand, as_expression
 from ...algebra.functions import maximum
 from ...algebra.variables import time
 from ...arguments import as_flag
@@ -15,7 +15,7 @@ from ...reliability.form.limit_state import LimitState
 from ...stochastic.variable import RandomVariable
 from ..causes import as_lifetime
 from ..lifetimes.lifetime import Lifetime
-from ..timegrid.clock import at_age, steady
+from ..timegrid.clock import equals, has_age, outlived, steady
 from ..timegrid.terms import Schedule
 from .choice import PolicyChoice
 
@@ -30,6 +30,9 @@ class Policy:
     label = "replacements"
     visit_cost: Expression = ZERO
     chance: Expression = ONE
+    delay: Expression | None = None
+    damage: Lifetime | None = None
+    """The age at which the damage calls for repair, if the user has given it as such."""
 
     def __init__(self, name: str, interval: Operand, cost: Operand, optional: bool) -> None:
         self.name = name
@@ -41,8 +44,8 @@ class Policy:
 
     def schedule(self, age: Expression | None) -> Schedule:
         """The visits of a cycle that begins at an age, or of a new one."""
-        chance = self.chance if age is None else at_age(self.chance, age + time)
-        return Schedule(self.interval, self.interval, chance)
+        chance = self.chance if age is None else outlived(self.chance, age)
+        return Schedule(self.interval, self.interval, chance, self.delay)
 
     def __repr__(self) -> str:
         return f"{type(self).__name__}({self.interval}, cost={self.renewal_cost})"
@@ -64,7 +67,8 @@ class Inspections(Policy):
 
     With `repair_probability` it leads to a repair for `repair_cost`, which is a renewal. That
     probability is a formula of `time`, the age; or a lifetime or an ageing limit state, of the
-    damage that calls for repair.
+    damage that calls for repair. The repair follows after a `delay`, unless the structure fails
+    first.
     """
 
     label = "repairs"
@@ -76,14 +80,21 @@ class Inspections(Policy):
         cost: Operand,
         repair_probability: Any,
         repair_cost: Operand,
+        delay: Operand | None = None,
         optional: bool = True,
     ) -> None:
         super().__init__("inspection", interval, repair_cost, optional)
         self.visit_cost = non_negative(cost, "the cost of an inspection")
         if isinstance(repair_probability, Lifetime | RandomVariable | LimitState | CompoundEvent):
-            repair_probability = as_lifetime(repair_probability).cdf(time)
+            self.damage = as_lifetime(repair_probability)
+            repair_probability = self.damage.cdf(time)
         what = "the probability of repair after an inspection"
         self.chance = within(repair_probability, what, low=0, high=1, closed=True)
+        if delay is not None and not equals(as_expression(delay, "the delay of a repair"), 0):
+            wait = non_negative(steady(delay, "the delay of a repair"), "the delay of a repair")
+            what = "the interval of inspection less the delay of a repair"
+            remedy = "A repair must be made before the next inspection."
+            self.delay = wait + 0 * positive(self.interval - wait, what, remedy)
 
     def __repr__(self) -> str:
         return (
@@ -96,4 +107,6 @@ class BlockReplacement(Policy):
     """A renewal for `cost` after every `interval` of the calendar, whatever the age is then."""
 
     def __init__(self, interval: Operand, *, cost: Operand, optional: bool = True) -> None:
-        super().__init__("block replacement", interval, steady(cost, "its cost"), optional)
+        if has_age(amount := as_expression(cost, "the cost of block replacement")):
+            steady(amount, "its cost")
+        super().__init__("block replacement", interval, amount, optional)

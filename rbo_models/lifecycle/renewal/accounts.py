@@ -5,36 +5,45 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import partial
 
-from ...algebra.expression import ONE, ZERO, Expression, as_expression
+from ...algebra.expression import ONE, ZERO, Expression, as_expression, walk
 from ...algebra.functions import minimum
+from ...algebra.graph import of_kind
+from ...errors import ModelError
 from ...numerics.floors import NEGLIGIBLE
+from ..causes import Cause
+from ..cycle import CashFlow, Cycle, EventType, Occasion, total
+from ..discounting import FORGOTTEN
 from ..lifetimes.law import Law
 from ..policies.choice import Either
 from ..policies.policies import BlockReplacement, Policy
 from ..setting import LifeCycleInputs
-from ..timegrid.clock import at_age, equals, varies
+from ..timegrid.clock import at_age, equals, has_calendar, varies
 from ..timegrid.terms import ALL_AGES, AgeRange
-from .cycle import CashFlow, Cycle, Event, EventType, annuity, total
+from ..transient.totals import TransientTotals
 from .rewards import RenewalProcess, Values
-
-_FORGOTTEN = 25.0  # payments later than this many times 1 / discount have no present value
 
 
 class Accounts:
     def __init__(self, setting: LifeCycleInputs) -> None:
         self._setting = setting
-        self._units: dict[Event, CashFlow] = {}
+        self._units: dict[Occasion, CashFlow] = {}
         self._entries: list[tuple[str, Expression, CashFlow]] = []
-        self._long_run: dict[Policy | None, Values] = {}
+        self._long_run: dict[tuple[Policy | None, bool], Values] = {}
         policy = setting.policy
         available = as_expression(math.prod(x.availability for x in setting.interruptions))
         self._enter("benefit", EventType.SERVICE, setting.benefit * available)
         # computed once, since it may be a sum over all members
         dearer = varies(setting.rebuilding_cost)
         for place, cause in enumerate(setting.causes):
-            amount = cause.loss + setting.rebuilding_cost
-            self._enter(_label(cause.name), place, amount, dearer or varies(cause.loss))
+            rebuilding = ZERO if cause.minimal_repair else setting.rebuilding_cost
+            amount, label = cause.loss + rebuilding, _label(cause.name)
+            if cause.loss_at_once is None:
+                self._enter(label, place, amount, dearer or varies(cause.loss))
+            else:
+                at_once = cause.loss_at_once + at_age(rebuilding, 0.0)
+                self._entries.append((label, ONE, CashFlow(place, amount, at_once)))
         for own in setting.interruptions:
             self._enter(_label(own.name), EventType.SERVICE, own.loss * own.rate)
         if policy is not None:
@@ -44,11 +53,11 @@ class Accounts:
         self._failures = [self._unit(i) for i, x in enumerate(setting.causes) if x.is_failure]
         self._flows = list(dict.fromkeys([*(x for _, _, x in self._entries), *self._failures]))
 
-    def _unit(self, event: Event) -> CashFlow:
+    def _unit(self, event: Occasion) -> CashFlow:
         return self._units.setdefault(event, CashFlow(event))
 
     def _enter(
-        self, label: str, event: Event, amount: Expression, is_varying: bool | None = None
+        self, label: str, event: Occasion, amount: Expression, is_varying: bool | None = None
     ) -> None:
         if varies(amount) if is_varying is None else is_varying:
             self._entries.append((label, ONE, CashFlow(event, amount)))
@@ -65,9 +74,16 @@ class Accounts:
         age_range = self._age_range(None if is_trial else discount)
         found = self._chosen(
             lambda policy, when: self._present(
-                self._renewal_process(age_range, discount, policy, when), policy
+                self._renewal_process(age_range, discount, policy, when), policy, self._flows
             )
         )
+        return self._itemized(found)
+
+    def long_run_rates(self) -> tuple[Expression, dict[str, Expression], Expression]:
+        """The same per unit of time in the long run."""
+        return self._itemized(self._chosen(partial(self._rates, of_all=True)))
+
+    def _itemized(self, found: Values) -> tuple[Expression, dict[str, Expression], Expression]:
         values = dict(zip(self._flows, found, strict=True))
         parts: dict[str, list[Expression]] = {}
         for label, factor, flow in self._entries:
@@ -76,6 +92,24 @@ class Accounts:
         later = {label: total(own) for label, own in parts.items()}
         return later.pop("benefit"), later, total([values[flow] for flow in self._failures])
 
+    def mean_failure_rate(self, service_life: Expression) -> Expression:
+        def count(policy: Policy | None, when: Expression) -> Values:
+            process = self._renewal_process(
+                self._age_range(None), ZERO, policy, when, "failures in service"
+            )
+            process = process.undiscounted()
+            return [total(self._present(process, policy, self._failures))]
+
+        return self._chosen(count)[0] / service_life
+
+    def overshoots(self, values: Sequence[Expression]) -> list[Expression]:
+        """Values that stay negative as long as no visit passes the end of service."""
+        policy = self._setting.policy
+        found = [
+            x for source in of_kind(TransientTotals, walk(values)) for x in source.overshoots()
+        ]
+        return [Either(policy.choice, x, -ONE, policy.name) for x in found] if policy else []
+
     def failure_rate(self) -> Expression:
         def rate(policy: Policy | None, when: Expression) -> Values:
             rates = dict(zip(self._flows, self._rates(policy, when), strict=True))
@@ -83,14 +117,20 @@ class Accounts:
 
         return self._chosen(rate)[0]
 
-    def _rates(self, policy: Policy | None, when: Expression) -> Values:
-        """The flows per unit of time in the long run."""
-        if policy not in self._long_run:
+    def _rates(self, policy: Policy | None, when: Expression, of_all: bool = False) -> Values:
+        """The flows per unit of time in the long run: the failures, or all."""
+        key = policy, of_all or self._setting.is_long_run
+        if key not in self._long_run:
             renewal_process = self._renewal_process(ALL_AGES, ZERO, policy, when, "long run")
-            flows = self._flows if self._setting.is_long_run else self._failures
+            flows = self._flows if key[1] else self._failures
+            if has_calendar([*renewal_process.cycle.expressions(), *(x.amount for x in flows)]):
+                raise ModelError(
+                    "This life cycle depends on rbo.calendar_time, so it has no long-run rates. "
+                    "Give a service_life, and use .mean_failure_rate and the present values."
+                )
             rates = dict(zip(flows, renewal_process.rates(flows, _block(policy)), strict=True))
-            self._long_run[policy] = [rates.get(flow, ZERO) for flow in self._flows]
-        return self._long_run[policy]
+            self._long_run[key] = [rates.get(flow, ZERO) for flow in self._flows]
+        return self._long_run[key]
 
     def _chosen(self, values_under: Callable[[Policy | None, Expression], Values]) -> Values:
         policy = self._setting.policy
@@ -107,8 +147,12 @@ class Accounts:
         if setting.is_long_run or setting.approximation == "moments":
             return ALL_AGES
         horizon = setting.service_life
-        if discount is not None and all(flow.amount is ONE for flow in self._flows):
-            fading = _FORGOTTEN / (discount + NEGLIGIBLE)
+        if setting.discounts is not None:
+            horizon = setting.discounts.horizon if horizon is None else horizon
+        elif discount is not None and (
+            setting.has_trend or all(x.amount is ONE for x in self._flows)
+        ):
+            fading = FORGOTTEN / (discount + NEGLIGIBLE)
             horizon = fading if horizon is None else minimum(horizon, fading)
         if setting.age is None:
             return ALL_AGES if horizon is None else AgeRange(horizon)
@@ -123,9 +167,10 @@ class Accounts:
         name: str = "life cycle",
     ) -> RenewalProcess:
         setting, age = self._setting, self._setting.age
-        laws = [self._sheltered(cause.lifetime.law(age_range)) for cause in setting.causes]
+        laws = [self._law(cause, age_range) for cause in setting.causes]
         visits = None if isinstance(policy, BlockReplacement) else policy
-        cycle = Cycle(name, laws, discount, visits.schedule(None) if visits else None, when=when)
+        schedule = visits.schedule(None) if visits else None
+        cycle = Cycle(name, laws, discount, schedule, when=when, discounts=setting.discounts)
         first = None
         if age is not None:
             first = replace(
@@ -137,30 +182,33 @@ class Accounts:
             )
         return RenewalProcess(cycle, first, setting.rebuild, setting.pause)
 
+    def _law(self, cause: Cause, age_range: AgeRange) -> Law:
+        law = cause.lifetime.law(age_range)
+        if cause.minimal_repair or law.is_memoryless:
+            law = cause.lifetime.law(replace(age_range, counted=True))
+        law = self._sheltered(law)
+        return Law.minimally_repaired(law) if cause.minimal_repair else law
+
     def _sheltered(self, law: Law) -> Law:
         shelters = [x.availability for x in self._setting.interruptions if x.protects]
         if not shelters or law.hazard is None or law.never_fails_in_service:
             return law
         return Law.steady(law.hazard * math.prod(shelters))
 
-    def _present(self, renewal_process: RenewalProcess, policy: Policy | None) -> Values:
-        setting, flows, cycle = self._setting, self._flows, renewal_process.cycle
+    def _present(
+        self, renewal_process: RenewalProcess, policy: Policy | None, flows: Sequence[CashFlow]
+    ) -> Values:
+        setting, cycle = self._setting, renewal_process.cycle
         horizon = ZERO if setting.is_timeless else setting.service_life
         if setting.is_long_run:
-            years = annuity(cycle.discount, horizon)
+            years = renewal_process.years(horizon)
             values = [rate * years for rate in self._rates(policy, cycle.when)]
             return values if setting.in_equilibrium else self._with_construction(values, cycle)
         if setting.approximation == "moments":
             return renewal_process.by_two_moments(flows)
         if setting.approximation == "upper_bound":
             return renewal_process.by_upper_bound(flows)
-        if (block := _block(policy)) is not None:
-            return renewal_process.in_blocks(flows, block)
-        if horizon is None:
-            return renewal_process.endless(flows)
-        if setting.rebuild:
-            return renewal_process.until(flows, horizon)
-        return replace(renewal_process.first or cycle, deadline=horizon).values(flows)
+        return renewal_process.present_values(flows, horizon, _block(policy))
 
     def _with_construction(self, values: Sequence[Expression], cycle: Cycle) -> Values:
         """Add the failures of the very first construction, which the long-run rates leave out."""

@@ -16,11 +16,16 @@ from ...algebra.expression import ONE, ZERO, Expression, apply
 from ...algebra.functions import maximum
 from ...algebra.variables import time
 from ...errors import ModelError
+from ..cycle import CashFlow, Cycle, EventType, Occasion, total
+from ..lifetimes.law import Law, annuity
 from ..lifetimes.lifetime import Lifetime
 from ..renewal_equation.renewals import Amount, Renewals
-from ..timegrid.clock import equals
-from ..timegrid.terms import IntegralTerm, Moment
-from .cycle import CashFlow, Cycle, EventType, annuity, total
+from ..timegrid.clock import at_age, equals, has_age, has_calendar
+from ..timegrid.terms import IntegralTerm, Moment, Schedule
+from ..transient.service import Service
+from ..transient.totals import TransientTotals
+
+_VERY_OLD = 1e9
 
 Flows = Sequence[CashFlow]
 Values = list[Expression]
@@ -38,11 +43,96 @@ class RenewalProcess:
     rebuild: bool = True
     pause: Lifetime | None = None
 
+    def present_values(
+        self, flows: Flows, horizon: Expression | None, block: Expression | None = None
+    ) -> Values:
+        """Up to the `horizon` if there is one, with a renewal after each `block` of the
+        calendar.
+        """
+        cycle, first = self.cycle, replace(self.first or self.cycle, deadline=horizon)
+        amounts = [flow.amount for flow in flows]
+        if not self.rebuild and cycle.schedule is None and first.has_values(flows):
+            return first.values(flows)
+        if cycle.discounts or has_calendar([*cycle.expressions(), *amounts]):
+            return self._with_trend(flows, horizon, block)
+        if block is not None:
+            is_endless = horizon is None
+            return (
+                self.in_blocks(flows, block)
+                if is_endless
+                else self._in_calendar_time(flows, horizon, block)
+            )
+        if horizon is not None:
+            return self.until(flows, horizon)
+        if cycle.has_values(flows) and first.has_values(flows):
+            return self.endless(flows)
+        return self._in_calendar_time(flows, None, None)
+
+    def _with_trend(
+        self, flows: Flows, horizon: Expression | None, block: Expression | None
+    ) -> Values:
+        if block is not None or not self._is_memoryless(flows):
+            return self._in_calendar_time(flows, horizon, block)
+        laws = [x if x.repaired else Law.minimally_repaired(x) for x in self.cycle.laws]
+        return replace(self.cycle, laws=laws, deadline=horizon).values(flows)
+
+    def _is_memoryless(self, flows: Flows) -> bool:
+        """Whether a renewal changes nothing, so that each failure can be taken as repaired."""
+        cycle = self.cycle
+        is_plain = (
+            self.rebuild and self.pause is None and cycle.schedule is None and cycle.end is None
+        )
+        laws = [law.repaired or law for law in cycle.laws]
+        forget = all(x.is_memoryless or (x.hazard is not None and x.at_once is None) for x in laws)
+        return is_plain and forget and not any(has_age(flow.amount) for flow in flows)
+
+    def _in_calendar_time(
+        self, flows: Flows, horizon: Expression | None, block: Expression | None
+    ) -> Values:
+        pause = None if self.pause is None else self.pause.law()
+        service = Service(self.cycle, self.first, flows, self.rebuild, pause, horizon, block)
+        return TransientTotals(
+            service, self._estimates(flows, horizon, block), self.cycle.when
+        ).entries()
+
+    def _estimates(
+        self, flows: Flows, horizon: Expression | None, block: Expression | None
+    ) -> Values:
+        """Formulas that are exact without renewals, and for identical cycles without an end.
+
+        Each later unit of time in service is taken to cost as much as one of the first new cycle.
+        """
+
+        def values_of(cycle: Cycle) -> Values:
+            visits = cycle.schedule and replace(cycle.schedule, delay=None)
+            visits = visits if block is None else Schedule(block, block, ONE)
+            laws = [law.steps.smooth if law.steps else law for law in cycle.laws]
+            simple = replace(cycle, laws=laws, schedule=visits, deadline=horizon)
+            return simple.values([*flows, CashFlow(EventType.SERVICE)])
+
+        whole = self.years(horizon)
+        *later, length = values_of(self.cycle)
+        if self.first is None:
+            return [value * whole / length for value in later]
+        *own, spent = values_of(self.first)
+        return [x + (1.001 * whole - spent) * y / length for x, y in zip(own, later, strict=True)]
+
+    def undiscounted(self) -> RenewalProcess:
+        cycle, first = (
+            x and replace(x, discount=ZERO, discounts=None) for x in (self.cycle, self.first)
+        )
+        return replace(self, cycle=cycle or self.cycle, first=first)
+
+    def years(self, horizon: Expression | None) -> Expression:
+        """The present value of one unit per unit of time."""
+        if self.cycle.discounts is None:
+            return annuity(self.cycle.discount, horizon)
+        always = replace(self.cycle, laws=[], schedule=None, deadline=horizon)
+        return always.values([CashFlow(EventType.SERVICE)])[0]
+
     def endless(self, flows: Flows) -> Values:
         """The present values, by the formula above."""
         cycle, first = self.cycle, self.first or self.cycle
-        if not self.rebuild and cycle.schedule is None:
-            return first.values(flows)
         if self._is_poisson(flows):
             return self._poisson(flows, annuity(cycle.discount, None), self.first is None)
         values, service, ended, repaired = _with_ends(cycle, flows)
@@ -66,12 +156,14 @@ class RenewalProcess:
         cycle, first = self.cycle, self.first or self.cycle
         if self._is_poisson(flows):
             return self._poisson(flows, annuity(cycle.discount, horizon), self.first is None)
-        cycle.refuse_steps()
-        if self.pause is not None or cycle.end is not None:
-            raise ModelError(
-                "A rebuilding time, or a cause at a fixed age, cannot go with block replacement "
-                "or with rebuilding up to a service life. Leave one of the two out."
-            )
+        has_fixed_ages = cycle.end is not None or any(law.is_stepped for law in cycle.laws)
+        if (
+            has_fixed_ages
+            or self.pause is not None
+            or cycle.schedule is not None
+            or not self.rebuild
+        ):
+            return self._in_calendar_time(flows, horizon, None)
 
         def amount(of_first: list[IntegralTerm], of_later: list[IntegralTerm]) -> Amount:
             return Amount(of_later if first is cycle else of_first, of_later)
@@ -95,18 +187,30 @@ class RenewalProcess:
 
     def rates(self, flows: Flows, block: Expression | None = None) -> Values:
         """The amounts per unit of time in the long run."""
-        plain = replace(self, cycle=replace(self.cycle, discount=ZERO), first=None)
+        plain = replace(self.undiscounted(), first=None, rebuild=True)
         if block is not None:
             pairs = zip(flows, plain.until(flows, block), strict=True)
             return [
                 (x.amount if x.event is EventType.REPAIR else sum_) / block for x, sum_ in pairs
             ]
-        if self._is_poisson(flows):
+        if plain._is_poisson(flows):
             return self._poisson(flows, ONE, builds_first=False)
+        if plain.cycle.schedule is None and all(
+            x.never_fails_in_service and x.end is None for x in plain.cycle.laws
+        ):
+            return plain._rates_without_renewal(flows)
         values, length, ended, _ = _with_ends(plain.cycle, flows)
         if self.pause is not None:
             length = length + ended * self.pause.mean
         return [value / length for value in values]
+
+    def _rates_without_renewal(self, flows: Flows) -> Values:
+        """If nothing ends a cycle, the long-run rates are those of a very old structure."""
+        rates: dict[Occasion, Expression] = {
+            i: (x.repaired or x).rate for i, x in enumerate(self.cycle.laws)
+        }
+        rates[EventType.SERVICE] = ONE
+        return [at_age(flow.amount * rates.get(flow.event, ZERO), _VERY_OLD) for flow in flows]
 
     def by_two_moments(self, flows: Flows) -> Values:
         """The present values if the length of a cycle is taken as normal (Streicher & Rackwitz,
@@ -160,8 +264,8 @@ class RenewalProcess:
     def _is_poisson(self, flows: Flows) -> bool:
         cycle = self.cycle
         is_plain = self.pause is None and cycle.schedule is None and cycle.end is None
-        is_steady = all(law.hazard is not None for law in cycle.laws)
-        return is_plain and is_steady and all(flow.amount is ONE for flow in flows)
+        is_steady = all(law.hazard is not None and not law.repaired for law in cycle.laws)
+        return self.rebuild and is_plain and is_steady and all(flow.amount is ONE for flow in flows)
 
     def _poisson(self, flows: Flows, service: Expression, builds_first: bool) -> Values:
         """The present values if all rates are constant, so that age does not matter."""
@@ -184,9 +288,9 @@ def _with_ends(cycle: Cycle, flows: Flows) -> tuple[Values, Expression, Expressi
     """The present values of one cycle's cash flows, of its time in service, of its end by any
     cause, and of its end by a repair.
     """
-    places = range(len(cycle.laws))
+    places = [place for place, law in enumerate(cycle.laws) if not law.repaired]
     units = {flow.event: flow for flow in flows if flow.amount is ONE}
-    events = [EventType.SERVICE, EventType.REPAIR, *places]
+    events: list[Occasion] = [EventType.SERVICE, EventType.REPAIR, *places]
     units = {event: units.get(event) or CashFlow(event) for event in events}
     wanted = list(dict.fromkeys([*flows, *units.values()]))
     values = dict(zip(wanted, cycle.values(wanted), strict=True))

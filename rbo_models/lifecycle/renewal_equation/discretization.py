@@ -35,9 +35,23 @@ def middles(values: Any) -> Any:
 
 
 def convolved(first: np.ndarray, second: np.ndarray) -> np.ndarray:
-    size = 2 * len(first)
-    spectrum = np.fft.rfft(first, size) * np.fft.rfft(second[: len(first)], size)
-    return np.fft.irfft(spectrum, size)[: len(first)]
+    """Along the last axis, and as long as `first`."""
+    count = first.shape[-1]
+    size = 1 << (2 * count - 1).bit_length()
+    spectrum = np.fft.rfft(first, size) * np.fft.rfft(second[..., :count], size)
+    return np.fft.irfft(spectrum, size)[..., :count]
+
+
+def deconvolved(given: np.ndarray, shares: np.ndarray) -> np.ndarray:
+    """The y with y = given + the convolution of y with shares."""
+    series = np.append(1.0, np.zeros(len(shares) - 1)) - shares
+    inverse = 1 / series[:1]
+    while len(inverse) < len(series):
+        # Newton's method doubles the number of right coefficients.
+        inverse = np.pad(inverse, (0, min(len(inverse), len(series) - len(inverse))))
+        inverse = 2 * inverse - convolved(inverse, convolved(inverse, series))
+    inverse[0] -= 1  # the term that is left out keeps the digits of a small value
+    return given + convolved(given, inverse)
 
 
 def renewals(first: np.ndarray, later: np.ndarray) -> np.ndarray:
@@ -48,14 +62,7 @@ def renewals(first: np.ndarray, later: np.ndarray) -> np.ndarray:
 class OnArrays:
     def renewals(self, first: Growth, later: Growth) -> np.ndarray:
         at_once, given, shares = _equation(first, later, np.append)
-        series = np.append(1.0, np.zeros(len(shares) - 1)) - shares
-        inverse = 1 / series[:1]
-        while len(inverse) < len(series):
-            # Newton's method doubles the number of right coefficients.
-            inverse = np.pad(inverse, (0, min(len(inverse), len(series) - len(inverse))))
-            inverse = 2 * inverse - convolved(inverse, convolved(inverse, series))
-        inverse[0] -= 1  # the term that is left out keeps the digits of a small value
-        return np.cumsum(np.append(at_once, given + convolved(given, inverse)))
+        return np.cumsum(np.append(at_once, deconvolved(given, shares)))
 
     def total(self, values: np.ndarray) -> float:
         return values.sum()

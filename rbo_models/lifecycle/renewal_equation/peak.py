@@ -23,28 +23,28 @@ _BESIDE = 1.1e-5  # nearer to a corner than this, a density from finite differen
 
 
 class RenewalCurves:
-    """The renewal function and density up to a `horizon`, from formulas of a lifetime."""
+    """The renewal function and density up to a `horizon`.
+
+    `formulas` are the distribution and the density of the first life, and then those of later ones.
+    """
 
     def __init__(
-        self, state: State, cdf: Expression, density: Expression, horizon: float, steps: int
+        self, state: State, formulas: Sequence[Expression], horizon: float, steps: int
     ) -> None:
-        self._state, self._formulas = state, [cdf, density]
+        self._state, self._formulas = state, formulas
         self.ages = np.linspace(0, horizon, steps + 1)
-        (failed,) = values_along(state, [cdf], self.ages)
-        count = discretization.renewals(failed, failed)
-        overlap = (
-            discretization.convolved(discretization.rises(count), discretization.rises(failed))
-            * steps
-            / horizon
-        )
+        first, later = values_along(state, formulas[::2], self.ages)
+        count = discretization.renewals(first, later)
+        overlap = discretization.convolved(discretization.rises(count), discretization.rises(later))
         # Only what later lives add is interpolated, since the first life may have corners.
-        self._repeats, self._overlap = count - failed, np.append(0.0, overlap)
-        self._stands = 1 - failed[0]
+        self._repeats, self._overlap = count - first, np.append(0.0, overlap * steps / horizon)
+        self._stands, self._at_once = 1 - later[0], count[0]
 
     def at(self, ages: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        failed, density = values_along(self._state, self._formulas, ages)
+        failed, density, _, later = values_along(self._state, self._formulas, ages)
         repeats, overlap = (np.interp(ages, self.ages, x) for x in (self._repeats, self._overlap))
-        return failed + repeats, (density / self._stands + overlap) / self._stands
+        again = self._at_once * later if self._at_once else 0.0
+        return failed + repeats, (density + again + overlap) / self._stands
 
 
 class PeakAge(OverTime[ColumnImplicit]):
@@ -58,13 +58,12 @@ class PeakAge(OverTime[ColumnImplicit]):
     def __init__(
         self,
         name: str,
-        cdf: Expression,
-        density: Expression,
+        formulas: Sequence[Expression],
         mean: Expression,
         corners: Sequence[Expression],
     ) -> None:
-        self.name, self.cdf, self.density, self.base_ages = name, cdf, density, (mean, *corners)
-        self.operands = (cdf, density, *self.base_ages)
+        self.name, self.formulas, self.base_ages = name, formulas, (mean, *corners)
+        self.operands = (*formulas, *self.base_ages)
 
     def begin(self) -> ColumnImplicit:
         return _PeakSearch(self)
@@ -81,7 +80,7 @@ class _PeakSearch(ColumnImplicit):
         mean = base_ages[0]
         with np.errstate(all="ignore"):
             _, age = max(self._highest(state, mean * span) for span in (6.0, 0.05, 4e-4))
-            (first,) = values_along(state, [self.source.density], age * np.array([0.1, 1.0]))
+            (first,) = values_along(state, self.source.formulas[1:2], age * np.array([0.1, 1.0]))
         self._is_infinite = age < 1e-6 * mean and first[0] > 1.001 * first[1]
         (near,) = np.nonzero(np.abs(base_ages[1:] / age - 1) < 1e-3)
         self._base = int(near[0]) + 1 if len(near) else 0
@@ -91,7 +90,7 @@ class _PeakSearch(ColumnImplicit):
         self.values = np.array([self._share * base_ages[self._base]])
 
     def _highest(self, state: State, horizon: float) -> tuple[float, float]:
-        curves = RenewalCurves(state, self.source.cdf, self.source.density, horizon, 4096)
+        curves = RenewalCurves(state, self.source.formulas, horizon, 4096)
         ages = curves.ages[1:]
         best = int(np.argmax(curves.at(ages)[1]))
         low, high = ages[max(best - 1, 0)], ages[min(best + 1, len(ages) - 1)]

@@ -110,6 +110,7 @@ class _Lattices(ColumnImplicit):
     def __init__(self, source: Renewals) -> None:
         self.source = source
         self.steps = _STEPS[0]
+        self._fit: LinearFit | None = None
 
     def inner_solve(self, state: State, global_search: bool) -> None:
         source = self.source
@@ -175,6 +176,8 @@ class _Lattices(ColumnImplicit):
         return self.steps
 
     def blocks(self) -> Blocks:
+        if self._fit is None:  # it belongs to a policy that is not in force
+            return {}
         return {"factors": self._factors, "offsets": self._offsets, "fit": self._fit.blocks()}
 
     def lower(self, program: Program) -> casadi.SX:

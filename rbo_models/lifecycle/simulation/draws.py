@@ -2,22 +2,33 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+import math
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
 
-from ...algebra.expression import Expression, is_formula, walk
+from ...algebra.expression import Constant, Expression, is_formula, walk
 from ...algebra.state import State, evaluate
-from ...algebra.variables import UVariable, time
+from ...algebra.variables import UVariable, construction_date, time
 from ...errors import ModelError
 from ...numerics.bracketing import bisect
 from ...numerics.floors import TINY
 from ...reliability.black_box.margins import MarginFormulas
 from ...reliability.event import Event, FaultTree, modes_of
+from ..lasting.first_failure import RepeatedLoads
+from ..lifetimes.cohorts import (
+    CohortTable,
+    DatedLaw,
+    cohort_dates,
+    log_survival_by_date,
+    needs_cohorts,
+)
 from ..lifetimes.lifetime import Lifetime
 from ..timegrid.along import timeless_parts
-from ..timegrid.clock import varies
+from ..timegrid.clock import has_calendar, varies
+from ..timegrid.terms import ALL_AGES, AgeRange
+from .repeated_loads import LoadHistories, first_passage
 
 MOST_DRAWS = 30_000_000
 _AGES = np.append(0.0, 2.0 ** np.append(-20, np.arange(-8, 61)))
@@ -29,36 +40,49 @@ UValues = dict[Expression, np.ndarray]
 class Draws:
     """Draws lifetimes.
 
-    With `first_order`, ageing limit states are drawn from their FORM distribution function.
+    With `first_order`, they come from the computed distributions, and not from the random
+    variables. Nothing counts after the time `horizon`.
     """
 
     def __init__(self, state: State, generator: np.random.Generator, first_order: bool) -> None:
-        self.state, self.random, self._first_order = state, generator, first_order
+        self.state, self.random, self.first_order = state, generator, first_order
         self._hazards: dict[Lifetime, np.ndarray] = {}
-        self.drawn = 0
+        self._cohorts: dict[tuple[Lifetime, float], Callable[[np.ndarray], np.ndarray]] = {}
+        self.drawn, self.horizon = 0, math.inf
+        self.ranges: dict[Lifetime, AgeRange] = {}
+        """For the lifetimes of causes, the ages that count."""
 
-    def at(self, formula: Expression, ages: Any = 0.0) -> np.ndarray:
-        """The values of a user's formula."""
-        return np.broadcast_to(self.state.value(formula, {time: ages}), np.shape(ages))
+    def at(self, formula: Expression, ages: Any = 0.0, dates: Any = 0.0) -> np.ndarray:
+        """The values of a user's formula, for structures that were new at the dates."""
+        value = self.state.value(formula, {time: ages, construction_date: dates})
+        return np.broadcast_to(value, np.broadcast_shapes(np.shape(ages), np.shape(dates)))
 
     def number(self, value: Expression) -> float:
         return self.state.read(value)
 
-    def together(self, lifetimes: Sequence[Lifetime], count: int, age: float | None) -> np.ndarray:
-        """A row for each lifetime, of structures that have all outlived `age`, if it is given.
+    def together(
+        self,
+        lifetimes: Sequence[Lifetime],
+        dates: np.ndarray,
+        age: float | None,
+        outliving: int | None = None,
+    ) -> np.ndarray:
+        """A row for each lifetime, of structures that were new at the dates.
 
-        A random variable that several of them hold has one value in each structure.
+        A random variable that several of them hold has one value in each structure. If an `age` is
+        given, all have one date, and have outlived that age in the first `outliving` rows.
         """
-        kept = np.empty((len(lifetimes), 0))
+        kept, count = np.empty((len(lifetimes), 0)), len(dates)
         while kept.shape[1] < count:
             u_variables: UValues = {}
-            rows = [self.lives(x, count, u_variables) for x in lifetimes]
+            rows = [self.lives(x, count, u_variables, dates) for x in lifetimes]
             new = np.reshape(rows, (len(rows), count))
-            kept = np.hstack([kept, new if age is None else new[:, np.all(new > age, axis=0)]])
+            survived = slice(None) if age is None else np.all(new[:outliving] > age, axis=0)
+            kept = np.hstack([kept, new[:, survived]])
         return kept[:, :count]
 
     def lives(
-        self, lifetime: Lifetime, count: int, u_variables: UValues | None = None
+        self, lifetime: Lifetime, count: int, u_variables: UValues | None = None, dates: Any = 0.0
     ) -> np.ndarray:
         self.drawn += count
         if self.drawn > MOST_DRAWS:
@@ -67,21 +91,21 @@ class Draws:
                 f"'{lifetime.name}' is very short or hardly outlives the given age. Check its "
                 "unit of time."
             )
-        u_variables = {} if u_variables is None or self._first_order else u_variables
-        random, (family, *given) = self.random, lifetime.recipe
-        if family == "first_failure" and not self._first_order:
-            return self._first_failure(given[0], count, u_variables)
-        if family in ("first_failure", "rate", "law"):
-            return np.interp(
-                random.exponential(size=count), self._hazard(lifetime), _FINE, right=np.inf
-            )
+        u_variables = {} if u_variables is None or self.first_order else u_variables
+        dates = np.broadcast_to(dates, count)
+        family, *given = lifetime.recipe
+        if family in ("first_failure", "lasting") and not self.first_order:
+            play = self._first_failure if family == "first_failure" else self._under_loads
+            return play(given[0], dates, u_variables)
+        if family in ("first_failure", "lasting", "rate", "law"):
+            return self.age_at_hazard(lifetime, self.random.exponential(size=count), dates)
         if family == "variable":
             return np.maximum(
                 self.state.value(given[0], self._u_variables(given, count, u_variables)), 0.0
             )
         if family == "after":
             age = self.number(given[1])
-            return self.together([given[0]], count, age)[0] - age
+            return self.together([given[0]], dates - age, age)[0] - age
         if family == "shocks":
             return self._fatal_shock(self.number(given[0]), given[1], count)
         return self._of_family(family, count, *map(self.number, given))
@@ -126,6 +150,68 @@ class Draws:
             lives[many] = self.random.normal(shocks[many] * mean, np.sqrt(shocks[many] * variance))
         return lives
 
+    def age_at_hazard(
+        self, lifetime: Lifetime, hazards: np.ndarray, dates: np.ndarray
+    ) -> np.ndarray:
+        """The ages at which structures that were new at the dates reach these
+        cumulative hazards.
+        """
+        law = lifetime.law()
+        if law.steps is not None and not has_calendar([law.log_survival]):
+            ages = np.interp(hazards, self._hazard(lifetime), _FINE, right=np.inf)
+            period = self.number(law.steps.period)
+            return period * np.maximum(np.round(ages / period), 1)
+        if not has_calendar([law.log_survival]):
+            return np.interp(hazards, self._hazard(lifetime), _FINE, right=np.inf)
+        ages, parts = (
+            self._dated_ages(dates),
+            np.array_split(np.arange(len(dates)), 1 + len(dates) // 2000),
+        )
+        hazard_of = self._dated_hazards(lifetime, dates)
+        return np.concatenate([first_passage(ages, hazard_of(dates[x]), hazards[x]) for x in parts])
+
+    def hazard_at(self, lifetime: Lifetime, age: float, dates: np.ndarray) -> np.ndarray:
+        """The cumulative hazard of structures of that age, which all have the same date."""
+        if not age:
+            return np.zeros(len(dates))
+        if not has_calendar([lifetime.law().log_survival]):
+            return np.full(len(dates), np.interp(age, _FINE, self._hazard(lifetime)))
+        row = self._dated_hazards(lifetime, dates)(dates[:1])[0]
+        return np.full(len(dates), np.interp(age, self._dated_ages(dates), row))
+
+    def _dated_ages(self, dates: np.ndarray) -> np.ndarray:
+        return (self.horizon - min(dates.min(initial=0.0), 0.0)) * np.linspace(0, 1, 401) ** 2
+
+    def _dated_hazards(
+        self, lifetime: Lifetime, dates: np.ndarray
+    ) -> Callable[[np.ndarray], np.ndarray]:
+        """The function from dates to cumulative hazards at the `_dated_ages`."""
+        ages, first = self._dated_ages(dates), min(dates.min(initial=0.0), 0.0)
+        if (key := (lifetime, first)) not in self._cohorts:
+            law, table = (
+                lifetime.law(AgeRange(Constant(ages[-1]), counted=lifetime.law().is_memoryless)),
+                None,
+            )
+            self.state.include([law.log_survival])
+            if first or needs_cohorts(law):
+                known = first + np.arange(2.0) if first else cohort_dates(self.horizon, 17, True)
+                table = CohortTable(DatedLaw(law)).solved(self.state, known, global_search=True)
+            self._cohorts[key] = log_survival_by_date(law, table, self.state, ages)
+        return lambda dates: -self._cohorts[key](dates)
+
+    def _under_loads(
+        self, repeated: RepeatedLoads, dates: np.ndarray, u_variables: UValues
+    ) -> np.ndarray:
+        formulas = [*(mode.g for mode in repeated.modes), *repeated.loading.expressions()]
+        drawn, loads = (
+            self._u_variables(formulas, len(dates), u_variables),
+            set(repeated.loading.loads),
+        )
+        known = {x: values for x, values in drawn.items() if x not in loads} | {
+            construction_date: dates
+        }
+        return LoadHistories(repeated, self.state, self.random).lives(known, self.horizon - dates)
+
     def _hazard(self, lifetime: Lifetime) -> np.ndarray:
         """The negative logarithm of survival at fine ages."""
         if lifetime not in self._hazards:
@@ -133,7 +219,11 @@ class Draws:
             is_plain = family == "rate" and not any(
                 x is not time and not is_formula(x) and varies(x) for x in walk(given, is_formula)
             )
-            formula = given[0] if is_plain else -lifetime.law().log_survival
+            formula = (
+                given[0]
+                if is_plain
+                else -lifetime.law(self.ranges.get(lifetime, ALL_AGES)).log_survival
+            )
             self.state.include([formula])
             with np.errstate(all="ignore"):
                 if is_plain:
@@ -152,10 +242,11 @@ class Draws:
         u_variables |= {x: self.random.standard_normal(count) for x in own if x not in u_variables}
         return {x: u_variables[x] for x in own}
 
-    def _first_failure(self, event: Event, count: int, u_variables: UValues) -> np.ndarray:
+    def _first_failure(self, event: Event, dates: np.ndarray, u_variables: UValues) -> np.ndarray:
         """The age at which each sampled structure fails, by bisection."""
         formulas, tree = [mode.g for mode in modes_of(event)], FaultTree(event)
-        drawn = self._u_variables(formulas, count, u_variables)
+        count = len(dates)
+        drawn = self._u_variables(formulas, count, u_variables) | {construction_date: dates}
         # What does not change with age is worked out once.
         functions = MarginFormulas(formulas)
         still = timeless_parts(functions.roots)

@@ -6,17 +6,22 @@ They share no formula with the renewal model.
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
+from ...algebra.expression import Expression
 from ...errors import ModelError
 from ..causes import Serviceability
 from ..policies.policies import AgeReplacement, BlockReplacement, Inspections, Policy
 from ..setting import LifeCycleInputs
+from ..timegrid.terms import COINCIDENT
+from .discounter import Discounter
 from .draws import Draws
+from .failures import PlayedFailure
 
-_NEGLECTED = 16.0  # histories end where the discount factor is exp(-16)
 _PROBES = 6
 _MOST_STEPS = 20_000
 _NO_CAUSE = -1
@@ -68,16 +73,21 @@ class Histories:
     """Many simulated histories of one life cycle. `policy` is the one in force."""
 
     def __init__(
-        self, setting: LifeCycleInputs, policy: Policy | None, draws: Draws, count: int
+        self,
+        setting: LifeCycleInputs,
+        policy: Policy | None,
+        failures: Sequence[PlayedFailure],
+        draws: Draws,
+        count: int,
     ) -> None:
         self.setting, self.policy, self.draws, self.count = setting, policy, draws, count
-        self.rate = draws.number(setting.discount)
+        self.ending = [x for x in failures if not x.cause.minimal_repair]
+        self.repaired = [x for x in failures if x.cause.minimal_repair]
+        self.discount, self.horizon = Discounter(setting, draws), draws.horizon
         self.interval = draws.number(policy.interval) if policy else math.inf
-        self.horizon = _NEGLECTED / self.rate if self.rate else 1e30
-        if setting.service_life is not None:
-            self.horizon = draws.number(setting.service_life)
-        if setting.is_timeless:
-            self.horizon = 1.0
+        self.delay = 0.0 if policy is None or policy.delay is None else draws.number(policy.delay)
+        is_shared = policy is not None and not draws.first_order and setting.shared_with_repairs()
+        self.damage = [policy.damage] if policy and policy.damage and is_shared else []
         self.outages = [Outages(draws, x, count, self.horizon) for x in setting.interruptions]
         self.book = PresentValues(*np.zeros((3, count)))
 
@@ -98,11 +108,25 @@ class Histories:
             block = np.where(~is_failed & (end >= block), block + self.interval, block)
             if setting.pause is not None:
                 end[is_failed] += self.draws.lives(setting.pause, int(is_failed.sum()))
+                end, block = self._cut_pauses(who, end, block)
             goes_on = (end < self.horizon) & (setting.rebuild | ~is_failed)
             who, now, block, age = who[goes_on], end[goes_on], block[goes_on], None
             if not len(who):
                 return self.book
         raise _too_many("renewals")
+
+    def _cut_pauses(
+        self, who: np.ndarray, end: np.ndarray, block: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """A block replacement takes over from a rebuilding that is under way."""
+        is_cut = (end > block) & (block < self.horizon * (1 - COINCIDENT))
+        if self.policy is not None and is_cut.any():
+            self._pay(who[is_cut], self.policy.renewal_cost, 0.0, block[is_cut])
+        return np.where(is_cut, block, end), np.where(is_cut, block + self.interval, block)
+
+    def _pay(self, who: np.ndarray, amount: Expression, ages: Any, times: np.ndarray) -> None:
+        amounts = self.draws.at(amount, ages, times - ages)
+        self.book.damage[who] += amounts * self.discount.factor(times)
 
     def _past(self) -> np.ndarray:
         """Simulate the cycles before time zero.
@@ -119,35 +143,68 @@ class Histories:
         self, who: np.ndarray, now: np.ndarray, age: float | None, block: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
         """When each structure's cycle ends, and by which cause, if by any."""
-        setting, before = self.setting, age or 0.0
-        lives = self.draws.together([x.lifetime for x in setting.causes], len(who), age) - before
-        self._shelter(who, now, lives)
-        lives = np.vstack([lives, np.full(len(who), math.inf)])
+        before, count = age or 0.0, len(self.ending)
+        lifetimes = [*(x.lifetime for x in self.ending), *self.damage]
+        drawn = self.draws.together(lifetimes, now - before, age, count) - before
+        self._shelter(who, now, drawn[:count])
+        lives = np.vstack([drawn[:count], np.full(len(who), math.inf)])
         cause, life = lives.argmin(axis=0), lives.min(axis=0)
         allowed = np.minimum(block, self.horizon) - now
         length = np.minimum(life, allowed)
-        is_repaired = (allowed < life) & (block < self.horizon)
+        outlives = life > allowed * (1 + 1e-12)
+        is_repaired = outlives & (block < self.horizon * (1 - COINCIDENT))
         if isinstance(self.policy, AgeReplacement | Inspections):
-            length, is_repaired = self._visit(who, now, before, length)
-        cause[is_repaired | (life > allowed)] = _NO_CAUSE
+            length, is_repaired = self._visit(who, now, before, length, drawn[count:])
+        cause[is_repaired | outlives] = _NO_CAUSE
         end = np.where(length == allowed, np.minimum(block, self.horizon), now + length)
 
-        for place, own in enumerate(setting.causes):
+        for place, own in enumerate(self.ending):
             hit = cause == place
-            ages = before + length[hit]
-            amounts = self.draws.at(own.loss, ages) + self.draws.at(setting.rebuilding_cost, ages)
-            self.book.damage[who[hit]] += amounts * self._discount_factor(end[hit])
-            self.book.failures[who[hit]] += own.is_failure * self._discount_factor(end[hit])
+            self._fail(who[hit], own, before + length[hit], end[hit])
+            self._pay(who[hit], self.setting.rebuilding_cost, before + length[hit], end[hit])
         if self.policy is not None:
-            amounts = self.draws.at(self.policy.renewal_cost, before + length[is_repaired])
-            self.book.damage[who[is_repaired]] += amounts * self._discount_factor(end[is_repaired])
+            ages = before + length[is_repaired]
+            self._pay(who[is_repaired], self.policy.renewal_cost, ages, end[is_repaired])
+        for own in self.repaired:
+            self._repair_minimally(who, own, now - before, before, length)
         self._serve(who, now, end, before)
         return end, cause
+
+    def _fail(
+        self, who: np.ndarray, failure: PlayedFailure, ages: np.ndarray, times: np.ndarray
+    ) -> None:
+        at_once = failure.cause.loss_at_once if failure.loss is failure.cause.loss else None
+        is_new = (ages == 0) & (at_once is not None)
+        self._pay(who[~is_new], failure.loss, ages[~is_new], times[~is_new])
+        if at_once is not None:
+            self._pay(who[is_new], at_once, 0.0, times[is_new])
+        self.book.failures[who] += failure.cause.is_failure * self.discount.factor(times)
+
+    def _repair_minimally(
+        self,
+        who: np.ndarray,
+        failure: PlayedFailure,
+        dates: np.ndarray,
+        age: float,
+        length: np.ndarray,
+    ) -> None:
+        """Play the failures of one cycle that leave the structure as old as it was."""
+        hazards, last = self.draws.hazard_at(failure.lifetime, age, dates), age + length
+        for _ in range(_MOST_STEPS):
+            hazards = hazards + self.draws.random.exponential(size=len(who))
+            ages = self.draws.age_at_hazard(failure.lifetime, hazards, dates)
+            who, dates, hazards, last, ages = (
+                x[ages < last] for x in (who, dates, hazards, last, ages)
+            )
+            if not len(who):
+                return
+            self._fail(who, failure, ages, dates + ages)
+        raise _too_many("minimal repairs")
 
     def _shelter(self, who: np.ndarray, now: np.ndarray, lives: np.ndarray) -> None:
         """Remove the failures of a constant rate that fall into a protecting downtime."""
         shelters = [x for x in self.outages if x.own.protects]
-        for cause, row in zip(self.setting.causes, lives, strict=True):
+        for cause, row in zip(self.ending, lives, strict=True):
             while shelters and cause.lifetime.recipe[0] == "exponential":
                 spared = np.any([x.is_down(who, now + row) for x in shelters], axis=0)
                 spared &= (now + row > 0) & (now + row < self.horizon)
@@ -156,27 +213,29 @@ class Histories:
                 row[spared] += self.draws.lives(cause.lifetime, int(spared.sum()))
 
     def _visit(
-        self, who: np.ndarray, now: np.ndarray, age: float, length: np.ndarray
+        self, who: np.ndarray, now: np.ndarray, age: float, length: np.ndarray, damaged: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
         """The lengths of the cycles after repairs have ended some of them early, and which ones
-        those are.
+        those are. If `damaged` has a row, it says from when on an inspection finds each damage.
         """
         policy, length = self.policy, length.copy()
         assert policy is not None
-        first = self.interval
+        first, last = self.interval, self.horizon * (1 - COINCIDENT) - now
         if isinstance(policy, AgeReplacement):
             first = max(self.interval - age, 0.0)
         is_repaired, rows = np.zeros(len(who), dtype=bool), np.arange(len(who))
         for visit in range(_MOST_STEPS):
             elapsed = first + visit * self.interval
-            rows = rows[length[rows] > elapsed]
+            rows = rows[(length[rows] > elapsed * (1 + 1e-12)) & (elapsed < last[rows])]
             if not len(rows):
                 return length, is_repaired
-            cost = self.draws.at(policy.visit_cost, age + elapsed)
-            self.book.damage[who[rows]] += cost * self._discount_factor(now[rows] + elapsed)
-            chance = self.draws.at(policy.chance, age + elapsed)
-            repaired = rows[self.draws.random.random(len(rows)) < chance]
-            length[repaired], is_repaired[repaired] = elapsed, True
+            self._pay(who[rows], policy.visit_cost, age + elapsed, now[rows] + elapsed)
+            chance = self.draws.at(policy.chance, age + elapsed, now[rows] - age)
+            is_found = self.draws.random.random(len(rows)) < chance
+            found = rows[damaged[0, rows] <= elapsed if len(damaged) else is_found]
+            due = elapsed + self.delay
+            repaired = found[(length[found] > due) & (due < last[found])]
+            length[repaired], is_repaired[repaired] = due, True
         raise _too_many("inspections")
 
     def _serve(self, who: np.ndarray, start: np.ndarray, end: np.ndarray, age: float) -> None:
@@ -185,23 +244,17 @@ class Histories:
         """
         first, last = np.maximum(start, 0.0)[:, None], np.maximum(end, 0.0)[:, None]
         shares = (np.arange(_PROBES) + self.draws.random.random((len(who), _PROBES))) / _PROBES
-        times, weights = first + shares * (last - first), (last - first) / _PROBES
-        if self.rate:
-            fading = np.expm1(-self.rate * (last - first))
-            times = first - np.log1p(shares * fading) / self.rate
-            weights = -self._discount_factor(first) * fading / self.rate / _PROBES
-        earned = self.draws.at(self.setting.benefit, age + times - start[:, None]) * weights
+        times, weights = self.discount.moments(first, last, shares)
+        dates = start[:, None] - age
+        earned = self.draws.at(self.setting.benefit, times - dates, dates) * weights / _PROBES
         for outages in self.outages:
             earned = earned * ~outages.is_down(who[:, None], times)
             begins = outages.starts[who]
             counts = np.where(
-                (begins >= first) & (begins < last), self._discount_factor(begins), 0.0
+                (begins >= first) & (begins < last), self.discount.factor(begins), 0.0
             )
             self.book.damage[who] += self.draws.number(outages.own.loss) * counts.sum(axis=1)
         self.book.benefit[who] += earned.sum(axis=1)
-
-    def _discount_factor(self, times: np.ndarray) -> np.ndarray:
-        return np.exp(-self.rate * np.maximum(times, 0.0)) * (times >= 0)
 
 
 def _too_many(what: str) -> ModelError:

@@ -10,8 +10,11 @@ import numpy as np
 
 from ...arguments import whole_number
 from ..lifetimes.lifetime import state_for
+from .discounter import Discounter
 from .draws import Draws
+from .failures import played_failures
 from .histories import Histories
+from .sampled_events import SampledLifetimes
 
 if TYPE_CHECKING:
     from ..life_cycle import LifeCycle
@@ -47,6 +50,7 @@ class Simulation:
     discounted_failures: SimulatedMean
     histories: int
     failed: int
+    notes: tuple[str, ...] = ()
 
     def _estimates(self) -> dict[str, SimulatedMean]:
         values = {field.name: getattr(self, field.name) for field in fields(self)}
@@ -64,7 +68,7 @@ class Simulation:
             lines.append(f"{name.replace('_', ' '):<20}{numbers}{'' if x.agrees else '  differs'}")
         if self.failed < 30 and self.discounted_failures.computed > 0:
             lines.append(f"Only {self.failed} had a failure: too few to judge. Ask for more.")
-        return "\n".join(lines)
+        return "\n".join([*lines, *self.notes])
 
 
 def simulate(
@@ -78,19 +82,30 @@ def simulate(
     if policy is not None and not state.read(policy.applies):
         policy = None
     draws, books = Draws(state, np.random.default_rng(seed), first_order), []
+    draws.horizon = Discounter(life.setting, draws).horizon
+    sampled = SampledLifetimes(state, seed, draws.horizon)
+    played = played_failures(life.setting, draws, None if first_order else sampled)
     for first in range(0, histories, _BATCH):
-        draws.drawn = 0
-        books.append(Histories(life.setting, policy, draws, min(_BATCH, histories - first)).play())
+        draws.drawn, count = 0, min(_BATCH, histories - first)
+        books.append(Histories(life.setting, policy, played, draws, count).play())
     benefit = np.concatenate([book.benefit for book in books])
     damage = np.concatenate([book.damage for book in books])
     failures = np.concatenate([book.failures for book in books])
     cost = state.read(life.cost) + damage
+    # Sampled probabilities have an error of their own, which acts on the damage and the failures.
+    errors = sampled.cov * np.array([0.0, *[damage.mean()] * 3, failures.mean()])
     estimates = [
         SimulatedMean(
-            float(x.mean()), float(x.std(ddof=1)) / math.sqrt(histories), state.read(total)
+            float(x.mean()),
+            math.hypot(x.std(ddof=1) / math.sqrt(histories), error),
+            state.read(total),
         )
-        for x, total in zip([benefit, damage, cost, benefit - cost, failures], totals, strict=True)
+        for x, total, error in zip(
+            [benefit, damage, cost, benefit - cost, failures], totals, errors, strict=True
+        )
     ]
     benefits, damages, costs, nets, counts = estimates
     failed = int(np.sum(failures > 0.01))
-    return Simulation(benefits, damages, costs, nets, counts, histories, failed)
+    return Simulation(
+        benefits, damages, costs, nets, counts, histories, failed, tuple(sampled.notes)
+    )

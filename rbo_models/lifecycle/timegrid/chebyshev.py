@@ -21,6 +21,7 @@ _NODES = -np.cos(np.pi * np.arange(DEGREE + 1) / DEGREE)
 _TO_SERIES = np.linalg.inv(chebyshev.chebvander(_NODES, DEGREE))
 _RUNNING = chebyshev.chebvander(_NODES[1:], DEGREE + 1) @ chebyshev.chebint(_TO_SERIES, lbnd=-1)
 _STEPS = np.diff(_RUNNING, axis=0, prepend=0.0)
+_DERIVATIVES = chebyshev.chebvander(_NODES, DEGREE - 1) @ chebyshev.chebder(_TO_SERIES)
 _END_DERIVATIVES = chebyshev.chebvander([-1.0, 1.0], DEGREE - 1) @ chebyshev.chebder(_TO_SERIES)
 
 
@@ -58,6 +59,11 @@ class AgeGrid:
         by_place = self.ages * (1 + raised) / (self.power * raised)
         return self.by_panel(by_place) * np.diff(self.edges)[:, None] / 2
 
+    @property
+    def node_widths(self) -> np.ndarray:
+        """The `widths` that go with the `differences`."""
+        return np.append(self.widths[:, :-1], self.widths[-1, -1])
+
     def by_panel(self, values: np.ndarray) -> np.ndarray:
         return np.lib.stride_tricks.sliding_window_view(values, DEGREE + 1)[::DEGREE]
 
@@ -68,6 +74,17 @@ class AgeGrid:
     def errors(self, values: np.ndarray) -> np.ndarray:
         """The estimated error of interpolation in each panel."""
         return tails(self.by_panel(values))
+
+    def differences(self) -> np.ndarray:
+        """The matrix that gives each node's derivative by its panel's own coordinate.
+
+        A node that two panels share belongs to the later one.
+        """
+        matrix = np.zeros((len(self.ages), len(self.ages)))
+        for first in range(0, len(self.ages) - 1, DEGREE):
+            matrix[first] = 0.0
+            matrix[first : first + DEGREE + 1, first : first + DEGREE + 1] = _DERIVATIVES
+        return matrix
 
     def split(self, chosen: np.ndarray) -> AgeGrid:
         middles = (self.edges[:-1] + self.edges[1:])[chosen] / 2

@@ -124,6 +124,8 @@ class _Quadrature(ColumnImplicit):
         return self._is_new or (self.pieces.layout(), self.panels.counts().tobytes())
 
     def blocks(self) -> Blocks:
+        if self._is_new:  # it belongs to a policy that is not in force
+            return {}
         return {"tail": self.pieces.tail, "low": self.panels.low, "high": self.panels.high}
 
     def lower(self, program: Program) -> casadi.SX:

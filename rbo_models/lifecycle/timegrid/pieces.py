@@ -18,7 +18,7 @@ from ...algebra.variables import time
 from .along import values_along
 from .clock import equals
 from .lobatto import Panels
-from .terms import Moment, Schedule
+from .terms import COINCIDENT, Moment, Schedule
 
 MOST_VISITS = 2000
 _SCAN = np.append(0.0, 2.0 ** np.arange(-40, 80))
@@ -89,7 +89,7 @@ class Span:
         if self.schedule is None:
             return np.empty(0), 0.0
         ages = base_ages[_FIRST] + base_ages[_PERIOD] * np.arange(MOST_VISITS)
-        ages = ages[ages < end * (1 - 1e-12)][: 1 if self.ends_at_first_visit else None]
+        ages = ages[ages < end * (1 - COINCIDENT)][: 1 if self.ends_at_first_visit else None]
         for size in (32, MOST_VISITS):
             formulas = [self.schedule.chance, self.envelope]
             chance, envelope = values_along(state, formulas, ages[:size])

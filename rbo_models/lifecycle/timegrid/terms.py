@@ -12,6 +12,10 @@ OLDEST = 1e18
 """No age beyond this is looked at."""
 
 
+COINCIDENT = 1e-7
+"""A visit that is so near to the end of service, as a share of its length, does not take place."""
+
+
 class Moment(Enum):
     START = "at age zero"
     VISITS = "at each visit of a schedule"
@@ -33,22 +37,27 @@ class IntegralTerm:
 class Schedule:
     """Visits at the age `first` and then after every `period`.
 
-    Each ends the cycle with the probability `chance`.
+    Each ends the cycle with the probability `chance`, though only after the `delay`, if there is
+    one.
     """
 
     first: Expression
     period: Expression
     chance: Expression
+    delay: Expression | None = None
 
 
 @dataclass(frozen=True, eq=False)
 class AgeRange:
     """The ages at which a lifetime must be accurate: up to a `horizon`, and given that it has
     `survived` an age.
+
+    If failures are `counted`, their mean number matters also where it is far above one.
     """
 
     horizon: Expression | None = None
     survived: Expression | None = None
+    counted: bool = False
 
     def expressions(self) -> list[Expression]:
         return [x for x in (self.horizon, self.survived) if x is not None]

@@ -16,12 +16,13 @@ from ...algebra.special import from_scipy
 from ...algebra.state import State
 from ...cautions import Caution, cautions_in
 from ...errors import ModelError
+from ...lifecycle.lasting.first_failure import FirstFailure
 from ...plain import plain
 from ...reliability.corrections.sampled import Sampled
 from ...reliability.event import Event, Index, MeanLoss, modes_of
 from ...reliability.form.limit_state import FirstOrderIndex
 from ...reliability.outcrossing.crossings import Rate
-from ...reliability.sampling.sampling import Sampler
+from ...reliability.sampling.sampling import Estimate, Sampler
 from ...scope import in_scope
 from .proxies import is_timed, proxy_limit_states, unchecked
 
@@ -170,6 +171,8 @@ class _Inspector:
         remedy = "Design with rbo.Sampled(...) in its place."
         if isinstance(event, Sampled):
             remedy = "Give it a smaller cov."
+        elif isinstance(event, FirstFailure):
+            remedy = "Look for a jump in g, or for several ways to fail that should be a system."
         quantity = "rate" if isinstance(node, Rate) else "beta"
         return self._compare(event, event.name, quantity, float(self.state.value(node)), remedy)
 
@@ -189,6 +192,10 @@ class _Inspector:
         ]
         return rows
 
+    def _resampled(self, event: Any, state: State) -> Estimate:
+        found, count = event.resampled(state, int(self.sampler.seed), self.sampler.cov)
+        return self.sampler.estimate(event.name, found.beta, found.cov, count)
+
     def _compare(
         self, event: Event, name: str, quantity: str, used: float, remedy: str
     ) -> Comparison:
@@ -200,7 +207,8 @@ class _Inspector:
             low, high = interval[0] / (1 + self.tolerance), interval[1] * (1 + self.tolerance)
             is_off, is_unsafe = not low <= used <= high, sampled > used
         else:
-            found = self.sampler.probability(event, state)
+            is_lasting = isinstance(event, FirstFailure)
+            found = (self._resampled if is_lasting else self.sampler.probability)(event, state)
             sampled, interval = found.beta, found.beta_interval
             nearest = min(max(used, interval[0]), interval[1])
             miss = 0.0 if used == nearest else abs(_logit(used) - _logit(nearest))

@@ -6,14 +6,15 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from ...algebra.expression import Expression, is_formula, walk
+from ...algebra.expression import Constant, Expression, is_formula, walk
 from ...algebra.implicit import Source
 from ...algebra.roles import has_role
 from ...algebra.special import from_scipy
 from ...algebra.state import State
 from ...algebra.substitute import substitute
 from ...algebra.variables import time
-from ...reliability.event import Event, modes_of
+from ...lifecycle.lifetimes.age_correction import AgeCorrection
+from ...reliability.event import Event, first_order, modes_of
 from ...reliability.form.beta_points import BetaPoints
 from ...reliability.form.limit_state import LimitState
 from ...reliability.form.nodes import FollowsAges
@@ -30,12 +31,14 @@ def is_timed(event: Event) -> bool:
 
 def proxy_limit_states(
     nodes: Sequence[Expression], state: State
-) -> Iterator[tuple[LimitState, str, float]]:
-    """Limit states, each with a label and the index that first order gives it."""
+) -> Iterator[tuple[Event, str, float]]:
+    """Events, each with a label and the index that the optimizer has used for it."""
     last_ages: dict[LimitState, float] = {}
     for source in (node for node in nodes if isinstance(node, Source)):
         if isinstance(source, Expectation) and _is_first_order(source):
             yield from _over_hazards(source, state)
+        elif isinstance(source, AgeCorrection) and not source.is_rate:
+            yield _corrected_at_one_age(source, state)
         elif has_role(implicit := state.implicit(source), FollowsAges):
             for mode, last in implicit.last_ages().items():
                 if is_timed(mode):
@@ -69,3 +72,12 @@ def _at_one_age(mode: LimitState, last: float, state: State) -> tuple[LimitState
     aged = LimitState(f"{mode.name} at age {age:g}", substitute(mode.g, {time: age}))
     state.inner_solve([[aged.source]], global_search=True)
     return aged, aged.name, float(state.value(aged.beta))
+
+
+def _corrected_at_one_age(correction: AgeCorrection, state: State) -> tuple[Event, str, float]:
+    anchors = state.implicit(correction.anchors)
+    age = float(f"{anchors.ages[np.argmin(np.abs(anchors.indices - _TELLING_INDEX))]:.3g}")
+    event = correction.at_age(Constant(age))[0]
+    first = first_order(event).beta
+    state.solve_new_sources(walk([first]))
+    return event, f"{event.name} at age {age:g}", float(state.value(first + correction.at(first)))

@@ -7,6 +7,7 @@ meant.
 from __future__ import annotations
 
 import math
+from collections import Counter
 from collections.abc import Iterable, Sequence
 from itertools import compress
 
@@ -18,8 +19,10 @@ from ...algebra.graph import dependents, of_kind
 from ...algebra.state import evaluate
 from ...algebra.variables import BoundVariable, Design, UVariable
 from ...errors import ModelError
+from ...lifecycle.lifetimes.lifetime import FailureDensity
 from ...reliability.event import Index
 from ...reliability.form.limit_state import BetaPoint, FirstOrderIndex, LimitState
+from ...reliability.form.measures import FailureProbability
 from ..formulation.model import Model
 from .limit_errors import Mistake, mistakes_in_limits
 from .verification import Verification
@@ -53,6 +56,12 @@ def notes_on_mistakes(verification: Verification) -> list[str]:
         notes.append(
             "A reliability index is negative at this design, so failure is more likely than not: "
             f"{_listed(texts)}. Check the limits, the bounds and the sign of g. {_CONVENTION}"
+        )
+    if failed := _limits_met_by_failure(verification):
+        notes.append(
+            "A limit holds only because the structure has probably failed before the age that it "
+            f"speaks of: {_listed(failed)}. Limit the probability given survival instead, as in "
+            ".after(24).cdf(1) or .hazard_rate(25), or limit .cdf(age) as well."
         )
     if inverted := _inverted_limit_states(verification):
         notes.append(
@@ -92,6 +101,33 @@ def _negative_indices(verification: Verification) -> dict[Expression, float]:
 
     counted = [node for node in walk(roots, is_entered) if node in negative]
     return {index: values[index] for index in sorted(counted, key=values.__getitem__)}
+
+
+def _limits_met_by_failure(verification: Verification) -> list[str]:
+    """The constraints on a density, or on a difference of probabilities, at an age that most
+    structures do not reach.
+    """
+    texts, state = [], verification.state
+    for row in verification.model.canonical.rows:
+        nodes = walk(
+            [row.value, row.limit],
+            lambda x: is_formula(x) and not isinstance(x, FailureProbability | FailureDensity),
+        )
+        failed: dict[Expression, Expression] = {x: x.failed for x in of_kind(FailureDensity, nodes)}
+        probabilities = of_kind(FailureProbability, nodes)
+        subjects = Counter(x.subject for x in probabilities)
+        failed |= {x: x for x in probabilities if subjects[x.subject] > 1}
+        if not failed or (least := min(evaluate(list(failed.values()), {}, state))) <= 0.5:
+            continue
+        certain: dict[Expression, float] = {
+            x: 0.0 if isinstance(x, FailureDensity) else 1.0 for x in failed
+        }
+        value, limit = evaluate([row.value, row.limit], certain, state)
+        if row.sign * (value - limit) >= 0:
+            texts.append(
+                f"'{row.constraint}', where it has failed with the probability {least:.3g}"
+            )
+    return texts
 
 
 def _is_index_of_event(node: Expression) -> bool:

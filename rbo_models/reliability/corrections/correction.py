@@ -48,6 +48,8 @@ class Measurement:
     details: Mapping[str, Any] = field(default_factory=dict)
     has_derivatives: bool = True
     samples: int = 0
+    setup: Any = None
+    """What `Correction.nearby` needs to repeat the measurement at another design."""
 
     @property
     def is_smooth(self) -> bool:
@@ -106,6 +108,18 @@ class Correction(Source["Reiteration"]):
         """The first-order indices, with a row for each limit state and a column for each node."""
         return np.array([state.implicit(source).true_beta for source in self.points])
 
+    def position(self, state: State) -> np.ndarray:
+        """The numbers whose change decides whether the shift is measured again."""
+        indices = self.indices(state)
+        near = [
+            (state.implicit(own).alphas.T * (np.abs(beta) < MAX_BETA)).ravel()
+            for own, beta in zip(self.points, indices, strict=False)
+        ]
+        designs = [state.values[x] / span_of(x) for x in self.inputs if isinstance(x, Design)]
+        return np.concatenate(
+            [np.clip(indices, -MAX_BETA, MAX_BETA).ravel(), *near, np.arcsinh(designs)]
+        )
+
 
 class Reiteration(ColumnImplicit):
     """The shifts of a correction during one solve. They are zero until they are first measured."""
@@ -127,7 +141,7 @@ class Reiteration(ColumnImplicit):
             self._reset(node_count)
         if not global_search:
             return
-        point, setting = self._point(state), self._setting_of(state)
+        point, setting = source.position(state), self._setting_of(state)
         is_alike = self._model is not None and setting == self._setting
         if is_alike and self._refit.holds(point):
             return
@@ -157,19 +171,6 @@ class Reiteration(ColumnImplicit):
         squares = casadi.reshape(casadi.mtimes(factors.T, move) ** 2, RANK, -1)
         quadratic = self.source.safe_side * casadi.sum1(squares).T / 2
         return _BOUND * casadi.tanh((linear + quadratic) / _BOUND)
-
-    def _point(self, state: State) -> np.ndarray:
-        source = self.source
-        indices = source.indices(state)
-        alphas = [state.implicit(own).alphas for own in source.points]
-        near = [
-            (x.T * (np.abs(beta) < MAX_BETA)).ravel()
-            for x, beta in zip(alphas, indices, strict=True)
-        ]
-        designs = [state.values[x] / span_of(x) for x in source.inputs if isinstance(x, Design)]
-        return np.concatenate(
-            [np.clip(indices, -MAX_BETA, MAX_BETA).ravel(), *near, np.arcsinh(designs)]
-        )
 
     def _setting_of(self, state: State) -> Hashable:
         """What the shift depends on apart from the design."""

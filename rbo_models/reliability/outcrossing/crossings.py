@@ -9,7 +9,7 @@ from ...algebra import special
 from ...algebra.expression import Alias, Expression, apply, as_expression
 from ...algebra.functions import maximum, minimum, normal_cdf, normal_pdf, sqrt
 from ...algebra.state import State
-from ...arguments import HasMeasures, one_of
+from ...arguments import HasMeasures, as_flag, one_of
 from ...errors import ModelError
 from ...stochastic.processes import DifferentiableProcess, processes_in
 from ..event import (
@@ -53,11 +53,18 @@ class Crossings(HasMeasures):
     `rate` is their mean number per unit of time, as an expression. The `"weighted"` form counts
     only jumps that start from a safe state, and weights each frequency by its process's alpha.
     The `"simple"` form does neither.
+
+    `lasting` says what a lifetime or a life cycle makes of the variables that are no processes. If
+    it is true, each structure keeps its values of them. Otherwise the crossings are taken as
+    independent events at their mean rate, which is on the safe side.
     """
 
     _measures = ".rate"
 
-    def __init__(self, event: Event, form: str = "weighted") -> None:
+    def __init__(
+        self, event: Event, form: str = "weighted", *, lasting: bool | None = None
+    ) -> None:
+        self.lasting = None if lasting is None else as_flag(lasting, "lasting")
         self.event = as_event(event, "Crossings")
         self.name = event.name
         self.form = one_of(form, FORMS, f"The crossings of '{self.name}' have no form")
@@ -109,9 +116,16 @@ def smooth_rate(
     form: str,
 ) -> Expression:
     """The crossings by those of the motion's differentiable processes that a limit state holds."""
+    return rice_rate(beta, smooth_frequency(motion, processes, alpha, form))
+
+
+def smooth_frequency(
+    motion: Motion, processes: list[DifferentiableProcess], alpha: Alpha, form: str
+) -> Expression:
+    """The standard deviation of the speed at which those processes move towards failure."""
     if form == "simple":
-        return rice_rate(beta, reduce(maximum, [process.omega for process in processes]))
-    return rice_rate(beta, motion.frequency(alpha, processes))
+        return reduce(maximum, [process.omega for process in processes])
+    return motion.frequency(alpha, processes)
 
 
 def jump_into_failure(beta: Expression, share: Expression) -> Expression:

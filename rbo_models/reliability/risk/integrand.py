@@ -13,10 +13,11 @@ from ...algebra.annotations import Guard
 from ...algebra.entry import ColumnImplicit
 from ...algebra.expression import Constant, Expression, is_formula, walk
 from ...algebra.graph import dependents, formula_inputs
-from ...algebra.implicit import Source
+from ...algebra.implicit import Quantity, Source
 from ...algebra.kernel import Kernel
 from ...algebra.program import Program, lower_formulas
 from ...algebra.state import State, evaluate
+from ...algebra.substitute import substitute
 from ...algebra.variables import UVariable
 from ...errors import ModelError
 from ...stochastic.processes import processes_in, variables_in
@@ -94,6 +95,26 @@ def _free(roots: Iterable[Expression]) -> set[Expression]:
     return u_variables
 
 
+class _TableValue(Quantity):
+    """A number that an operation reads from a whole function, such as a table over age."""
+
+    def __init__(self, operation: Expression) -> None:
+        self.name, self.operands = str(operation), (operation,)
+
+    def symbolic(self, program: Program) -> Any:
+        return program.lower(self.operands[0])
+
+    def compute(self, state: State) -> Any:
+        return state.value(self.operands[0])
+
+
+def _with_scalar_quantities(formula: Expression) -> Expression:
+    nodes = walk([formula], is_formula)
+    functions = {x for x in nodes if isinstance(x, Quantity) and not x.is_scalar}
+    readings = [x for x in nodes if is_formula(x) and not functions.isdisjoint(x.operands)]
+    return substitute(formula, {node: _TableValue(node) for node in readings})
+
+
 class Integrand:
     """The expression under an expectation.
 
@@ -104,6 +125,7 @@ class Integrand:
         self, formula: Expression, u_variables: tuple[UVariable, ...], smooths_all: bool = False
     ) -> None:
         self.u_variables, held = u_variables, set(u_variables)
+        formula = _with_scalar_quantities(formula)
         nodes, ends = walk([formula], is_formula), _ends([formula])
         self._quantities = [x for x in ends if not held.isdisjoint(_free([x]))]
         self.conditional = _conditional(self._quantities, u_variables)

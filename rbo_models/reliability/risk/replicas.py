@@ -98,8 +98,6 @@ class Replicas(ConditionalMeasures):
                 levels = casadi.vertsplit(program.constants("levels"))
                 symbols = shared | dict(zip(self._levels.values(), levels, strict=True))
                 with program.submodel(own, symbols, f"{name}[{node}].") as inner:
-                    for source in own.implicits:
-                        inner.part(source)
                     rows.append(casadi.hcat(inner.lower_all(self._twins)))
         return dict(zip(self._quantities, casadi.horzsplit(casadi.vcat(rows)), strict=True))
 

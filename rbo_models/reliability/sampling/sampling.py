@@ -177,6 +177,16 @@ class Sampler:
         interval = (rate / spread, rate * spread) if sums.hits[0, FAILED] else (0.0, math.inf)
         return RateEstimate(event.name, rate, interval, cov, sums.count, cov <= self.cov, notes)
 
+    def estimate(self, name: str, beta: float, cov: float, samples: int) -> Estimate:
+        """An index that was sampled in another way, with the interval of this sampler."""
+        centre, half_width = float(from_scipy("log_ndtr")(-abs(beta))), self._half_width(cov)
+        far, near = (
+            -float(from_scipy("ndtri_exp")(min(centre + x, 0.0))) for x in (-half_width, half_width)
+        )
+        ends = (near, far) if beta > 0 else (-far, -near)
+        interval = tail(ends[1]), tail(ends[0])
+        return Estimate(name, tail(beta), beta, interval, ends, cov, samples, cov <= self.cov, ())
+
     def _run(self, trials: Trials, may_survive: bool) -> Sums:
         """Sample in rounds.
 

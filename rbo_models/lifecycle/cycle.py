@@ -8,21 +8,21 @@ from enum import Enum
 from functools import cached_property, reduce
 from typing import TypeAlias
 
-from ...algebra import operation as op
-from ...algebra.expression import ONE, ZERO, Constant, Expression, apply, as_expression
-from ...algebra.functions import exp, minimum
-from ...algebra.variables import time
-from ...errors import ModelError
-from ...numerics.floors import RATE_FLOOR
-from ..lifetimes.law import Law
-from ..lifetimes.lifetime import NEVER_FAILS
-from ..timegrid.clock import at_age, equals, has_reached
-from ..timegrid.integrals import Integrals
-from ..timegrid.pieces import Span
-from ..timegrid.terms import IntegralTerm, Moment, Schedule
+from ..algebra.expression import ONE, ZERO, Constant, Expression, as_expression
+from ..algebra.functions import exp, maximum, minimum
+from ..algebra.variables import time
+from ..errors import ModelError
+from ..numerics.floors import NEGLIGIBLE, RATE_FLOOR
+from .discounting import FORGOTTEN, DiscountSchedule
+from .lifetimes.input_errors import NEVER_FAILS
+from .lifetimes.law import Law, annuity
+from .timegrid.clock import at_age, equals, has_reached, outlived
+from .timegrid.integrals import Integrals
+from .timegrid.pieces import Span
+from .timegrid.terms import IntegralTerm, Moment, Schedule
 
 _UNRESOLVED = Constant(1e-37)  # keeps a sum positive where the quadrature sees only rounding
-_GROWS = (
+GROWS = (
     "A benefit or loss grows as fast as it is discounted, or nothing ends the service. Bound it "
     "with rbo.minimum, or give a service life."
 )
@@ -34,7 +34,7 @@ class EventType(Enum):
     REPAIR = "a renewal by the policy"
 
 
-Event: TypeAlias = EventType | int
+Occasion: TypeAlias = EventType | int
 """What happens in a cycle. A number is the position of the cause that ends the cycle."""
 
 
@@ -42,18 +42,10 @@ Event: TypeAlias = EventType | int
 class CashFlow:
     """`amount`, a formula of the age, is paid at each `event`."""
 
-    event: Event
+    event: Occasion
     amount: Expression = ONE
-
-
-def annuity(rate: Expression, length: Expression | None) -> Expression:
-    """The present value of one unit per unit of time, for a length of time or for ever."""
-    if length is None:
-        return 1 / rate
-    if equals(rate, 0) or equals(length, 0):
-        return length
-    spread = rate * length + 1e-10
-    return -length * apply(op.EXPM1, -spread) / spread
+    at_once: Expression | None = None
+    """The amount for a failure at age zero, if that is not the formula's value there."""
 
 
 def total(values: Sequence[Expression]) -> Expression:
@@ -76,6 +68,28 @@ class Cycle:
     deadline: Expression | None = None
     age: Expression | None = None
     when: Expression = ONE
+    discounts: DiscountSchedule | None = None
+    """If the rate changes with the calendar.
+
+    The formulas then hold for a cycle that starts today.
+    """
+
+    @property
+    def fading(self) -> Expression:
+        """The time after which no payment has a present value."""
+        return (
+            self.discounts.horizon if self.discounts else FORGOTTEN / (self.discount + NEGLIGIBLE)
+        )
+
+    def expressions(self) -> list[Expression]:
+        visits = self.schedule
+        times = [visits.first, visits.period, visits.chance, visits.delay] if visits else []
+        laws = [x for law in self.laws for x in law.expressions()]
+        return [*laws, *(x for x in (*times, self.age) if x is not None)]
+
+    def of_age(self, amount: Expression) -> Expression:
+        """An amount, with `time` counted from the start of the cycle."""
+        return amount if self.age is None else outlived(amount, self.age)
 
     @cached_property
     def end(self) -> Expression | None:
@@ -88,6 +102,8 @@ class Cycle:
 
     @cached_property
     def discount_factor(self) -> Expression:
+        if self.discounts is not None:
+            return exp(-self.discounts.exponent)
         return ONE if equals(self.discount, 0) else exp(-self.discount * time)
 
     @cached_property
@@ -97,40 +113,67 @@ class Cycle:
 
     def values(self, flows: Sequence[CashFlow]) -> list[Expression]:
         """The expected present value of each flow over the cycle."""
-        if self._has_closed_form and all(flow.amount is ONE for flow in flows):
+        if self._is_closed(flows):
             return [self._closed_form(flow.event) for flow in flows]
         return self.integrals([self.terms(flow) for flow in flows])
+
+    def _is_closed(self, flows: Sequence[CashFlow]) -> bool:
+        return self._has_closed_form and all(flow.amount is ONE for flow in flows)
+
+    def has_values(self, flows: Sequence[CashFlow]) -> bool:
+        """Whether `values` can give them."""
+        if any(law.is_stepped for law in self.laws):
+            return self._is_closed(flows)
+        return self.end is None or self.schedule is None or self.schedule.delay is None
 
     def integrals(self, groups: Sequence[Sequence[IntegralTerm]]) -> list[Expression]:
         """The sum of each group of terms."""
         self.refuse_steps()
-        corners = tuple(corner for law in self.laws for corner in law.corners)
-        span = Span(self.alive, corners, self.end, self.schedule)
+        corners = tuple(x for law in self.laws for x in (law.repaired or law).corners)
+        corners += self.discounts.corners if self.discounts else ()
+        span = Span(self.alive, corners, self.end, self._repairs)
         terms = [term for group in groups for term in group]
-        if_endless = NEVER_FAILS if equals(self.discount, 0) else _GROWS
+        if_endless = NEVER_FAILS if equals(self.discount, 0) else GROWS
         entries = iter(Integrals(self.name, terms, span, if_endless, self.when).entries())
         return [total([next(entries) for _ in x] + [_UNRESOLVED] * bool(x)) for x in groups]
 
     def refuse_steps(self) -> None:
         if any(law.is_stepped for law in self.laws):
             raise ModelError(
-                "Shocks at fixed times go only with endless service, constant amounts and causes "
-                "of a constant rate. Give their arrivals some scatter, or take Poisson shocks."
+                "Shocks at fixed times have long-run rates and approximations only with constant "
+                "amounts, no policy, and other causes of a constant rate. Take Poisson shocks; or "
+                "give a service_life, and use .mean_failure_rate and the present values."
             )
 
+    @cached_property
+    def _repairs(self) -> Schedule | None:
+        """The ages at which a repair may end the cycle, each with its chance."""
+        visits = self.schedule
+        if visits is None or visits.delay is None:
+            return visits
+        chance = at_age(visits.chance, maximum(time - visits.delay, 0))
+        return Schedule(visits.first + visits.delay, visits.period, chance)
+
     def terms(self, flow: CashFlow) -> list[IntegralTerm]:
-        amount = flow.amount if self.age is None else at_age(flow.amount, self.age + time)
+        amount = self.of_age(flow.amount)
         if isinstance(flow.event, int):
-            return self._terms_of_cause(flow.event, amount)
+            return self._terms_of_cause(flow.event, amount, flow.at_once)
         if flow.event is EventType.SERVICE:
             return [IntegralTerm(_times(amount, self.alive), time)]
-        if self.schedule is None:
+        if self.schedule is None or self._repairs is None:
             return []
-        chance = self.schedule.chance if flow.event is EventType.REPAIR else ONE
-        return [IntegralTerm(_times(_times(amount, chance), self.alive), Moment.VISITS)]
+        chance = self._repairs.chance if flow.event is EventType.REPAIR else ONE
+        weight = _times(_times(amount, chance), self.alive)
+        if flow.event is EventType.VISIT and self.schedule.delay is not None:
+            weight = at_age(weight, maximum(time - self.schedule.delay, 0))
+        return [IntegralTerm(weight, Moment.VISITS)]
 
-    def _terms_of_cause(self, place: int, amount: Expression) -> list[IntegralTerm]:
+    def _terms_of_cause(
+        self, place: int, amount: Expression, at_once: Expression | None
+    ) -> list[IntegralTerm]:
         law, terms = self.laws[place], []
+        if law.repaired is not None:
+            return [IntegralTerm(_times(amount, self.alive), -law.repaired.log_survival)]
         if not law.never_fails_in_service:
             others = exp(self.log_survival - law.log_survival) if len(self.laws) > 1 else ONE
             terms.append(
@@ -138,7 +181,8 @@ class Cycle:
             )
         if law.may_fail_at_once:
             earlier = total([x.log_survival for x in self.laws[:place] if x.may_fail_at_once])
-            terms.append(IntegralTerm(_times(amount, _times(exp(earlier), law.cdf)), Moment.START))
+            first = amount if at_once is None else at_once
+            terms.append(IntegralTerm(_times(first, _times(exp(earlier), law.cdf)), Moment.START))
         if law.end is not None:
             terms.append(
                 IntegralTerm(_times(amount, self.alive) * self._ends_by(place), Moment.END)
@@ -158,7 +202,8 @@ class Cycle:
     @cached_property
     def _has_closed_form(self) -> bool:
         ageing = [law for law in self.laws if law.hazard is None]
-        if self.schedule is not None or len(ageing) > 1:
+        wears = any(law.repaired and law.repaired.hazard is None for law in self.laws)
+        if self.schedule is not None or len(ageing) > 1 or wears or self.discounts:
             return False
         if not ageing:
             return True
@@ -191,11 +236,11 @@ class Cycle:
                 return decay, self.at_once[-1] * ended, self.at_once[-1] * service
         return decay, ZERO, _times(self.at_once[-1], annuity(decay + RATE_FLOOR, self.end))
 
-    def _closed_form(self, event: Event) -> Expression:
+    def _closed_form(self, event: Occasion) -> Expression:
         decay, ended, service = self._transforms
         if isinstance(event, EventType):
             return service if event is EventType.SERVICE else ZERO
-        law = self.laws[event]
+        law = self.laws[event].repaired or self.laws[event]
         if law.hazard is None:
             return ended
         parts = [self.at_once[event], ZERO if equals(law.hazard, 0) else law.hazard * service]

@@ -1,0 +1,77 @@
+"""Discount rates that change with the calendar, as public bodies use them for long lives."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+from ..algebra.annotations import non_negative
+from ..algebra.expression import ONE, Constant, Expression, as_expression, as_number
+from ..algebra.functions import maximum, minimum
+from ..algebra.substitute import substitute
+from ..algebra.variables import construction_date, time
+from ..arguments import warn_of_per_cent
+from ..errors import ModelError
+from .lifetimes.hazard_table import RateTable
+from .timegrid.clock import at_age, has_age, steady, varies
+from .timegrid.root import Root
+from .timegrid.terms import AgeRange
+
+FORGOTTEN = 25.0
+"""A payment whose discount factor is below exp(-FORGOTTEN) has no present value."""
+
+
+class DiscountSchedule:
+    """A continuous rate, given as a formula of `calendar_time` or by the time from which each
+    holds.
+
+    `exponent` is its integral up to `time`, and `horizon` the time after which nothing counts.
+    """
+
+    def __init__(self, given: Mapping[Any, Any] | Expression) -> None:
+        self.corners: tuple[Expression, ...] = ()
+        if isinstance(given, Mapping):
+            self._from_steps(given)
+        else:
+            self._from_formula(given)
+        endless = (
+            "The discount rate falls so fast that the distant future never stops counting. Let it "
+            "tend to a positive value, or give a service_life."
+        )
+        self.horizon = Root(
+            "end of discounting", lambda t: FORGOTTEN - at_age(self.exponent, t), ONE, endless
+        ).value()
+
+    def _from_steps(self, given: Mapping[Any, Any]) -> None:
+        what = "a time from which a discount rate holds"
+        rates = {as_number(start, what): rate for start, rate in given.items()}
+        if min(rates, default=None) != 0:
+            raise ModelError(
+                "The discount rates must start at the time 0, as in {0: 0.035, 30: 0.03}, where "
+                "each key is the time from which its rate holds."
+            )
+        starts, terms = sorted(rates), []
+        for start, end in zip(starts, [*starts[1:], None], strict=True):
+            what = f"the discount rate from the time {start:g}"
+            warn_of_per_cent(rates[start], what.capitalize(), least=1)
+            span = maximum((time if end is None else minimum(time, end)) - start, 0)
+            terms.append(non_negative(steady(rates[start], what), what) * span)
+        self.exponent, self.first = as_expression(sum(terms)), as_expression(rates[0])
+        self.corners = tuple(map(Constant, starts[1:]))
+        self.text = ", ".join(f"{rates[start]} from the time {start:g}" for start in starts)
+
+    def _from_formula(self, rate: Expression) -> None:
+        if has_age(rate):
+            raise ModelError(
+                f"The discount rate '{rate}' holds rbo.time, which is the age and starts again "
+                "after each renewal. Write it with rbo.calendar_time."
+            )
+        rate = substitute(rate, {construction_date: 0.0})
+        self.exponent = RateTable("discount rate", rate, AgeRange(counted=True)).read()[0]
+        self.first, self.text = at_age(rate, 0.0), f"'{rate}'"
+
+
+def as_schedule(discount: Any) -> DiscountSchedule | None:
+    """None for a rate that stays the same."""
+    changes = isinstance(discount, Expression) and varies(discount)
+    return DiscountSchedule(discount) if changes or isinstance(discount, Mapping) else None

@@ -1,0 +1,1 @@
+"""Failure under repeated loads, where the other random variables keep their values."""

@@ -1,0 +1,232 @@
+"""The probability of failure up to an age, as a mean over the lasting variables.
+
+They are sampled around their design points, on shifted lattices. Each sampled structure counts with
+its conditional probability and not with 0 or 1, so the estimate is smooth in the design.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...algebra.expression import Expression, is_formula, walk
+from ...algebra.special import from_scipy
+from ...algebra.state import State
+from ...algebra.variables import time
+from ...numerics.floors import NEGLIGIBLE, TINY
+from ...numerics.quadrature import lagrange_weights, normal_lattice
+from ...reliability.black_box.margins import black_boxes_in
+from ...reliability.form.limit_state import LimitState
+from ..timegrid.chebyshev import NEARLY_ZERO
+from ..timegrid.clock import varies
+from .lines import conditional_indices, exact_margin, expanded_margin, load_direction, union_index
+from .loading import Interpolation, Loading
+
+_SHIFTS = 8  # independent copies of the lattice, whose scatter gives the error
+_RIVAL = 2.5  # a design point that is so much farther away than the nearest gets no samples
+_BATCH = 500_000  # values of g
+
+
+@dataclass(frozen=True)
+class Effort:
+    """The numbers of structures, of ages, and of lines for each structure under several loads."""
+
+    structures: int
+    ages: int
+    lines: int
+    seed: int = 0
+    runs_black_boxes: bool = False
+
+
+@dataclass(frozen=True)
+class LastingEstimate:
+    beta: float
+    cov: float
+    undefined: float
+    """The probability that g is not a number, as a share of the estimated probability."""
+
+
+class Structures:
+    """The conditional hazards of structures whose lasting variables are given.
+
+    `modes` are the limit states under one load, and `last` is counted from the loading's first age.
+    """
+
+    def __init__(
+        self,
+        modes: Sequence[LimitState],
+        loading: Loading,
+        effort: Effort,
+        state: State,
+        last: float,
+    ) -> None:
+        self._modes, self._loading, self._effort = modes, loading, effort
+        self._state, self._last = state, last
+        self._first = float(state.value(loading.first))
+        count = effort.ages if any(varies(mode.g) for mode in modes) else 1
+        # Chebyshev nodes on the axis sqrt(age), on which laws of diffusion are smooth too.
+        self._roots = (1 + np.cos(np.linspace(np.pi, 0, count + (count == 1))[-count:])) / 2
+        self._ages = self._first + last * np.maximum(self._roots**2, NEARLY_ZERO)
+
+    def hazards(
+        self,
+        lasting: Mapping[Expression, np.ndarray],
+        centres: Sequence[Mapping[Expression, float]],
+        random: np.random.Generator,
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Each structure's cumulative hazard, and whether g lacked a value for it.
+
+        `centres` has a likely point of failure for each mode.
+        """
+        count, found, directions = len(next(iter(lasting.values()))), [], []
+        for mode, centre in zip(self._modes, centres, strict=True):
+            directions.append(direction := self._direction(mode, centre))
+            found.append(self._indices(mode, centre, direction, lasting, count, random))
+        indices, is_undefined = (
+            np.array([x for x, _ in found]),
+            np.any([x for _, x in found], axis=0),
+        )
+        if self._loading.has_shocks:
+            indices = union_index(indices, np.array(directions))[None]
+        hazards = [
+            self._loading.hazard(self._state, self._last, self._spline(own), mode, direction)
+            for own, mode, direction in zip(indices, self._modes, directions, strict=False)
+        ]
+        return np.sum(hazards, axis=0), is_undefined
+
+    def _direction(self, mode: LimitState, centre: Mapping[Expression, float]) -> np.ndarray:
+        loads = self._loading.loads
+        radius = max(math.hypot(*(centre.get(x, 0.0) for x in loads)), 2.0)
+        fixed = {**centre, time: self._ages[-1]}
+        return load_direction(exact_margin(mode, self._state), fixed, loads, radius)
+
+    def _indices(
+        self,
+        mode: LimitState,
+        centre: Mapping[Expression, float],
+        direction: np.ndarray,
+        lasting: Mapping[Expression, np.ndarray],
+        count: int,
+        random: np.random.Generator,
+    ) -> tuple[np.ndarray, np.ndarray]:
+        margin = exact_margin(mode, self._state)
+        if is_expensive(mode) and not self._effort.runs_black_boxes:
+            margin = expanded_margin(mode, self._state, centre, self._ages)
+        offsets, weights = self._lines(direction, count, random)
+        found, size = [], max(_BATCH // (12 * len(self._ages) * offsets.shape[1]), 1)
+        for first in range(0, count, size):
+            rows = slice(first, first + size)
+            known = {x: values[rows, None, None, None] for x, values in lasting.items()}
+            known[time] = self._ages[:, None, None]
+            own = [x[rows] if len(x) > 1 else x for x in (offsets, weights)]
+            found.append(conditional_indices(margin, known, self._loading.loads, direction, *own))
+        return np.concatenate([x for x, _ in found]), np.concatenate([x for _, x in found])
+
+    def _lines(
+        self, direction: np.ndarray, count: int, random: np.random.Generator
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Points at right angles to the direction, and their weights."""
+        size = len(direction) - 1
+        if not size:
+            return np.zeros((1, 1, 1)), np.ones((1, 1))
+        # They are spread wide, since a curved surface comes nearer away from the middle.
+        spread, lines = 1 + 0.8 / math.sqrt(size), self._effort.lines // (2 if size == 1 else 1)
+        points = spread * normal_lattice(lines, random.random((count, size)))
+        weights = np.exp(-np.sum(points**2, axis=2) * (1 - spread**-2) / 2)
+        return points @ _frame(direction)[1:], weights / weights.sum(axis=1, keepdims=True)
+
+    def _spline(self, indices: np.ndarray) -> Interpolation:
+        if len(self._roots) == 1:
+            return lambda ages: indices
+
+        def at(ages: np.ndarray) -> np.ndarray:
+            return indices @ _local_cubics(self._roots, np.sqrt(ages / self._last))
+
+        return at
+
+
+def _local_cubics(nodes: np.ndarray, places: np.ndarray) -> np.ndarray:
+    """The matrix that interpolates at each place from the four nearest nodes.
+
+    Unlike a polynomial through all nodes, it keeps a corner from disturbing distant places.
+    """
+    first = np.clip(np.searchsorted(nodes, places) - 2, 0, len(nodes) - 4)
+    near, matrix = first + np.arange(4)[:, None], np.zeros((len(nodes), len(places)))
+    matrix[near, np.arange(len(places))] = lagrange_weights(nodes[near], places)
+    return matrix
+
+
+def is_expensive(mode: LimitState) -> bool:
+    return any(x.surrogate is None for x in black_boxes_in(walk([mode.g], is_formula)))
+
+
+def _frame(direction: np.ndarray) -> np.ndarray:
+    """Orthonormal rows, of which the first is along the direction. It is continuous in that."""
+    length = np.linalg.norm(direction)
+    mirror = np.eye(len(direction))[0] + (direction / length if length else 0.0) * (
+        math.copysign(1.0, direction[0])
+    )
+    return np.eye(len(direction)) - 2 * np.outer(mirror, mirror) / (mirror @ mirror)
+
+
+def _around(centres: np.ndarray, effort: Effort) -> tuple[np.ndarray, np.ndarray]:
+    """Points from an even mixture of normal densities, and their weights; a row for each shift."""
+    random, (count, dimension) = np.random.default_rng(effort.seed), centres.shape
+    size = max(effort.structures // (_SHIFTS * count), 16)
+    lattices = [normal_lattice(size, random.random((_SHIFTS, dimension))) for _ in centres]
+    u = np.hstack([x + own @ _frame(x) for x, own in zip(centres, lattices, strict=True)])
+    return u, 1 / np.exp(u @ centres.T - np.sum(centres**2, axis=1) / 2).mean(axis=2)
+
+
+class LastingSample:
+    """Structures around the design points, which serve for all designs close by.
+
+    Each of the `points` has a mode's position, its index, and the coordinates at which it fails.
+    """
+
+    def __init__(
+        self,
+        modes: Sequence[LimitState],
+        loading: Loading,
+        points: Sequence[tuple[int, float, Mapping[Expression, float]]],
+        effort: Effort,
+    ) -> None:
+        self._modes, self._loading, self.effort = modes, loading, effort
+        every = list(dict.fromkeys(x for mode in modes for x in mode.u_variables))
+        lasting = [x for x in every if x not in set(loading.loads)]
+        medians: dict[Expression, float] = dict.fromkeys(every, 0.0)
+        nearest = {place: point for place, _, point in reversed(points)}
+        self._centres = [medians | dict(nearest.get(place, {})) for place in range(len(modes))]
+        least = min((beta for _, beta, _ in points), default=0.0)
+        self._counts_survival = least < 0
+        reach = least + (0.0 if self._counts_survival else _RIVAL)
+        near = [point for _, beta, point in points if beta <= reach] or [medians]
+        centres = np.array([[point.get(x, 0.0) for x in lasting] for point in near])
+        u, self._weights = _around(centres, effort)
+        self._lasting: dict[Expression, np.ndarray] = dict(
+            zip(lasting, u.reshape(-1, len(lasting)).T, strict=True)
+        )
+        self.size = self._weights.size
+
+    def estimate(self, state: State, age: Expression) -> LastingEstimate:
+        """The index of failure up to the age, given that there has been a load."""
+        last, loading = max(float(state.value(age)), NEGLIGIBLE), self._loading
+        structures = Structures(self._modes, loading, self.effort, state, last)
+        random = np.random.default_rng([self.effort.seed, 1])
+        hazards, is_undefined = structures.hazards(self._lasting, self._centres, random)
+        none = loading.log_unloaded
+        loaded = 1.0 if none is None else -math.expm1(state.value(none, {time: last}))
+        failed = -np.expm1(-hazards) / loaded
+        scores = np.maximum(1 - failed, 0.0) if self._counts_survival else failed
+        means, undefined = (
+            np.mean(self._weights * x.reshape(_SHIFTS, -1), axis=1) for x in (scores, is_undefined)
+        )
+        mean = max(means.mean(), TINY)
+        beta = float(from_scipy("ndtri")(min(mean, 1 - 1e-12)))
+        cov = means.std(ddof=1) / mean / math.sqrt(_SHIFTS) if mean > TINY else math.inf
+        return LastingEstimate(
+            beta if self._counts_survival else -beta, cov, undefined.mean() / mean
+        )

@@ -1,0 +1,100 @@
+"""The lifetime under repeated loads of a structure that keeps its other random variables."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import Any
+
+from ...algebra.expression import ONE, Constant, Expression, Operand, apply, is_formula, walk
+from ...algebra.functions import maximum, normal_cdf
+from ...algebra.special import LOG_NORMAL_CDF, NORMAL_LOGIT, SOFTPLUS
+from ...algebra.state import evaluate
+from ...algebra.variables import time
+from ...errors import ModelError
+from ...reliability.corrections.corrected import bounded
+from ...reliability.event import Event, Losses
+from ...reliability.form.measures import FailureProbability, ReliabilityIndex
+from ..lasting.first_failure import RepeatedLoads
+from ..lasting.loading import Loading, PeriodicLoads
+from ..timegrid.chebyshev import NEARLY_ZERO
+from ..timegrid.clock import at_age, has_reached, varies
+from ..timegrid.terms import AgeRange
+from .age_correction import AgeCorrection
+from .index_table import IndexTable
+from .law import Law, last_step
+from .lifetime import Lifetime
+from .periodic import stepped_law
+
+
+class LastingLifetime(Lifetime):
+    """At a single age it has a design point and a sample of its own, and otherwise a table."""
+
+    has_own_points = True
+
+    def __init__(self, name: str, event: Event, loading: Loading) -> None:
+        super().__init__(name)
+        self.repeated, self.loading = RepeatedLoads(event, loading), loading
+        self.recipe = ("lasting", self.repeated)
+        self._period = loading.period if isinstance(loading, PeriodicLoads) else None
+
+    def _law(self, age_range: AgeRange) -> Law:
+        event = self.repeated.equivalent
+        table = IndexTable.of(event, age_range)
+        index = table.read()[0]
+        index = index + AgeCorrection(event, table, self.repeated).at(index)
+        smooth = Law.smooth(self._log_survival(index, time), ONE)
+        smooth = replace(smooth, may_fail_at_once=self.loading.log_unloaded is None)
+        if self._period is None:
+            return smooth
+        late = at_age(smooth.log_survival, maximum(time - self._period, 0))
+        log_survival = late * has_reached(time, self._period * (1 - 1e-9))
+        return stepped_law(self.name, log_survival, self._period, smooth)
+
+    def _log_survival(self, index: Expression, age: Expression) -> Expression:
+        """From the index of failure by the age, given that there has been a load."""
+        loaded, none = apply(LOG_NORMAL_CDF, index), self.loading.log_unloaded
+        if none is None:
+            return loaded
+        return loaded + apply(SOFTPLUS, at_age(none, age) - apply(NORMAL_LOGIT, index))
+
+    def log_survival(self, age: Operand) -> Expression:
+        if (index := self._index(age)) is None:
+            return super().log_survival(age)
+        when, period = self._age(age), self._period
+        value = self._log_survival(bounded(index), when)
+        return value if period is None else value * has_reached(when, period * (1 - 1e-9))
+
+    def beta(self, age: Operand) -> Expression:
+        if not self._has_surely_met_a_load(self._age(age)):
+            return super().beta(age)
+        return ReliabilityIndex(self._index(age), f"{self.name}.beta({age})", self.name)
+
+    def cdf(self, age: Operand) -> Expression:
+        if not self._has_surely_met_a_load(self._age(age)):
+            return super().cdf(age)
+        return FailureProbability(normal_cdf(-self.beta(age)), f"{self.name}.cdf({age})", self.name)
+
+    def _has_surely_met_a_load(self, age: Expression) -> bool:
+        """Whether the index needs no conversion, which keeps a limit on it simple."""
+        none = self.loading.log_unloaded
+        since = age - self.loading.first if none is None else -at_age(none, age) - 25
+        if not all(is_formula(x) or isinstance(x, Constant) for x in walk([since])):
+            return False
+        return bool(evaluate([since], {})[0] >= 0)
+
+    def _index(self, age: Operand) -> Any:
+        when = self._age(age)
+        if varies(when):
+            return None
+        if self._period is not None:
+            when = maximum(last_step(when, self._period) - self._period, 0)
+        return self.repeated.by(when + NEARLY_ZERO, f" by {age}").beta
+
+    def mean_loss(self, losses: Losses) -> Expression:
+        raise ModelError(
+            f"'{self.name}' has lasting variables, so it cannot have a loss for each mode. Give "
+            "the greatest of the losses, or one cause for each mode."
+        )
+
+    def __repr__(self) -> str:
+        return f"Lifetime({self.name!r}, with lasting variables)"

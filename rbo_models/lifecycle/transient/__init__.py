@@ -1,0 +1,1 @@
+"""Renewal models in calendar time: a finite service life, and costs or hazards with a trend."""
