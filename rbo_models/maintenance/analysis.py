@@ -64,7 +64,7 @@ def analyze(source: PlanSource, state: State, times: Any) -> PlanAnalysis:
         float(greatest(trajectory, failure_rate)[0][0]),
         tuple(diagnostics.notes(source, trajectory)),
         rates.time,
-        np.column_stack([rates.probabilities, np.maximum(1 - survival, 0)]),
+        np.maximum(np.column_stack([rates.probabilities, 1 - survival]), 0),
         failure_rate(survival, rates.density, rates.benefit, loss),
         acceptable,
         rates.benefit - loss * rates.density,

@@ -101,6 +101,7 @@ def notes(source: PlanSource, trajectory: Trajectory) -> Iterator[str]:
         )
     if terms.chain.generator.has_cohorts and rows and _is_selective(trajectory):
         yield SELECTIVE_REPAIR
+    yield from _notes_on_steps(source, trajectory)
 
     if not all(equals(benefit, 0) for benefit in terms.benefits):
         yield from _notes_on_benefit(source, trajectory)
@@ -123,6 +124,20 @@ def notes(source: PlanSource, trajectory: Trajectory) -> Iterator[str]:
         )
 
 
+def _notes_on_steps(source: PlanSource, trajectory: Trajectory) -> Iterator[str]:
+    chain = trajectory.transitions.terms.chain
+    yield from chain.notes
+    if period := chain.generator.period:
+        if source.timetable.designs:
+            yield "The open intervals are whole steps of the transition matrix."
+        steps = trajectory.transitions.edges[0] / period
+        if np.abs(steps - steps.round()).max() > 1e-3:
+            yield (
+                "A time of the plan lies between two steps of the transition matrix. There, each "
+                "structure is taken to make its one move of the step at a uniformly random moment."
+            )
+
+
 def _notes_on_benefit(source: PlanSource, trajectory: Trajectory) -> Iterator[str]:
     terms, transitions, rows = source.terms, trajectory.transitions, interventions(trajectory)
     small = 1e-6 * trajectory.turnover
@@ -134,7 +149,11 @@ def _notes_on_benefit(source: PlanSource, trajectory: Trajectory) -> Iterator[st
             f"Not every intervention pays for itself: at {_named(margins < -small)}, "
             f"the margin falls to {margins.min():.4g}."
         )
-    excess = measured(trajectory, net_loss_rate, trajectory.sketch).max()
+    excesses = measured(trajectory, net_loss_rate, trajectory.sketch)
+    if period := terms.chain.generator.period:
+        # The rate of a transition matrix looks one step ahead, and so beyond the end of the life.
+        excesses = excesses[trajectory.sketch.time <= transitions.edges[0, -1] - period]
+    excess = excesses.max(initial=-np.inf)
     if excess > 1e-3 * np.abs(transitions.read(terms.benefits, transitions.edges[:, -1:])).max():
         yield (
             "The failure rate exceeds the acceptable one for a time: the net benefit rate "

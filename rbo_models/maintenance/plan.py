@@ -25,6 +25,7 @@ from ..algebra.state import SolvedProblem, State
 from ..algebra.variables import Design, Input, name_of
 from ..arguments import whole_number
 from ..errors import ModelError
+from ..lifecycle.timegrid.clock import varies
 from ..numerics.floors import NEGLIGIBLE
 from ..reliability.form.measures import FailureProbability
 from . import inputs
@@ -37,7 +38,7 @@ from .search import starts
 from .simulation import MOST_HISTORIES, PlanSimulation, simulate
 from .source import PlanSource
 from .terms import PlanTerms, read_detection, read_inspection_cost, read_repair
-from .timetable import FirstGuess, ScheduleSpecification, Timetable
+from .timetable import FirstGuess, ScheduleSpecification, SteppedTimetable, Timetable
 
 MOST_INTERVENTIONS = 60
 _MOST_COHORT_STATES = 12_000  # over all intervals
@@ -87,6 +88,7 @@ class Plan:
         if deterioration.generator.has_cohorts:
             _check_cohorts(count, size)
         self.cost = inputs.certain(cost, "the cost of construction")
+        _refuse_varying_discount(discount, self.name)
         loss, discount = (
             non_negative(inputs.certain(value, what), what)
             for value, what in ((loss, "the loss"), (discount, "the discount rate"))
@@ -114,7 +116,11 @@ class Plan:
         )
         if deterioration.generator.has_cohorts and any(1 < (x or 1) <= size for x in terms.levels):
             warnings.warn(SELECTIVE_REPAIR, stacklevel=2)
-        self.source = PlanSource(self, terms, _timetable(terms, specification, self.name))
+        timetable = _timetable(terms, specification, self.name)
+        if period := deterioration.generator.period:
+            horizon = starts.horizon(terms)
+            timetable = SteppedTimetable.like(timetable, self.name, period, horizon)
+        self.source = PlanSource(self, terms, timetable)
         self._express(self.source, loss)
 
     def _express(self, source: PlanSource, loss: Expression) -> None:
@@ -210,6 +216,15 @@ class Plan:
 def plans_in(result: Any) -> list[Plan]:
     """The plans that the problem of a result holds."""
     return [source.plan for source in result.state.implicits if isinstance(source, PlanSource)]
+
+
+def _refuse_varying_discount(discount: Any, name: str) -> None:
+    if isinstance(discount, Mapping) or (isinstance(discount, Expression) and varies(discount)):
+        raise ModelError(
+            f"The discount rate of '{name}' changes with time, but a plan takes one constant "
+            "rate. Give a number. To bracket a declining rate, solve with its highest and its "
+            "lowest value."
+        )
 
 
 def _check_cohorts(count: int, size: int) -> None:

@@ -12,10 +12,12 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from ..algebra.checkpoint import checkpoint
 from ..errors import ModelError
 from ..lifecycle.simulation.simulation import SimulatedMean
 from .evaluation.trajectory import Trajectory
 from .markov.generator import accumulated
+from .markov.stepwise import Stepwise
 
 MOST_HISTORIES = 5_000_000
 _BATCH = 100_000
@@ -45,9 +47,10 @@ class PlanSimulation:
 
 def simulate(trajectory: Trajectory, cost: float, histories: int, seed: int) -> PlanSimulation:
     tables, random = _Tables(trajectory), np.random.default_rng(seed)
+    fleet = _SteppedFleet if tables.generator.period else _Fleet
     money, has_failed = np.zeros((len(_PARTS), histories)), np.empty(histories)
     for first in range(0, histories, _BATCH):
-        stock = _Fleet(tables, money[:, first : first + _BATCH], random)
+        stock = fleet(tables, money[:, first : first + _BATCH], random)
         for visit, end in enumerate(trajectory.transitions.edges[0, 1:]):
             stock.deteriorate(end)
             if visit < len(trajectory.levels):
@@ -96,13 +99,14 @@ class _Tables:
     def __init__(self, trajectory: Trajectory) -> None:
         self.transitions = transitions = trajectory.transitions
         terms, read, life = transitions.terms, transitions.read, transitions.edges[0, -1]
-        self.size, generator = terms.size, terms.chain.generator
+        self.size, self.generator = terms.size, terms.chain.generator
         self.age = read([terms.chain.age])[0, 0]
         self.ages, self.times = _clock(self.age + life), _clock(life)
-        exposure = generator.exposure(read, self.ages)
-        self.increments = np.diff(exposure, axis=0)
-        self.exits = [generator.exits(state) for state in range(self.size)]
-        self.leaving = [np.maximum.accumulate(exposure @ x.sum(axis=1)) for x in self.exits]
+        if self.generator.period is None:
+            exposure = self.generator.exposure(read, self.ages)
+            self.increments = np.diff(exposure, axis=0)
+            self.exits = [self.generator.exits(state) for state in range(self.size)]
+            self.leaving = [np.maximum.accumulate(exposure @ x.sum(axis=1)) for x in self.exits]
         self.earned = accumulated(
             read, terms.benefits, self.times, transitions.discount[0]
         ).T.copy()
@@ -142,17 +146,20 @@ class _Fleet:
             "interventions, which is too many to simulate. Merge the states that it swings between."
         )
 
+    def _stay(self, state: int, who: np.ndarray, until: np.ndarray) -> None:
+        earned = np.interp([self.time[who], until], self._tables.times, self._tables.earned[state])
+        self.money[0, who] += earned[1] - earned[0]
+        self.time[who] = until
+
     def _leave(self, state: int, who: np.ndarray, end: float) -> None:
         """Advance the structures to their next jump, or to `end` if that comes first."""
-        tables, transitions = self._tables, self._tables.transitions
+        tables = self._tables
         leaving, birth, now = tables.leaving[state], self.birth[who], self.time[who]
         due = np.interp(now - birth, tables.ages, leaving)
         due += self._random.standard_exponential(who.size)
         then = birth + np.interp(due, leaving, tables.ages, right=np.inf)
         jumps, then = then < end, np.clip(then, now, end)
-        earned = np.interp([now, then], tables.times, tables.earned[state])
-        self.money[0, who] += earned[1] - earned[0]
-        self.time[who] = then
+        self._stay(state, who, then)
 
         who, exits = who[jumps], tables.exits[state]
         targets, profiles = np.flatnonzero(exits.any(axis=0)), np.flatnonzero(exits.any(axis=1))
@@ -160,7 +167,11 @@ class _Fleet:
             cells = np.searchsorted(leaving, due[jumps]) - 1
             weights = tables.increments[np.ix_(cells, profiles)] @ exits[np.ix_(profiles, targets)]
             targets = targets[self._draw(weights, who.size)]
-        self.state[who] = targets
+        self._enter(who, targets)
+
+    def _enter(self, who: np.ndarray, states: np.ndarray) -> None:
+        tables, transitions = self._tables, self._tables.transitions
+        self.state[who] = states
         failed = who[self.state[who] == tables.size]
         self.money[3, failed] = -transitions.loss[0] * np.exp(
             -transitions.discount[0] * self.time[failed]
@@ -179,3 +190,32 @@ class _Fleet:
         self.state[who] = drawn % size
         if transitions.has_cohorts:
             self.birth[who[drawn == size]] = transitions.edges[0, visit + 1]
+
+
+class _SteppedFleet(_Fleet):
+    """Structures that each draw their next state once in every step of a transition matrix."""
+
+    def __init__(self, tables: _Tables, money: np.ndarray, random: np.random.Generator) -> None:
+        super().__init__(tables, money, random)
+        assert isinstance(tables.generator, Stepwise)
+        self._period = tables.generator.period
+        self._rows = tables.generator.matrix(tables.transitions.read).T
+        self._due = random.random(len(self.state))
+        """The moment of each structure's next draw, in steps."""
+
+    def deteriorate(self, end: float) -> None:
+        size = self._tables.size
+        while (who := np.flatnonzero((self._due * self._period < end) & (self.state < size))).size:
+            checkpoint()
+            states = self._draw(self._rows[self.state[who]], who.size)
+            moves = states != self.state[who]
+            self._wait(who[moves], self._due[who[moves]] * self._period)
+            self._enter(who[moves], states[moves])
+            self._due[who] = np.floor(self._due[who]) + 1 + self._random.random(who.size)
+        who = np.flatnonzero(self.state < size)
+        self._wait(who, np.full(who.size, end))
+
+    def _wait(self, who: np.ndarray, until: np.ndarray) -> None:
+        states = self.state[who]
+        for state in np.unique(states):
+            self._stay(state, who[states == state], until[states == state])

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Iterator, Sequence
+from collections.abc import Hashable, Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING
 
 import casadi
@@ -30,7 +30,7 @@ from .evaluation.lowering import Lowered, plan_blocks
 from .evaluation.mesh import Mesh
 from .evaluation.trajectory import Totals, Trajectory, TransitionMaps, resolved
 from .markov.formulas import FormulaReader
-from .search import evolution, local_search, starts
+from .search import evolution, local_search, starts, whole_steps
 from .search.induction import induced, money
 from .terms import PlanTerms
 from .timetable import Timetable
@@ -102,6 +102,7 @@ class RepairChoice(Implicit[Lowered], GuidesRestarts, ProposesAlternatives, Offe
         self.levels = starts.lowest_levels(source.terms) if levels is None else levels
         self.mesh = mesh or Mesh.whole(len(self.levels) + 1)
         self._checked: list[float] | None = None
+        self._held: Mapping[Design, float] = {}
 
     def with_levels(self, levels: np.ndarray | None, mesh: Mesh | None = None) -> RepairChoice:
         """The same plan with other levels. With `levels=None`, backward induction chooses them."""
@@ -126,6 +127,7 @@ class RepairChoice(Implicit[Lowered], GuidesRestarts, ProposesAlternatives, Offe
             trajectory.transitions.mesh,
         )
         self._is_open = False
+        self._held = source.timetable.held(read)
 
     def _refuse_wrong_parameters(self, trajectory: Trajectory, state: State) -> None:
         """Check the rates if they depend on parameters alone.
@@ -161,13 +163,19 @@ class RepairChoice(Implicit[Lowered], GuidesRestarts, ProposesAlternatives, Offe
     def proposals(
         self, state: State, problem: ProblemView, active: Sequence[Binding] | None
     ) -> Iterator[Proposal]:
-        return local_search.proposals(self, state, problem, active)
+        method = whole_steps if self.source.terms.chain.generator.period else local_search
+        return method.proposals(self, state, problem, active)
+
+    def idle_designs(self) -> Mapping[Design, float]:
+        return self._held
 
     def search(self, state: State, problem: ProblemView, settings: Settings) -> Proposal:
         return evolution.search(self, state, problem, settings)
 
     def frozen(self) -> Sequence[str]:
+        names = ", ".join(f"'{design.name}'" for design in self._held)
+        times = [f"the times of '{self.source.name}' at whole steps ({names})"] * bool(names)
         if all(level is not None for level in self.source.terms.levels):
-            return ()
+            return times
         levels = ", ".join(map(str, self.levels))
-        return [f"the repair levels of '{self.source.name}' ({levels})"]
+        return [f"the repair levels of '{self.source.name}' ({levels})", *times]

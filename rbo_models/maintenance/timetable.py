@@ -6,18 +6,23 @@ They are given, or are made from designs in such a way that bounds alone keep th
 from __future__ import annotations
 
 import itertools
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..algebra.adjoint import Cornered
 from ..algebra.annotations import non_negative
-from ..algebra.expression import Constant, Expression
+from ..algebra.expression import Constant, Expression, apply, walk
+from ..algebra.functions import minimum
 from ..algebra.variables import Design, Input
 from ..errors import ModelError
 from ..numerics.floors import TINY
 from . import inputs
+from .markov.formulas import FormulaReader
+from .markov.whole_steps import ROUNDED, SETTLED
 
 
 @dataclass(frozen=True, eq=False)
@@ -100,8 +105,77 @@ class Timetable:
         return cls(specification, edges, designs, first)
 
     def design(self, edges: np.ndarray) -> dict[Design, float]:
-        pairs = zip(self.designs, self.specification.coordinates(edges).tolist(), strict=True)
+        pairs = zip(self.designs, self._coordinates(edges).tolist(), strict=True)
         return {design: min(max(value, 0.0), design.upper) for design, value in pairs}
+
+    def held(self, read: FormulaReader) -> dict[Design, float]:
+        """The designs that a solver must leave alone, with their values."""
+        return {}
+
+    def _coordinates(self, edges: np.ndarray) -> np.ndarray:
+        return self.specification.coordinates(edges)
+
+
+@dataclass(frozen=True, eq=False)
+class SteppedTimetable(Timetable):
+    """The times of a plan whose chain is a transition matrix for the time `period`.
+
+    The plan's own designs are intervals of whole periods. A given lifetime cuts them off.
+    """
+
+    period: float = 1.0
+
+    @classmethod
+    def like(cls, plain: Timetable, name: str, period: float, horizon: float) -> SteppedTimetable:
+        specification = plain.specification
+        cause = (
+            f"it moves a time of '{name}', and the probabilities of a transition matrix have a "
+            "corner at each whole step"
+        )
+
+        def settled(time: Expression) -> Expression:
+            if not any(isinstance(node, Design) for node in walk([time])):
+                return time
+            return Cornered(period * apply(SETTLED, time / period), cause)
+
+        edges: list[Expression] = [Constant(0.0), *map(settled, specification.times or [])]
+        last = [] if specification.lifetime is None else [settled(specification.lifetime)]
+        timetable = cls(specification, edges, [], plain.first, period)
+        if plain.first and plain.designs:
+            upper = float(last[0]) if last and isinstance(last[0], Constant) else horizon
+            upper = period * math.ceil((upper if last else plain.designs[0].upper) / period)
+            for start in timetable.intervals(plain.first.edges).tolist():
+                label = f"{name}.interval[{len(edges) - 1}]"
+                timetable.designs.append(own := Design(label, 0, upper, min(max(start, 0), upper)))
+                end = edges[-1] + Cornered(period * apply(ROUNDED, own / period), cause)
+                edges.append(minimum(end, *last) if last else end)
+        edges += last
+        return timetable
+
+    def intervals(self, edges: np.ndarray) -> np.ndarray:
+        """The values of the designs that come nearest to the edges, which are on the last axis."""
+        specification = self.specification
+        steps = edges[..., len(specification.times or ()) :] / self.period
+        steps = steps - steps[..., :1]
+        if specification.lifetime is not None:
+            steps = np.where(steps >= steps[..., -1:], np.ceil(steps[..., -1:]), steps)[..., :-1]
+        return self.period * np.diff(np.maximum.accumulate(steps.round(), axis=-1))
+
+    _coordinates = intervals
+
+    def held(self, read: FormulaReader) -> dict[Design, float]:
+        """The own intervals, and those of the user's designs whose times all lie in corners.
+
+        A solver sees no slope there, so the search among whole steps moves them.
+        """
+        whole = self.period * ROUNDED.numeric(read(self.designs)[0] / self.period)
+        given = self.specification.expressions()
+        offsets: dict[Design, float] = {}
+        for time, value in zip(given, read(given)[0] / self.period, strict=True):
+            for design in (node for node in walk([time]) if isinstance(node, Design)):
+                offsets[design] = max(abs(value - np.round(value)), offsets.get(design, 0.0))
+        resting = {x: read.state.values[x] for x, offset in offsets.items() if offset < 1e-7}
+        return resting | dict(zip(self.designs, whole.tolist(), strict=True))
 
 
 def check_order(edges: np.ndarray) -> None:

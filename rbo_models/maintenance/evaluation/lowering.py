@@ -34,8 +34,8 @@ def plan_blocks(mesh: Mesh, levels: np.ndarray, size: int) -> Blocks:
 class Lowered:
     """The counterpart of `Trajectory` in a program.
 
-    The state probabilities are indexed by state and cohort. `start` and `end` have an entry for
-    each step.
+    The state probabilities are indexed by state, and by cohort or layer. `start` and `end` have an
+    entry for each step.
     """
 
     def __init__(
@@ -73,6 +73,7 @@ class Lowered:
         repair: list[casadi.SX] = []
         survival: list[casadi.SX] = []
         probabilities = casadi.vcat(program.lower_all(chain.start[:-1]))
+        probabilities = casadi.horzcat(probabilities, casadi.SX(size, chain.generator.layers - 1))
         for interval, coefficients in zip(mesh.interval, self.until(self.end), strict=True):
             if interval > len(repair):
                 visit = len(repair)
@@ -83,7 +84,9 @@ class Lowered:
                 probabilities = probabilities - treated + moved @ treated
                 if chain.generator.has_cohorts:
                     probabilities = casadi.horzcat(probabilities, casadi.SX.zeros(size))
-                probabilities[0, -1] += casadi.sum2(renewed @ treated)
+                    probabilities[0, -1] += casadi.sum2(renewed @ treated)
+                else:
+                    probabilities[0, :] += renewed @ treated
             self.step_probabilities.append(probabilities)
             probabilities, yielded = self.advance(coefficients, probabilities)
             self.results.append(probabilities)
@@ -102,11 +105,13 @@ class Lowered:
 
     def advance(self, coefficients: casadi.SX, probabilities: casadi.SX) -> list[casadi.SX]:
         """The state probabilities after a step, and the rows of benefit and failure."""
-        size = self._terms.size
+        stacked = casadi.reshape(probabilities, -1, coefficients.size2())
+        size = stacked.size1()
         outputs = self._program.call(
-            self._terms.stepper.kernel, casadi.vertcat(coefficients, probabilities)
+            self._terms.stepper.kernel, casadi.vertcat(coefficients, stacked)
         )
-        return casadi.vertsplit(outputs, [0, size, size + 2])
+        moved, yielded = casadi.vertsplit(outputs, [0, size, size + 2])
+        return [casadi.reshape(moved, *probabilities.shape), yielded]
 
     def _visits(self, times: casadi.SX) -> list[casadi.SX]:
         """Detection, and the present costs of repair and inspection, in a column for each time."""

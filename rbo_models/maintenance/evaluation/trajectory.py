@@ -17,6 +17,7 @@ from ..timetable import check_order
 from .mesh import Mesh
 
 MOST_STEPS = 400
+MOST_PERIODS = 6000  # of a transition matrix; a mesh that is refined by halving covers so many
 # The fractions beside the ends of a step tell whether a rate is still rising there.
 SKETCH = np.hstack([0, 1e-4, np.arange(1, 10) / 10, 1 - 1e-4, 1])
 _MOST_KEPT = 200_000  # the most entries of transition matrices that are stored
@@ -71,7 +72,7 @@ class TransitionMaps:
         self.detection = visit[..., :size]
         self.repair_costs, self.inspection_cost = costs[..., :-1], costs[..., -1]
         self._coefficients = self._between(np.zeros(1), np.ones(1))[:, :, 0]
-        is_small = self._coefficients[..., 0].size * size**2 <= _MOST_KEPT
+        is_small = self._coefficients[..., 0].size * terms.stepper.moves[0].size <= _MOST_KEPT
         self._maps = terms.stepper.maps(self._coefficients) if is_small else None
 
     def clock(self, fractions: np.ndarray) -> np.ndarray:
@@ -97,6 +98,11 @@ class TransitionMaps:
             return self._maps[:, own]
         return self.terms.stepper.maps(self._coefficients[:, own])
 
+    def stacked(self, values: np.ndarray) -> np.ndarray:
+        """Values by cohort or layer and state, with the layers of a cohort in one row."""
+        width = self.terms.chain.generator.layers * self.terms.size
+        return values.reshape(*values.shape[:-2], -1, width)
+
     def fatal(self, times: np.ndarray) -> list[np.ndarray]:
         """For each step, the rates of failure at its `times`, by plan, cohort, time and state."""
         ages = times[:, self.columns.step] - self._births
@@ -109,7 +115,7 @@ class Trajectory:
     `levels`.
 
     The leading axes of the levels broadcast with the plans. Probabilities are indexed by plan,
-    cohort and state.
+    cohort or layer, and state.
     """
 
     @np.errstate(all="ignore")
@@ -118,7 +124,9 @@ class Trajectory:
         mesh, size = transitions.mesh, transitions.terms.size
         plans = np.broadcast_shapes(levels.shape[:-1], transitions.loss.shape)
         chosen = np.arange(1, size + 1) >= levels[..., None]
-        probabilities = np.broadcast_to(transitions.start[:, None], (*plans, 1, size))
+        layers = transitions.terms.chain.generator.layers
+        probabilities = np.zeros((*plans, layers, size))
+        probabilities[..., 0, :] = transitions.start
         self.step_probabilities: list[np.ndarray] = []
         """The state probabilities at the start of each step."""
         self.found: list[np.ndarray] = []
@@ -146,13 +154,12 @@ class Trajectory:
                     probabilities = np.concatenate(
                         [probabilities, np.zeros((*plans, 1, size))], axis=-2
                     )
-                probabilities[..., -1, 0] += (treated.sum(-2) * transitions.renewed).sum(-1)
+                    treated = treated.sum(-2, keepdims=True)
+                probabilities[..., -layers:, 0] += (treated * transitions.renewed[:, None]).sum(-1)
             self.step_probabilities.append(probabilities)
-            moved = (transitions.map(step) @ probabilities[..., None])[..., 0]
-            probabilities, self.yields[..., step, :] = (
-                moved[..., :size],
-                moved[..., size:].sum(axis=-2),
-            )
+            moved = (transitions.map(step) @ transitions.stacked(probabilities)[..., None])[..., 0]
+            probabilities = moved[..., :-2].reshape(probabilities.shape)
+            self.yields[..., step, :] = moved[..., -2:].sum(axis=-2)
 
         by_interval = np.add.reduceat(self.yields, np.flatnonzero(mesh.low == 0), axis=-2)
         survival = np.stack([x.sum(axis=(-2, -1)) for x in (*self.found, probabilities)], axis=-1)
@@ -186,9 +193,8 @@ class Trajectory:
             transitions.fatal(times),
             strict=True,
         ):
-            moved = (terms.stepper.maps(coefficients) @ probabilities[..., None, :, None])[
-                ..., :-2, 0
-            ]
+            moved = terms.stepper.moved(coefficients, transitions.stacked(probabilities))
+            moved = moved.reshape(*moved.shape[:-1], -1, terms.size).sum(axis=-2)
             step_probabilities.append(moved.sum(axis=-3))
             densities.append(np.where(moved == 0, 0, moved * fatal).sum(axis=(-3, -1)))
         probabilities = np.stack(step_probabilities, axis=-3)
@@ -211,7 +217,7 @@ class Trajectory:
         for step, probabilities in enumerate(self.step_probabilities):
             maps, before = (
                 transitions.terms.stepper.maps(parts[step][0]),
-                probabilities[0, ..., None],
+                transitions.stacked(probabilities)[0, ..., None],
             )
             first = maps[:, 0] @ before
             second = maps[:, 1] @ first[:, :-2]
@@ -223,6 +229,10 @@ class Trajectory:
         at_stake = stake * np.exp(-transitions.discount[0] * transitions.clock(np.ones(1))[0, :, 0])
         lost = (1 + np.minimum(at_stake, 1e4)) * table[:, :-2].sum(axis=1)
         errors = lost + table[:, -2] / turnover + stake * table[:, -1]
+        # Beyond its reach, a step and its parts may be wrong alike.
+        lengths = np.diff(transitions.clock(np.array([0.0, 1.0])))[0, :, 0]
+        is_too_long = lengths > transitions.terms.chain.generator.longest_step
+        errors += is_too_long * np.array([x.sum() for x in self.step_probabilities])
         return np.where(np.isnan(errors), np.inf, errors)
 
     def samples(self) -> np.ndarray:
@@ -235,10 +245,21 @@ class Trajectory:
         transitions = self.transitions
         try:
             check_order(transitions.edges[0])
+            _check_length(transitions)
             transitions.terms.check(transitions.read, self.samples(), transitions.edges[0, 1:-1])
         except ModelError as error:
             return str(error)
         return None
+
+
+def _check_length(transitions: TransitionMaps) -> None:
+    period, life = transitions.terms.chain.generator.period, transitions.edges[0, -1]
+    if period and life > MOST_PERIODS * period:
+        raise ModelError(
+            f"The plan lasts {life / period:.6g} steps of its transition matrix, but at most "
+            f"{MOST_PERIODS} can be followed. Give a power of the matrix with a longer step, or "
+            "a shorter lifetime."
+        )
 
 
 def resolved(trajectory: Trajectory, accuracy: Accuracy = PLAN_STEPS) -> tuple[Trajectory, float]:

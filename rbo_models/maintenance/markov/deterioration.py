@@ -1,4 +1,4 @@
-"""Deterioration as a continuous-time Markov chain."""
+"""Deterioration as a Markov chain."""
 
 from __future__ import annotations
 
@@ -8,7 +8,8 @@ from typing import Any, Self
 import numpy as np
 
 from ...algebra.annotations import non_negative
-from ...algebra.expression import Constant, Expression, Operand
+from ...algebra.expression import Constant, Expression, Operand, walk
+from ...algebra.variables import construction_date
 from ...errors import ModelError
 from ...lifecycle.causes import as_lifetime
 from ...lifecycle.lifetimes.lifetime import Lifetime
@@ -18,10 +19,11 @@ from ...reliability.form.limit_state import LimitState
 from ...reliability.outcrossing.crossings import Crossings
 from ...stochastic.variable import RandomVariable
 from .. import inputs
-from . import magnus
+from . import magnus, transition_matrix
 from .cohorts import Cohorts
 from .formulas import FormulaReader, factored
 from .generator import Generator
+from .stepwise import Stepwise
 from .uniformization import Uniformized
 
 _STIFF = 100.0  # the fastest state's rate over the slowest's
@@ -37,6 +39,8 @@ class Deterioration:
     """
 
     _given: Mapping[str, Expression | str]
+    notes: Sequence[str] = ()
+    """How the data were read, where that was not as they stood."""
 
     def __init__(
         self, rates: Any, *, intensity: Operand = 1.0, start: int | Iterable[Operand] = 1
@@ -53,6 +57,34 @@ class Deterioration:
         """
         chain = cls.__new__(cls)
         chain._from_matrix(matrix, 1, "the shock matrix", intensity, start)
+        return chain
+
+    @classmethod
+    def from_transitions(
+        cls,
+        matrix: Any,
+        step: float = 1,
+        *,
+        intensity: Operand = 1.0,
+        start: int | Iterable[Operand] = 1,
+    ) -> Self:
+        """`matrix[from, to]` is the probability of a move in one `step` of time, so each row sums
+        to one.
+
+        `intensity` multiplies every probability of leaving a state. It and the entries may be
+        formulas of designs and parameters. Within a step, a move comes at a random moment.
+        """
+        period = transition_matrix.read_step(step)
+        factor = transition_matrix.read_intensity(intensity)
+        states, entries, notes = transition_matrix.read(matrix, factor)
+        chain = cls.__new__(cls)
+        chain._entries, chain._intensity, chain.notes = {}, factor, notes
+        chain._given = {"step of the transition matrix": Constant(period)} | {
+            f"probability in a step from state {row + 1} to {column + 1}": value
+            for (row, column), value in entries.items()
+            if row != column
+        }
+        chain._begin(Stepwise(states, entries, factor, period), start, Constant(0.0))
         return chain
 
     @classmethod
@@ -80,16 +112,19 @@ class Deterioration:
         chain._entries, chain._intensity = {}, Constant(1.0)
         chain._given = {f"time to pass state {k}": repr(law) for k, law in enumerate(laws, start=1)}
         what = "the age at the start"
-        chain._begin(Cohorts(laws), start, non_negative(inputs.certain(age, what), what))
+        chain._begin(_cohorts(laws), start, non_negative(inputs.certain(age, what), what))
         return chain
 
     def _from_matrix(self, matrix: Any, total: int, what: str, intensity: Any, start: Any) -> None:
         states, entries = inputs.square(matrix, what)
         numbers = inputs.as_array(states, entries)
-        if numbers is not None:
-            inputs.check_columns(numbers, total, what)
         jumps = {at: rate for at, rate in entries.items() if at[0] != at[1] and not equals(rate, 0)}
-        inputs.check_failure(jumps, states, what)
+        try:
+            if numbers is not None:
+                inputs.check_columns(numbers, total, what)
+            inputs.check_failure(jumps, states, what)
+        except ModelError as error:
+            raise ModelError(f"{error}{transition_matrix.hint(states, entries, total)}") from None
         self._entries = entries if numbers is None else {}
         self._total, self._what = total, what
         intensity = inputs.certain(intensity, "the intensity", timed=True)
@@ -147,6 +182,18 @@ class Deterioration:
 
     def __repr__(self) -> str:
         return f"Deterioration({self.states} states)"
+
+
+def _cohorts(laws: Sequence[Lifetime]) -> Cohorts:
+    cohorts = Cohorts(laws)
+    for law, formula in zip(laws, cohorts.logs, strict=True):
+        if any(node is construction_date for node in walk([formula])):
+            raise ModelError(
+                f"The lifetime '{law.name}' holds calendar_time, but a chain from lifetimes knows "
+                "only the age, which a repair sets back. Use rbo.time for the age, or give rates "
+                "that hold calendar_time to rbo.Deterioration(rates)."
+            )
+    return cohorts
 
 
 def _generator(

@@ -46,6 +46,26 @@ class FormulaReader:
         return table
 
 
+def without_zeros(formula: Expression) -> Expression:
+    """The number that the formula is, if all else in it is multiplied by zero; or the formula.
+
+    Arithmetic on whole arrays makes such entries, as `0 / design`.
+    """
+    numbers: dict[Expression, float] = {}
+    for node in walk([formula], lambda node: isinstance(node, Apply)):
+        if type(node) is Constant:
+            numbers[node] = node.value
+        elif isinstance(node, Apply):
+            values = [numbers.get(operand) for operand in node.operands]
+            if (node.operation is op.MULTIPLY and 0 in values) or (
+                node.operation is op.DIVIDE and values[0] == 0
+            ):
+                numbers[node] = 0.0
+            elif None not in values and isinstance(node.operation, op.Operation):
+                numbers[node] = float(node.operation.numeric(*values))
+    return Constant(numbers[formula]) if formula in numbers else formula
+
+
 def factored(formulas: Sequence[Expression]) -> tuple[list[Expression], np.ndarray]:
     """Each formula as a number times a profile: the few distinct profiles, and those numbers.
 

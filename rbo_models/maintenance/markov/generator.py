@@ -6,6 +6,7 @@ probabilities, the present benefit, and the discounted probability of failure.
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cache, cached_property
@@ -40,6 +41,11 @@ class Stepper:
         yielded = flat[:, count:] @ self.yields.reshape(-1, 2 * size)
         return np.hstack([moved, yielded]).reshape(*coefficients.shape[:-1], size + 2, size)
 
+    def moved(self, coefficients: np.ndarray, probabilities: np.ndarray) -> np.ndarray:
+        """The new probabilities for many rows of coefficients each, without forming their maps."""
+        images = np.tensordot(probabilities, self.moves, (-1, -1))
+        return coefficients[..., : len(self.moves)] @ images
+
     @cached_property
     def kernel(self) -> Bilinear:
         """The kernel that maps the coefficients and the state probabilities to the new
@@ -65,6 +71,12 @@ class Generator:
     """Whether `time` in the rates is the age, which a renewal resets, and not the calendar."""
     sudden: Sequence[str] = ()
     """The names of the lifetimes that end at fixed ages."""
+    period: float | None = None
+    """The time for which the transition probabilities were given, if the chain has no rates."""
+    layers = 1
+    """How many columns of probabilities make up a cohort. The probabilities are their sum."""
+    longest_step = math.inf
+    """The longest step of time that a mesh may have."""
 
     def stepper(self, benefits: Sequence[Expression], discount: Expression) -> Stepper:
         raise NotImplementedError

@@ -44,7 +44,7 @@ class Exponentiated(Generator):
         pieces = _PIECES if is_timed else 1
         nodes = quadrature(3 if is_timed else 1)[0]
         matrix = self._augmented(len(formulas))
-        reach = _closure(matrix.sparsity_out(0))
+        reach = closure(matrix.sparsity_out(0))
         rows, columns = np.array(reach.get_triplet())
         wanted = np.append(
             np.flatnonzero((rows < size) & (columns < size)),
@@ -92,7 +92,7 @@ class Exponentiated(Generator):
         return casadi.Function("matrix", [values], [matrix])
 
 
-def _closure(pattern: casadi.Sparsity) -> casadi.Sparsity:
+def closure(pattern: casadi.Sparsity) -> casadi.Sparsity:
     """The pattern of all powers of a matrix."""
     pattern = pattern + casadi.Sparsity.diag(pattern.size1())
     for _ in range(math.ceil(math.log2(pattern.size1()))):

@@ -29,7 +29,8 @@ class Rule:
 
     The `calendar` formulas come first, and then the `aged` ones, which depend on the age of a
     cohort. The latter count as zero at the first node of a step in which the cohort is born. `kind`
-    is SX, or MX if `weigh` multiplies matrices.
+    is SX, or MX if `weigh` multiplies matrices. If the same step often `repeats` among many plans,
+    it is computed once.
     """
 
     def __init__(
@@ -39,8 +40,9 @@ class Rule:
         calendar: Sequence[Expression],
         aged: Sequence[Expression] = (),
         kind: Any = casadi.SX,
+        repeats: bool = False,
     ) -> None:
-        self.fractions = fractions
+        self.fractions, self._repeats = fractions, repeats
         # With the formulas inside it, the kernel has few variables. Tables cannot be evaluated
         # there.
         self.tables = _inputs(calendar)[0], _inputs(aged)[0]
@@ -96,8 +98,12 @@ class Rule:
             timeless[..., len(self.parts) :],
             np.broadcast_to(is_born, start.shape)[..., None],
         ]
-        (values,) = self._batched(np.concatenate(columns, axis=-1).reshape(start.size, -1))
-        return values.reshape(*start.shape, -1)
+        rows = np.concatenate(columns, axis=-1).reshape(start.size, -1)
+        if not self._repeats:
+            return self._batched(rows)[0].reshape(*start.shape, -1)
+        keys = np.ascontiguousarray(rows).view(f"V{rows[0].nbytes}").ravel()
+        _, first, places = np.unique(keys, return_index=True, return_inverse=True)
+        return self._batched(rows[first])[0][places].reshape(*start.shape, -1)
 
     def lower(
         self, program: Program, start: casadi.SX, end: casadi.SX, birth: casadi.SX, is_born: Any

@@ -14,7 +14,7 @@ from ...errors import ModelError
 from ...solvers.nlp import Progress, Settings
 from ...solvers.options import with_defaults
 from ..evaluation.trajectory import Trajectory, resolved
-from .population import Population
+from .population import Population, violations
 from .starts import highest_levels, lowest_levels
 
 if TYPE_CHECKING:
@@ -46,7 +46,6 @@ def search(
     began, random = time.monotonic(), np.random.default_rng(seed)
     count, mesh = len(population.designs), choice.mesh
     lower, upper, low, high = _ranges(choice, population)
-    senses = np.array([x.sense for x in problem.constraints], dtype=str)[:, None]
     is_level = np.arange(len(lower)) >= count
     deviations = np.where(is_level, 1.0, _MUTATION_SIZE * (high - low))
 
@@ -61,10 +60,8 @@ def search(
     def scores(genes: np.ndarray) -> np.ndarray:
         """How far the constraints are broken, and then the objective: lower is better."""
         objective, left, right = population.judge(trajectory_of(genes))
-        with np.errstate(all="ignore"):
-            excess = (left - right) / np.where(right == 0, 1, np.abs(right))
-            broken = np.maximum(excess * (senses != ">="), -excess * (senses != "<="))
-        return np.nan_to_num(np.stack([broken.clip(0).sum(axis=0), -objective], axis=1), nan=np.inf)
+        broken = violations(problem.constraints, left, right)
+        return np.nan_to_num(np.stack([broken.sum(axis=0), -objective], axis=1), nan=np.inf)
 
     genes = legal(random.uniform(low, high, (size, len(low))))
     table = scores(genes)

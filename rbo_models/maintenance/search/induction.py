@@ -32,24 +32,28 @@ def induced(trajectory: Trajectory, unit_values: Totals) -> tuple[Trajectory, fl
 def _sweep(trajectory: Trajectory, unit_values: Totals) -> tuple[np.ndarray, float]:
     transitions, levels, forgone = trajectory.transitions, trajectory.levels.copy(), 0.0
     mesh, size = transitions.mesh, transitions.terms.size
-    # The value of the whole future, by cohort and state.
+    layers = transitions.terms.chain.generator.layers
+    # The value of the whole future, by cohort or layer and by state.
     value = np.full(trajectory.step_probabilities[-1].shape[1:], unit_values.survival[-1])
     for step in reversed(range(len(mesh.interval))):
         interval, maps = mesh.interval[step], transitions.map(step)[0]
-        value = (value[:, None] @ maps[:, :size])[:, 0]
+        value = (transitions.stacked(value)[:, None] @ maps[:, :-2])[:, 0]
         value += (
             unit_values.benefit[interval] * maps[:, -2]
             + unit_values.failure[interval] * maps[:, -1]
         )
+        value = value.reshape(-1, size)
         if interval == 0 or mesh.low[step] > 0:
             continue
-        visit, new = interval - 1, value[-1, 0]
+        visit, new = interval - 1, value[-layers:, :1]
         value = value[:-1] if transitions.has_cohorts else value
         gains = value @ transitions.moved[0] + new * transitions.renewed[0] - value
         gains += unit_values.repair[visit] * transitions.repair_costs[0, visit]
         gains *= transitions.detection[0, visit]
         if transitions.terms.levels[visit] is None:
-            expected = ((np.maximum(trajectory.found[visit][0], 0) + 1e-200) * gains).sum(axis=0)
+            # Only the sum of the layers is a probability; a single one may be negative.
+            found = np.maximum(trajectory.found[visit][0], 0 if layers == 1 else -np.inf)
+            expected = ((found + 1e-200) * gains).sum(axis=0)
             levels[visit] = _threshold(expected)
             forgone += np.maximum(expected, 0).sum() - expected[levels[visit] - 1 :].sum()
         value = value + gains * (np.arange(1, size + 1) >= levels[visit])

@@ -56,6 +56,11 @@ def proposals(
         yield from _all_restarts(choice, state)
 
 
+def fresh_starts(choice: RepairChoice, state: State) -> Iterator[Proposal]:
+    yield from _recounted(choice, state)
+    yield from _all_restarts(choice, state)
+
+
 def _other_levels(
     choice: RepairChoice, population: Population, active: Sequence[Binding], is_rugged: bool
 ) -> Iterator[np.ndarray]:
@@ -200,7 +205,7 @@ def _recounted(choice: RepairChoice, state: State) -> Iterator[Proposal]:
             yield Proposal(choice.with_levels(None), source.timetable.design(guess))
 
 
-def _default_qualities(choice: RepairChoice) -> dict[Design, float]:
+def default_qualities(choice: RepairChoice) -> dict[Design, float]:
     nodes = walk(choice.source.terms.qualities)
     return {node: node.default_start for node in nodes if isinstance(node, Design)}
 
@@ -215,7 +220,7 @@ def _guessed_edges(choice: RepairChoice, read: FormulaReader) -> list[np.ndarray
 
 def _better_start(choice: RepairChoice, state: State) -> Iterator[Proposal]:
     """The first guess of the times at the current design, if it is better without any solve."""
-    source, qualities, gain = choice.source, _default_qualities(choice), choice.trajectory.gain[0]
+    source, qualities, gain = choice.source, default_qualities(choice), choice.trajectory.gain[0]
     read, first = FormulaReader(state.copy(qualities)), source.timetable.first
     if first and first.values.items() <= read.state.values.items() and first.gain <= gain:
         return
@@ -227,7 +232,7 @@ def _better_start(choice: RepairChoice, state: State) -> Iterator[Proposal]:
 def _all_restarts(choice: RepairChoice, state: State) -> Iterator[Proposal]:
     """Each guess of the times, with the best levels and with a few uniform ones."""
     terms, timetable = choice.source.terms, choice.source.timetable
-    qualities = _default_qualities(choice)
+    qualities = default_qualities(choice)
     guesses = _guessed_edges(choice, FormulaReader(state.copy(qualities)))
     if timetable.specification.lifetime is None and timetable.specification.times is None:
         guesses = [guesses[0], 0.6 * guesses[0]]

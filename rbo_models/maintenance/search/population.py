@@ -21,6 +21,16 @@ if TYPE_CHECKING:
     from ..source import PlanSource
 
 
+@np.errstate(all="ignore")
+def violations(
+    constraints: Sequence[Constraint], left: np.ndarray, right: np.ndarray
+) -> np.ndarray:
+    """How far each constraint is broken, relative to its right side, in a column for each plan."""
+    senses = np.array([x.sense for x in constraints], dtype=str)[:, None]
+    excess = (left - right) / np.where(right == 0, 1, np.abs(right))
+    return np.maximum(excess * (senses != ">="), -excess * (senses != "<=")).clip(0)
+
+
 class Population:
     """Evaluates many plans at once. It varies the `designs` that enter only formulas and the plan.
 

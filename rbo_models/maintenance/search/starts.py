@@ -13,7 +13,7 @@ from ...algebra.expression import Expression, walk
 from ...algebra.variables import Input
 from ...numerics.refinement import Accuracy
 from ..evaluation.mesh import Mesh
-from ..evaluation.trajectory import Trajectory, TransitionMaps, resolved
+from ..evaluation.trajectory import MOST_STEPS, Trajectory, TransitionMaps, resolved
 from ..markov.formulas import FormulaReader
 from ..terms import PlanTerms
 from ..timetable import ScheduleSpecification
@@ -44,6 +44,11 @@ def lowest_levels(terms: PlanTerms) -> np.ndarray:
 def highest_levels(terms: PlanTerms) -> np.ndarray:
     """Levels that repair nothing, where they are not given."""
     return np.array([terms.size + 1 if x is None else x for x in terms.levels], dtype=int)
+
+
+def horizon(terms: PlanTerms) -> float:
+    """The longest time that a mesh is sure to cover."""
+    return min(_ENDLESS, MOST_STEPS / 2 * terms.chain.generator.longest_step)
 
 
 def outlook(terms: PlanTerms, specification: ScheduleSpecification, read: FormulaReader) -> Outlook:
@@ -99,7 +104,7 @@ def _reach(terms: PlanTerms, read: FormulaReader) -> tuple[float, float]:
     """
     rate = read([terms.discount])[0, 0]
     faded = -math.log(_NEGLIGIBLE_WEIGHT) / rate if rate > 0 else math.inf
-    spans = min(faded, _ENDLESS) * 2.0 ** -np.arange(16 if faded < 1e4 else 64)[::-1]
+    spans = min(faded, horizon(terms)) * 2.0 ** -np.arange(16 if faded < 1e4 else 64)[::-1]
     trajectory = _ahead(terms, read, np.zeros(1), spans)
     alive = np.array([probabilities.sum() for probabilities in trajectory.step_probabilities])
     # The data may become invalid long after any plan has ended, so they are used only as far as
