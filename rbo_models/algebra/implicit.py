@@ -55,6 +55,9 @@ class Implicit(Generic[Part]):
     needed = False
     """Set by the solve once the objective, or an active or violated constraint, depends on it."""
 
+    is_idle = False
+    """Whether the current choices leave it unused, so that it has nothing to lower."""
+
     def copy(self) -> Self:
         return copy.copy(self)
 

@@ -91,6 +91,9 @@ class Program:
     functions of the design. The one exception is `epigraph_variable`.
     """
 
+    is_copy = False
+    """Whether it is one of many copies of a model, so that sparsity is worth further unknowns."""
+
     def __init__(self, state: State) -> None:
         self.state = state
         self.symbols: dict[Input, casadi.SX] = {}
@@ -289,7 +292,7 @@ class Program:
         name.
         """
         inner, scope = Program(state), self._scopes[-1]
-        inner.symbols = dict(symbols)
+        inner.symbols, inner.is_copy = dict(symbols), True
         yield inner
 
         def joined(column: Column) -> Column:

@@ -21,7 +21,7 @@ from .expression import Alias, Apply, Expression, as_number, is_formula, walk
 from .graph import dependents, sources_by_depth
 from .implicit import Check, Implicit, OwnImplicit, Source
 from .operation import VectorOperation
-from .variables import BoundVariable, Design, Input, Parameter, name_of
+from .variables import BoundVariable, Design, Input, Parameter, UVariable, name_of, time
 
 UNDEFINED_HINT = "Look for a root or logarithm of a negative value, or a division of zero by zero."
 
@@ -70,7 +70,7 @@ def _zero_designs(node: Expression, state: State) -> str:
 
 def check_names(nodes: Iterable[Expression]) -> None:
     seen: dict[str, Expression] = {}
-    named = Input, BoundVariable
+    named = Input, UVariable, type(time)
     for node in nodes:
         if isinstance(node, named) and seen.setdefault(node.name, node) is not node:
             raise ModelError(

@@ -19,6 +19,8 @@ from ..timegrid.along import values_along
 from ..timegrid.clock import built_at, has_calendar
 from .law import Law
 
+_FINE = 2**15  # so many times of a table allow linear interpolation between them
+
 
 class DatedLaw:
     """The logarithm of survival, with a parameter for the date of construction."""
@@ -91,7 +93,12 @@ def log_survival_by_date(
     def at(dates: np.ndarray) -> np.ndarray:
         if not law.is_memoryless:
             return values_along(state, [law.log_survival], ages)
-        (values,) = values_along(state, [law.log_survival], dates[:, None] + np.append(0.0, ages))
+        times = dates[:, None] + np.append(0.0, ages)
+        if times.size < 2 * _FINE:
+            (values,) = values_along(state, [law.log_survival], times)
+        else:
+            known = np.linspace(0, times.max(), _FINE)
+            values = np.interp(times, known, values_along(state, [law.log_survival], known)[0])
         return values[:, 1:] - values[:, :1]
 
     return at

@@ -17,6 +17,7 @@ from ...algebra.state import State, evaluate
 from ...algebra.variables import time
 from ...errors import ModelError
 from ...numerics.beta_ranges import SATURATED_BETA
+from ...numerics.floors import NEGLIGIBLE
 from ...reliability.systems.unions import Union
 from ..timegrid.along import lower_along
 from ..timegrid.chebyshev import DEGREE, AgeGrid, running_sums, steps_kernel, tails
@@ -159,7 +160,16 @@ class _IntegratedRates(Hazards, GuidesRestarts):
         integrand = casadi.reshape(rates[places], *widths.shape) * widths
         steps = casadi.vec(program.call(steps_kernel(), integrand))
         steps = program.staged(steps + casadi.fmax(exposure[1:] - exposure[:-1], 0))
-        return program.staged(casadi.cumsum(casadi.vertcat(initial[0], steps)))
+        if not program.is_copy:
+            return program.staged(casadi.cumsum(casadi.vertcat(initial[0], steps)))
+        # As unknowns, the sums keep the design points of different nodes apart in the Hessian.
+        names, sizes = (
+            [f"{table.name}.sum[{x}]" for x in range(ages.numel())],
+            program.constants("sizes"),
+        )
+        sums = sizes * program.solved(names)
+        program.solved_by(names, (sums - casadi.vertcat(initial[0], sums[:-1] + steps)) / sizes)
+        return sums
 
     def layout(self) -> Hashable:
         return super().layout(), *(union.layout() for union in self._unions.values())
@@ -167,6 +177,7 @@ class _IntegratedRates(Hazards, GuidesRestarts):
     def blocks(self) -> Blocks:
         grid = self.grid
         own = {"ages": grid.ages, "widths": grid.widths.T, "node widths": grid.node_widths}
+        own["sizes"] = np.abs(self.values) + 1e-4 * min(self.values[-1], 1.0) + NEGLIGIBLE
         return {**super().blocks(), **own, **{x: y.blocks() for x, y in self._unions.items()}}
 
     def frozen(self) -> Sequence[str]:

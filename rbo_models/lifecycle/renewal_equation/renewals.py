@@ -110,11 +110,11 @@ class _Lattices(ColumnImplicit):
     def __init__(self, source: Renewals) -> None:
         self.source = source
         self.steps = _STEPS[0]
-        self._fit: LinearFit | None = None
 
     def inner_solve(self, state: State, global_search: bool) -> None:
         source = self.source
-        if not state.value(source.when):
+        self.is_idle = not state.value(source.when)
+        if self.is_idle:
             self.values = np.ones(len(source.amounts))
             return
         self.horizon = float(state.value(source.horizon))
@@ -176,8 +176,6 @@ class _Lattices(ColumnImplicit):
         return self.steps
 
     def blocks(self) -> Blocks:
-        if self._fit is None:  # it belongs to a policy that is not in force
-            return {}
         return {"factors": self._factors, "offsets": self._offsets, "fit": self._fit.blocks()}
 
     def lower(self, program: Program) -> casadi.SX:
@@ -203,7 +201,7 @@ class _Lattices(ColumnImplicit):
         return [f"the correction of '{self.source.name}' from a coarse to a fine lattice of ages"]
 
     def report(self, state: State) -> Report:
-        if not state.value(self.source.when):
+        if self.is_idle:
             return Report()
         name = self.source.name
         check_along(state, self.source.formulas, np.linspace(0, self.horizon, 257))

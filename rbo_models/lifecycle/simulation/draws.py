@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ...algebra.expression import Constant, Expression, is_formula, walk
+from ...algebra.expression import Expression, is_formula, walk
 from ...algebra.state import State, evaluate
 from ...algebra.variables import UVariable, construction_date, time
 from ...errors import ModelError
@@ -21,8 +21,6 @@ from ..lifetimes.cohorts import (
     CohortTable,
     DatedLaw,
     cohort_dates,
-    log_survival_by_date,
-    needs_cohorts,
 )
 from ..lifetimes.lifetime import Lifetime
 from ..timegrid.along import timeless_parts
@@ -157,22 +155,29 @@ class Draws:
         cumulative hazards.
         """
         law = lifetime.law()
-        if law.steps is not None and not has_calendar([law.log_survival]):
-            ages = np.interp(hazards, self._hazard(lifetime), _FINE, right=np.inf)
-            period = self.number(law.steps.period)
-            return period * np.maximum(np.round(ages / period), 1)
+        if law.is_memoryless:
+            # Nothing has happened before today, since a renewal would make no difference.
+            known = self._hazard(lifetime)
+            return (
+                np.interp(hazards + np.interp(dates, _FINE, known), known, _FINE, right=np.inf)
+                - dates
+            )
         if not has_calendar([law.log_survival]):
-            return np.interp(hazards, self._hazard(lifetime), _FINE, right=np.inf)
-        ages, parts = (
-            self._dated_ages(dates),
-            np.array_split(np.arange(len(dates)), 1 + len(dates) // 2000),
-        )
-        hazard_of = self._dated_hazards(lifetime, dates)
-        return np.concatenate([first_passage(ages, hazard_of(dates[x]), hazards[x]) for x in parts])
+            ages = np.interp(hazards, self._hazard(lifetime), _FINE, right=np.inf)
+        else:
+            hazard_of, known = self._dated_hazards(lifetime, dates), self._dated_ages(dates)
+            parts = np.array_split(np.arange(len(dates)), 1 + len(dates) // 2000)
+            ages = np.concatenate(
+                [first_passage(known, hazard_of(dates[x]), hazards[x]) for x in parts]
+            )
+        if law.steps is None:
+            return ages
+        period = self.number(law.steps.period)
+        return period * np.maximum(np.round(ages / period), 1)
 
     def hazard_at(self, lifetime: Lifetime, age: float, dates: np.ndarray) -> np.ndarray:
         """The cumulative hazard of structures of that age, which all have the same date."""
-        if not age:
+        if not age or lifetime.law().is_memoryless:
             return np.zeros(len(dates))
         if not has_calendar([lifetime.law().log_survival]):
             return np.full(len(dates), np.interp(age, _FINE, self._hazard(lifetime)))
@@ -188,15 +193,11 @@ class Draws:
         """The function from dates to cumulative hazards at the `_dated_ages`."""
         ages, first = self._dated_ages(dates), min(dates.min(initial=0.0), 0.0)
         if (key := (lifetime, first)) not in self._cohorts:
-            law, table = (
-                lifetime.law(AgeRange(Constant(ages[-1]), counted=lifetime.law().is_memoryless)),
-                None,
-            )
+            law = lifetime.law(self.ranges.get(lifetime, ALL_AGES))
             self.state.include([law.log_survival])
-            if first or needs_cohorts(law):
-                known = first + np.arange(2.0) if first else cohort_dates(self.horizon, 17, True)
-                table = CohortTable(DatedLaw(law)).solved(self.state, known, global_search=True)
-            self._cohorts[key] = log_survival_by_date(law, table, self.state, ages)
+            known = first + np.arange(2.0) if first else cohort_dates(self.horizon, 17, True)
+            table = CohortTable(DatedLaw(law)).solved(self.state, known, global_search=True)
+            self._cohorts[key] = table.at(ages)
         return lambda dates: -self._cohorts[key](dates)
 
     def _under_loads(

@@ -30,8 +30,9 @@ def played_failures(
     played = []
     last = Constant(draws.horizon + (0.0 if setting.age is None else draws.number(setting.age)))
     for cause in setting.causes:
-        lifetime, ages = cause.lifetime, AgeRange(last, counted=cause.minimal_repair)
-        ages = ALL_AGES if setting.in_equilibrium and not cause.minimal_repair else ages
+        is_counted = cause.minimal_repair or cause.lifetime.law().is_memoryless
+        lifetime, ages = cause.lifetime, AgeRange(last, counted=is_counted)
+        ages = ALL_AGES if setting.in_equilibrium and not is_counted else ages
         if (
             sampled is not None
             and cause.losses is not None

@@ -65,7 +65,8 @@ class _Quadrature(ColumnImplicit):
 
     def inner_solve(self, state: State, global_search: bool) -> None:
         source = self.source
-        if not state.value(source.when):
+        self.is_idle = not state.value(source.when)
+        if self.is_idle:
             self.values = np.ones(len(source.terms))
             return
         before = None if self._is_new else self.pieces
@@ -124,8 +125,6 @@ class _Quadrature(ColumnImplicit):
         return self._is_new or (self.pieces.layout(), self.panels.counts().tobytes())
 
     def blocks(self) -> Blocks:
-        if self._is_new:  # it belongs to a policy that is not in force
-            return {}
         return {"tail": self.pieces.tail, "low": self.panels.low, "high": self.panels.high}
 
     def lower(self, program: Program) -> casadi.SX:
@@ -154,7 +153,7 @@ class _Quadrature(ColumnImplicit):
         return program.staged(casadi.SX(casadi.vcat(totals)))
 
     def report(self, state: State) -> Report:
-        if not state.value(self.source.when):
+        if self.is_idle:
             return Report()
         source, pieces = self.source, self.pieces
         self._check_data(state)

@@ -180,7 +180,7 @@ def _fixed_events(cycle: Cycle, state: State, last: float) -> list[_FixedEvent]:
             state,
         )
         until = first if equals(schedule.chance, 1) else last + period
-        for count, age in enumerate(times(first, period, until, "inspections"), first > 0):
+        for count, age in enumerate(times(first, period, until, "inspections"), int(first > 0)):
             events.append(_FixedEvent(age, 2, EventType.VISIT, count))
             events.append(_FixedEvent(age + delay, 3, EventType.REPAIR, count, age))
     return sorted(events, key=lambda event: (float(f"{event.age:.11g}"), event.order))

@@ -96,7 +96,8 @@ class _MeasuredTotals(ColumnImplicit):
 
     def inner_solve(self, state: State, global_search: bool) -> None:
         source = self.source
-        if not state.value(source.when):
+        self.is_idle = not state.value(source.when)
+        if self.is_idle:
             return
         here = np.array(evaluate([*source.inputs, *source.estimates], {}, state), dtype=float)
         is_known = self._solved_at is not None and np.array_equal(
@@ -239,7 +240,7 @@ class _MeasuredTotals(ColumnImplicit):
 
     def report(self, state: State) -> Report:
         source, service = self.source, self.source.service
-        if not state.value(source.when):
+        if self.is_idle:
             return Report()
         horizon = float(state.value(service.horizon))
         check_along(state, service.formulas, np.linspace(horizon / 256, horizon, 256))

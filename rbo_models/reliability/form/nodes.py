@@ -142,31 +142,43 @@ def _shape(limit_state: LimitState, numbers: dict[Hashable, int]) -> int:
 
 
 def _continuous(own: BetaPoints, state: State, global_search: bool) -> BetaPoints:
-    """Where the design point jumps between two nodes, search again from the point of the other
-    node.
+    """Where the design point jumps between two nodes, search again.
 
     Otherwise the index would jump there too, since a search may miss a point that is only slightly
     nearer.
     """
-    turns = np.linalg.norm(np.diff(own.alphas, axis=0), axis=1)
-    padded = np.pad(turns, 1)
-    is_break = turns > 0.05 + 4 * np.minimum(padded[:-2], padded[2:])
-    (breaks,) = np.nonzero(is_break & own.in_range[1:] & own.in_range[:-1])
-    if not len(breaks):
+    if not (starts := _starts_at_jumps(own)):
         return own
-    template, sides = own.surface.template, np.union1d(breaks, breaks + 1)
-    rivals = []
-    for node, search in enumerate(own.searches):
-        near = sides[np.argsort(np.abs(sides - node))[:4]]
-        rivals.append(
-            SearchState(template, search.deterministic, [(template, own.points[x]) for x in near])
+    template = own.surface.template
+    rivals = {
+        node: SearchState(
+            template, own.searches[node].deterministic, [(template, u) for u in given]
         )
-    find(rivals, global_search=False)
-    pairs = list(zip(own.searches, rivals, strict=True))
-    best = [new if new.distance < old.distance - 1e-8 else old for old, new in pairs]
-    if all(x is old for x, old in zip(best, own.searches, strict=True)):
+        for node, given in starts.items()
+    }
+    find(list(rivals.values()), global_search=False)
+    nearer = {i: x for i, x in rivals.items() if x.distance < own.searches[i].distance - 1e-8}
+    if not nearer:
         return own
+    best = [nearer.get(node, search) for node, search in enumerate(own.searches)]
     twin = BetaPoints(own.limit_state, own.nodes)
     twin.start_from([[(x.template, x.u) for x in search.points[:1]] for search in best])
     twin.inner_solve(state, global_search)
     return twin
+
+
+def _starts_at_jumps(own: BetaPoints) -> dict[int, list[np.ndarray]]:
+    """For each node that is to be searched again, the points on both sides of the nearest jumps."""
+    turns = np.linalg.norm(np.diff(own.alphas, axis=0), axis=1)
+    padded = np.pad(turns, 1)
+    is_break = turns > 0.05 + 4 * np.minimum(padded[:-2], padded[2:])
+    (breaks,) = np.nonzero(is_break & own.in_range[1:] & own.in_range[:-1])
+    sides, starts = np.union1d(breaks, breaks + 1), {}
+    for node in range(own.count if len(breaks) else 0):
+        starts[node] = list(own.points[sides[np.argsort(np.abs(sides - node))[:4]]])
+    # A start in a flat stretch of g leads to a remote point, so those nodes begin afresh.
+    is_remote = own.alphas.any(axis=1) & ~own.in_range
+    is_edge = (is_remote[1:] & own.in_range[:-1]) | (is_remote[:-1] & own.in_range[1:])
+    if np.any(is_edge & (turns > 0.5)):
+        starts |= {node: [] for node in np.flatnonzero(is_remote).tolist()}
+    return starts

@@ -98,6 +98,8 @@ class Replicas(ConditionalMeasures):
                 levels = casadi.vertsplit(program.constants("levels"))
                 symbols = shared | dict(zip(self._levels.values(), levels, strict=True))
                 with program.submodel(own, symbols, f"{name}[{node}].") as inner:
+                    for source in _in_use(own):
+                        inner.part(source)
                     rows.append(casadi.hcat(inner.lower_all(self._twins)))
         return dict(zip(self._quantities, casadi.horzsplit(casadi.vcat(rows)), strict=True))
 
@@ -105,12 +107,12 @@ class Replicas(ConditionalMeasures):
         return (implicit for own in self._states for implicit in own.implicits.values())
 
     def layout(self) -> Hashable:
-        return tuple((x, own.implicit(x).layout()) for own in self._states for x in own.implicits)
+        return tuple((x, own.implicit(x).layout()) for own in self._states for x in _in_use(own))
 
     def blocks(self) -> Blocks:
         blocks: dict[int, dict[Hashable, Any]] = {}
         for node, (point, own) in enumerate(zip(self._points, self._states, strict=True)):
-            blocks[node] = {source: implicit.blocks() for source, implicit in own.implicits.items()}
+            blocks[node] = {x: own.implicit(x).blocks() for x in _in_use(own)}
             blocks[node]["levels"] = point
         return blocks
 
@@ -151,6 +153,10 @@ class Replicas(ConditionalMeasures):
                     detail = "at every node" if check.passed else f"With {where}: {check.detail}"
                     found[check.name] = replace(check, detail=detail)
         return list(found.values())
+
+
+def _in_use(state: State) -> list[Source]:
+    return [source for source, implicit in state.implicits.items() if not implicit.is_idle]
 
 
 def _held_copies(
