@@ -25,7 +25,9 @@ def problem() -> rbo.Problem:
 
     capacity = rbo.Lognormal("capacity", mean=safety_factor, cov=0.2)
     demand = rbo.Lognormal("demand", mean=1, cov=0.3)
-    failures = rbo.Shocks(rbo.LimitState("overload", capacity - demand), rate=1)
+    # As in the paper, each shock draws the capacity anew too.
+    overload = rbo.LimitState("overload", capacity - demand)
+    failures = rbo.Shocks(overload, rate=1, loads=[capacity, demand])
 
     cost = 1 + 0.1 * safety_factor**1.25
     life = rbo.LifeCycle(

@@ -29,7 +29,7 @@ def problem(form: str = "weighted") -> rbo.Problem:
 
     resistance = side**2 * concrete + steel * yield_stress
     crushing = rbo.LimitState("crushing", resistance - model * (traffic + wind))
-    failures = rbo.Crossings(crushing, form=form)
+    failures = rbo.Crossings(crushing, form=form, lasting=False)
 
     life = rbo.LifeCycle(
         cost=1 + 0.5 * side**2 + 10 * steel,

@@ -26,7 +26,9 @@ def problem(view: str = "public") -> rbo.Problem:
 
     capacity = rbo.Lognormal("capacity", mean=safety_factor, cov=0.2)
     demand = rbo.Lognormal("demand", mean=1, cov=0.3)
-    failures = rbo.Shocks(rbo.LimitState("overload", capacity - demand), rate=1)
+    # As in the paper, each shock draws the capacity anew too.
+    overload = rbo.LimitState("overload", capacity - demand)
+    failures = rbo.Shocks(overload, rate=1, loads=[capacity, demand])
     cost = 1 + 0.01 * safety_factor**1.25
 
     if view == "limit":

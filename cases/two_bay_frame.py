@@ -51,6 +51,8 @@ def problem(form: str = "simple") -> rbo.Problem:
     life = rbo.LifeCycle(
         cost=columns + 2 * beams,
         discount=rbo.Parameter("discount", 0.02),
-        causes=[rbo.Cause(rbo.Crossings(mode, form=form), loss=loss) for mode in modes],
+        causes=[
+            rbo.Cause(rbo.Crossings(mode, form=form, lasting=False), loss=loss) for mode in modes
+        ],
     )
     return rbo.Problem(minimize=life.total_cost)

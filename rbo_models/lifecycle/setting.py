@@ -177,6 +177,8 @@ class LifeCycleInputs:
             yield "Renewals have gone on for long, and the present age is not known."
         if self.policy is not None:
             yield f"The {self.policy.label} take no time, and make the structure as new."
+        if self.has_trend:
+            yield "The calendar time counts from today, and no renewal sets it back."
         if self.approximation is not None:
             yield APPROXIMATIONS[self.approximation]
 

@@ -6,6 +6,7 @@ from collections.abc import Iterator
 
 from ..acceptance.criterion import criteria_in
 from ..algebra.variables import UVariable
+from ..lifecycle.lasting.first_failure import LoadDirections
 from ..lifecycle.life_cycle import life_cycles_in
 from ..lifecycle.lifetimes.hazard_table import RateTable
 from ..lifecycle.lifetimes.index_table import IndexTable
@@ -84,6 +85,11 @@ def _life_cycles(model: ModelDescription) -> Iterator[str]:
         )
         if len(table.modes) > 1:
             yield f"The probability of '{table.name}' is {_DEPENDENCE[table.dependence]}."
+    for source in model.of(LoadDirections):
+        yield (
+            f"In '{source.name}', only {', '.join(x.name for x in source.loads)} change from one "
+            "load to the next. The other variables keep their values, and are sampled."
+        )
     if any(table.modes for table in model.of(RateTable)):
         yield "Where a rate of failures changes with age, those failures are independent events."
     if plans_in(model.result):

@@ -88,7 +88,8 @@ def _over_time(result: Result) -> Iterator[Picture]:
     yield caption, partial(beta_over_time, result, until=until)
     caption = "The rate of failure at each age, of structures that have survived until then."
     yield caption, partial(failure_rate_over_time, result, until=until)
-    if all(setting.rebuild for setting in settings):
+    has_density = not (lifetimes[0].law().is_stepped or any(x.has_trend for x in settings))
+    if has_density and all(setting.rebuild for setting in settings):
         caption = f"Failures by {lifetimes[0].name} alone, if each is followed by a renewal."
         yield caption, partial(renewal_density, lifetimes[0], result, until=until)
 

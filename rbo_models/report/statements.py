@@ -33,12 +33,13 @@ def statements(result: Result) -> Iterator[tuple[str, Statement]]:
 def _life_cycle(life: LifeCycle) -> Statement:
     setting = life.setting
     has_own_cost = setting.rebuild and setting.rebuilding_cost is not setting.cost
+    rate = setting.discounts.text if setting.discounts else setting.discount
     given: dict[str, Expression | str | None] = {
         "cost of construction": setting.cost,
         "cost of rebuilding": setting.rebuilding_cost if has_own_cost else None,
         "time of rebuilding": None if setting.pause is None else repr(setting.pause),
         "benefit per unit of time": setting.benefit,
-        "discount rate": None if setting.is_timeless else setting.discount,
+        "discount rate": None if setting.is_timeless else rate,
         "service life": setting.service_life,
         "present age": setting.age,
         "policy": None if setting.policy is None else repr(setting.policy),

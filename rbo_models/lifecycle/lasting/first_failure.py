@@ -40,7 +40,7 @@ _MOST_STRUCTURES = 2**15
 _TURN = 0.2  # by so much a direction of the loads may be off before it is changed
 
 
-class _LoadDirections(OverTime["_HeldDirections"]):
+class LoadDirections(OverTime["_HeldDirections"]):
     """For each mode in turn, the unit vector of the loads in which it fails."""
 
     def __init__(self, name: str, modes: Sequence[LimitState], loads: Sequence[UVariable]) -> None:
@@ -52,7 +52,7 @@ class _LoadDirections(OverTime["_HeldDirections"]):
 
 
 class _HeldDirections(ColumnImplicit, HoldsChoice):
-    def __init__(self, source: _LoadDirections) -> None:
+    def __init__(self, source: LoadDirections) -> None:
         self.source, self.values = source, np.empty(0)
 
     def inner_solve(self, state: State, global_search: bool) -> None:
@@ -85,7 +85,7 @@ class RepeatedLoads:
     def __init__(self, event: Event, loading: Loading) -> None:
         self.event, self.loading = first_order(event), loading
         self.modes, loads = modes_of(event), loading.loads
-        directions, modes = _LoadDirections(event.name, self.modes, loads), []
+        directions, modes = LoadDirections(event.name, self.modes, loads), []
         self._greatest: list[dict[Expression, Expression]] = []
         for place, mode in enumerate(self.modes):
             direction = [Entry(directions, place * len(loads) + k) for k in range(len(loads))]

@@ -6,7 +6,7 @@ from typing import Any
 
 from ...algebra.annotations import non_negative, positive, within
 from ...algebra.entry import Entry
-from ...algebra.expression import ONE, ZERO, Expression, Operand, as_expression
+from ...algebra.expression import ONE, ZERO, Alias, Expression, Operand, as_expression
 from ...algebra.functions import maximum
 from ...algebra.variables import time
 from ...arguments import as_flag
@@ -94,12 +94,13 @@ class Inspections(Policy):
             wait = non_negative(steady(delay, "the delay of a repair"), "the delay of a repair")
             what = "the interval of inspection less the delay of a repair"
             remedy = "A repair must be made before the next inspection."
-            self.delay = wait + 0 * positive(self.interval - wait, what, remedy)
+            self.delay = Alias(wait + 0 * positive(self.interval - wait, what, remedy), str(wait))
 
     def __repr__(self) -> str:
+        delay = "" if self.delay is None else f", delay={self.delay}"
         return (
             f"Inspections({self.interval}, cost={self.visit_cost}, "
-            f"repair_probability={self.chance}, repair_cost={self.renewal_cost})"
+            f"repair_probability={self.chance}, repair_cost={self.renewal_cost}{delay})"
         )
 
 

@@ -41,7 +41,7 @@ _RADII = {1: 8, 2: 4, 3: 2, 4: 1}
 """For so many moving times, all combinations of moves up to so many steps are tried."""
 
 
-class _Candidate(NamedTuple):
+class _RatedPlan(NamedTuple):
     """`merit` is how far the constraints without a price are broken, and then minus the Lagrangian.
     Lower is better.
     """
@@ -50,7 +50,7 @@ class _Candidate(NamedTuple):
     steps: np.ndarray
     levels: np.ndarray
 
-    def beats(self, other: _Candidate) -> bool:
+    def beats(self, other: _RatedPlan) -> bool:
         if self.merit[0] != other.merit[0]:
             return self.merit[0] < other.merit[0]
         return self.merit[1] < other.merit[1] - _WORTHWHILE * abs(other.merit[1])
@@ -62,7 +62,7 @@ _merit = operator.attrgetter("merit")
 def proposals(
     choice: RepairChoice, state: State, problem: ProblemView, active: Sequence[Binding] | None
 ) -> Iterator[Proposal]:
-    lattice = _Lattice(choice, state, problem, active or ())
+    lattice = _WholeStepPlans(choice, state, problem, active or ())
     if lattice.designs:
         (here,) = lattice.ranked(lattice.steps[None], choice.levels[None], 1)
         found = lattice.climbed(lattice.steps, choice.levels)
@@ -76,7 +76,7 @@ def proposals(
     yield from local_search.proposals(choice, state, problem, active)
 
 
-def _off_corners(lattice: _Lattice, here: _Candidate, is_blind: bool) -> Iterator[Proposal]:
+def _off_corners(lattice: _WholeStepPlans, here: _RatedPlan, is_blind: bool) -> Iterator[Proposal]:
     """The test of optimality in a corner: the Lagrangian must not rise to either side."""
     moves = np.vstack([lattice.blocks, -lattice.blocks])
     for found in lattice.ranked(here.steps + 2 * BAND * moves, here.levels[None], 3):
@@ -87,7 +87,7 @@ def _off_corners(lattice: _Lattice, here: _Candidate, is_blind: bool) -> Iterato
 
 
 def _other_basins(
-    lattice: _Lattice, here: _Candidate, choice: RepairChoice, state: State
+    lattice: _WholeStepPlans, here: _RatedPlan, choice: RepairChoice, state: State
 ) -> Iterator[Proposal]:
     """The ends of climbs from other levels and from fresh starts, and then the nearest plans.
 
@@ -119,7 +119,7 @@ def _other_basins(
         yield lattice.proposal(here, resets)
 
 
-class _Lattice:
+class _WholeStepPlans:
     """The edges of a plan in units of the step, and the designs that move them."""
 
     def __init__(
@@ -146,7 +146,7 @@ class _Lattice:
         prices = {x.constraint: x.shadow_price for x in active if movable}
         self._prices = np.array([prices.get(x, 0.0) for x in problem.constraints])
         self._prices *= self._population.sign
-        self._known: dict[tuple[float, ...], _Candidate] = {}
+        self._known: dict[tuple[float, ...], _RatedPlan] = {}
 
     @cached_property
     def blocks(self) -> np.ndarray:
@@ -178,7 +178,7 @@ class _Lattice:
 
     def climbed(
         self, steps: np.ndarray, levels: np.ndarray, keeps_levels: bool = False
-    ) -> _Candidate:
+    ) -> _RatedPlan:
         """The end of a walk by the best move each time, from the nearest whole steps."""
         steps = np.where(self.is_moving, steps.round(), steps)
         (best,), path = self.ranked(steps[None], levels[None], 1), []
@@ -196,12 +196,12 @@ class _Lattice:
         self._known |= dict.fromkeys(path, best)
         return best
 
-    def proposal(self, found: _Candidate, more: Mapping[Design, float] | None = None) -> Proposal:
+    def proposal(self, found: _RatedPlan, more: Mapping[Design, float] | None = None) -> Proposal:
         values = self._design(found.steps[None])[0].tolist()
         design = {**(more or {}), **dict(zip(self.designs, values, strict=True))}
         return Proposal(self._choice.with_levels(found.levels, self._choice.mesh), design)
 
-    def ranked(self, steps: np.ndarray, levels: np.ndarray, count: int) -> list[_Candidate]:
+    def ranked(self, steps: np.ndarray, levels: np.ndarray, count: int) -> list[_RatedPlan]:
         """The best few of the plans. Either the steps or the levels may be one row for all."""
         if not len(levels):
             return []
@@ -220,7 +220,7 @@ class _Lattice:
             ]
         )
         return [
-            _Candidate((merits[k, 0], merits[k, 1]), edges[k] / self.period, levels[k])
+            _RatedPlan((merits[k, 0], merits[k, 1]), edges[k] / self.period, levels[k])
             for k in np.lexsort(merits.T[::-1])[:count]
         ]
 

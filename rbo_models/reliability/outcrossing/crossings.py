@@ -80,7 +80,8 @@ class Crossings(HasMeasures):
         return loss_per_failure(self.event, losses_by_mode(self.event, losses), self.form)
 
     def __repr__(self) -> str:
-        return f"Crossings({self.name!r}, form={self.form!r})"
+        lasting = "" if self.lasting is None else f", lasting={self.lasting}"
+        return f"Crossings({self.name!r}, form={self.form!r}{lasting})"
 
 
 def rate_of(event: Event, form: str) -> Expression:
