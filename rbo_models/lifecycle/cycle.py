@@ -23,8 +23,8 @@ from .timegrid.terms import IntegralTerm, Moment, Schedule
 
 _UNRESOLVED = Constant(1e-37)  # keeps a sum positive where the quadrature sees only rounding
 GROWS = (
-    "A benefit or loss grows as fast as it is discounted, or nothing ends the service. Bound it "
-    "with rbo.minimum, or give a service life."
+    "A benefit or loss grows as fast as it is discounted, the discount rate falls to zero, or "
+    "nothing ends the service. Bound the amount with rbo.minimum, or give a service life."
 )
 
 

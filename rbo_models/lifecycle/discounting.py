@@ -12,10 +12,11 @@ from ..algebra.substitute import substitute
 from ..algebra.variables import construction_date, time
 from ..arguments import warn_of_per_cent
 from ..errors import ModelError
+from ..numerics.floors import NEGLIGIBLE
 from .lifetimes.hazard_table import RateTable
 from .timegrid.clock import at_age, has_age, steady, varies
 from .timegrid.root import Root
-from .timegrid.terms import AgeRange
+from .timegrid.terms import ALL_AGES
 
 FORGOTTEN = 25.0
 """A payment whose discount factor is below exp(-FORGOTTEN) has no present value."""
@@ -38,9 +39,10 @@ class DiscountSchedule:
             "The discount rate falls so fast that the distant future never stops counting. Let it "
             "tend to a positive value, or give a service_life."
         )
-        self.horizon = Root(
+        end = Root(
             "end of discounting", lambda t: FORGOTTEN - at_age(self.exponent, t), ONE, endless
-        ).value()
+        )
+        self.horizon = maximum(end.value(), NEGLIGIBLE)  # it is zero until its error is reported
 
     def _from_steps(self, given: Mapping[Any, Any]) -> None:
         what = "a time from which a discount rate holds"
@@ -67,7 +69,7 @@ class DiscountSchedule:
                 "after each renewal. Write it with rbo.calendar_time."
             )
         rate = substitute(rate, {construction_date: 0.0})
-        self.exponent = RateTable("discount rate", rate, AgeRange(counted=True)).read()[0]
+        self.exponent = RateTable("discount rate", rate, ALL_AGES).read()[0]
         self.first, self.text = at_age(rate, 0.0), f"'{rate}'"
 
 

@@ -66,6 +66,17 @@ def plan(size):
     return least(-made.net_benefit, made.peak_failure_rate <= 0.1)
 
 
+def lasting(size):
+    load = wind()
+    return least(-rbo.Shocks(member(size, load=load), rate=2, loads=[load]).beta(50))
+
+
+def losses_by_mode(size):
+    modes = [member(size * rbo.exp(-t / 40), "first"), member(3 * rbo.exp(-t / 50), "second")]
+    cause = rbo.Cause(rbo.SeriesSystem("pair", modes, "independent"), {"first": 9, "second": 1})
+    return least(rbo.LifeCycle(0, causes=[cause], discount=0.05).damage)
+
+
 def criterion(size):
     accepted = rbo.Acceptance(size, member(size).probability, willingness_to_pay=100)
     return least(accepted.societal_cost, *accepted.constraints)
@@ -95,6 +106,14 @@ PROBLEMS = {
     "root": lambda size: least(-life(size).largest_discount),
     "policy": lambda size: least(
         life(size, policy=rbo.AgeReplacement(8 * size, cost=1)).total_cost
+    ),
+    "lasting variables": lasting,
+    "correction over age": lambda size: least(
+        -rbo.Ageing(rbo.SecondOrder(member(size * rbo.exp(-t / 40)))).laplace(0.05)
+    ),
+    "losses by mode": losses_by_mode,
+    "calendar time": lambda size: least(
+        life(size, service_life=70, policy=rbo.AgeReplacement(15, cost=1)).total_cost
     ),
     "plan": plan,
     "criterion": criterion,

@@ -17,7 +17,7 @@ from ...algebra.state import State, evaluate
 from ...algebra.variables import time
 from ...errors import ModelError
 from ...numerics.beta_ranges import SATURATED_BETA
-from ...numerics.floors import NEGLIGIBLE
+from ...numerics.floors import NEGLIGIBLE, TINY
 from ...reliability.systems.unions import Union
 from ..timegrid.along import lower_along
 from ..timegrid.chebyshev import DEGREE, AgeGrid, running_sums, steps_kernel, tails
@@ -42,7 +42,7 @@ class Hazards(Tabulation):
         ages, is_counted = np.unique(np.minimum(_AGES, self.horizon)), self.table.age_range.counted
         for _ in range(6):
             with np.errstate(all="ignore"):
-                low, high = self._bounds(state, ages)
+                low, high = (np.minimum(x, 1 / TINY) for x in self._bounds(state, ages))
             spent = np.interp(self.survived, ages, high) if self.survived else 0.0
             (over,) = np.nonzero(~(low < (_COUNTED if is_counted else _AMPLE) + spent))
             (rising,) = np.nonzero(np.diff(high) > 1e-10 * high[1:])
@@ -57,6 +57,8 @@ class Hazards(Tabulation):
             rates = high[1:] / ages[1 : len(high)] if len(high) == len(ages) else np.ones(1)
             changed = ~(np.abs(np.log(rates / rates[0])) < 1) & (high[1:] > 1e-6 * low[place])
         scale = min(ages[1 + np.argmax(changed)], last) if changed.any() else last
+        if is_counted and len(high) == len(ages) and high[place] > 1:
+            scale = min(scale, ages[np.argmax(high > 1)])
         return AgeGrid.between(0.0, last, scale, 0.5, 2)
 
     def _covers(self) -> bool:
@@ -77,7 +79,7 @@ class Hazards(Tabulation):
         later = np.interp(1.05 * ages[:-1:DEGREE], ages, values)
         sizes = np.maximum(later, last / 100) + 1e-7 * min(values[-1], 1.0) + 1e-25
         if self.table.age_range.counted:
-            return 1 / sizes
+            return 1 / np.minimum(sizes, later + 1)
         spent = np.interp(self.survived, ages, values)
         return np.exp(np.minimum(spent - first, 0.0) / 2) / np.minimum(sizes, 1.0)
 

@@ -23,6 +23,7 @@ from .hazard_table import Hazards
 from .table import AgeTable, Tabulation
 
 _STEPS = 2**12
+_SHORTER, _MOST_LATTICES = 16, 12
 
 
 class ShockTable(AgeTable):
@@ -49,6 +50,7 @@ class _Survival(Hazards):
     """The program holds a linear fit of the logarithms of the values."""
 
     table: ShockTable
+    tolerance = 3e-4  # shocks that come in clusters slow the convergence of the lattice
 
     def _hazards(
         self, state: State, ages: np.ndarray, changed: Mapping[Expression, float], steps: int
@@ -57,28 +59,44 @@ class _Survival(Hazards):
 
         After some dozens of shocks its rate is constant, so it is extrapolated linearly.
         """
-        from scipy.interpolate import CubicSpline
-
-        table = self.table
-        mean, variance = evaluate(table.moments, {}, state)
+        mean, variance = evaluate(self.table.moments, {}, state)
         scatter = variance / mean**2
         last = min(mean * min(10 + 1 / scatter + 60 * scatter, 500), self.horizon)
-        known = np.linspace(0, last, 2 * steps + 1)
-        inside = np.append(np.minimum(ages, last), known)
-        chance, arrived = evaluate([table.probability, table.cdf], {**changed, time: inside}, state)
-        first, arrived = np.split(chance * arrived, [len(ages)])[0], arrived[len(ages) :]
+        known = np.linspace(0, last, steps + 1)
+        failed, at_ages = self._failed(state, known, np.minimum(ages, last), changed)
+        end = max(int(np.searchsorted(np.maximum.accumulate(failed), 1 - 1e-6)) - 1, 16)
+        near = [end - end // 16, end]
+        times, counts = known[near], -np.log1p(-np.minimum(failed[near], 1 - 1e-15))
+        straight = counts[1] + (ages - times[1]) * np.diff(counts) / np.diff(times)
+        # The first steps of a lattice have few digits, so early ages get shorter lattices.
+        for _ in range(_MOST_LATTICES):
+            known, is_early = known / _SHORTER, ages < known[-1] / _SHORTER
+            if not np.any(at_ages[is_early] > 1e-7 * failed[-1]):
+                break
+            at_ages[is_early] = self._failed(state, known, ages[is_early], changed)[1]
+        hazards = -np.log1p(-np.clip(at_ages, 0, 1 - 1e-15))
+        return np.where(ages > times[1], straight, hazards) + HESSIAN_FLOOR**2
+
+    def _failed(
+        self,
+        state: State,
+        lattice: np.ndarray,
+        ages: np.ndarray,
+        changed: Mapping[Expression, float],
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The probability of failure by the times of a lattice, and by the ages."""
+        from scipy.interpolate import CubicSpline
+
+        table, halved = self.table, np.linspace(0, lattice[-1], 2 * len(lattice) - 1)
+        known = {**changed, time: np.append(ages, halved)}
+        chance, arrived = evaluate([table.probability, table.cdf], known, state)
+        first, arrived = np.split(arrived, [len(ages)])
         fine, coarse = (
             discretization.renewals(x, (1 - chance) * x) for x in (arrived, arrived[::2])
         )
-        failed = chance * discretization.extrapolated(fine[::2], coarse)
+        count = discretization.extrapolated(fine[::2], coarse)
         # Only what later shocks add is interpolated, since the first arrival may have corners.
-        later = CubicSpline(known[::2], failed - chance * arrived[::2])(inside[: len(ages)])
-        end = max(int(np.searchsorted(np.maximum.accumulate(failed), 1 - 1e-6)) - 1, 16)
-        near = [end - end // 16, end]
-        times, counts = known[::2][near], -np.log1p(-np.minimum(failed[near], 1 - 1e-15))
-        straight = counts[1] + (ages - times[1]) * np.diff(counts) / np.diff(times)
-        hazards = -np.log1p(-np.clip(first + later, 0, 1 - 1e-15))
-        return np.where(ages > times[1], straight, hazards) + HESSIAN_FLOOR**2
+        return chance * count, chance * (first + CubicSpline(lattice, count - arrived[::2])(ages))
 
     def _bounds(self, state: State, ages: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         values = self._hazards(state, ages, {}, _STEPS)

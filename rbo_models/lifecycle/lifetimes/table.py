@@ -85,6 +85,7 @@ class Tabulation(Implicit[LoweredInterpolant], FollowsAges):
     grid: AgeGrid
     values: np.ndarray
     interpolant: Interpolant
+    tolerance = LIFE_CYCLE_TOLERANCE
 
     def __init__(self, table: AgeTable, modes: Sequence[LimitState] | None = None) -> None:
         self.table = table
@@ -218,7 +219,7 @@ class Tabulation(Implicit[LoweredInterpolant], FollowsAges):
     def report(self, state: State) -> Report:
         name, ages = self.table.name, self.grid.ages
         check_along(state, self.table.formulas, ages)
-        allowed = self._allowed(LIFE_CYCLE_TOLERANCE, 4)
+        allowed = self._allowed(self.tolerance, 4)
         span = f"{len(ages)} ages from {round(ages[0], 30):.4g} to {ages[-1]:.4g}"
         detail = f"{span}; estimated relative error {self.error:.1e}"
         if np.isnan(self.values).any():

@@ -166,11 +166,47 @@ def crossings_until(age, level=5.0):
 
 
 def test_the_poisson_form():
-    life = rbo.Ageing(jumping(), drift=False)
+    life = rbo.Ageing(jumping(), form="poisson", drift=False)
     expected = transform(lambda x: -math.expm1(-crossings_until(x)), 0.03, 200)
     assert life.laplace(0.03).evaluate() == pytest.approx(expected, rel=1e-6)
     drifted = crossings_until(40) + stats.norm.sf(3) - stats.norm.sf(5)
-    assert rbo.Ageing(jumping()).cdf(40).evaluate() == pytest.approx(-math.expm1(-drifted))
+    found = rbo.Ageing(jumping(), form="poisson").cdf(40).evaluate()
+    assert found == pytest.approx(-math.expm1(-drifted))
+
+
+def test_the_first_loading_counts_by_default():
+    count = crossings_until(5, 2) + stats.norm.sf(1.75) - stats.norm.sf(2)
+    expected = 1 - stats.norm.cdf(2) * math.exp(-count)
+    assert rbo.Ageing(jumping(2)).cdf(5).evaluate() == pytest.approx(expected)
+
+
+@pytest.mark.parametrize("speed", [0.01, -0.01])
+def test_rices_rate_for_a_moving_barrier(speed):
+    omega, std = 2**0.5 / 10, math.hypot(0.3, 0.5)
+    load = rbo.DifferentiableProcess(rbo.Normal("S", 3, 0.5), omega=omega)
+    g = rbo.LimitState("g", rbo.Normal("R", 5, 0.3) - speed * t - load)
+    ratio = speed / (0.5 * omega)
+    upward = 0.5 * omega * stats.norm.pdf(ratio) + speed * stats.norm.cdf(ratio)
+    expected = stats.norm.pdf((2 - 25 * speed) / std) / std * upward
+    found = rbo.Ageing(rbo.Crossings(g)).hazard_rate(25).evaluate()
+    assert found == pytest.approx(expected, rel=1e-3)
+
+
+@pytest.mark.parametrize("held", [lambda x: x, lambda x: rbo.minimum(x, 1)], ids=["pole", "clamp"])
+def test_a_pipe_that_has_burst_stays_failed(held):
+    # With a fixed pressure, it bursts when three quarters of the wall are lost.
+    lost = held(rbo.Lognormal.from_median("v", median=0.01, log_std=0.45) * t)
+    life = rbo.Ageing(rbo.LimitState("burst", 2 * (1 - lost) / (1 - lost / 1.5) - 1))
+    known = stats.lognorm(0.45, scale=75)
+    assert life.mean.evaluate() == pytest.approx(known.mean(), rel=1e-5)
+    assert life.cdf(300).evaluate() == pytest.approx(known.cdf(300), rel=1e-6)
+
+
+def test_a_rise_of_a_remote_index_is_accepted():
+    index = 8.2 + 0.005 * rbo.sin(rbo.minimum(t, 3)) - (t / 20) ** 3
+    life = rbo.Ageing(rbo.LimitState("g", index - rbo.Normal("x", mean=0, std=1)))
+    expected = stats.norm.sf(8.2 + 0.005 * math.sin(3) - 8)
+    assert life.cdf(40).evaluate() == pytest.approx(expected)
 
 
 def test_the_bound_is_clipped_and_holds():
@@ -227,7 +263,6 @@ def test_a_structure_that_may_never_fail():
         (lambda: rbo.Ageing(jumping().event), "load process"),
         (lambda: rbo.Ageing(jumping(), form="exact"), "'poisson' or 'bound'"),
         (lambda: rbo.Ageing(wearing(3), form="bound"), "no crossings"),
-        (lambda: rbo.Ageing(rbo.SecondOrder(wearing(3))), "first order"),
         (lambda: recovering(rbo.sqrt(1 - t / 10)).mean.evaluate(), "not a number"),
     ],
 )
