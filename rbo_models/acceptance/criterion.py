@@ -161,7 +161,8 @@ def _rate_of(value: Any, name: str) -> Expression:
             return rate
     raise ModelError(
         f"'{name}' needs a failure rate that depends on the design, not '{value}'. Give a life "
-        "cycle, a lifetime, crossings or an expression, such as the yearly limit_state.probability."
+        "cycle, a lifetime, crossings or an expression, such as the yearly limit_state.probability "
+        "or plan.failure_probability / plan.lifetime."
     )
 
 

@@ -18,7 +18,7 @@ from ..stochastic.variable import RandomVariable
 from .lifetimes.ageing import Ageing
 from .lifetimes.assumptions import on_crossings
 from .lifetimes.lifetime import Lifetime
-from .timegrid.clock import steady, varies
+from .timegrid.clock import has_calendar, steady, varies
 
 
 class Cause:
@@ -29,7 +29,7 @@ class Cause:
     may depend on `time`, which is the age at failure. For a system, it may be a dictionary by mode.
 
     With `minimal_repair`, a failure costs only the loss, and the structure goes on as old as it
-    was.
+    was. `wear=True` confirms that `time` is meant as the age, and not as a trend of the hazard.
     """
 
     is_failure = True
@@ -40,11 +40,13 @@ class Cause:
         loss: Any = 0.0,
         *,
         minimal_repair: bool = False,
+        wear: bool = False,
         name: str | None = None,
     ) -> None:
         self.name = _name(name, failures, "failure")
         self.failures, self.lifetime = failures, as_lifetime(failures, self.name)
         self.minimal_repair = as_flag(minimal_repair, "minimal_repair")
+        self.wear = as_flag(wear, "wear")
         if self.minimal_repair:
             self._check_repeatable()
         self.losses: Losses | None = loss if isinstance(loss, Mapping) else None
@@ -115,6 +117,11 @@ class Serviceability:
             raise ModelError(
                 f"'{self.name}' does not say how often it happens. Wrap it in rbo.Shocks or "
                 "rbo.Crossings, or give a rate."
+            )
+        if has_calendar(self.lifetime.law().expressions()):
+            raise ModelError(
+                f"The interruptions '{self.name}' come at a long-run rate, so they cannot depend "
+                "on rbo.calendar_time. Make them an rbo.Cause with minimal_repair=True."
             )
         self.loss = steady(loss, f"the loss of '{self.name}'")
         self.downtime = as_pause(downtime, f"downtime of {self.name}")

@@ -12,8 +12,8 @@ from ..algebra.expression import ONE, ZERO, Constant, Expression, as_expression
 from ..algebra.functions import exp, maximum, minimum
 from ..algebra.variables import time
 from ..errors import ModelError
-from ..numerics.floors import NEGLIGIBLE, RATE_FLOOR
-from .discounting import FORGOTTEN, DiscountSchedule
+from ..numerics.floors import RATE_FLOOR
+from .discounting import GROWS, DiscountSchedule
 from .lifetimes.input_errors import NEVER_FAILS
 from .lifetimes.law import Law, annuity
 from .timegrid.clock import at_age, equals, has_reached, outlived
@@ -22,10 +22,6 @@ from .timegrid.pieces import Span
 from .timegrid.terms import IntegralTerm, Moment, Schedule
 
 _UNRESOLVED = Constant(1e-37)  # keeps a sum positive where the quadrature sees only rounding
-GROWS = (
-    "A benefit or loss grows as fast as it is discounted, the discount rate falls to zero, or "
-    "nothing ends the service. Bound the amount with rbo.minimum, or give a service life."
-)
 
 
 class EventType(Enum):
@@ -73,13 +69,8 @@ class Cycle:
 
     The formulas then hold for a cycle that starts today.
     """
-
-    @property
-    def fading(self) -> Expression:
-        """The time after which no payment has a present value."""
-        return (
-            self.discounts.horizon if self.discounts else FORGOTTEN / (self.discount + NEGLIGIBLE)
-        )
+    fading: Expression = ZERO
+    """The time after which no payment of an endless service has a present value."""
 
     def expressions(self) -> list[Expression]:
         visits = self.schedule

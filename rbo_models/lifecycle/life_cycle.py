@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any, NoReturn
 
 from ..algebra import operation as op
 from ..algebra.annotations import Itemized, assuming, within
-from ..algebra.expression import ZERO, Alias, Expression, Operand, apply, walk
+from ..algebra.expression import ONE, ZERO, Alias, Expression, Operand, apply, walk
 from ..algebra.functions import maximum, sqrt
 from ..arguments import warn_of_per_cent
 from ..errors import ModelError
@@ -27,6 +27,10 @@ if TYPE_CHECKING:
 
 _PRESENT_VALUES = ("benefit", "damage", "discounted_failures", "total_cost", "net_benefit")
 _BARRIER = 20.0
+
+
+class _NoPresentValue(ModelError, AttributeError):
+    """It is an AttributeError too, so that `hasattr` works."""
 
 
 class LifeCycle:
@@ -80,51 +84,65 @@ class LifeCycle:
     def _add_present_values(self) -> None:
         benefit, later, failures = self._accounts.present_values(self.setting.discount)
         damage = total(list(later.values()))
-        # The cost jumps where a visit passes the end of service. A steep slope beyond the nearest
-        # jumps keeps a solver between them. It adds nothing to the cost of any design.
-        slope = _BARRIER * sqrt(damage**2 + benefit**2 + NEGLIGIBLE)
-        overshoots = [slope * x for x in self._accounts.overshoots([damage])]
-        barrier = maximum(ZERO, *overshoots) if overshoots else ZERO
+        barrier = self._barrier(damage, sqrt(damage**2 + benefit**2 + NEGLIGIBLE))
         self.benefit: Expression = LifeCycleMeasure(self, benefit, "benefit")
         self.damage: Expression = LifeCycleMeasure(self, total([damage, barrier]), "damage")
-        self.discounted_failures: Expression = LifeCycleMeasure(
-            self, failures, "discounted failures", log_scaled=True
-        )
+        self.discounted_failures: Expression = self._count(failures, "discounted failures")
         parts = {"construction": self.cost, **later}
         self.total_cost: Expression = CostTotal(self, "total cost", parts, barrier)
         signed = {"benefit": self.benefit} | {label: -part for label, part in parts.items()}
         self.net_benefit: Expression = CostTotal(self, "net benefit", signed, -barrier)
+
+    def _barrier(self, value: Expression, size: Expression) -> Expression:
+        """A term that keeps a solver between the nearest jumps of the value, by a steep slope.
+
+        The value jumps where a visit passes the end of service. The term is zero at every design.
+        """
+        overshoots = [_BARRIER * size * x for x in self._accounts.overshoots([value])]
+        return maximum(ZERO, *overshoots) if overshoots else ZERO
+
+    def _count(self, failures: Expression, name: str) -> Expression:
+        if (barrier := self._barrier(failures, ONE)) is not ZERO:
+            failures = Alias(failures, log_scaled=True) * (1 + barrier)
+        return LifeCycleMeasure(self, failures, name, log_scaled=True)
+
+    def _long_run_rates(self, name: str) -> tuple[Expression, dict[str, Expression]]:
+        setting = self.setting
+        if not setting.rebuild or setting.service_life is not None:
+            raise ModelError(
+                f"The {name} is that of endless rebuilding, so it does not go with rebuild=False "
+                "or a service_life. Leave those out, or use the present values with discount=0."
+            )
+        return self._accounts.long_run_rates()[:2]
 
     if not TYPE_CHECKING:
 
         def __getattr__(self, name: str) -> NoReturn:
             if name not in _PRESENT_VALUES:
                 raise AttributeError(f"A LifeCycle has no attribute {name!r}.")
-            raise ModelError(
+            raise _NoPresentValue(
                 f"The discount rate is 0, and endless rebuilding has no finite {name} without one. "
                 "Use .cost_rate, the cost per unit of time; or give a service_life."
             )
 
     @cached_property
     def cost_rate(self) -> Expression:
-        """All costs per unit of time in the long run, without discounting, if each is rebuilt."""
-        return CostTotal(self, "cost rate", self._accounts.long_run_rates()[1])
+        """All costs per unit of time in the long run, without discounting."""
+        return CostTotal(self, "cost rate", self._long_run_rates("cost_rate")[1])
 
     @cached_property
     def net_benefit_rate(self) -> Expression:
         """The benefit less the costs, per unit of time in the long run."""
-        benefit, later, _ = self._accounts.long_run_rates()
+        benefit, later = self._long_run_rates("net_benefit_rate")
         signed = {"benefit": benefit} | {label: -part for label, part in later.items()}
         return CostTotal(self, "net benefit rate", signed)
 
     @cached_property
     def mean_failure_rate(self) -> Expression:
         """Failures per unit of time within the service life, or in the long run if it has none."""
-        service_life = self.setting.service_life
-        if service_life is None or self.setting.is_long_run:
+        if self.setting.service_life is None or self.setting.is_long_run:
             return self.failure_rate
-        rate = self._accounts.mean_failure_rate(service_life)
-        return LifeCycleMeasure(self, rate, "mean failure rate", log_scaled=True)
+        return self._count(self._accounts.mean_failure_rate(), "mean failure rate")
 
     @cached_property
     def failure_rate(self) -> Expression:

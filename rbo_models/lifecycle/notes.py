@@ -21,9 +21,12 @@ def notes_on(setting: LifeCycleInputs) -> list[str]:
     notes = [
         f"In '{cause.name}', rbo.time is the age, so each renewal sets it back to zero. That is "
         "right for wear, but unsafe for a hazard that goes on rising whatever is rebuilt, such as "
-        "the sea level or the traffic. Write such a trend with rbo.calendar_time."
+        "the sea level or the traffic. Write such a trend with rbo.calendar_time, or confirm the "
+        "age with Cause(wear=True)."
         for cause in causes
-        if _may_rise(cause.lifetime) and not has_calendar(cause.lifetime.law().expressions())
+        if not cause.wear
+        and _may_rise(cause.lifetime)
+        and not has_calendar(cause.lifetime.law().expressions())
     ]
     notes += [
         f"Each rebuilt structure is taken to be as old as the survivor of '{cause.name}'. If only "

@@ -7,16 +7,19 @@ from functools import cached_property
 from typing import Any
 
 from ..algebra.annotations import non_negative, positive
-from ..algebra.expression import ZERO, Expression, as_expression, walk
-from ..algebra.graph import of_kind
-from ..algebra.variables import UVariable
+from ..algebra.expression import ONE, ZERO, Expression, as_expression, is_formula, walk
+from ..algebra.graph import formula_inputs, of_kind
+from ..algebra.substitute import substitute
+from ..algebra.variables import UVariable, time
 from ..arguments import as_flag, one_of, warn_of_per_cent
 from ..errors import ModelError
+from ..numerics.floors import NEGLIGIBLE
+from ..reliability.form.measures import FailureProbability
 from .causes import Cause, Serviceability, as_pause
-from .discounting import as_schedule
+from .discounting import as_schedule, fading_time
 from .lifetimes.lifetime import Lifetime
 from .policies.policies import BlockReplacement, Policy
-from .timegrid.clock import equals, has_calendar, steady
+from .timegrid.clock import equals, has_calendar, steady, varies
 
 APPROXIMATIONS = {
     "mean": "Renewals come at their long-run rate from the start: only the mean life counts.",
@@ -66,10 +69,10 @@ class LifeCycleInputs:
         self.policy = _checked_policy(policy)
         self.approximation: str | None = approximation
         self.is_timeless = discount is None
-        self.discounts = as_schedule(discount)
+        self.discounts = as_schedule(discount, self.service_life)
         self.has_present_values = True
         self.discount = self.discounts.first if self.discounts else self._discount(discount)
-        warn_of_per_cent(self.discount, "The discount rate", least=1)
+        warn_of_per_cent(None if self.discounts else discount, "The discount rate", least=1)
         self._check_approximation()
         self.is_long_run = self.in_equilibrium or approximation == "mean"
         self._check_combination()
@@ -141,6 +144,16 @@ class LifeCycleInputs:
         laws = [x for cause in self.causes for x in cause.lifetime.law().expressions()]
         return has_calendar([*laws, *self.expressions()])
 
+    @cached_property
+    def fading(self) -> Expression:
+        """The time after which no payment has a present value, if the service has no end."""
+        rates = [_bound_of_rate(cause.lifetime) for cause in self.causes]
+        amount, rate = (
+            as_expression(sum(abs(x) for x in own if has_calendar([x])) + NEGLIGIBLE)
+            for own in (self.expressions(), rates)
+        )
+        return fading_time(self.discount, self.discounts, amount * rate)
+
     def expressions(self) -> list[Expression]:
         """The amounts, which may hold time."""
         policy = self.policy
@@ -181,6 +194,17 @@ class LifeCycleInputs:
             yield "The calendar time counts from today, and no renewal sets it back."
         if self.approximation is not None:
             yield APPROXIMATIONS[self.approximation]
+
+
+def _bound_of_rate(lifetime: Lifetime) -> Expression:
+    """A hazard rate that is a formula, with each probability of failure taken as one."""
+    if lifetime.recipe[0] != "rate":
+        return ONE
+    rate = lifetime.recipe[1]
+    rate = substitute(
+        rate, dict.fromkeys(of_kind(FailureProbability, walk([rate], is_formula)), 1.0)
+    )
+    return ONE if any(x is not time and varies(x) for x in formula_inputs([rate])) else rate
 
 
 def _known_age(age: Any) -> Expression | None:

@@ -36,3 +36,7 @@ TRANSIENT = Accuracy(target=3e-6, kept=1e-4)
 
 COHORTS = Accuracy(target=1e-4, kept=1e-3)
 """The interpolation between dates of construction, each of which costs a whole table."""
+
+
+NOISY_COHORTS = Accuracy(target=5e-3, kept=2e-2)
+"""The same for a lifetime with a correction, which is measured anew for each date."""

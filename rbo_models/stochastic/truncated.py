@@ -32,7 +32,7 @@ class Truncated(RandomVariable):
     def __init__(
         self, variable: RandomVariable, lower: Operand | None = None, upper: Operand | None = None
     ) -> None:
-        self._parent = _checked_parent(variable, lower, upper)
+        self.parent = _checked_parent(variable, lower, upper)
         self._lower, self._upper = _ends(variable, lower, upper)
         self._window = _window(variable, self._lower, self._upper)
         parent = variable.marginal
@@ -55,12 +55,12 @@ class Truncated(RandomVariable):
         above = _log_cdf(None if low is None else -low)
         if high is not None:
             above = _log_sum(above, logit + _log_cdf(-high))
-        value = self._parent.transform(apply(special.NORMAL_FROM_LOGIT, below - above))
+        value = self.parent.transform(apply(special.NORMAL_FROM_LOGIT, below - above))
         value = value if self._lower is None else maximum(value, self._lower)
         return value if self._upper is None else minimum(value, self._upper)
 
     def _standard(self, unit: Expression, *shapes: Expression) -> Expression:
-        return self._from_parent(self._parent.standardize(unit))
+        return self._from_parent(self.parent.standardize(unit))
 
     def _from_parent(self, u: Expression) -> Expression:
         """The own standard normal value that belongs to one of the parent's."""
@@ -71,7 +71,7 @@ class Truncated(RandomVariable):
     def _inherited_corners(self) -> np.ndarray:
         ends = zip(self._window, (-np.inf, np.inf), strict=True)
         low, high = (missing if end is None else float(end) for end, missing in ends)
-        inside_window = np.array([u for u in self._parent._corners if low < u < high])
+        inside_window = np.array([u for u in self.parent._corners if low < u < high])
         (corners,) = evaluate(
             [self._from_parent(self.u_variable)], {self.u_variable: inside_window}
         )
@@ -83,9 +83,9 @@ class Truncated(RandomVariable):
         return [None if moment is None else Constant(moment) for moment in moments]
 
     def _moving_moments(self) -> Iterable[Expression | None]:
-        if self._upper is None and not self._parent.has_moments:
+        if self._upper is None and not self.parent.has_moments:
             return None, None
-        has_gap = (np.diff(self._parent._corners) < 100 * RESOLUTION).any()
+        has_gap = (np.diff(self.parent._corners) < 100 * RESOLUTION).any()
         terms = self._terms_by_panels() if has_gap else self._smooth_terms()
         mean = sum((weight * value for weight, value in terms), ZERO)
         return mean, sqrt(sum(weight * (value - mean) ** 2 for weight, value in terms))
@@ -98,14 +98,14 @@ class Truncated(RandomVariable):
     def _terms_by_panels(self) -> list[tuple[Operand, Expression]]:
         """The same between the parent's corners, since one rule would step across its gaps."""
         low, high = self._window
-        edges = [Constant(u) for u in np.union1d(self._parent._corners, np.arange(-9.0, 10.0))]
+        edges = [Constant(u) for u in np.union1d(self.parent._corners, np.arange(-9.0, 10.0))]
         clipped = [x if low is None else maximum(x, low) for x in edges]
         clipped = [x if high is None else minimum(x, high) for x in clipped]
         terms = []
         for start, end in itertools.pairwise(clipped):
             for node, weight in zip(*gauss_legendre(6), strict=True):
                 u = start + node * (end - start)
-                terms.append((weight * (end - start) * exp(-u * u / 2), self._parent.transform(u)))
+                terms.append((weight * (end - start) * exp(-u * u / 2), self.parent.transform(u)))
         total = sum(weight for weight, _ in terms)
         return [(weight / total, value) for weight, value in terms]
 

@@ -47,6 +47,12 @@ def test_each_shape_has_one_note(make, words):
     assert len(notes) == (words is not None) and all(words in note for note in notes)
 
 
+def test_the_age_can_be_confirmed():
+    cause = rbo.Cause(rbo.Shocks(0.01, rate=1 + t / 50), 10, wear=True)
+    life = rbo.LifeCycle(rbo.Design("cost", 1, 2), causes=[cause], discount=0.05)
+    assert rbo.Problem(minimize=life.total_cost).solve().notes == ()
+
+
 def test_inspections_that_share_the_damage():
     depth = rbo.Lognormal.from_median("growth", median=0.25, log_std=0.5) * t
     found = rbo.LimitState("found", 5 - depth)

@@ -6,9 +6,10 @@ its conditional probability and not with 0 or 1, so the estimate is smooth in th
 
 from __future__ import annotations
 
+import copy
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -23,19 +24,24 @@ from ...reliability.form.limit_state import LimitState
 from ..timegrid.chebyshev import NEARLY_ZERO
 from ..timegrid.clock import varies
 from .lines import conditional_indices, exact_margin, expanded_margin, load_direction, union_index
-from .loading import Interpolation, Loading
+from .loading import AgeSpan, Interpolation, Loading
 
 _SHIFTS = 8  # independent copies of the lattice, whose scatter gives the error
 _RIVAL = 2.5  # a design point that is so much farther away than the nearest gets no samples
+_FINEST, _PILOT = 5, 32  # the level against which others are judged, on so many structures
+_AGE_TARGET = 0.004
 _BATCH = 500_000  # values of g
 
 
 @dataclass(frozen=True)
 class Effort:
-    """The numbers of structures, of ages, and of lines for each structure under several loads."""
+    """How much is sampled. Under several loads, each of the `structures` has so many `lines`.
+
+    Each `level` doubles the number of ages.
+    """
 
     structures: int
-    ages: int
+    level: int
     lines: int
     seed: int = 0
     runs_black_boxes: bool = False
@@ -47,6 +53,10 @@ class LastingEstimate:
     cov: float
     undefined: float
     """The probability that g is not a number, as a share of the estimated probability."""
+    age_error: float
+    """The relative error that the finite number of ages causes."""
+    centre: np.ndarray
+    """The mean of the lasting coordinates of the structures that count."""
 
 
 class Structures:
@@ -66,9 +76,13 @@ class Structures:
         self._modes, self._loading, self._effort = modes, loading, effort
         self._state, self._last = state, last
         self._first = float(state.value(loading.first))
-        count = effort.ages if any(varies(mode.g) for mode in modes) else 1
+        ages = any(varies(mode.g) for mode in modes)
+        self._fineness = 2**effort.level * (1 if ages else 16)
         # Chebyshev nodes on the axis sqrt(age), on which laws of diffusion are smooth too.
-        self._roots = (1 + np.cos(np.linspace(np.pi, 0, count + (count == 1))[-count:])) / 2
+        angles = np.linspace(np.pi, 0, 8 * self._fineness + 1) if ages else np.zeros(1)
+        self._roots = (1 + np.cos(angles)) / 2
+        if 4 <= len(exact := loading.load_ages(state, last)) <= len(angles):
+            self._roots = np.sqrt(exact / last)
         self._ages = self._first + last * np.maximum(self._roots**2, NEARLY_ZERO)
 
     def hazards(
@@ -92,7 +106,9 @@ class Structures:
         if self._loading.has_shocks:
             indices = union_index(indices, np.array(directions))[None]
         hazards = [
-            self._loading.hazard(self._state, self._last, self._spline(own), mode, direction)
+            self._loading.hazard(
+                self._state, AgeSpan(self._last, self._fineness), self._spline(own), mode, direction
+            )
             for own, mode, direction in zip(indices, self._modes, directions, strict=False)
         ]
         return np.sum(hazards, axis=0), is_undefined
@@ -194,39 +210,79 @@ class LastingSample:
         points: Sequence[tuple[int, float, Mapping[Expression, float]]],
         effort: Effort,
     ) -> None:
-        self._modes, self._loading, self.effort = modes, loading, effort
+        self._modes, self._loading, self._age_error = modes, loading, 0.0
         every = list(dict.fromkeys(x for mode in modes for x in mode.u_variables))
-        lasting = [x for x in every if x not in set(loading.loads)]
+        self._lasting = [x for x in every if x not in set(loading.loads)]
         medians: dict[Expression, float] = dict.fromkeys(every, 0.0)
         nearest = {place: point for place, _, point in reversed(points)}
-        self._centres = [medians | dict(nearest.get(place, {})) for place in range(len(modes))]
+        self._failures = [medians | dict(nearest.get(place, {})) for place in range(len(modes))]
         least = min((beta for _, beta, _ in points), default=0.0)
         self._counts_survival = least < 0
         reach = least + (0.0 if self._counts_survival else _RIVAL)
         near = [point for _, beta, point in points if beta <= reach] or [medians]
-        centres = np.array([[point.get(x, 0.0) for x in lasting] for point in near])
-        u, self._weights = _around(centres, effort)
-        self._lasting: dict[Expression, np.ndarray] = dict(
-            zip(lasting, u.reshape(-1, len(lasting)).T, strict=True)
-        )
+        self._draw(np.array([[point.get(x, 0.0) for x in self._lasting] for point in near]), effort)
+
+    def _draw(self, centres: np.ndarray, effort: Effort) -> None:
+        self._centres, self.effort = centres, effort
+        self._u, self._weights = _around(centres, effort)
         self.size = self._weights.size
 
-    def estimate(self, state: State, age: Expression) -> LastingEstimate:
-        """The index of failure up to the age, given that there has been a load."""
+    def enlarged(self, found: LastingEstimate) -> LastingSample:
+        """A larger sample, which is also drawn where this one has found the failures."""
+        twin, centres = copy.copy(self), self._centres
+        if np.linalg.norm(centres - found.centre, axis=1).min() > 0.5:
+            centres = np.vstack([centres, found.centre])
+        twin._draw(centres, replace(self.effort, structures=4 * self.effort.structures))
+        return twin
+
+    def resolving(self, state: State, age: Expression) -> LastingSample:
+        """The sample with as many ages as it needs, judged on a few of its structures."""
+        formulas = [*(mode.g for mode in self._modes), *self._loading.expressions()]
+        if not any(map(varies, formulas)):
+            return self
+        twin, some = copy.copy(self), slice(None, None, max(self._u.shape[1] // _PILOT, 1))
+        u, weights = self._u[0, some], self._weights[0, some]
+
+        def total(level: int) -> float:
+            effort = replace(self.effort, level=level, lines=4, runs_black_boxes=False)
+            return float(weights @ self._scores(state, age, u, effort)[0]) + TINY
+
+        finest = _FINEST - 3 * any(map(is_expensive, self._modes))
+        exact = total(finest)
+        for level in range(self.effort.level, finest):
+            twin._age_error = abs(total(level) / exact - 1)
+            twin.effort = replace(self.effort, level=level)
+            if twin._age_error <= _AGE_TARGET:
+                break
+        return twin
+
+    def _scores(
+        self, state: State, age: Expression, u: np.ndarray, effort: Effort
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """For each structure, the probability that is estimated, and whether g lacked a value."""
         last, loading = max(float(state.value(age)), NEGLIGIBLE), self._loading
-        structures = Structures(self._modes, loading, self.effort, state, last)
-        random = np.random.default_rng([self.effort.seed, 1])
-        hazards, is_undefined = structures.hazards(self._lasting, self._centres, random)
+        structures = Structures(self._modes, loading, effort, state, last)
+        lasting: dict[Expression, np.ndarray] = dict(zip(self._lasting, u.T, strict=True))
+        random = np.random.default_rng([effort.seed, 1])
+        hazards, is_undefined = structures.hazards(lasting, self._failures, random)
         none = loading.log_unloaded
         loaded = 1.0 if none is None else -math.expm1(state.value(none, {time: last}))
         failed = -np.expm1(-hazards) / loaded
-        scores = np.maximum(1 - failed, 0.0) if self._counts_survival else failed
-        means, undefined = (
-            np.mean(self._weights * x.reshape(_SHIFTS, -1), axis=1) for x in (scores, is_undefined)
+        return np.maximum(1 - failed, 0.0) if self._counts_survival else failed, is_undefined
+
+    def estimate(self, state: State, age: Expression) -> LastingEstimate:
+        """The index of failure up to the age, given that there has been a load."""
+        u = self._u.reshape(self.size, -1)
+        terms, undefined = (
+            self._weights * x.reshape(_SHIFTS, -1) for x in self._scores(state, age, u, self.effort)
         )
-        mean = max(means.mean(), TINY)
+        mean = max(terms.mean(), TINY)
         beta = float(from_scipy("ndtri")(min(mean, 1 - 1e-12)))
-        cov = means.std(ddof=1) / mean / math.sqrt(_SHIFTS) if mean > TINY else math.inf
+        scatter = terms.mean(axis=1).std(ddof=1) / math.sqrt(_SHIFTS)
         return LastingEstimate(
-            beta if self._counts_survival else -beta, cov, undefined.mean() / mean
+            beta if self._counts_survival else -beta,
+            float(scatter / mean) if mean > TINY else math.inf,
+            float(undefined.mean() / mean),
+            self._age_error,
+            terms.ravel() @ u / (self.size * mean),
         )

@@ -9,7 +9,6 @@ from the error of FORM.
 from __future__ import annotations
 
 from collections.abc import Hashable, Sequence
-from dataclasses import replace
 
 import casadi
 import numpy as np
@@ -28,7 +27,7 @@ from ...numerics.beta_ranges import MAX_BETA, REMOTE_BETA
 from ...reliability.corrections.corrected import Corrected
 from ...reliability.corrections.correction import Correction, Measurement
 from ...reliability.corrections.refit_tolerance import RefitTolerance
-from ...reliability.event import Event, first_order, modes_of, on_modes
+from ...reliability.event import Event, System, first_order, modes_of, on_modes
 from ...reliability.form.limit_state import LimitState
 from ..timegrid.clock import OverTime, at_age
 from .estimate import Effort, LastingEstimate, LastingSample, is_expensive
@@ -102,8 +101,16 @@ class RepeatedLoads:
 
     def by(self, age: Expression, label: str = "") -> FirstFailure:
         """Failure by that age, counted from the loading's first one, if there has been a load."""
-        modes = [LimitState(x.name + label, at_age(x.g, age)) for x in modes_of(self.equivalent)]
-        return FirstFailure(on_modes(self.equivalent, modes), self, age)
+        modes = [
+            LimitState(f"{x.name}{label} (equivalent)", at_age(x.g, age))
+            for x in modes_of(self.equivalent)
+        ]
+        equivalent = on_modes(self.equivalent, modes)
+        if isinstance(equivalent, System):
+            equivalent = equivalent.with_members(
+                equivalent.members, f"{equivalent.name}{label} (equivalent)"
+            )
+        return FirstFailure(self.event.name + label, equivalent, self, age)
 
     def physical_point(
         self, place: int, point: dict[Expression, float], age: float, state: State
@@ -131,35 +138,39 @@ def _greatest_of(count: Expression, standard: Expression) -> Expression:
 class FirstFailure(Corrected):
     """The `equivalent` event of some repeated loads at an age, with its true index."""
 
-    def __init__(self, equivalent: Event, repeated: RepeatedLoads, age: Expression) -> None:
+    def __init__(
+        self, name: str, equivalent: Event, repeated: RepeatedLoads, age: Expression
+    ) -> None:
         super().__init__(equivalent, "lasting")
-        self.name = equivalent.name
-        self.correction = _LastingCorrection(equivalent, repeated, age)
+        self.name = name
+        self.correction = _LastingCorrection(name, equivalent, repeated, age)
         self._set_index(equivalent.beta + self.correction.shift)
 
     def with_members(self, members: Sequence[Event]) -> FirstFailure:
-        return FirstFailure(members[0], self.correction.repeated, self.correction.age)
+        return FirstFailure(self.name, members[0], self.correction.repeated, self.correction.age)
 
     def resampled(self, state: State, seed: int, cov: float) -> tuple[LastingEstimate, int]:
         """The index from other random numbers and more ages, and the number of structures."""
         correction = self.correction
-        effort = Effort(4096, 17, 64, seed + 1)
+        effort = Effort(4096, 1, 64, seed + 1)
         if any(map(is_expensive, correction.repeated.modes)):
-            effort = Effort(256, 5, 16, seed + 1, runs_black_boxes=True)
+            effort = Effort(256, 0, 16, seed + 1, runs_black_boxes=True)
         sample, found = correction.sampled(state, effort, cov)
         return found, sample.size
 
 
 class _LastingCorrection(Correction):
-    step = 0.02
+    step, noise = 0.02, 1e-3
     refit = RefitTolerance(3e-3, 0.02)
     gradient_refit = RefitTolerance(0.03, 0.3)
 
-    def __init__(self, equivalent: Event, repeated: RepeatedLoads, age: Expression) -> None:
+    def __init__(
+        self, name: str, equivalent: Event, repeated: RepeatedLoads, age: Expression
+    ) -> None:
         points = [mode.source for mode in modes_of(equivalent)]
-        super().__init__(equivalent.name, points, [equivalent.beta, age])
+        super().__init__(name, points, [equivalent.beta, age])
         self.repeated, self.age, self.index = repeated, age, equivalent.beta
-        self.what = f"sampling of the lasting variables of '{equivalent.name}'"
+        self.what = f"sampling of the lasting variables of '{name}'"
 
     def sampled(
         self, state: State, effort: Effort, cov: float
@@ -172,20 +183,21 @@ class _LastingCorrection(Correction):
                 points.append(
                     (place, point.beta, repeated.physical_point(place, given, age, state))
                 )
+        sample = LastingSample(repeated.modes, repeated.loading, points, effort)
+        sample = sample.resolving(state, self.age)
         while True:
-            sample = LastingSample(repeated.modes, repeated.loading, points, effort)
             estimate = sample.estimate(state, self.age)
-            is_final = effort.structures >= _MOST_STRUCTURES or effort.runs_black_boxes
+            is_final = sample.effort.structures >= _MOST_STRUCTURES or effort.runs_black_boxes
             if estimate.cov <= cov or is_final:
                 return sample, estimate
-            effort = replace(effort, structures=4 * effort.structures)
+            sample = sample.enlarged(estimate).resolving(state, self.age)
 
     def measure(self, state: State) -> Measurement:
         assert self.index is not None
         first, repeated = float(state.value(self.index)), self.repeated
         if not abs(first) < MAX_BETA:
             return Measurement(0.0, "too far away to matter", has_derivatives=False)
-        effort = Effort(2048 if len(repeated.loading.loads) == 1 else 512, 9, 32)
+        effort = Effort(2048 if len(repeated.loading.loads) == 1 else 512, 0, 32)
         sample, found = self.sampled(state, effort, _TARGET_COV)
         if (trouble := self._trouble(found)) and min(abs(first), abs(found.beta)) > REMOTE_BETA - 1:
             return Measurement(0.0, "too far away to matter", has_derivatives=False)
@@ -207,6 +219,12 @@ class _LastingCorrection(Correction):
             return (
                 f"'{self.name}' is not a number for some of the structures that matter. Look for a "
                 "root or logarithm of a value that turns negative, and use rbo.maximum."
+            )
+        if not found.age_error <= _MOST_COV:
+            return (
+                f"'{self.name}' changes too fast with time for its lasting variables to be "
+                "sampled. Average a seasonal load or rate over the year, and smooth a sudden "
+                "change."
             )
         if not found.cov <= _MOST_COV:
             return (

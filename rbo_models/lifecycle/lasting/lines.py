@@ -17,7 +17,7 @@ from ...algebra.expression import Expression
 from ...algebra.special import NORMAL_CDF, OWENS_T, from_scipy
 from ...algebra.state import State, evaluate
 from ...algebra.variables import UVariable, time
-from ...numerics.floors import HESSIAN_FLOOR
+from ...numerics.floors import TINY
 from ...reliability.black_box.margins import MarginFormulas
 from ...reliability.form.limit_state import LimitState
 
@@ -126,7 +126,7 @@ def conditional_indices(
         behind = np.clip(len(_LINE) - below[..., ::-1].argmax(axis=-1), 1, last)
         probabilities += is_two_sided * NORMAL_CDF.numeric(_root(along, values, behind))
     mean = np.sum(probabilities * weights[:, None], axis=2)
-    return -from_scipy("ndtri")(np.clip(mean, HESSIAN_FLOOR, 1 - 1e-15)), is_undefined
+    return -from_scipy("ndtri")(np.clip(mean, TINY, 1 - 1e-15)), is_undefined
 
 
 def _root(
@@ -167,7 +167,7 @@ def union_index(indices: np.ndarray, directions: np.ndarray) -> np.ndarray:
         overlaps[other] = np.maximum(overlaps[other], both * is_first)
         overlaps[one] = np.maximum(overlaps[one], both * ~is_first)
     total = np.maximum(singles - overlaps, 0.0).sum(axis=0)
-    found = -from_scipy("ndtri")(np.clip(total, HESSIAN_FLOOR, 1 - 1e-15))
+    found = -from_scipy("ndtri")(np.clip(total, TINY, 1 - 1e-15))
     return np.minimum(found, indices.min(axis=0))
 
 

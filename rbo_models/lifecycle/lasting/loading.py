@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -17,12 +17,12 @@ from ...algebra.state import State
 from ...algebra.variables import UVariable, time
 from ...errors import ModelError
 from ...numerics.beta_ranges import REMOTE_BETA
-from ...numerics.floors import DERIVATIVE_FLOOR
+from ...numerics.floors import HESSIAN_FLOOR, NEGLIGIBLE
 from ...numerics.quadrature import gauss_legendre
 from ...reliability.event import Event, modes_of
 from ...reliability.form.limit_state import LimitState
 from ...reliability.outcrossing.motion import Motion
-from ...stochastic.processes import variables_in
+from ...stochastic.processes import processes_in, variables_in
 from ...stochastic.variable import RandomVariable
 from ..timegrid.clock import at_age, varies
 
@@ -30,8 +30,26 @@ _PANELS = np.array([0.0, 0.3, 0.55, 0.75, 0.88, 0.96, 1.0])
 """On the axis sqrt(age / last age). An ageing structure fails mostly near the last age."""
 _SINGLE_PERIODS = 24  # so many of the last loads are summed one by one
 
+_MOST_PERIODS = 1000  # more than any number of ages at which g is looked at
+
 Interpolation = Callable[[np.ndarray], np.ndarray]
 """From ages to conditional indices, with a row for each structure."""
+
+
+class AgeSpan(NamedTuple):
+    """The ages from zero to the `last`, with each panel cut into `fineness` parts."""
+
+    last: float
+    fineness: int
+
+    def rule(self) -> tuple[np.ndarray, np.ndarray]:
+        """The ages and the weights of a quadrature."""
+        nodes, weights = gauss_legendre(4)
+        places = np.arange((len(_PANELS) - 1) * self.fineness + 1) / self.fineness
+        edges = np.interp(places, np.arange(len(_PANELS)), _PANELS)
+        widths = np.diff(edges)[:, None]
+        roots = (edges[:-1, None] + widths * nodes).ravel()
+        return self.last * roots**2, 2 * self.last * roots * (widths * weights).ravel()
 
 
 class Loading(ABC):
@@ -57,31 +75,33 @@ class Loading(ABC):
         """The logarithm of the probability that it has met none, unless that is zero."""
         return None
 
+    def load_ages(self, state: State, last: float) -> np.ndarray:
+        """The ages of all loads up to `last`, if those are fixed."""
+        return np.empty(0)
+
     @abstractmethod
     def expressions(self) -> list[Expression]: ...
 
     @abstractmethod
     def hazard(
-        self, state: State, last: float, indices: Interpolation, mode: LimitState, alpha: np.ndarray
+        self,
+        state: State,
+        span: AgeSpan,
+        indices: Interpolation,
+        mode: LimitState,
+        alpha: np.ndarray,
     ) -> np.ndarray:
-        """The negative logarithm of each structure's probability of surviving up to `last`.
+        """The negative logarithm of each structure's probability of surviving the span.
 
         `alpha` is the direction of the loads in which the mode fails.
         """
 
 
-def _rule(last: float) -> tuple[np.ndarray, np.ndarray]:
-    nodes, weights = gauss_legendre(4)
-    widths = np.diff(_PANELS)[:, None]
-    roots = (_PANELS[:-1, None] + widths * nodes).ravel()
-    return last * roots**2, 2 * last * roots * (widths * weights).ravel()
-
-
 class PoissonShocks(Loading):
     def __init__(self, loads: Sequence[UVariable], rate: Expression) -> None:
         super().__init__(loads)
-        self.rate = rate
-        self._mean = _integral(rate) + DERIVATIVE_FLOOR
+        self.rate = rate + NEGLIGIBLE  # so that a load can come, even at a rate of zero
+        self._mean = _integral(self.rate) + HESSIAN_FLOOR
 
     @property
     def count(self) -> Expression:
@@ -95,9 +115,14 @@ class PoissonShocks(Loading):
         return [self.rate]
 
     def hazard(
-        self, state: State, last: float, indices: Interpolation, mode: LimitState, alpha: np.ndarray
+        self,
+        state: State,
+        span: AgeSpan,
+        indices: Interpolation,
+        mode: LimitState,
+        alpha: np.ndarray,
     ) -> np.ndarray:
-        ages, weights = _rule(last)
+        ages, weights = span.rule()
         weights = weights * state.value(self.rate, {time: ages})
         return _weighted(NORMAL_CDF.numeric(-indices(ages)), weights)
 
@@ -116,16 +141,26 @@ class PeriodicLoads(Loading):
     def expressions(self) -> list[Expression]:
         return [self.period]
 
+    def load_ages(self, state: State, last: float) -> np.ndarray:
+        period = float(state.value(self.period))
+        before = np.arange(min(math.ceil(last / period * (1 - 1e-9)), _MOST_PERIODS), -1, -1)
+        return np.maximum(last - period * before, 0.0)
+
     def hazard(
-        self, state: State, last: float, indices: Interpolation, mode: LimitState, alpha: np.ndarray
+        self,
+        state: State,
+        span: AgeSpan,
+        indices: Interpolation,
+        mode: LimitState,
+        alpha: np.ndarray,
     ) -> np.ndarray:
         # Between two loads, the earliest one counts in part, which keeps the value continuous.
-        period = float(state.value(self.period))
-        count = 1 + last / period
-        before = np.arange(min(math.ceil(count), _SINGLE_PERIODS))
+        period, last = float(state.value(self.period)), span.last
+        count, singles = 1 + last / period, _SINGLE_PERIODS * span.fineness
+        before = np.arange(min(math.ceil(count), singles))
         ages, weights = np.maximum(last - period * before, 0.0), np.minimum(count - before, 1.0)
-        if count > _SINGLE_PERIODS:
-            earlier, shares = _rule((count - _SINGLE_PERIODS) * period)
+        if count > singles:
+            earlier, shares = span._replace(last=(count - singles) * period).rule()
             ages = np.append(ages, np.maximum(earlier - period / 2, 0.0))
             weights = np.append(weights, shares / period)
         return _weighted(-LOG_NORMAL_CDF.numeric(indices(ages)), weights)
@@ -148,10 +183,15 @@ class LoadProcesses(Loading):
         return [process.pace for process in self._motion.processes]
 
     def hazard(
-        self, state: State, last: float, indices: Interpolation, mode: LimitState, alpha: np.ndarray
+        self,
+        state: State,
+        span: AgeSpan,
+        indices: Interpolation,
+        mode: LimitState,
+        alpha: np.ndarray,
     ) -> np.ndarray:
         shares = {x: Constant(share) for x, share in zip(self.loads, alpha, strict=True)}
-        motion, (ages, weights) = Motion([mode.g]), _rule(last)
+        motion, (ages, weights) = Motion([mode.g]), span.rule()
 
         def along(formula: Expression) -> np.ndarray:
             return state.value(formula, {time: ages})
@@ -192,8 +232,25 @@ def _integral(rate: Expression) -> Expression:
 
 def shock_loads(name: str, event: Event, given: Any) -> list[UVariable]:
     """The coordinates of the variables that a user has given as `loads`."""
-    listed = list(given) if isinstance(given, Iterable) and not isinstance(given, str) else [given]
+    formulas, variables = [mode.g for mode in modes_of(event)], _listed_variables(name, given)
     held = {x for mode in modes_of(event) for x in mode.u_variables}
+    for variable in variables:
+        if variable.u_variable not in held:
+            raise ModelError(
+                f"'{name}' does not hold the load '{variable.name}'. After rbo.correlated or "
+                "rbo.Truncated, use the variable that they return."
+            )
+    loads = dict.fromkeys(variable.u_variable for variable in variables)
+    for process in (x for x in processes_in(formulas) if x.variable.u_variable not in loads):
+        raise ModelError(
+            f"'{process.name}' is a process, so it cannot keep its value from one shock of "
+            f"'{name}' to the next. List it in loads= too."
+        )
+    return list(loads)
+
+
+def _listed_variables(name: str, given: Any) -> list[RandomVariable]:
+    listed = list(given) if isinstance(given, Iterable) and not isinstance(given, str) else [given]
     variables = []
     for load in listed:
         nodes = walk([load], _is_open_formula) if isinstance(load, Expression) else []
@@ -203,18 +260,12 @@ def shock_loads(name: str, event: Event, given: Any) -> list[UVariable]:
                 "that each shock draws anew, as in loads=[traffic]."
             )
         variables += own
-    for variable in variables:
-        if variable.u_variable not in held:
-            raise ModelError(
-                f"'{name}' does not hold the load '{variable.name}'. After rbo.correlated or "
-                "rbo.Truncated, use the variable that they return."
-            )
     if not variables:
         raise ModelError(
             f"The loads of '{name}' are empty, so no shock differs from the last. List the "
             "variables that each shock draws anew."
         )
-    return list(dict.fromkeys(variable.u_variable for variable in variables))
+    return variables
 
 
 def _is_open_formula(node: Expression) -> bool:

@@ -99,7 +99,7 @@ class AgeCorrection(Correction, OverTime[Reiteration]):
     Its nodes are the coefficients of a basis of bells, which is fitted with a penalty on curvature.
     """
 
-    step = 0.05
+    step, noise = 0.05, 1e-3
     refit = RefitTolerance(2e-3, 0.02)
     gradient_refit = RefitTolerance(0.01, 0.1)
 

@@ -42,8 +42,8 @@ from .index_table import IndexTable
 from .lasting import LastingLifetime
 from .law import Law
 from .lifetime import Lifetime
+from .lost_sections import staying_failed
 from .mode_losses import loss_by_rates, loss_of_first_mode
-from .poles import without_poles
 
 FORMS = ("poisson", "bound")
 
@@ -69,7 +69,7 @@ class Ageing(Lifetime):
         if self.crossings is None:
             self._check_monotone()
             self.recipe = ("first_failure", self.event)
-            self._followed = without_poles(self.event)
+            self._followed = staying_failed(self.event)
         elif self.crossings.lasting:
             self._keep_variables()
         elif form is not None:

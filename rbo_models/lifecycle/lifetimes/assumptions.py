@@ -13,6 +13,7 @@ from ...reliability.outcrossing.crossings import Crossings
 from ...stochastic.bounded_below import Frechet
 from ...stochastic.location_scale import Gumbel
 from ...stochastic.processes import Process, processes_in, variables_in
+from ...stochastic.truncated import Truncated
 from ...stochastic.variable import RandomVariable
 
 _NAMED = 3
@@ -26,7 +27,8 @@ def on_shocks(event: Event) -> list[str]:
     return [
         f"Each shock of '{event.name}' draws all its random variables anew ({_listed(variables)}). "
         "For a resistance that stays the same, this overstates the probability of failure, often "
-        "many times. Name the variables that change from shock to shock with Shocks(loads=[...])."
+        "many times. Name the variables that change from shock to shock with Shocks(event, "
+        "loads=[...])."
     ]
 
 
@@ -75,7 +77,7 @@ def _is_sum(node: Expression) -> bool:
 
 
 def _is_maximum(node: Expression) -> bool:
-    return isinstance(node, Gumbel | Frechet)
+    return isinstance(node.parent if isinstance(node, Truncated) else node, Gumbel | Frechet)
 
 
 def _listed(variables: Sequence[RandomVariable]) -> str:

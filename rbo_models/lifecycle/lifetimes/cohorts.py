@@ -13,6 +13,7 @@ from ...algebra.graph import sources_by_depth
 from ...algebra.implicit import Check
 from ...algebra.state import State, failed_checks
 from ...algebra.variables import Parameter
+from ...errors import ModelError
 from ...numerics.floors import NEGLIGIBLE
 from ...reliability.corrections.correction import Correction
 from ..timegrid.along import values_along
@@ -70,11 +71,19 @@ class CohortTable:
         return lambda dates: -np.exp(spline(np.clip(dates, self.dates[0], self.dates[-1])))
 
     def failed_checks(self) -> list[Check]:
-        return [
-            replace(check, detail=f"For a structure built at the time {date:.4g}: {check.detail}")
-            for date, state in zip(self.dates, self.states, strict=True)
-            for check in failed_checks(state)
-        ][:1]
+        """The first one, if there is any."""
+        for date, state in zip(self.dates, self.states, strict=True):
+            try:
+                failed = failed_checks(state)
+            except ModelError as error:
+                failed = [Check("cohorts", False, str(error))]
+            for check in failed:
+                detail = (
+                    f"For a structure built at the time {date:.4g}: {check.detail} The lifetime "
+                    "must be defined up to twice the service life on the calendar."
+                )
+                return [replace(check, detail=detail)]
+        return []
 
 
 def cohort_dates(horizon: float, count: int, is_endless: bool) -> np.ndarray:

@@ -20,6 +20,7 @@ from ..timegrid.terms import AgeRange
 from .age_correction import AgeCorrection, event_at
 from .hazard_table import RateTable
 from .law import Law, log_of_rest
+from .lost_sections import staying_failed
 from .readings import IndexSlope
 
 
@@ -27,6 +28,8 @@ def law_of_crossings(
     crossings: Crossings, form: str | None, drift: bool, age_range: AgeRange
 ) -> Law:
     """The law from the mean number of crossings, which is summed over the modes of a system."""
+    if (event := staying_failed(crossings.event)) is not crossings.event:
+        crossings = Crossings(event, crossings.form)
     name, events = crossings.name, single_modes(crossings.event)
     factors: list[Expression] = [ONE] * len(events)
     table = _table(crossings, form, drift, age_range, factors)
@@ -66,7 +69,8 @@ def _table(
         rates.append(factor * rate)
         exposures += [] if is_whole else [factor * mode.probability]
         hazard = -apply(LOG_NORMAL_CDF, bounded(mode.beta))
-        initial += {None: [factor * hazard], "bound": [factor * mode.probability]}.get(form, [])
+        if form != "poisson":
+            initial.append(factor * (mode.probability if form == "bound" else hazard))
     rate, exposure, first = (as_expression(sum(x)) for x in (rates, exposures, initial))
     return RateTable(crossings.name, rate, age_range, exposure, first)
 

@@ -21,13 +21,12 @@ from ...numerics.floors import NEGLIGIBLE, TINY
 from ...reliability.systems.unions import Union
 from ..timegrid.along import lower_along
 from ..timegrid.chebyshev import DEGREE, AgeGrid, running_sums, steps_kernel, tails
-from ..timegrid.terms import AgeRange
+from ..timegrid.terms import OLDEST, AgeRange
 from .readings import Readings, lowered_slopes_on, slopes_on
 from .table import AgeTable, Tabulation
 
 # Cumulative hazards. At _ENOUGH, the probability of survival is only exp(-15).
 _ENOUGH, _AMPLE, _TOO_MANY = 15.0, 25.0, 3000.0
-_COUNTED = 1e9  # the most failures that are counted
 _AGES = np.append(1e-70, 4.0 ** np.arange(-20, 31))
 
 
@@ -38,13 +37,18 @@ class Hazards(Tabulation):
         """Rough lower and upper bounds of the values at these ages."""
         raise NotImplementedError
 
+    @property
+    def _most_counted(self) -> float:
+        """The number of failures at which a table of counted ones ends before its horizon."""
+        return 1e9 if self.horizon == OLDEST else 1e100
+
     def _first_grid(self, state: State) -> AgeGrid:
         ages, is_counted = np.unique(np.minimum(_AGES, self.horizon)), self.table.age_range.counted
         for _ in range(6):
             with np.errstate(all="ignore"):
                 low, high = (np.minimum(x, 1 / TINY) for x in self._bounds(state, ages))
             spent = np.interp(self.survived, ages, high) if self.survived else 0.0
-            (over,) = np.nonzero(~(low < (_COUNTED if is_counted else _AMPLE) + spent))
+            (over,) = np.nonzero(~(low < (self._most_counted if is_counted else _AMPLE) + spent))
             (rising,) = np.nonzero(np.diff(high) > 1e-10 * high[1:])
             still = min(rising[-1] + 2, len(ages) - 1) if len(rising) else len(ages) - 1
             place = max(over[0], 1) if len(over) else still
@@ -67,7 +71,7 @@ class Hazards(Tabulation):
         count = values[-1] - np.interp(self.survived, ages, values)
         ends = ages[-1] > self.horizon * (1 - 1e-9) or is_still
         if self.table.age_range.counted:
-            return bool(ends or count > _COUNTED / 2)
+            return bool(ends or count > self._most_counted / 2)
         return bool((ends or count > _ENOUGH) and values[-1] < 10 * _TOO_MANY)
 
     def _errors(self) -> np.ndarray:
@@ -79,7 +83,7 @@ class Hazards(Tabulation):
         later = np.interp(1.05 * ages[:-1:DEGREE], ages, values)
         sizes = np.maximum(later, last / 100) + 1e-7 * min(values[-1], 1.0) + 1e-25
         if self.table.age_range.counted:
-            return 1 / np.minimum(sizes, later + 1)
+            return 1 / np.minimum(sizes, np.abs(first) + 1)
         spent = np.interp(self.survived, ages, values)
         return np.exp(np.minimum(spent - first, 0.0) / 2) / np.minimum(sizes, 1.0)
 

@@ -12,18 +12,21 @@ from ...algebra.state import evaluate
 from ...algebra.variables import time
 from ...errors import ModelError
 from ...reliability.corrections.corrected import bounded
-from ...reliability.event import Event, Losses
+from ...reliability.event import Event, Losses, modes_of
 from ...reliability.form.measures import FailureProbability, ReliabilityIndex
 from ..lasting.first_failure import RepeatedLoads
 from ..lasting.loading import Loading, PeriodicLoads
 from ..timegrid.chebyshev import NEARLY_ZERO
-from ..timegrid.clock import at_age, has_reached, varies
+from ..timegrid.clock import at_age, oscillates, varies
 from ..timegrid.terms import AgeRange
 from .age_correction import AgeCorrection
 from .index_table import IndexTable
 from .law import Law, last_step
 from .lifetime import Lifetime
-from .periodic import stepped_law
+from .lost_sections import staying_failed
+from .periodic import has_met_a_load, stepped_law
+
+_LOG_NEVER = -25.0  # the logarithm of a probability that counts as zero
 
 
 class LastingLifetime(Lifetime):
@@ -33,12 +36,17 @@ class LastingLifetime(Lifetime):
 
     def __init__(self, name: str, event: Event, loading: Loading) -> None:
         super().__init__(name)
-        self.repeated, self.loading = RepeatedLoads(event, loading), loading
+        self.repeated, self.loading = RepeatedLoads(staying_failed(event), loading), loading
         self.recipe = ("lasting", self.repeated)
         self._period = loading.period if isinstance(loading, PeriodicLoads) else None
 
     def _law(self, age_range: AgeRange) -> Law:
         event = self.repeated.equivalent
+        if any(oscillates(mode.g) for mode in modes_of(event)):
+            raise ModelError(
+                f"'{self.name}' has lasting variables and oscillates with time, so it has a "
+                "probability only at single ages. Average a seasonal load or rate over the year."
+            )
         table = IndexTable.of(event, age_range)
         index = table.read()[0]
         index = index + AgeCorrection(event, table, self.repeated).at(index)
@@ -47,7 +55,7 @@ class LastingLifetime(Lifetime):
         if self._period is None:
             return smooth
         late = at_age(smooth.log_survival, maximum(time - self._period, 0))
-        log_survival = late * has_reached(time, self._period * (1 - 1e-9))
+        log_survival = late * has_met_a_load(time, self._period)
         return stepped_law(self.name, log_survival, self._period, smooth)
 
     def _log_survival(self, index: Expression, age: Expression) -> Expression:
@@ -62,7 +70,7 @@ class LastingLifetime(Lifetime):
             return super().log_survival(age)
         when, period = self._age(age), self._period
         value = self._log_survival(bounded(index), when)
-        return value if period is None else value * has_reached(when, period * (1 - 1e-9))
+        return value if period is None else value * has_met_a_load(when, period)
 
     def beta(self, age: Operand) -> Expression:
         if not self._has_surely_met_a_load(self._age(age)):
@@ -77,10 +85,9 @@ class LastingLifetime(Lifetime):
     def _has_surely_met_a_load(self, age: Expression) -> bool:
         """Whether the index needs no conversion, which keeps a limit on it simple."""
         none = self.loading.log_unloaded
-        since = age - self.loading.first if none is None else -at_age(none, age) - 25
-        if not all(is_formula(x) or isinstance(x, Constant) for x in walk([since])):
-            return False
-        return bool(evaluate([since], {})[0] >= 0)
+        excess = age - self.loading.first if none is None else _LOG_NEVER - at_age(none, age)
+        is_known = all(is_formula(x) or isinstance(x, Constant) for x in walk([excess]))
+        return is_known and bool(evaluate([excess], {})[0] >= 0)
 
     def _index(self, age: Operand) -> Any:
         when = self._age(age)

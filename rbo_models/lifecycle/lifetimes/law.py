@@ -89,8 +89,13 @@ class Law:
 
     @classmethod
     def stepped(cls, steps: Steps, transform: LaplaceTransforms) -> Law:
-        last = last_step(time, steps.period)
-        return cls(at_age(steps.log_survival, last), ZERO, transform=transform, steps=steps)
+        """Its rate is the hazard of the next load, spread over the period that ends with it."""
+        period, log_survival = steps.period, steps.log_survival
+        begun = last_step(time * (1 - 1e-12), period)
+        rate = (at_age(log_survival, begun) - at_age(log_survival, begun + period)) / period
+        return cls(
+            at_age(log_survival, last_step(time, period)), rate, transform=transform, steps=steps
+        )
 
     @classmethod
     def minimally_repaired(cls, law: Law) -> Law:
@@ -124,23 +129,18 @@ class Law:
         """The logarithm of the probability of outliving age zero."""
         return at_age(self.log_survival, 0.0) if self.may_fail_at_once else ZERO
 
-    def after(self, age: Expression, name: str) -> Law:
+    def after(self, age: Expression, name: str, least_survival: float = _LEAST_SURVIVAL) -> Law:
         """The rest of the life of a structure that has outlived `age`."""
-        if self.repaired is not None:
-            return Law.minimally_repaired(self.repaired._later(age, -math.inf, name))
-        return self._later(age, _LEAST_SURVIVAL, name)
-
-    def _later(self, age: Expression, least_survival: float, name: str) -> Law:
+        if self.repaired is not None:  # its failures do not stop it from reaching the age
+            return Law.minimally_repaired(self.repaired.after(age, name, -math.inf))
         if self.hazard is not None and self.end is None:
             return Law.steady(self.hazard)
         if self.is_memoryless:
             return self
-        if has_calendar(roots := self.expressions()):
-            # The calendar starts today, so this structure was built before the date zero.
-            return built_at(self, roots, construction_date - age)._shifted(
-                age, least_survival, name
-            )
-        return self._shifted(age, least_survival, name)
+        # The calendar starts today, so this structure was built before the date zero.
+        roots = self.expressions()
+        law = built_at(self, roots, construction_date - age) if has_calendar(roots) else self
+        return law._shifted(age, least_survival, name)
 
     def _shifted(self, age: Expression, least_survival: float, name: str) -> Law:
         spent = survival_until(at_age(self.log_survival, age), name, least_survival)

@@ -351,8 +351,8 @@ class Lifetime:
         law = self.law()
         if law.is_stepped:
             raise ModelError(
-                f"'{self.name}' meets its loads at fixed times, and its {what} is not available "
-                "then. Give the shocks a rate."
+                f"The .{what} of '{self.name}' is not available, since it meets its loads at fixed "
+                "times. Give the shocks a rate."
             )
         span = Span(exp(law.log_survival), law.corners, law.end)
         return Integrals(f"{self.name}.{what}", terms, span, if_endless).entries()

@@ -28,7 +28,7 @@ from .index_table import IndexTable, IndicesOverAge
 from .readings import IndexSlope, Readings, lifted
 from .table import Tabulation
 
-_LEAST_SPREAD = 0.05  # keeps the change from one mode to a parallel one smooth
+_LEAST_SPREAD = 1e-3  # keeps the change from one mode to a parallel one smooth
 _LOSS_ERROR = 0.01  # how much an error in the loss counts, against one in the probability
 
 
@@ -97,7 +97,6 @@ class _FirstModeTable(IndexTable):
         mean = sum(x * loss for x, loss in zip(weights, losses, strict=True)) / sum(weights)
         self.readings = Readings(self.name, [as_expression(mean)], event.modes)
         self.operands = (*self.operands, *losses)
-        self.is_corrected = True  # so that a check does not sample the modes twice
 
     def begin(self) -> Tabulation:
         return _LossesOverAge(self, self.moving_modes)

@@ -3,12 +3,11 @@
 from __future__ import annotations
 
 from ...algebra import operation as op
-from ...algebra.expression import ONE, Expression, apply, walk
+from ...algebra.expression import ONE, Expression, apply
 from ...algebra.functions import exp, maximum
-from ...algebra.graph import dependents, operation_of
 from ...algebra.variables import time
 from ...errors import ModelError
-from ..timegrid.clock import at_age, equals, has_reached
+from ..timegrid.clock import at_age, equals, has_reached, oscillates
 from ..timegrid.integrals import Integrals
 from ..timegrid.pieces import Span
 from ..timegrid.terms import AgeRange, IntegralTerm
@@ -26,8 +25,7 @@ def law_of_periodic_rate(
 
     The sum over the loads comes from the integral, by the formula of Euler and Maclaurin.
     """
-    moving = dependents(nodes := walk([probability]), [time])
-    if any(x in moving and operation_of(x) in (op.SIN, op.COS) for x in nodes):
+    if oscillates(probability):
         raise ModelError(
             f"'{name}' oscillates with time, but meets its loads at fixed times. Put in the value "
             "of the season at those times, or give the shocks a rate."
@@ -44,13 +42,13 @@ def law_of_periodic_rate(
     def end_term(age: Expression) -> Expression:
         return slope(age) / 12 - at_age(smooth.log_survival, age)
 
-    def reached(age: Expression) -> Expression:
-        return has_reached(maximum(age, 0), period * (1 - 1e-9))
-
     *singles, end = [time - count * period for count in range(_LAST_TERMS + 1)]
     head = term(period) / 2 - slope(period) / 12 + at_age(smooth.log_survival, period)
     rest = head + term(end) / 2 + end_term(maximum(end, period))
-    hazard = sum(reached(x) * term(x) for x in singles) + reached(end) * rest
+    hazard = (
+        sum(has_met_a_load(x, period) * term(x) for x in singles)
+        + has_met_a_load(end, period) * rest
+    )
     return stepped_law(name, -hazard, period, smooth)
 
 
@@ -83,3 +81,8 @@ class _SumsOverPeriods:
             self._name, [IntegralTerm(later, time)], Span(ONE), if_endless
         ).entries()
         return sum(terms[:-1]) + rest / period + (terms[-1] - terms[-2]) / 24
+
+
+def has_met_a_load(age: Expression, period: Expression) -> Expression:
+    """1 from the end of the first period on, and 0 before."""
+    return has_reached(maximum(age, 0), period * (1 - 1e-9))

@@ -7,8 +7,9 @@ from functools import cached_property
 from typing import Any
 
 from ...algebra.annotations import assuming, non_negative, within
-from ...algebra.expression import Alias, Expression, Operand
+from ...algebra.expression import Alias, Expression, Operand, is_formula, walk
 from ...algebra.functions import maximum
+from ...algebra.graph import of_kind
 from ...errors import ModelError
 from ...numerics.floors import RATE_FLOOR
 from ...reliability.event import (
@@ -19,7 +20,7 @@ from ...reliability.event import (
     losses_by_mode,
     modes_of,
 )
-from ...reliability.form.limit_state import LimitState
+from ...reliability.form.limit_state import FirstOrderIndex, LimitState
 from ...stochastic.variable import RandomVariable
 from ..lasting.loading import PeriodicLoads, PoissonShocks, lasting_variables, shock_loads
 from ..timegrid.clock import varies
@@ -29,6 +30,7 @@ from .input_errors import refuse_index
 from .lasting import LastingLifetime
 from .law import Law, Steps, log_of_rest
 from .lifetime import Lifetime
+from .lost_sections import staying_failed
 from .mode_losses import loss_in_shocks
 from .periodic import law_of_periodic_rate
 from .shock_table import ShockTable
@@ -74,7 +76,9 @@ class Shocks(Lifetime):
 
     def _checked_probability(self, event: Any) -> Expression:
         if isinstance(event, LimitState | CompoundEvent):
-            return assuming(event.probability, on_shocks(event) if self.loads is None else [])
+            return assuming(
+                staying_failed(event).probability, on_shocks(event) if self.loads is None else []
+            )
         refuse_index(event, "a probability")
         if self.loads is not None:
             raise ModelError(
@@ -82,7 +86,9 @@ class Shocks(Lifetime):
                 "to keep. Give the limit state itself, or leave loads= out."
             )
         what = f"the probability of failure in one shock of '{self.name}'"
-        return within(event, what, low=0, high=1, closed=True)
+        chance = within(event, what, low=0, high=1, closed=True)
+        modes = [x.limit_state for x in of_kind(FirstOrderIndex, walk([chance], is_formula))]
+        return assuming(chance, [note for mode in modes[:1] for note in on_shocks(mode)])
 
     def _with_lasting_variables(self) -> Lifetime | None:
         if self.loads is None:
@@ -130,7 +136,7 @@ class Shocks(Lifetime):
         rate = self.shock_rate
         if rate is None:
             rate = 1 / self._require_simple_arrivals("varies with time")
-        return loss_in_shocks(self.event, rate, by_mode)
+        return loss_in_shocks(staying_failed(self.event), rate, by_mode)
 
     def with_sampling(self, correct: Callable[[Event], Event]) -> Lifetime:
         if not isinstance(self.event, LimitState | CompoundEvent) or self.has_own_points:

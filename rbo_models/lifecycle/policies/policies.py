@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
+import math
 from typing import Any
 
 from ...algebra.annotations import non_negative, positive, within
 from ...algebra.entry import Entry
 from ...algebra.expression import ONE, ZERO, Alias, Expression, Operand, as_expression
 from ...algebra.functions import maximum
-from ...algebra.variables import time
+from ...algebra.graph import unwrapped
+from ...algebra.variables import Design, time
 from ...arguments import as_flag
 from ...reliability.event import CompoundEvent
 from ...reliability.form.limit_state import LimitState
@@ -92,9 +94,15 @@ class Inspections(Policy):
         self.chance = within(repair_probability, what, low=0, high=1, closed=True)
         if delay is not None and not equals(as_expression(delay, "the delay of a repair"), 0):
             wait = non_negative(steady(delay, "the delay of a repair"), "the delay of a repair")
-            what = "the interval of inspection less the delay of a repair"
-            remedy = "A repair must be made before the next inspection."
-            self.delay = Alias(wait + 0 * positive(self.interval - wait, what, remedy), str(wait))
+            self.delay = self._checked_delay(wait)
+
+    def _checked_delay(self, delay: Expression) -> Expression:
+        what = "the interval of inspection less the delay of a repair"
+        remedy = "A repair must be made before the next inspection."
+        if isinstance(design := unwrapped(self.interval), Design) and design.lower > -math.inf:
+            lowest = f"the lower bound of '{design.name}' less the delay of a repair"
+            non_negative(design.lower - delay, lowest, f"{remedy} Raise that bound.")
+        return Alias(delay + 0 * non_negative(self.interval - delay, what, remedy), str(delay))
 
     def __repr__(self) -> str:
         delay = "" if self.delay is None else f", delay={self.delay}"

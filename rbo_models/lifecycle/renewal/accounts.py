@@ -11,10 +11,9 @@ from ...algebra.expression import ONE, ZERO, Expression, as_expression, walk
 from ...algebra.functions import minimum
 from ...algebra.graph import of_kind
 from ...errors import ModelError
-from ...numerics.floors import NEGLIGIBLE
 from ..causes import Cause
 from ..cycle import CashFlow, Cycle, EventType, Occasion, total
-from ..discounting import FORGOTTEN
+from ..discounting import fading_time
 from ..lifetimes.law import Law
 from ..policies.choice import Either
 from ..policies.policies import BlockReplacement, Policy
@@ -34,13 +33,13 @@ class Accounts:
         policy = setting.policy
         available = as_expression(math.prod(x.availability for x in setting.interruptions))
         self._enter("benefit", EventType.SERVICE, setting.benefit * available)
-        # computed once, since it may be a sum over all members
-        dearer = varies(setting.rebuilding_cost)
+        # The cost of rebuilding may be a sum over all members, so it is searched only once.
+        has_varying_cost = varies(setting.rebuilding_cost)
         for place, cause in enumerate(setting.causes):
             rebuilding = ZERO if cause.minimal_repair else setting.rebuilding_cost
             amount, label = cause.loss + rebuilding, _label(cause.name)
             if cause.loss_at_once is None:
-                self._enter(label, place, amount, dearer or varies(cause.loss))
+                self._enter(label, place, amount, has_varying_cost or varies(cause.loss))
             else:
                 at_once = cause.loss_at_once + at_age(rebuilding, 0.0)
                 self._entries.append((label, ONE, CashFlow(place, amount, at_once)))
@@ -71,7 +70,7 @@ class Accounts:
 
         The tables over age do not depend on a `trial` rate.
         """
-        age_range = self._age_range(None if is_trial else discount)
+        age_range = self._age_range(is_discounted=not is_trial)
         found = self._chosen(
             lambda policy, when: self._present(
                 self._renewal_process(age_range, discount, policy, when), policy, self._flows
@@ -92,15 +91,22 @@ class Accounts:
         later = {label: total(own) for label, own in parts.items()}
         return later.pop("benefit"), later, total([values[flow] for flow in self._failures])
 
-    def mean_failure_rate(self, service_life: Expression) -> Expression:
-        def count(policy: Policy | None, when: Expression) -> Values:
-            process = self._renewal_process(
-                self._age_range(None), ZERO, policy, when, "failures in service"
-            )
-            process = process.undiscounted()
-            return [total(self._present(process, policy, self._failures))]
+    def mean_failure_rate(self) -> Expression:
+        """The failures over the time in which they can happen, both without discounting."""
+        setting, service = self._setting, CashFlow(EventType.SERVICE)
 
-        return self._chosen(count)[0] / service_life
+        def rate(policy: Policy | None, when: Expression) -> Values:
+            process = self._renewal_process(
+                self._age_range(is_discounted=False), ZERO, policy, when, "failures in service"
+            )
+            length, *counts = self._present(
+                process.undiscounted(), policy, [service, *self._failures]
+            )
+            # A structure that is given up must not seem safe because it fails early.
+            assert setting.service_life is not None
+            return [total(counts) / (setting.service_life if setting.rebuild else length)]
+
+        return self._chosen(rate)[0]
 
     def overshoots(self, values: Sequence[Expression]) -> list[Expression]:
         """Values that stay negative as long as no visit passes the end of service."""
@@ -142,21 +148,23 @@ class Accounts:
         pairs = values_under(policy, policy.applies), values_under(None, 1 - policy.applies)
         return [Either(policy.choice, *pair, policy.name) for pair in zip(*pairs, strict=True)]
 
-    def _age_range(self, discount: Expression | None) -> AgeRange:
+    def _age_range(self, is_discounted: bool) -> AgeRange:
         setting = self._setting
         if setting.is_long_run or setting.approximation == "moments":
             return ALL_AGES
-        horizon = setting.service_life
-        if setting.discounts is not None:
-            horizon = setting.discounts.horizon if horizon is None else horizon
-        elif discount is not None and (
-            setting.has_trend or all(x.amount is ONE for x in self._flows)
-        ):
-            fading = FORGOTTEN / (discount + NEGLIGIBLE)
-            horizon = fading if horizon is None else minimum(horizon, fading)
+        horizon = self._horizon() if is_discounted else setting.service_life
         if setting.age is None:
             return ALL_AGES if horizon is None else AgeRange(horizon)
         return AgeRange(None if horizon is None else setting.age + horizon, setting.age)
+
+    def _horizon(self) -> Expression | None:
+        """The time up to which the lifetimes must be known, if there is one."""
+        setting, end = self._setting, self._setting.service_life
+        if setting.has_trend or setting.discounts:
+            return setting.fading if end is None else end
+        if any(flow.amount is not ONE for flow in self._flows):  # it may outgrow the discounting
+            return end
+        return setting.fading if end is None else minimum(end, setting.fading)
 
     def _renewal_process(
         self,
@@ -170,7 +178,12 @@ class Accounts:
         laws = [self._law(cause, age_range) for cause in setting.causes]
         visits = None if isinstance(policy, BlockReplacement) else policy
         schedule = visits.schedule(None) if visits else None
-        cycle = Cycle(name, laws, discount, schedule, when=when, discounts=setting.discounts)
+        fading = (
+            setting.fading if discount is setting.discount else fading_time(discount, None, ONE)
+        )
+        cycle = Cycle(
+            name, laws, discount, schedule, when=when, discounts=setting.discounts, fading=fading
+        )
         first = None
         if age is not None:
             first = replace(

@@ -16,6 +16,7 @@ from ...algebra.expression import ONE, ZERO, Expression, apply
 from ...algebra.functions import maximum
 from ...algebra.variables import time
 from ...errors import ModelError
+from ...numerics.floors import NEGLIGIBLE
 from ..cycle import CashFlow, Cycle, EventType, Occasion, total
 from ..lifetimes.law import Law, annuity
 from ..lifetimes.lifetime import Lifetime
@@ -210,7 +211,18 @@ class RenewalProcess:
             i: (x.repaired or x).rate for i, x in enumerate(self.cycle.laws)
         }
         rates[EventType.SERVICE] = ONE
-        return [at_age(flow.amount * rates.get(flow.event, ZERO), _VERY_OLD) for flow in flows]
+        formulas = [flow.amount * rates.get(flow.event, ZERO) for flow in flows]
+        old, older = (
+            total([abs(at_age(x, age)) for x in formulas]) for age in (_VERY_OLD / 10, _VERY_OLD)
+        )
+        growth = within(
+            self.cycle.when * older / (old + NEGLIGIBLE),
+            "the factor by which failures or costs still rise in a very old structure",
+            "Nothing renews it, so its long-run rates are infinite. Add a policy of replacement, "
+            "or give a service_life and use the present values and .mean_failure_rate.",
+            high=1.001,
+        )
+        return [at_age(formula, _VERY_OLD) + 0 * growth for formula in formulas]
 
     def by_two_moments(self, flows: Flows) -> Values:
         """The present values if the length of a cycle is taken as normal (Streicher & Rackwitz,

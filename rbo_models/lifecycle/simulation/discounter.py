@@ -20,8 +20,8 @@ class Discounter:
         self.horizon = _NEGLECTED / self.rate if self.rate else 1e30
         if setting.service_life is not None:
             self.horizon = draws.number(setting.service_life)
-        elif self._schedule is not None:
-            self.horizon = draws.number(self._schedule.horizon) * _NEGLECTED / FORGOTTEN
+        elif self._schedule is not None or setting.has_trend:
+            self.horizon = draws.number(setting.fading) * _NEGLECTED / FORGOTTEN
         if setting.is_timeless:
             self.horizon = 1.0
 

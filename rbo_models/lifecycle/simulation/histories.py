@@ -151,7 +151,10 @@ class Histories:
         cause, life = lives.argmin(axis=0), lives.min(axis=0)
         allowed = np.minimum(block, self.horizon) - now
         length = np.minimum(life, allowed)
-        outlives = life > allowed * (1 + 1e-12)
+        is_fixed = [x.lifetime.recipe[0] == "fixed" and self.setting.rebuild for x in self.ending]
+        outlives = life > allowed * np.where(
+            np.array([*is_fixed, False])[cause], 1 - COINCIDENT, 1 + 1e-12
+        )
         is_repaired = outlives & (block < self.horizon * (1 - COINCIDENT))
         if isinstance(self.policy, AgeReplacement | Inspections):
             length, is_repaired = self._visit(who, now, before, length, drawn[count:])
@@ -198,19 +201,24 @@ class Histories:
             )
             if not len(who):
                 return
-            self._fail(who, failure, ages, dates + ages)
+            hit = ~self._is_sheltered(who, failure, dates + ages)
+            self._fail(who[hit], failure, ages[hit], (dates + ages)[hit])
         raise _too_many("minimal repairs")
 
+    def _is_sheltered(
+        self, who: np.ndarray, failure: PlayedFailure, times: np.ndarray
+    ) -> np.ndarray:
+        """Whether failures of a constant rate fall into a downtime that protects."""
+        spared = np.zeros(len(who), dtype=bool)
+        if failure.lifetime.recipe[0] == "exponential":
+            for outages in (x for x in self.outages if x.own.protects):
+                spared |= outages.is_down(who, times)
+        return spared & (times > 0) & (times < self.horizon)
+
     def _shelter(self, who: np.ndarray, now: np.ndarray, lives: np.ndarray) -> None:
-        """Remove the failures of a constant rate that fall into a protecting downtime."""
-        shelters = [x for x in self.outages if x.own.protects]
-        for cause, row in zip(self.ending, lives, strict=True):
-            while shelters and cause.lifetime.recipe[0] == "exponential":
-                spared = np.any([x.is_down(who, now + row) for x in shelters], axis=0)
-                spared &= (now + row > 0) & (now + row < self.horizon)
-                if not spared.any():
-                    break
-                row[spared] += self.draws.lives(cause.lifetime, int(spared.sum()))
+        for failure, row in zip(self.ending, lives, strict=True):
+            while (spared := self._is_sheltered(who, failure, now + row)).any():
+                row[spared] += self.draws.lives(failure.lifetime, int(spared.sum()))
 
     def _visit(
         self, who: np.ndarray, now: np.ndarray, age: float, length: np.ndarray, damaged: np.ndarray

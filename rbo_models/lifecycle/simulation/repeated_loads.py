@@ -83,7 +83,7 @@ class LoadHistories:
         self, known: Mapping[Expression, np.ndarray], until: np.ndarray
     ) -> np.ndarray:
         """The path of a process is not stated, so each structure gets its own crossing rate."""
-        modes, effort = self._repeated.modes, Effort(0, 5, 16)
+        modes, effort = self._repeated.modes, Effort(0, 0, 16)
         medians: dict[Expression, float] = {x: 0.0 for mode in modes for x in mode.u_variables}
         ages = max(until.max(), NEGLIGIBLE) * np.append(
             1e-9, np.linspace(0, 1, _STAGES + 1)[1:] ** 3

@@ -180,7 +180,7 @@ def _kernel(panels: int, derivative: bool) -> Kernel:
         own = values[panel * DEGREE : (panel + 1) * DEGREE + 1]
         local = 2 * (place - data[panel + 2]) / (data[panel + 3] - data[panel + 2]) - 1
         inside = casadi.fmin(casadi.fmax(local, -1), 1)
-        total += casadi.dot(own, _lagrange()(inside)) - own[0]
+        total += casadi.dot(own - own[0], _lagrange()(inside))
         end_derivatives = casadi.mtimes(casadi.DM(_END_DERIVATIVES), own)
         if panel == 0:
             total += end_derivatives[0] * (casadi.fmin(local, -1) + 1)

@@ -6,9 +6,10 @@ import copy
 from collections.abc import Iterable, Sequence
 from typing import Any, TypeVar
 
+from ...algebra import operation as op
 from ...algebra.expression import Apply, Constant, Expression, Operand, as_expression, walk
 from ...algebra.functions import maximum, minimum
-from ...algebra.graph import dependents
+from ...algebra.graph import dependents, operation_of
 from ...algebra.implicit import OwnImplicit, Source
 from ...algebra.substitute import substitute
 from ...algebra.variables import CalendarTime, construction_date, time
@@ -76,3 +77,9 @@ def built_at(model: Model, roots: Sequence[Expression], date: Expression) -> Mod
     shared: list[Any] = [x for x in nodes if x not in dated]
     shared += [x.operation for x in nodes if isinstance(x, Apply)]
     return copy.deepcopy(model, {id(x): x for x in shared} | {id(construction_date): date})
+
+
+def oscillates(expression: Expression) -> bool:
+    """Whether it holds a sine or a cosine of time."""
+    moving = dependents(nodes := walk([expression]), [time])
+    return any(x in moving and operation_of(x) in (op.SIN, op.COS) for x in nodes)

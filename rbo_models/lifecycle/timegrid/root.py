@@ -76,6 +76,9 @@ class _RootSearch(ColumnImplicit, GuidesRestarts):
         step = 2.0 if at_near > 0 else 0.7
         for _ in range(_MOST_STEPS):
             at_far = excess(far := near * step)
+            if math.isinf(at_far):  # the root may lie before the overflow
+                step = math.sqrt(step)
+                continue
             if at_near * at_far <= 0:
                 self._size = abs(at_far - at_near) or 1.0
                 excess(brentq(excess, near, far, xtol=1e-13 * near), global_search)

@@ -30,7 +30,9 @@ _CERTAIN = -700.0
 class _FixedEvent(NamedTuple):
     age: float
     order: int
-    """Among events of the same age."""
+    """Among events of the same age: loads, fixed ends, late repairs, visits, and
+    repairs at once.
+    """
     event: Occasion
     periods: int = 0
     """How many intervals of the policy the age holds."""
@@ -72,6 +74,7 @@ class CycleOnLattice:
         self.ages = np.maximum.accumulate([0.0, *(event.age for event in self._events)])[1:]
         self.periods = np.array([event.periods for event in self._events], dtype=int)
         self.is_visit = np.array([isinstance(x.event, EventType) for x in self._events], dtype=bool)
+        self.is_planned = np.array([event.order > 0 for event in self._events], dtype=bool)
         self._grid = np.union1d(lattice, self.ages)
         self._places = np.searchsorted(self._grid, self.ages)
         self._cells = np.searchsorted(self._grid, lattice)
@@ -181,6 +184,6 @@ def _fixed_events(cycle: Cycle, state: State, last: float) -> list[_FixedEvent]:
         )
         until = first if equals(schedule.chance, 1) else last + period
         for count, age in enumerate(times(first, period, until, "inspections"), int(first > 0)):
-            events.append(_FixedEvent(age, 2, EventType.VISIT, count))
-            events.append(_FixedEvent(age + delay, 3, EventType.REPAIR, count, age))
+            events.append(_FixedEvent(age, 3, EventType.VISIT, count))
+            events.append(_FixedEvent(age + delay, 2 if delay else 4, EventType.REPAIR, count, age))
     return sorted(events, key=lambda event: (float(f"{event.age:.11g}"), event.order))

@@ -19,14 +19,13 @@ import numpy as np
 from ...algebra.state import State
 from ...numerics.floors import TINY
 from ...numerics.quadrature import lagrange_weights
-from ...reliability.sampling.trials import FAILED
 from ..cycle import CashFlow, Cycle
 from ..lifetimes.cohorts import CohortTable
 from ..lifetimes.law import Law
 from ..renewal_equation.discretization import convolved, deconvolved
 from ..timegrid.along import values_along
 from ..timegrid.terms import COINCIDENT
-from .outcomes import FLOWS, REACHED, REPAIRED, CycleOnLattice, Outcomes
+from .outcomes import FAILED, FLOWS, REACHED, REPAIRED, CycleOnLattice, Outcomes
 
 _LEAST_MASS, _MOST_DATES = 1e-12, 3000  # other exact dates are put into their cells
 MOST_CELLS, MOST_DATED_CELLS = 2**17, 2**11
@@ -171,7 +170,9 @@ class _RenewalStream:
             else:
                 nodes += _deposited(np.array([mass]), np.array([date / self._step]), self._count)
             times = date + cycle.ages
-            paid = times < length * (1 + np.where(cycle.is_visit, -COINCIDENT, COINCIDENT))
+            # Nothing is renewed by plan at the very end, but a load that comes then counts.
+            is_spared = cycle.is_planned if sequence.rebuild else cycle.is_visit
+            paid = times < length * (1 + np.where(is_spared, -COINCIDENT, COINCIDENT))
             fixed = mass * found.fixed[:, 0]
             rows.append((times, fixed[FLOWS], paid, periods + cycle.periods, fixed[REACHED]))
             waiting.add(

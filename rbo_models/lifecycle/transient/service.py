@@ -103,7 +103,12 @@ class Service:
             times.append(dates[:-1])
             amounts.append(np.outer(self._replacement_costs(state), np.ones(count)))
         when = np.concatenate(times)
-        values = np.hstack(amounts) * values_along(state, self._weights, when)
+        weights = values_along(state, self._weights, np.append(when, horizon))
+        # The last cells may reach beyond the end, where an amount need not be defined.
+        weights = np.where(
+            np.isnan(weights[:, :-1]) & (when > horizon), weights[:, -1:], weights[:, :-1]
+        )
+        values = np.hstack(amounts) * weights
         late = values[:, when > 0.9 * horizon].sum(axis=1)
         return ServiceTotals(
             values.sum(axis=1), late, *self._edges(state, horizon, *np.hstack(events))

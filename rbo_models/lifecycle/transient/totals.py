@@ -6,7 +6,9 @@ of that factor is a quadratic in the designs, which is measured again at each an
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Mapping, Sequence
+import math
+from collections.abc import Hashable, Iterator, Mapping, Sequence
+from functools import cached_property
 from typing import Any
 
 import casadi
@@ -14,22 +16,25 @@ import numpy as np
 
 from ...algebra.blocks import Blocks
 from ...algebra.entry import ColumnImplicit, Entry
-from ...algebra.expression import ZERO, Expression, walk
-from ...algebra.graph import of_kind, sources_by_depth, unwrapped
+from ...algebra.expression import ZERO, Expression, is_formula, walk
+from ...algebra.graph import of_kind, sources_by_depth
 from ...algebra.implicit import Check, Report
 from ...algebra.linear_fit import LinearFit
 from ...algebra.program import Program
+from ...algebra.roles import Binding, ProblemView, Proposal, ProposesAlternatives, roots_of
 from ...algebra.state import State, evaluate
 from ...algebra.variables import Design, Input
-from ...numerics.accuracy import COHORTS, TRANSIENT
+from ...numerics.accuracy import COHORTS, NOISY_COHORTS, TRANSIENT
+from ...numerics.bracketing import bisect
 from ...numerics.differences import step_at
 from ...numerics.floors import NEGLIGIBLE
 from ...numerics.quadratic_model import quadratic_model
 from ...numerics.refinement import Accuracy
 from ...reliability.corrections.shift_model import span_of
-from ..cycle import GROWS
+from ..discounting import GROWS
 from ..lifetimes.cohorts import CohortTable, cohort_dates
-from ..policies.choice import JumpsWithInterval
+from ..policies.choice import PolicyChoice
+from ..policies.scan import IntervalScan, JumpsWithInterval
 from ..renewal_equation.discretization import extrapolated
 from ..timegrid.along import check_along
 from ..timegrid.clock import OverTime
@@ -61,35 +66,52 @@ class TransientTotals(OverTime["_MeasuredTotals"], JumpsWithInterval):
     def entries(self) -> list[Expression]:
         return [Entry(self, index) for index in range(len(self.estimates))]
 
-    def overshoots(self) -> list[Expression]:
+    @cached_property
+    def timing(self) -> list[Design]:
+        """The designs that move the visits against the end of service."""
         service = self.service
         if service.interval is None or service.is_endless:
             return []
-        is_free = any(isinstance(x, Design) for x in walk([service.interval, service.horizon]))
-        return [Entry(self, len(self.estimates) + side) for side in range(2 * is_free)]
+        designs = of_kind(Design, walk([service.interval, service.horizon], is_formula))
+        return [x for x in designs if x.lower < x.upper]
 
-    def jumps(self, design: Design, state: State) -> np.ndarray:
-        service = self.service
-        if (
-            service.interval is None
-            or service.is_endless
-            or unwrapped(service.interval) is not design
-        ):
-            return np.empty(0)
-        horizon, edges = state.value(service.horizon), state.implicit(self).edges
-        rests = {0.0, *edges[edges[:, 0] > 0, 1].tolist()}
-        return np.concatenate([(horizon - x) / np.arange(1, MOST_EVENTS) for x in rests])
+    def overshoots(self) -> list[Expression]:
+        return [Entry(self, len(self.estimates) + side) for side in range(2 * bool(self.timing))]
+
+    def jumps(self, design: Design, state: State) -> tuple[np.ndarray, bool]:
+        service, here = self.service, state.values[design]
+        low, high = max(design.lower, here / 1e3), min(design.upper, here * 1e3)
+        if design not in set(self.timing) or service.interval is None or not low > 0:
+            return np.empty(0), True
+        edges, times = state.implicit(self).edges, [service.interval, service.horizon]
+        rests = np.unique([0.0, *edges[edges[:, 0] > 0, 1]])[:, None]
+
+        def visits(values: np.ndarray) -> np.ndarray:
+            """The number of intervals up to the end, for each rest of the time of a visit."""
+            interval, horizon = evaluate(times, {design: values}, state)
+            return (horizon - rests) / interval
+
+        ends = visits(np.array([low, high]))
+        counts = np.arange(max(math.ceil(ends.min()), 1), min(ends.max(), MOST_EVENTS))
+        has_fewer = bool(ends[0, 1] < ends[0, 0])
+        fewer, more = np.full(
+            (2, len(rests), len(counts)),
+            np.log([high, low] if has_fewer else [low, high])[:, None, None],
+        )
+        found = np.exp(bisect(lambda x: visits(np.exp(x)) <= counts, fewer, more, 50)[0])
+        return np.clip(found[np.abs(visits(found) - counts) < 1e-6], low, high), has_fewer
 
     def begin(self) -> _MeasuredTotals:
         return _MeasuredTotals(self)
 
 
-class _MeasuredTotals(ColumnImplicit):
+class _MeasuredTotals(ColumnImplicit, ProposesAlternatives):
     def __init__(self, source: TransientTotals) -> None:
         self.source, count = source, len(source.estimates)
         self.values, self.edges = np.append(np.ones(count), [-1.0, -1.0]), np.zeros((2, 2))
         self._tables = {i: CohortTable(law) for i, law in source.service.dated_laws.items()}
         self._cohorts, self._fineness, self._cohort_error = 5, 2, 0.0
+        self.error, self._late = 0.0, 0.0
         self._solved_at: np.ndarray | None = None
         self._is_global = False
         self._numbers: Blocks = {}
@@ -137,7 +159,7 @@ class _MeasuredTotals(ColumnImplicit):
 
     def _cohort_accuracy(self) -> Accuracy:
         is_noisy = any(table.law.is_noisy for table in self._tables.values())
-        return Accuracy(5e-3, 2e-2) if is_noisy else COHORTS
+        return NOISY_COHORTS if is_noisy else COHORTS
 
     def _add_cohorts(self, state: State) -> None:
         service, self._cohort_error = self.source.service, 0.0
@@ -188,7 +210,10 @@ class _MeasuredTotals(ColumnImplicit):
             return np.append(logs, fine.edges[:, 1]), (*fine.edges[:, 0], fine.visits)
 
         def changes(move: np.ndarray) -> np.ndarray | None:
-            moved = state.copy(dict(zip(source.inputs, origin + move, strict=True)))
+            values = dict(zip(source.inputs, origin + move, strict=True))
+            if any(_is_outside(x, values[x]) for x, step in zip(values, move, strict=True) if step):
+                return None
+            moved = state.copy(values)
             moved.inner_solve(source.layers, global_search=False)
             found, visits = measured(moved, self._tables_at(moved, global_search=False))
             return found - here if visits == own_visits and np.isfinite(found).all() else None
@@ -210,6 +235,15 @@ class _MeasuredTotals(ColumnImplicit):
             "periods": totals.edges[:, 0],
             "rests": totals.edges[:, 1],
         }
+
+    def proposals(
+        self, state: State, problem: ProblemView, active: Sequence[Binding] | None
+    ) -> Iterator[Proposal]:
+        """Other stretches, along the designs that the policy does not scan itself."""
+        scanned = {x.design for x in of_kind(PolicyChoice, walk(roots_of(problem)))}
+        for design in [] if self.is_idle else [x for x in self.source.timing if x not in scanned]:
+            for value in IntervalScan(state, problem, design, {}).starts(active is not None, True):
+                yield Proposal(self.copy(), {design: value})
 
     def blocks(self) -> Blocks:
         return self._numbers
@@ -252,8 +286,19 @@ class _MeasuredTotals(ColumnImplicit):
             "cohorts": self._cohorts * bool(self._tables),
         }
         return Report(
-            [*checks, Check(f"renewals of the {source.name}", not trouble, detail)], (), details
+            [*checks, Check(f"renewals of the {source.name}", not trouble, detail)],
+            self._notes(),
+            details,
         )
+
+    def _notes(self) -> list[str]:
+        if not self.source.timing or self.values[-1] < -1e-4:
+            return []
+        return [
+            "At this design, the next inspection or replacement would fall on the very end of the "
+            "service life, and does not take place. A slightly shorter interval would have to pay "
+            "for it, so round the interval up and not down."
+        ]
 
     def _trouble(self, horizon: float) -> str | None:
         name = self.source.service.cycle.name
@@ -280,6 +325,14 @@ class _MeasuredTotals(ColumnImplicit):
 
 def _apart(rough: np.ndarray, values: np.ndarray, floor: float = _FLOOR) -> float:
     return float(np.max(np.abs(rough - values) / (np.abs(values) + floor)))
+
+
+def _is_outside(node: Input, value: float) -> bool:
+    return (
+        isinstance(node, Design)
+        and node.lower < node.upper
+        and not node.lower <= value <= node.upper
+    )
 
 
 def _step(node: Input, value: float) -> float:

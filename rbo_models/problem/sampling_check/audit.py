@@ -172,7 +172,7 @@ class _Inspector:
         if isinstance(event, Sampled):
             remedy = "Give it a smaller cov."
         elif isinstance(event, FirstFailure):
-            remedy = "Look for a jump in g, or for several ways to fail that should be a system."
+            remedy = "If g holds several ways to fail, make them the modes of a system."
         quantity = "rate" if isinstance(node, Rate) else "beta"
         return self._compare(event, event.name, quantity, float(self.state.value(node)), remedy)
 

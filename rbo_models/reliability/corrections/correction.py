@@ -72,6 +72,8 @@ class Correction(Source["Reiteration"]):
     """The same for the gradient."""
     safe_side = -1.0
     """The sign of a shift that makes a design look worse."""
+    noise = 0.0
+    """The least tolerance that an expectation over the corrected figure can reach."""
     index: Expression | None = None
     """The first-order index that is shifted, if the corrected quantity is one."""
 

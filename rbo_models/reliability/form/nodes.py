@@ -19,6 +19,7 @@ from ...algebra.graph import equivalence_classes
 from ...algebra.implicit import Check
 from ...algebra.program import Program
 from ...algebra.state import State
+from ...numerics.beta_ranges import REMOTE_BETA
 from .beta_points import BetaPoints, Indices
 from .limit_state import LimitState
 from .search.search import find
@@ -147,7 +148,9 @@ def _continuous(own: BetaPoints, state: State, global_search: bool) -> BetaPoint
     Otherwise the index would jump there too, since a search may miss a point that is only slightly
     nearer.
     """
-    if not (starts := _starts_at_jumps(own)):
+    flat = _in_flat_stretch(own)
+    starts: dict[int, list[np.ndarray]] = _starts_at_jumps(own) | {node: [] for node in flat}
+    if not starts:
         return own
     template = own.surface.template
     rivals = {
@@ -156,7 +159,8 @@ def _continuous(own: BetaPoints, state: State, global_search: bool) -> BetaPoint
         )
         for node, given in starts.items()
     }
-    find(list(rivals.values()), global_search=False)
+    find([x for node, x in rivals.items() if node not in flat], global_search=False)
+    find([rivals[node] for node in flat], global_search=True)
     nearer = {i: x for i, x in rivals.items() if x.distance < own.searches[i].distance - 1e-8}
     if not nearer:
         return own
@@ -173,12 +177,20 @@ def _starts_at_jumps(own: BetaPoints) -> dict[int, list[np.ndarray]]:
     padded = np.pad(turns, 1)
     is_break = turns > 0.05 + 4 * np.minimum(padded[:-2], padded[2:])
     (breaks,) = np.nonzero(is_break & own.in_range[1:] & own.in_range[:-1])
-    sides, starts = np.union1d(breaks, breaks + 1), {}
-    for node in range(own.count if len(breaks) else 0):
-        starts[node] = list(own.points[sides[np.argsort(np.abs(sides - node))[:4]]])
-    # A start in a flat stretch of g leads to a remote point, so those nodes begin afresh.
-    is_remote = own.alphas.any(axis=1) & ~own.in_range
-    is_edge = (is_remote[1:] & own.in_range[:-1]) | (is_remote[:-1] & own.in_range[1:])
-    if np.any(is_edge & (turns > 0.5)):
-        starts |= {node: [] for node in np.flatnonzero(is_remote).tolist()}
-    return starts
+    sides = np.union1d(breaks, breaks + 1)
+    return {
+        node: list(own.points[sides[np.argsort(np.abs(sides - node))[:4]]])
+        for node in range(own.count if len(breaks) else 0)
+    }
+
+
+def _in_flat_stretch(own: BetaPoints) -> list[int]:
+    """The nodes of a failed structure whose point may lie where a strength is held at zero.
+
+    A local search cannot leave that stretch. Its point is remote, or the same at several ages.
+    """
+    if not own.surface.template.kink_count or own.surface.template.is_expensive:
+        return []
+    is_same = np.pad(np.abs(np.diff(own.beta)) < 1e-9, 1)
+    is_suspect = (own.beta < -REMOTE_BETA) | is_same[:-1] | is_same[1:]
+    return np.flatnonzero(is_suspect & (own.beta < 0) & own.alphas.any(axis=1)).tolist()

@@ -29,6 +29,7 @@ from ...algebra.roles import GuidesRestarts
 from ...algebra.state import State, evaluate
 from ...algebra.variables import UVariable
 from ...errors import ModelError
+from ..corrections.correction import Correction
 from ..corrections.sampled import Sampled
 from ..event import Index
 from ..form.measures import FailureProbability
@@ -64,7 +65,7 @@ def expectation(
     if not u_variables:
         return formula
     if allowed < _NOISE:
-        _refuse_noise(formula, u_variables)
+        _refuse_noise(formula, u_variables, allowed)
     if name is not None and not isinstance(name, str):
         raise ModelError(f"The name of an expectation must be text, not {name!r}.")
     label = f"expectation({str(formula)[:40]}{'...' * (len(str(formula)) > 40)})"
@@ -76,8 +77,16 @@ def expectation(
     return Alias(value, label, log_scaled=formula.log_scaled)
 
 
-def _refuse_noise(formula: Expression, u_variables: Sequence[UVariable]) -> None:
+def _refuse_noise(formula: Expression, u_variables: Sequence[UVariable], allowed: float) -> None:
     for node in walk([formula]):
+        is_noisy = isinstance(node, Correction) and node.noise > allowed
+        if is_noisy and not set(u_variables).isdisjoint(walk([node])):
+            assert isinstance(node, Correction)
+            raise ModelError(
+                f"The {node.what} is repeated at each node of the expectation, and allows no "
+                f"finer tolerance than {node.noise:g}. Pass tolerance={node.noise:g}. A variable "
+                "that is not among the loads of shocks lasts without an expectation."
+            )
         event = node.event if isinstance(node, Index | Rate) else None
         if isinstance(event, Sampled) and not set(u_variables).isdisjoint(walk([node])):
             raise ModelError(

@@ -202,6 +202,28 @@ def test_a_pipe_that_has_burst_stays_failed(held):
     assert life.cdf(300).evaluate() == pytest.approx(known.cdf(300), rel=1e-6)
 
 
+@pytest.mark.parametrize(
+    "margin",
+    [
+        lambda d: d**2 - 4,
+        lambda d: rbo.maximum(d, 0) ** 2 - 4,
+        lambda d: np.pi / 4 * d * d - np.pi,
+        lambda d: 1 - 4 / d**2,
+        lambda d: 3 - 2 / d - 8 * d**-2,
+    ],
+)
+def test_a_bar_that_has_rusted_away_stays_failed(margin):
+    diameter = 12 - rbo.Lognormal.from_median("v", median=0.1, log_std=0.4) * t
+    life = rbo.Ageing(rbo.LimitState("bar", margin(diameter)))
+    assert life.mean.evaluate() == pytest.approx(stats.lognorm(0.4, scale=100).mean(), rel=1e-5)
+
+
+def test_a_denominator_that_grows_from_zero_is_left_alone():
+    creep = rbo.Lognormal.from_median("c", median=2, log_std=0.3) * (1 - rbo.exp(-t / 10))
+    found = rbo.Ageing(rbo.LimitState("sag", 3 / creep - 1)).cdf(10).evaluate()
+    assert found == pytest.approx(stats.lognorm(0.3, scale=2).sf(3 / -math.expm1(-1)))
+
+
 def test_a_rise_of_a_remote_index_is_accepted():
     index = 8.2 + 0.005 * rbo.sin(rbo.minimum(t, 3)) - (t / 20) ** 3
     life = rbo.Ageing(rbo.LimitState("g", index - rbo.Normal("x", mean=0, std=1)))

@@ -116,6 +116,38 @@ def test_ten_lasting_variables_in_a_system_under_two_loads():
     assert life.cdf(20).evaluate() == pytest.approx(expected, rel=0.06)
 
 
+@pytest.mark.parametrize(
+    ("factor", "rate"),
+    [
+        (lambda x, m: 1 - 0.3 * m.exp(-(((x - 20) / 2) ** 2)), lambda x, m: 2 + 0 * x),
+        (lambda x, m: 1 + 0 * x, lambda x, m: 2 * m.exp(3 * m.cos(2 * np.pi * x))),
+    ],
+    ids=["temporary weakness", "storm season"],
+)
+def test_short_changes_are_resolved(factor, rate):
+    event, load = wall(2.2 * factor(t, rbo))
+    ages = np.linspace(0, 50, 2001)
+    chances = special.ndtr(-(np.log(2.2 * factor(ages, np)) + 0.25 * U[::4, None]) / 0.05)
+    failed = -np.expm1(-np.trapezoid(rate(ages, np) * chances, ages))
+    found = rbo.Shocks(event, rate=rate(t, rbo), loads=[load]).cdf(50).evaluate()
+    assert found == pytest.approx(np.trapezoid(stats.norm.pdf(U[::4]) * failed, U[::4]), rel=0.02)
+
+
+def test_a_stress_with_a_pole_equals_its_force():
+    section, load = 12 - rbo.Lognormal("v", 0.1, cov=0.4) * t, rbo.Gumbel("S", 2, cov=0.2)
+    stress, force = (
+        rbo.Shocks(rbo.LimitState("g", g), rate=0.05, loads=[load]).cdf(60).evaluate()
+        for g in (1 - load / section, section - load)
+    )
+    assert stress == pytest.approx(force, rel=1e-3)
+
+
+def test_the_hazard_rate_of_yearly_loads_is_that_of_the_year():
+    life = rbo.Shocks(0.001 * t, arrivals=YEARLY)
+    found = [life.hazard_rate(age).evaluate() for age in (24.2, 25)]
+    assert found == pytest.approx([-math.log(0.975)] * 2, rel=1e-3)
+
+
 def test_crossings_with_a_lasting_strength():
     load = rbo.JumpProcess(rbo.Lognormal.from_median("Q", median=1, log_std=0.05), rate=2)
     life = rbo.Ageing(rbo.Crossings(wall(2.2, load)[0], lasting=True))
@@ -178,6 +210,11 @@ def correlated_with_the_load_first():
     return rbo.Shocks(rbo.LimitState("g", strength - load), rate=1, loads=[load])
 
 
+def with_a_process_left_out():
+    load, wind = rbo.Normal("Q", 1, 1), rbo.JumpProcess(rbo.Normal("wind", 1, 1), rate=3)
+    return rbo.Shocks(rbo.LimitState("g", 9 - load - wind), rate=1, loads=[load])
+
+
 def with_loads(loads, **timing):
     event, load = wall(2.0)
     return rbo.Shocks(event, loads=loads(load), **(timing or {"rate": 1}))
@@ -194,6 +231,7 @@ def with_loads(loads, **timing):
             "Poisson",
         ),
         (lambda: rbo.Shocks(0.1, rate=1, loads=[rbo.Normal("Q", 0, 1)]), "only a probability"),
+        (with_a_process_left_out, "'wind' is a process"),
         (correlated_with_the_load_first, "list the lasting variables before"),
         (lambda: rbo.Shocks(0.01 * (2 + rbo.sin(t)), arrivals=YEARLY).cdf(3), "oscillates"),
     ],

@@ -103,6 +103,62 @@ def test_the_best_interval_divides_the_service_life():
     assert result.sensitivities["service life"] == pytest.approx(slope, rel=1e-2)
 
 
+def best_blocks(interval, service_life, benefit=0.0):
+    """Without discounting, n blocks of the length a cost n - 1 + n (a / 10)^2."""
+    cause = Cause(rbo.Lifetime.weibull(scale=10, shape=2), 1, minimal_repair=True)
+    policy = rbo.BlockReplacement(interval, cost=1)
+    return LifeCycle(
+        0, causes=[cause], benefit=benefit, discount=0, policy=policy, service_life=service_life
+    )
+
+
+@pytest.mark.parametrize("interval", [lambda x: x / 12, lambda x: 1600 / x])
+def test_an_interval_that_is_a_formula(interval):
+    life = best_blocks(interval(rbo.Design("x", lower=30, upper=900)), 80)
+    result = solved(life.total_cost)
+    assert result.objective == pytest.approx(min(n - 1 + 64 / n for n in range(1, 30)), rel=1e-6)
+    assert "round the interval up" in result.notes[0]
+
+
+def test_the_best_service_life_ends_before_a_replacement():
+    length = rbo.Design("length", lower=10, upper=200, start=20)
+    life = best_blocks(8, length, benefit=1 - date / 60)
+    best = max(8 * n - (8 * n) ** 2 / 120 - (n - 1) - 0.64 * n for n in range(2, 25))
+    assert -solved(-life.net_benefit).objective == pytest.approx(best, rel=1e-6)
+
+
+def test_a_budget_that_ends_at_a_jump():
+    life = best_blocks(rbo.Design("interval", lower=2, upper=100), 80)
+    result = solved(life.mean_failure_rate, life.total_cost <= 16.5)
+    assert result.design["interval"] == pytest.approx(80 / 12, rel=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("rate", "loss", "damage"),
+    [
+        (0.001 * (1 + 0.01 * date), 20 * rbo.exp(0.028 * date), 60),
+        (1e-4 * rbo.exp(0.025 * date), 20, 0.4),
+    ],
+)
+def test_a_trend_that_almost_keeps_up_with_discounting(rate, loss, damage):
+    life = LifeCycle(0, causes=[Cause(rate, loss)], discount=0.03)
+    assert life.damage.evaluate() == pytest.approx(damage, rel=1e-5)
+
+
+def test_nothing_becomes_obsolete_at_the_very_end():
+    plain, ending = (
+        LifeCycle(10, causes=[Cause(WEAR, 10), *more], discount=0.01, service_life=50)
+        for more in ([], [rbo.Obsolescence(50)])
+    )
+    assert ending.damage.evaluate() == pytest.approx(plain.damage.evaluate(), rel=1e-4)
+
+
+def test_early_failure_is_no_low_rate():
+    life = LifeCycle(1, causes=[Cause(WEAR)], discount=0.03, rebuild=False, service_life=500)
+    expected = 1 / stats.weibull_min(2.5, scale=30).mean()
+    assert life.mean_failure_rate.evaluate() == pytest.approx(expected)
+
+
 def quay(clock):
     height = rbo.Design("height", lower=2, upper=5)
     level = rbo.Gumbel.from_parameters("level", location=1.8, scale=0.12)
@@ -193,6 +249,19 @@ def test_the_mode_that_fails_first_decides_the_loss():
     assert played.agrees and played.damage.standard_error < 0.02 * played.damage.computed
 
 
+def test_a_mode_that_is_never_the_first_costs_nothing():
+    strength, rust = rbo.Lognormal("R", 5, cov=0.1), rbo.Lognormal("v", 0.05, cov=0.3) * t
+    leak, burst = (
+        rbo.LimitState("leak", strength - rust),
+        rbo.LimitState("burst", 1.03 * strength - rust),
+    )
+    alone, both = (
+        LifeCycle(0, causes=[Cause(*given)], discount=0.03).damage.evaluate()
+        for given in ((leak, 1), (rbo.SeriesSystem("pipe", [leak, burst]), {leak: 1, burst: 50}))
+    )
+    assert both == pytest.approx(alone, rel=1e-3)
+
+
 def test_the_losses_of_ageing_shocks():
     modes = [
         rbo.LimitState(name, level - speed * t - rbo.Normal(f"{name}.load", 0, 1))
@@ -239,6 +308,9 @@ YEARLY = Cause(rbo.Shocks(0.01, arrivals=rbo.Lifetime.fixed(1)))
     ("use", "words"),
     [
         (lambda: life(TREND).failure_rate, "no long-run rates"),
+        (lambda: life(Cause(WEAR, minimal_repair=True)).failure_rate.evaluate(), "are infinite"),
+        (lambda: life(Cause(1e-4 * rbo.exp(0.04 * date))).damage.evaluate(), "infinite"),
+        (lambda: life(Cause(WEAR), service_life=50).cost_rate, "endless rebuilding"),
         (lambda: life(TREND, age="equilibrium"), "no equilibrium"),
         (lambda: life(TREND, approximation="mean"), "does not go with calendar_time"),
         (lambda: TREND.lifetime.renewal_density(5), "depends on rbo.calendar_time"),
@@ -246,7 +318,7 @@ YEARLY = Cause(rbo.Shocks(0.01, arrivals=rbo.Lifetime.fixed(1)))
         (lambda: life(Cause(WEAR), discount=0.03 - t / 1e4), "Write it with rbo.calendar_time"),
         (lambda: life(Cause(WEAR), discount={0: 0.03, 50: 0}).damage.evaluate(), "falls to zero"),
         (lambda: life(Cause(WEAR), discount={0: 0.03}, benefit=1).largest_discount, "constant"),
-        (lambda: life(Cause(WEAR, rbo.exp(0.04 * date))).damage.evaluate(), "is infinite"),
+        (lambda: life(Cause(WEAR, rbo.exp(0.04 * date))).damage.evaluate(), "infinite"),
         (lambda: life(YEARLY, policy=inspections(rbo.Design("a", 1, 9))), "cannot be optimized"),
         (lambda: life(Cause(WEAR), policy=inspections(delay=8)), "before the next inspection"),
         (lambda: Cause(rbo.Lifetime.fixed(9), minimal_repair=True), "cannot have a minimal repair"),
