@@ -106,7 +106,8 @@ def _chosen(source: Any, design: Any) -> tuple[list[Lifetime], Any]:
         lifetimes = [as_lifetime(x) for x in (source if isinstance(source, list) else [source])]
     if not lifetimes:
         raise ModelError(
-            "There is no ageing cause of failure to draw. Give a lifetime, and then the result."
+            "There is no ageing cause of failure to draw, since the result has no life cycle with "
+            "one. Give the lifetime first, and then the result."
         )
     return lifetimes, design
 

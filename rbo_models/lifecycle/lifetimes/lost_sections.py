@@ -2,7 +2,8 @@
 
 Where a denominator passes through zero with age, g goes to minus infinity and comes back positive.
 The square of a diameter grows again too. The structure has failed by then, and must not count as
-safe again.
+safe again. A formula does not say which of its parts are sections, so each rewritten g is compared
+with the user's on sampled structures, and is dropped if it means something else.
 """
 
 from __future__ import annotations
@@ -20,6 +21,7 @@ from ...algebra.operation import VectorOperation
 from ...algebra.state import evaluate
 from ...algebra.substitute import substitute
 from ...algebra.variables import Design, Parameter, UVariable, time
+from ...numerics.bracketing import bisect
 from ...numerics.floors import HESSIAN_FLOOR
 from ...reliability.black_box.margins import black_boxes_in
 from ...reliability.event import Event, modes_of, on_modes
@@ -28,7 +30,8 @@ from ...stochastic.variable import RandomVariable
 from ..timegrid.chebyshev import NEARLY_ZERO
 from ..timegrid.clock import varies
 
-_AGES = np.append(NEARLY_ZERO, 2.0 ** np.arange(-20, 50))
+_AGES = np.append(NEARLY_ZERO, 2.0 ** np.arange(-20, 50, 0.5))
+_STRUCTURES = 128
 
 
 class _Monomial(NamedTuple):
@@ -48,11 +51,58 @@ def staying_failed(event: Event) -> Event:
 
 
 def _staying_negative(g: Expression) -> Expression:
-    if not varies(g):
+    if not varies(g) or any(map(_is_costly, walk([g], is_formula))):
         return g
     history = _MedianHistory(g)
     sums = [x for x in history.falling if operation_of(x) in (op.ADD, op.SUBTRACT)]
-    return _with_signed_squares(_Clearing(g, sums).numerator() if sums else g, history)
+    cleared = _Clearing(g, _Clearing(g, sums).denominators()).numerator() if sums else g
+    signed, sample = _with_signed_squares(cleared, history), _SampledStructures(g)
+    if signed is not cleared and sample.is_never_above(signed, cleared) and sample.fail_by(signed):
+        return signed
+    return cleared if cleared is not g and sample.fail_by(cleared) else g
+
+
+def _is_costly(node: Expression) -> bool:
+    is_solved = isinstance(node, Quantity) or isinstance(operation_of(node), VectorOperation)
+    return is_solved or bool(black_boxes_in([node]))
+
+
+def _typical_values(g: Expression) -> dict[Expression, Any]:
+    nodes = walk([g], is_formula)
+    known: dict[Expression, Any] = dict.fromkeys(of_kind(UVariable, nodes), 0.0)
+    known |= {x: x.default_start for x in of_kind(Design, nodes)}
+    return known | {x: x.value for x in of_kind(Parameter, nodes)}
+
+
+class _SampledStructures:
+    """Random variables and designs on which a rewritten g is compared with the user's."""
+
+    def __init__(self, g: Expression) -> None:
+        random, self._g, self._known = np.random.default_rng(0), g, _typical_values(g)
+        for node in self._known:
+            if isinstance(node, UVariable):
+                self._known[node] = random.standard_normal(_STRUCTURES)
+            elif isinstance(node, Design) and np.isfinite(node.upper - node.lower):
+                self._known[node] = random.uniform(node.lower, node.upper, _STRUCTURES)
+
+    def _values(self, formula: Expression, ages: np.ndarray = _AGES[:, None]) -> np.ndarray:
+        values = evaluate([formula], {**self._known, time: ages})[0]
+        return np.broadcast_to(values, (*ages.shape[:-1], _STRUCTURES))
+
+    def is_never_above(self, first: Expression, second: Expression) -> bool:
+        one, other = self._values(first), self._values(second)
+        return bool(np.all((one <= other) | np.isclose(one, other, equal_nan=True)))
+
+    def fail_by(self, rewritten: Expression) -> bool:
+        """Whether they first fail at the same age by it, and none is safe where g fails."""
+        stated, has_failed = self._values(self._g), self._values(rewritten) < 0
+        first = np.argmax(has_failed, axis=0)
+        low, high = _AGES[np.maximum(first - 1, 0)], _AGES[first]
+        failure = bisect(lambda ages: self._values(rewritten, ages) >= 0, low, high, 30)[1]
+        is_too_early = has_failed.any(axis=0) & (self._values(self._g, failure) > 0)
+        stands = stated[0] > 0
+        is_hidden = stands & np.any((stated < 0) & ~has_failed, axis=0)
+        return bool(stands.any() and not is_too_early.any() and not is_hidden.any())
 
 
 def _exponent(node: Expression) -> float | None:
@@ -67,7 +117,16 @@ class _Clearing:
         self._g, self._numbers = g, equivalence_classes([g], {})
         self._sections = {self._numbers[x]: x for x in sections}
 
+    def denominators(self) -> list[Expression]:
+        return [self._sections[x] for x, power in self._fraction().powers.items() if power < 0]
+
     def numerator(self) -> Expression:
+        if not self.denominators():
+            return self._g
+        top = self._fraction()
+        return self._times(top, {x: min(power, 0.0) for x, power in top.powers.items()})
+
+    def _fraction(self) -> _Monomial:
         products: dict[Expression, _Monomial] = {}
         for node in walk([self._g], lambda x: is_formula(x) and not isinstance(x, RandomVariable)):
             own = [products.get(x, _Monomial(x, {})) for x in node.operands]
@@ -76,10 +135,7 @@ class _Clearing:
             if not is_fraction and self._numbers[node] in self._sections:
                 found = _Monomial(ONE, {self._numbers[node]: 1.0})
             products[node] = found or _Monomial(node, {})
-        top = products[self._g]
-        if min(top.powers.values(), default=0) >= 0:
-            return self._g
-        return self._times(top, {x: min(power, 0.0) for x, power in top.powers.items()})
+        return products[self._g]
 
     def _combined(self, node: Expression, own: Sequence[_Monomial]) -> _Monomial | None:
         operation, (first, second) = operation_of(node), (own[0], own[-1])
@@ -101,21 +157,19 @@ class _Clearing:
         return _Monomial(Apply(operation, tuple(self._times(x, common) for x in own)), common)
 
     def _times(self, product: _Monomial, common: Mapping[int, float]) -> Expression:
-        """The product over the `common` powers. A term that had no denominator changes its sign
-        with the section, and all others keep theirs.
+        """The product divided by the `common` powers.
+
+        A term with a section in its denominator keeps its sign when that section is lost. Every
+        other term changes its sign, whatever the power.
         """
         value = product.factor
         for number in sorted({*product.powers, *common}):
             section, power = self._sections[number], product.powers.get(number, 0.0)
             missing = -common.get(number, 0.0) + min(power, 0.0)
-            if power > 0:
-                value = (
-                    value * section * _absolute(section, power - 1)
-                    if power > 1
-                    else value * section**power
-                )
-            elif power == 0 and missing:
-                value, missing = value * section, missing - 1
+            if power >= 1 or (power == 0 and missing):
+                value, missing = value * section, missing + power - 1
+            elif power > 0:
+                value = value * section**power
             if missing:
                 value = value * _absolute(section, missing)
         return value
@@ -129,34 +183,15 @@ class _MedianHistory:
 
     def __init__(self, g: Expression) -> None:
         nodes = walk([g], is_formula)
-        self._g, self.nodes = g, set(nodes)
-        self._known: dict[Expression, Any] = dict.fromkeys(of_kind(UVariable, nodes), 0.0)
-        self._known |= {x: x.default_start for x in of_kind(Design, nodes)}
-        self._known |= {x: x.value for x in of_kind(Parameter, nodes)}
-        costly = [
-            x
-            for x in nodes
-            if isinstance(x, Quantity)
-            or isinstance(operation_of(x), VectorOperation)
-            or black_boxes_in([x])
-        ]
-        self._costly = dependents(nodes, costly)
-        aged = dependents(nodes, [time]) - self._costly
+        self.nodes, aged = set(nodes), dependents(nodes, [time])
         parts = [x for x in nodes if x in aged]
-        pairs = zip(parts, evaluate(parts, {**self._known, time: _AGES}), strict=True)
+        pairs = zip(parts, evaluate(parts, {**_typical_values(g), time: _AGES}), strict=True)
         self.falling = {x: values for x, values in pairs if values[0] > 0 and np.any(values < 0)}
-
-    def is_fatal(self, section: Expression) -> bool:
-        """Whether the structure has failed when this part reaches zero."""
-        if section not in self.falling or self._g in self._costly:
-            return False
-        age = _AGES[np.argmax(self.falling[section] < 0) - 1]
-        return bool(evaluate([self._g], {**self._known, time: age, section: np.float64(0)})[0] < 0)
 
     def are_proportional(self, first: Expression, second: Expression) -> bool:
         if first not in self.falling or second not in self.falling:
             return False
-        one, other = self.falling[first][:60], self.falling[second][:60]
+        one, other = self.falling[first], self.falling[second]
         return bool(np.allclose(one / one[0], other / other[0]))
 
 
@@ -169,12 +204,14 @@ def _with_signed_squares(g: Expression, history: _MedianHistory) -> Expression:
             exponent = 2
         elif exponent <= 0 or exponent % 2 or node not in history.nodes:
             continue
-        if history.is_fatal(first):
+        if first in history.falling:
             size = last if node.operation is op.MULTIPLY else first
             signed[node] = first * _absolute(size, exponent - 1)
     return substitute(g, signed) if signed else g
 
 
 def _absolute(value: Expression, power: float) -> Expression:
-    """|value|^power without a kink that the search for design points would have to follow."""
+    """|value|^power with finite derivatives at zero, and without an `abs`, which counts
+    as a kink.
+    """
     return (value**2 + HESSIAN_FLOOR) ** (power / 2)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -35,6 +35,14 @@ _FINE = np.append(0.0, 2.0 ** np.arange(-30, 60, 1 / 512))
 UValues = dict[Expression, np.ndarray]
 
 
+class _DatedHazards(NamedTuple):
+    """For dates of construction from `earliest` on, the logarithms of survival at the `ages`."""
+
+    earliest: float
+    ages: np.ndarray
+    log_survival: Callable[[np.ndarray], np.ndarray]
+
+
 class Draws:
     """Draws lifetimes.
 
@@ -45,7 +53,7 @@ class Draws:
     def __init__(self, state: State, generator: np.random.Generator, first_order: bool) -> None:
         self.state, self.random, self.first_order = state, generator, first_order
         self._hazards: dict[Lifetime, np.ndarray] = {}
-        self._cohorts: dict[tuple[Lifetime, float], Callable[[np.ndarray], np.ndarray]] = {}
+        self._cohorts: dict[Lifetime, _DatedHazards] = {}
         self.drawn, self.horizon = 0, math.inf
         self.ranges: dict[Lifetime, AgeRange] = {}
         """For the lifetimes of causes, the ages that count."""
@@ -68,16 +76,19 @@ class Draws:
         """A row for each lifetime, of structures that were new at the dates.
 
         A random variable that several of them hold has one value in each structure. If an `age` is
-        given, all have one date, and have outlived that age in the first `outliving` rows.
+        given, all have outlived that age in the first `outliving` rows.
         """
-        kept, count = np.empty((len(lifetimes), 0)), len(dates)
-        while kept.shape[1] < count:
+        kept, waiting = np.empty((len(lifetimes), len(dates))), np.arange(len(dates))
+        while len(waiting):
+            # Each structure that is still missing gets several tries at its own date.
+            tries = np.resize(waiting, len(dates))
             u_variables: UValues = {}
-            rows = [self.lives(x, count, u_variables, dates) for x in lifetimes]
-            new = np.reshape(rows, (len(rows), count))
+            rows = [self.lives(x, len(tries), u_variables, dates[tries]) for x in lifetimes]
+            new = np.reshape(rows, (len(rows), len(tries)))
             survived = slice(None) if age is None else np.all(new[:outliving] > age, axis=0)
-            kept = np.hstack([kept, new[:, survived]])
-        return kept[:, :count]
+            found, first = np.unique(tries[survived], return_index=True)
+            kept[:, found], waiting = new[:, survived][:, first], np.setdiff1d(waiting, found)
+        return kept
 
     def lives(
         self, lifetime: Lifetime, count: int, u_variables: UValues | None = None, dates: Any = 0.0
@@ -151,9 +162,7 @@ class Draws:
     def age_at_hazard(
         self, lifetime: Lifetime, hazards: np.ndarray, dates: np.ndarray
     ) -> np.ndarray:
-        """The ages at which structures that were new at the dates reach these
-        cumulative hazards.
-        """
+        """The ages at which structures built at the dates reach these cumulative hazards."""
         law = lifetime.law()
         if law.is_memoryless:
             # Nothing has happened before today, since a renewal would make no difference.
@@ -165,10 +174,10 @@ class Draws:
         if not has_calendar([law.log_survival]):
             ages = np.interp(hazards, self._hazard(lifetime), _FINE, right=np.inf)
         else:
-            hazard_of, known = self._dated_hazards(lifetime, dates), self._dated_ages(dates)
+            _, known, log_survival = self._dated_hazards(lifetime, dates)
             parts = np.array_split(np.arange(len(dates)), 1 + len(dates) // 2000)
             ages = np.concatenate(
-                [first_passage(known, hazard_of(dates[x]), hazards[x]) for x in parts]
+                [first_passage(known, -log_survival(dates[x]), hazards[x]) for x in parts]
             )
         if law.steps is None:
             return ages
@@ -181,24 +190,19 @@ class Draws:
             return np.zeros(len(dates))
         if not has_calendar([lifetime.law().log_survival]):
             return np.full(len(dates), np.interp(age, _FINE, self._hazard(lifetime)))
-        row = self._dated_hazards(lifetime, dates)(dates[:1])[0]
-        return np.full(len(dates), np.interp(age, self._dated_ages(dates), row))
+        _, known, log_survival = self._dated_hazards(lifetime, dates)
+        return np.full(len(dates), np.interp(age, known, -log_survival(dates[:1])[0]))
 
-    def _dated_ages(self, dates: np.ndarray) -> np.ndarray:
-        return (self.horizon - min(dates.min(initial=0.0), 0.0)) * np.linspace(0, 1, 401) ** 2
-
-    def _dated_hazards(
-        self, lifetime: Lifetime, dates: np.ndarray
-    ) -> Callable[[np.ndarray], np.ndarray]:
-        """The function from dates to cumulative hazards at the `_dated_ages`."""
-        ages, first = self._dated_ages(dates), min(dates.min(initial=0.0), 0.0)
-        if (key := (lifetime, first)) not in self._cohorts:
+    def _dated_hazards(self, lifetime: Lifetime, dates: np.ndarray) -> _DatedHazards:
+        first = dates.min(initial=0.0)
+        if lifetime not in self._cohorts or first < self._cohorts[lifetime].earliest:
             law = lifetime.law(self.ranges.get(lifetime, ALL_AGES))
             self.state.include([law.log_survival])
-            known = first + np.arange(2.0) if first else cohort_dates(self.horizon, 17, True)
+            known = first + cohort_dates(self.horizon - first, 17, True)
             table = CohortTable(DatedLaw(law)).solved(self.state, known, global_search=True)
-            self._cohorts[key] = table.at(ages)
-        return lambda dates: -self._cohorts[key](dates)
+            ages = (self.horizon - first) * np.linspace(0, 1, 401) ** 2
+            self._cohorts[lifetime] = _DatedHazards(first, ages, table.at(ages))
+        return self._cohorts[lifetime]
 
     def _under_loads(
         self, repeated: RepeatedLoads, dates: np.ndarray, u_variables: UValues

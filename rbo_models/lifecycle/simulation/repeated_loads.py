@@ -21,7 +21,7 @@ from ..timegrid.clock import varies
 
 MOST_LOADS = 400_000_000
 _CHUNK = 500_000
-_STAGES = 24
+_STAGES = 20
 
 
 class LoadHistories:
@@ -85,21 +85,23 @@ class LoadHistories:
         """The path of a process is not stated, so each structure gets its own crossing rate."""
         modes, effort = self._repeated.modes, Effort(0, 0, 16)
         medians: dict[Expression, float] = {x: 0.0 for mode in modes for x in mode.u_variables}
-        ages = max(until.max(), NEGLIGIBLE) * np.append(
-            1e-9, np.linspace(0, 1, _STAGES + 1)[1:] ** 3
-        )
-        hazards = np.array(
-            [
-                Structures(modes, self._loading, effort, self._state, age).hazards(
-                    known, [medians] * len(modes), self._random
-                )[0]
-                for age in ages
-            ]
-        )
-        logs = np.log(np.maximum.accumulate(hazards, axis=0).T + TINY)
         wanted = np.log(self._random.exponential(size=len(until)))
-        lives = np.exp(first_passage(np.log(ages), logs, wanted))
-        return np.where(wanted <= logs[:, 0], 0.0, lives)
+        hazards: dict[float, np.ndarray] = {}
+
+        def lives_with(stages: np.ndarray) -> np.ndarray:
+            for age in stages:
+                structures = Structures(modes, self._loading, effort, self._state, age)
+                hazards[age] = structures.hazards(known, [medians] * len(modes), self._random)[0]
+            ages = sorted(hazards)
+            logs = np.log(np.maximum.accumulate([hazards[x] for x in ages]).T + TINY)
+            lives = np.exp(first_passage(np.log(ages), logs, wanted))
+            return np.where(wanted <= logs[:, 0], 0.0, lives)
+
+        shares = np.linspace(0, 1, _STAGES + 1)[1:]
+        rough = lives_with(max(until.max(), NEGLIGIBLE) * np.append(1e-9, shares**3))
+        # A second round puts its stages where the structures fail.
+        failures = rough[(rough > 0) & (rough < np.inf)]
+        return lives_with(np.quantile(failures, shares)) if len(failures) else rough
 
 
 def first_passage(ages: np.ndarray, rows: np.ndarray, levels: np.ndarray) -> np.ndarray:

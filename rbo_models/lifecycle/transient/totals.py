@@ -281,10 +281,8 @@ class _MeasuredTotals(ColumnImplicit, ProposesAlternatives):
         trouble = self._trouble(horizon)
         detail = trouble or f"estimated relative error {self.error + self._cohort_error:.1e}"
         checks = [x for table in self._tables.values() for x in table.failed_checks()]
-        details = {
-            "error": self.error + self._cohort_error,
-            "cohorts": self._cohorts * bool(self._tables),
-        }
+        details = {"error": self.error + self._cohort_error}
+        details |= {"cohorts": self._cohorts} if self._tables else {}
         return Report(
             [*checks, Check(f"renewals of the {source.name}", not trouble, detail)],
             self._notes(),
@@ -309,11 +307,11 @@ class _MeasuredTotals(ColumnImplicit, ProposesAlternatives):
             )
         if self.source.service.is_endless and self._late > TRANSIENT.kept:
             return f"'{name}' is infinite. {GROWS}"
-        if not self.error <= TRANSIENT.kept:
+        if not self.error <= max(TRANSIENT.kept, self._cohort_accuracy().target):
             return (
                 f"The renewals of '{name}' are not resolved up to the time {horizon:.4g} "
                 f"(estimated relative error {self.error:.1e}), which holds too many lives or "
-                "visits. Give a shorter service_life, or a longer interval."
+                "visits. Give a service_life that is shorter than that time, or visit less often."
             )
         if not self._cohort_error <= self._cohort_accuracy().kept:
             return (

@@ -218,6 +218,28 @@ def test_a_bar_that_has_rusted_away_stays_failed(margin):
     assert life.mean.evaluate() == pytest.approx(stats.lognorm(0.4, scale=100).mean(), rel=1e-5)
 
 
+@pytest.mark.parametrize("margin", [lambda d: d * d * d - 8, lambda d: d * (d + 2) ** 2 - 32])
+def test_a_product_that_stays_negative_is_left_alone(margin):
+    width = 12 - rbo.Lognormal.from_median("v", median=0.1, log_std=0.4) * t
+    life = rbo.Ageing(rbo.LimitState("beam", margin(width)))
+    assert life.mean.evaluate() == pytest.approx(stats.lognorm(0.4, scale=100).mean(), rel=1e-5)
+
+
+@pytest.mark.parametrize(
+    ("margin", "reach"),
+    [
+        (lambda net: 2 - 0.02 * t - net**2, 1.0),
+        (lambda net: 1 - (net / (1 - 0.0002 * t)) ** 2, 0.99),
+    ],
+)
+def test_a_squared_load_effect_is_no_section(margin, reach):
+    # The net moment fails with either sign, and the negative one governs.
+    load = stats.gumbel_r(0.8, 0.2)
+    net = 1 - 0.002 * t - rbo.Gumbel("Q", mean=load.mean(), std=load.std())
+    found = rbo.Ageing(rbo.LimitState("g", margin(net))).cdf(50).evaluate()
+    assert found == pytest.approx(load.sf(0.9 + reach), rel=1e-4)
+
+
 def test_a_denominator_that_grows_from_zero_is_left_alone():
     creep = rbo.Lognormal.from_median("c", median=2, log_std=0.3) * (1 - rbo.exp(-t / 10))
     found = rbo.Ageing(rbo.LimitState("sag", 3 / creep - 1)).cdf(10).evaluate()

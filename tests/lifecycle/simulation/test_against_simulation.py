@@ -105,3 +105,12 @@ def test_the_core_agrees_with_histories(causes, policy, model):
     simulated = life.simulate(histories=max(histories, 4000))
     assert simulated.agrees, str(simulated)
     assert simulated.damage.standard_error < 0.005 * simulated.damage.computed
+
+
+def test_a_rebuilt_survivor_under_a_rising_hazard():
+    # An independent simulation in steps of 0.05 years gives 1.61.
+    survivor = rbo.Lifetime.from_rate(3e-4 * rbo.time * rbo.exp(0.03 * rbo.calendar_time)).after(30)
+    life = rbo.LifeCycle(0, causes=[rbo.Cause(survivor, 1)], discount=0.02, service_life=80)
+    found = life.simulate(histories=4000).damage
+    assert found.computed == pytest.approx(1.61, rel=0.01)
+    assert found.mean == pytest.approx(1.61, abs=4 * found.standard_error)
