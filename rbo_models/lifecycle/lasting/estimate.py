@@ -192,9 +192,13 @@ def _around(centres: np.ndarray, effort: Effort) -> tuple[np.ndarray, np.ndarray
     """Points from an even mixture of normal densities, and their weights; a row for each shift."""
     random, (count, dimension) = np.random.default_rng(effort.seed), centres.shape
     size = max(effort.structures // (_SHIFTS * count), 16)
-    lattices = [normal_lattice(size, random.random((_SHIFTS, dimension))) for _ in centres]
+    # A wider density keeps the weights even where the surface curves. It costs in many dimensions.
+    spread = 1 + min(0.35, 4 / dimension**2)
+    lattices = [spread * normal_lattice(size, random.random((_SHIFTS, dimension))) for _ in centres]
     u = np.hstack([x + own @ _frame(x) for x, own in zip(centres, lattices, strict=True)])
-    return u, 1 / np.exp(u @ centres.T - np.sum(centres**2, axis=1) / 2).mean(axis=2)
+    squares = np.sum(u**2, axis=2, keepdims=True)
+    distances = squares - 2 * u @ centres.T + np.sum(centres**2, axis=1)
+    return u, spread**dimension / np.exp((squares - distances / spread**2) / 2).mean(axis=2)
 
 
 class LastingSample:
