@@ -197,7 +197,7 @@ class _LastingCorrection(Correction):
         first, repeated = float(state.value(self.index)), self.repeated
         if not abs(first) < MAX_BETA:
             return Measurement(0.0, "too far away to matter", has_derivatives=False)
-        effort = Effort(2048 if len(repeated.loading.loads) == 1 else 512, 0, 16)
+        effort = Effort(2048, 0, 8 if len(repeated.loading.loads) <= 3 else 16)
         sample, found = self.sampled(state, effort, _TARGET_COV)
         if (trouble := self._trouble(found)) and min(abs(first), abs(found.beta)) > REMOTE_BETA - 1:
             return Measurement(0.0, "too far away to matter", has_derivatives=False)
