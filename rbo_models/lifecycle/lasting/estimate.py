@@ -198,7 +198,8 @@ def _around(centres: np.ndarray, effort: Effort) -> tuple[np.ndarray, np.ndarray
     u = np.hstack([x + own @ _frame(x) for x, own in zip(centres, lattices, strict=True)])
     squares = np.sum(u**2, axis=2, keepdims=True)
     distances = squares - 2 * u @ centres.T + np.sum(centres**2, axis=1)
-    return u, spread**dimension / np.exp((squares - distances / spread**2) / 2).mean(axis=2)
+    exponents = np.minimum((squares - distances / spread**2) / 2, 700.0)
+    return u, spread**dimension / np.exp(exponents).mean(axis=2)
 
 
 class LastingSample:
@@ -224,6 +225,8 @@ class LastingSample:
         self._counts_survival = least < 0
         reach = least + (0.0 if self._counts_survival else _RIVAL)
         near = [point for _, beta, point in points if beta <= reach] or [medians]
+        # Where g is flat at the medians, a search overlooks the survivors that are close by.
+        near += [medians] * (least < -_RIVAL)
         self._draw(np.array([[point.get(x, 0.0) for x in self._lasting] for point in near]), effort)
 
     def _draw(self, centres: np.ndarray, effort: Effort) -> None:

@@ -195,7 +195,7 @@ class _LastingCorrection(Correction):
     def measure(self, state: State) -> Measurement:
         assert self.index is not None
         first, repeated = float(state.value(self.index)), self.repeated
-        if not abs(first) < MAX_BETA:
+        if not -np.inf < first < MAX_BETA:
             return Measurement(0.0, "too far away to matter", has_derivatives=False)
         effort = Effort(2048, 0, 8 if len(repeated.loading.loads) <= 3 else 16)
         sample, found = self.sampled(state, effort, _TARGET_COV)

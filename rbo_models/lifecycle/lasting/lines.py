@@ -22,6 +22,7 @@ from ...reliability.black_box.margins import MarginFormulas
 from ...reliability.form.limit_state import LimitState
 
 _LINE = np.array([-6.0, -4.0, -2.0, -0.5, 1.0, 2.0, 3.0, 4.0, 5.0, 6.0, 7.5, 9.0])
+_USUAL = int(np.abs(_LINE).argmin())
 _FARTHEST = 30.0
 
 Margin = Callable[[Mapping[Expression, Any]], np.ndarray]
@@ -112,8 +113,10 @@ def conditional_indices(
     values = along(_LINE)
     is_undefined = np.isnan(values[..., 2:-3]).any(axis=(1, 2, 3))
     values = np.clip(np.where(np.isnan(values), np.inf, values), -1e150, 1e150)
-    safest, failed = values.argmax(axis=-1)[..., None], values <= 0
-    is_later = np.arange(len(_LINE)) > safest
+    # The safe stretch is that of a usual load, or else the first. A later one may lie past a pole.
+    failed = values <= 0
+    safe = np.where(failed[..., _USUAL], failed.argmin(axis=-1), _USUAL)
+    is_later = np.arange(len(_LINE)) > safe[..., None]
     above, below = failed & is_later, failed & ~is_later
     is_safe_somewhere, last = ~failed.all(axis=-1), len(_LINE) - 1
     first = np.where(above.any(axis=-1), above.argmax(axis=-1), last)

@@ -5,6 +5,7 @@ from __future__ import annotations
 from dataclasses import replace
 from typing import Any
 
+from ...algebra.annotations import assuming
 from ...algebra.expression import ONE, Constant, Expression, Operand, apply, is_formula, walk
 from ...algebra.functions import maximum, normal_cdf
 from ...algebra.special import LOG_NORMAL_CDF, NORMAL_LOGIT, SOFTPLUS
@@ -23,7 +24,7 @@ from .age_correction import AgeCorrection
 from .index_table import IndexTable
 from .law import Law, last_step
 from .lifetime import Lifetime
-from .lost_sections import staying_failed
+from .lost_sections import on_remaining_poles, staying_failed
 from .periodic import has_met_a_load, stepped_law
 
 _LOG_NEVER = -25.0  # the logarithm of a probability that counts as zero
@@ -37,6 +38,7 @@ class LastingLifetime(Lifetime):
     def __init__(self, name: str, event: Event, loading: Loading) -> None:
         super().__init__(name)
         self.repeated, self.loading = RepeatedLoads(staying_failed(event), loading), loading
+        self._notes = on_remaining_poles(self.repeated.event)
         self.recipe = ("lasting", self.repeated)
         self._period = loading.period if isinstance(loading, PeriodicLoads) else None
 
@@ -48,7 +50,7 @@ class LastingLifetime(Lifetime):
                 "probability only at single ages. Average a seasonal load or rate over the year."
             )
         table = IndexTable.of(event, age_range)
-        index = table.read()[0]
+        index = assuming(table.read()[0], self._notes)
         index = index + AgeCorrection(event, table, self.repeated).at(index)
         smooth = Law.smooth(self._log_survival(index, time), ONE)
         smooth = replace(smooth, may_fail_at_once=self.loading.log_unloaded is None)
@@ -95,7 +97,7 @@ class LastingLifetime(Lifetime):
             return None
         if self._period is not None:
             when = maximum(last_step(when, self._period) - self._period, 0)
-        return self.repeated.by(when + NEARLY_ZERO, f" by {age}").beta
+        return assuming(self.repeated.by(when + NEARLY_ZERO, f" by {age}").beta, self._notes)
 
     def mean_loss(self, losses: Losses) -> Expression:
         raise ModelError(

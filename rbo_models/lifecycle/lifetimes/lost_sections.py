@@ -50,16 +50,33 @@ def staying_failed(event: Event) -> Event:
     return on_modes(event, [LimitState(x.name, g) for x, g in zip(modes, changed, strict=True)])
 
 
+def on_remaining_poles(event: Event) -> list[str]:
+    """Notes on the modes of an event from `staying_failed` that can still recover at a pole."""
+    return [
+        f"A denominator of '{mode.name}' passes through zero with age. The formula is taken as "
+        "written, so a structure can count as safe again after that, which is unsafe. Hold the "
+        "denominator above zero with rbo.maximum."
+        for mode in modes_of(event)
+        if _can_be_followed(mode.g) and _MedianHistory(mode.g).has_pole()
+    ]
+
+
 def _staying_negative(g: Expression) -> Expression:
-    if not varies(g) or any(map(_is_costly, walk([g], is_formula))):
+    if not _can_be_followed(g):
         return g
     history = _MedianHistory(g)
     sums = [x for x in history.falling if operation_of(x) in (op.ADD, op.SUBTRACT)]
-    cleared = _Clearing(g, _Clearing(g, sums).denominators()).numerator() if sums else g
+    orders = _Clearing(g, sums).denominators()
+    cleared = _Clearing(g, list(orders)).numerator() if orders else g
     signed, sample = _with_signed_squares(cleared, history), _SampledStructures(g)
     if signed is not cleared and sample.is_never_above(signed, cleared) and sample.fail_by(signed):
         return signed
-    return cleared if cleared is not g and sample.fail_by(cleared) else g
+    has_odd_poles = all(order % 2 == 1 for order in orders.values())
+    return cleared if cleared is not g and sample.fail_by(cleared, has_odd_poles) else g
+
+
+def _can_be_followed(g: Expression) -> bool:
+    return varies(g) and not any(map(_is_costly, walk([g], is_formula)))
 
 
 def _is_costly(node: Expression) -> bool:
@@ -93,19 +110,26 @@ class _SampledStructures:
         one, other = self._values(first), self._values(second)
         return bool(np.all((one <= other) | np.isclose(one, other, equal_nan=True)))
 
-    def fail_by(self, rewritten: Expression) -> bool:
-        """Whether they first fail at the same age by it, and none is safe where g fails."""
+    def fail_by(self, rewritten: Expression, has_odd_poles: bool = False) -> bool:
+        """Whether both formulas give the same first failure, and the new one hides no later one.
+
+        Beyond a pole of odd order, a load effect has the wrong sign. So a structure that starts
+        there, such as a column that has buckled, has failed whatever g says.
+        """
         stated, has_failed = self._values(self._g), self._values(rewritten) < 0
         first = np.argmax(has_failed, axis=0)
         low, high = _AGES[np.maximum(first - 1, 0)], _AGES[first]
         failure = bisect(lambda ages: self._values(rewritten, ages) >= 0, low, high, 30)[1]
-        is_too_early = has_failed.any(axis=0) & (self._values(self._g, failure) > 0)
+        is_compared = has_failed.any(axis=0) & ~(has_failed[0] & has_odd_poles)
+        is_too_early = is_compared & (self._values(self._g, failure) > 0)
         stands = stated[0] > 0
         is_hidden = stands & np.any((stated < 0) & ~has_failed, axis=0)
         return bool(stands.any() and not is_too_early.any() and not is_hidden.any())
 
 
 def _exponent(node: Expression) -> float | None:
+    if operation_of(node) is op.SQRT:
+        return 0.5
     is_power = operation_of(node) is op.POWER and isinstance(node.operands[1], Constant)
     return float(node.operands[1]) if is_power else None
 
@@ -117,8 +141,10 @@ class _Clearing:
         self._g, self._numbers = g, equivalence_classes([g], {})
         self._sections = {self._numbers[x]: x for x in sections}
 
-    def denominators(self) -> list[Expression]:
-        return [self._sections[x] for x, power in self._fraction().powers.items() if power < 0]
+    def denominators(self) -> dict[Expression, float]:
+        """The sections at which g has a pole, with its order."""
+        powers = self._fraction().powers
+        return {self._sections[x]: -power for x, power in powers.items() if power < 0}
 
     def numerator(self) -> Expression:
         if not self.denominators():
@@ -187,6 +213,11 @@ class _MedianHistory:
         parts = [x for x in nodes if x in aged]
         pairs = zip(parts, evaluate(parts, {**_typical_values(g), time: _AGES}), strict=True)
         self.falling = {x: values for x, values in pairs if values[0] > 0 and np.any(values < 0)}
+
+    def has_pole(self) -> bool:
+        divisors = [x.operands[1] for x in self.nodes if operation_of(x) is op.DIVIDE]
+        divisors += [x.operands[0] for x in self.nodes if (_exponent(x) or 0) < 0]
+        return any(x in self.falling for x in divisors)
 
     def are_proportional(self, first: Expression, second: Expression) -> bool:
         if first not in self.falling or second not in self.falling:

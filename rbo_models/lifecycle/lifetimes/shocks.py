@@ -30,7 +30,7 @@ from .input_errors import refuse_index
 from .lasting import LastingLifetime
 from .law import Law, Steps, log_of_rest
 from .lifetime import Lifetime
-from .lost_sections import staying_failed
+from .lost_sections import on_remaining_poles, staying_failed
 from .mode_losses import loss_in_shocks
 from .periodic import law_of_periodic_rate
 from .shock_table import ShockTable
@@ -76,9 +76,8 @@ class Shocks(Lifetime):
 
     def _checked_probability(self, event: Any) -> Expression:
         if isinstance(event, LimitState | CompoundEvent):
-            return assuming(
-                staying_failed(event).probability, on_shocks(event) if self.loads is None else []
-            )
+            followed, notes = staying_failed(event), on_shocks(event) if self.loads is None else []
+            return assuming(followed.probability, [*notes, *on_remaining_poles(followed)])
         refuse_index(event, "a probability")
         if self.loads is not None:
             raise ModelError(

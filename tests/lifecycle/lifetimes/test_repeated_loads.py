@@ -142,6 +142,55 @@ def test_a_stress_with_a_pole_equals_its_force():
     assert stress == pytest.approx(force, rel=1e-3)
 
 
+def worn_by(age, capacity, rate):
+    """The probability of failure by quadrature, if a Gumbel load meets `capacity(wear)`."""
+    ages = np.linspace(0, age, 1001)
+    bearable = capacity(0.1 * np.exp(0.4 * U[::4, None]) * ages)
+    chances = stats.gumbel_r(1, 0.1).sf(np.maximum(bearable, 0))
+    failed = -np.expm1(-rate * np.trapezoid(chances, ages))
+    return np.trapezoid(stats.norm.pdf(U[::4]) * failed, U[::4])
+
+
+def wearing_under_shocks(margin, rate):
+    known = stats.gumbel_r(1, 0.1)
+    load = rbo.Gumbel("P", mean=known.mean(), std=known.std())
+    wear = rbo.Lognormal.from_median("r", median=0.1, log_std=0.4) * t
+    return rbo.Shocks(rbo.LimitState("g", margin(wear, load)), rate=rate, loads=[load])
+
+
+@pytest.mark.parametrize(
+    "margin",
+    [
+        lambda wear, load: 1 - rbo.sqrt((load / (8 - wear)) ** 2 + 3 * (load / (8 - wear)) ** 2),
+        lambda wear, load: rbo.maximum(8 - wear, 0.01) - 2 * load,
+    ],
+    ids=["von Mises", "held at a small size"],
+)
+def test_most_sections_are_lost_by_the_age(margin):
+    found = wearing_under_shocks(margin, 0.02).cdf(100).evaluate()
+    assert found == pytest.approx(worn_by(100, lambda wear: (8 - wear) / 2, 0.02), rel=0.02)
+
+
+def test_the_bounds_of_a_column_may_hold_one_that_buckles_at_once():
+    size = rbo.Design("size", lower=0.5, upper=60)
+    shocks = wearing_under_shocks(
+        lambda wear, load: 1 - 0.05 * load / (1 - load / (size * rbo.exp(-wear / 4))), 1
+    )
+    found = rbo.Problem(minimize=size, subject_to=[shocks.cdf(50) <= 0.01]).solve()
+    failed = worn_by(50, lambda wear: 1 / (0.05 + np.exp(wear / 4) / found.objective), 1)
+    assert failed == pytest.approx(0.01, rel=0.02)
+    assert not any("denominator" in note for note in found.notes)
+
+
+def test_a_pole_that_remains_has_a_note():
+    size = rbo.Design("size", lower=30, upper=60)
+    shocks = wearing_under_shocks(
+        lambda wear, load: 1 - 2 * load / (size - wear) - 10 / (2 * size - wear), 0.02
+    )
+    found = rbo.Problem(minimize=size, subject_to=[shocks.cdf(20) <= 0.01]).solve()
+    assert any("A denominator of 'g' passes through zero" in note for note in found.notes)
+
+
 def test_the_hazard_rate_of_yearly_loads_is_that_of_the_year():
     life = rbo.Shocks(0.001 * t, arrivals=YEARLY)
     found = [life.hazard_rate(age).evaluate() for age in (24.2, 25)]
