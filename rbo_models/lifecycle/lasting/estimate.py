@@ -58,6 +58,11 @@ class LastingEstimate:
     centre: np.ndarray
     """The mean of the lasting coordinates of the structures that count."""
 
+    @property
+    def total_cov(self) -> float:
+        """With the error to which ages and roots are resolved, which no scatter shows."""
+        return math.hypot(self.cov, max(self.age_error, _AGE_TARGET) / 2)
+
 
 class Structures:
     """The conditional hazards of structures whose lasting variables are given.

@@ -194,7 +194,7 @@ class _Inspector:
 
     def _resampled(self, event: Any, state: State) -> Estimate:
         found, count = event.resampled(state, int(self.sampler.seed), self.sampler.cov)
-        return self.sampler.estimate(event.name, found.beta, found.cov, count)
+        return self.sampler.estimate(event.name, found.beta, found.total_cov, count)
 
     def _compare(
         self, event: Event, name: str, quantity: str, used: float, remedy: str

@@ -180,6 +180,7 @@ def test_the_bounds_of_a_column_may_hold_one_that_buckles_at_once():
     failed = worn_by(50, lambda wear: 1 / (0.05 + np.exp(wear / 4) / found.objective), 1)
     assert failed == pytest.approx(0.01, rel=0.02)
     assert not any("denominator" in note for note in found.notes)
+    assert found.check().passed
 
 
 def test_a_pole_that_remains_has_a_note():
