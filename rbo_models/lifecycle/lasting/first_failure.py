@@ -188,18 +188,23 @@ class _LastingCorrection(Correction):
         while True:
             estimate = sample.estimate(state, self.age)
             is_final = sample.effort.structures >= _MOST_STRUCTURES or effort.runs_black_boxes
-            if estimate.cov <= cov or is_final:
+            if estimate.cov <= cov or is_final or estimate.beta >= MAX_BETA:
                 return sample, estimate
             sample = sample.enlarged(estimate).resolving(state, self.age)
 
     def measure(self, state: State) -> Measurement:
         assert self.index is not None
         first, repeated = float(state.value(self.index)), self.repeated
-        if not -np.inf < first < MAX_BETA:
+        if not np.isfinite(first):
             return Measurement(0.0, "too far away to matter", has_derivatives=False)
         effort = Effort(2048, 0, 8 if len(repeated.loading.loads) <= 3 else 16)
         sample, found = self.sampled(state, effort, _TARGET_COV)
-        if (trouble := self._trouble(found)) and min(abs(first), abs(found.beta)) > REMOTE_BETA - 1:
+        # The equivalent limit state alone can be far off, so the sample must be remote too.
+        trouble, is_remote = (
+            self._trouble(found),
+            min(abs(first), abs(found.beta)) > REMOTE_BETA - 1,
+        )
+        if is_remote and (trouble or first >= MAX_BETA):
             return Measurement(0.0, "too far away to matter", has_derivatives=False)
         summary = (
             f"beta {found.beta:.5g} from {sample.size} structures, with a cov of {found.cov:.1g}"

@@ -17,6 +17,7 @@ from ...algebra.expression import Expression
 from ...algebra.special import NORMAL_CDF, OWENS_T, from_scipy
 from ...algebra.state import State, evaluate
 from ...algebra.variables import UVariable, time
+from ...numerics.bracketing import bisect
 from ...numerics.floors import TINY
 from ...reliability.black_box.margins import MarginFormulas
 from ...reliability.form.limit_state import LimitState
@@ -121,13 +122,17 @@ def conditional_indices(
     is_safe_somewhere, last = ~failed.all(axis=-1), len(_LINE) - 1
     first = np.where(above.any(axis=-1), above.argmax(axis=-1), last)
     indices = _root(along, values, np.where(is_safe_somewhere, first, 1))
-    is_two_sided = below.any(axis=-1) & is_safe_somewhere
-    if not is_two_sided.any() and indices.shape[2] == 1:
-        return indices[:, :, 0], is_undefined
-    probabilities = NORMAL_CDF.numeric(-indices)
-    if is_two_sided.any():
+    is_ahead = np.arange(len(_LINE)) >= safe[..., None]
+    indices = np.minimum(indices, _root_in_dip(along, _LINE, values, is_ahead))
+    lower = -_root_in_dip(
+        lambda x: along(-x), -_LINE[::-1], values[..., ::-1], ~is_ahead[..., ::-1]
+    )
+    if (is_two_sided := below.any(axis=-1) & is_safe_somewhere).any():
         behind = np.clip(len(_LINE) - below[..., ::-1].argmax(axis=-1), 1, last)
-        probabilities += is_two_sided * NORMAL_CDF.numeric(_root(along, values, behind))
+        lower = np.maximum(lower, np.where(is_two_sided, _root(along, values, behind), -np.inf))
+    if np.all(lower == -np.inf) and indices.shape[2] == 1:
+        return indices[:, :, 0], is_undefined
+    probabilities = NORMAL_CDF.numeric(-indices) + NORMAL_CDF.numeric(lower)
     mean = np.sum(probabilities * weights[:, None], axis=2)
     return -from_scipy("ndtri")(np.clip(mean, TINY, 1 - 1e-15)), is_undefined
 
@@ -153,6 +158,29 @@ def _root(
     return np.where(
         is_inside, np.clip(guess - step, low, high), np.clip(far, -_FARTHEST, _FARTHEST)
     )
+
+
+def _root_in_dip(
+    along: Callable[[np.ndarray], np.ndarray],
+    line: np.ndarray,
+    values: np.ndarray,
+    is_searched: np.ndarray,
+) -> Any:
+    """The first root that hides between two safe places, as before a pole; or infinity."""
+    middle = values[..., 1:-1]
+    is_dip = is_searched[..., 1:-1] & (middle > 0) & (middle < values[..., :-2])
+    is_dip &= middle <= values[..., 2:]
+    if not is_dip.any():
+        return np.inf
+    first = is_dip.argmax(axis=-1)
+    centre, reach = (line[first] + line[first + 2]) / 2, (line[first + 2] - line[first]) / 2
+    for _ in range(5):
+        places = centre[..., None] + reach[..., None] * np.linspace(-1, 1, 9)
+        found = np.nan_to_num(along(places), nan=np.inf)
+        centre = np.take_along_axis(places, found.argmin(axis=-1)[..., None], -1)[..., 0]
+        reach = reach / 4
+    root = bisect(lambda x: along(x[..., None])[..., 0] > 0, line[first], centre, 16)[1]
+    return np.where(is_dip.any(axis=-1) & (found.min(axis=-1) <= 0), root, np.inf)
 
 
 def union_index(indices: np.ndarray, directions: np.ndarray) -> np.ndarray:

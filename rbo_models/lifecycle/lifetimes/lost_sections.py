@@ -116,7 +116,10 @@ class _SampledStructures:
         Beyond a pole of odd order, a load effect has the wrong sign. So a structure that starts
         there, such as a column that has buckled, has failed whatever g says.
         """
-        stated, has_failed = self._values(self._g), self._values(rewritten) < 0
+        stated, new = self._values(self._g), self._values(rewritten)
+        if np.any(np.isnan(new) & np.isfinite(stated)):
+            return False
+        has_failed = new < 0
         first = np.argmax(has_failed, axis=0)
         low, high = _AGES[np.maximum(first - 1, 0)], _AGES[first]
         failure = bisect(lambda ages: self._values(rewritten, ages) >= 0, low, high, 30)[1]

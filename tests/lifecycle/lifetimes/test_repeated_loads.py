@@ -183,6 +183,25 @@ def test_the_bounds_of_a_column_may_hold_one_that_buckles_at_once():
     assert found.check().passed
 
 
+@pytest.mark.parametrize("sign", [1, -1])
+def test_a_narrow_failure_before_a_pole_in_the_load_is_found(sign):
+    load, strength = rbo.Normal("Q", 0, 1), rbo.Normal("R", 3.6, 0.3)
+    event = rbo.LimitState("g", 1 - 0.05 / (strength - sign * load))
+    failed = -np.expm1(-50 * special.ndtr(-(3.55 + 0.3 * U)))
+    found = rbo.Shocks(event, rate=1, loads=[load]).cdf(50).evaluate()
+    assert found == pytest.approx(np.trapezoid(stats.norm.pdf(U) * failed, U), rel=0.02)
+
+
+def test_a_resonance_below_the_greatest_load_is_not_called_safe():
+    size, load = rbo.Design("size", lower=1.5, upper=6), rbo.Normal("Q", 0, 1)
+    event = rbo.LimitState("g", abs(load - size * rbo.Normal("R", 1, 0.05)) - 0.3)
+    limit = rbo.Shocks(event, rate=1, loads=[load]).cdf(50) <= 0.01
+    middle = rbo.Problem(minimize=size, subject_to=[limit]).solve().objective * (1 + 0.05 * U)
+    # Loads beyond the resonance count as failures too, as the manual says.
+    failed = -np.expm1(-50 * special.ndtr(0.3 - middle))
+    assert np.trapezoid(stats.norm.pdf(U) * failed, U) == pytest.approx(0.01, rel=0.02)
+
+
 def test_a_pole_that_remains_has_a_note():
     size = rbo.Design("size", lower=30, upper=60)
     shocks = wearing_under_shocks(
