@@ -196,10 +196,15 @@ def test_a_resonance_below_the_greatest_load_is_not_called_safe():
     size, load = rbo.Design("size", lower=1.5, upper=6), rbo.Normal("Q", 0, 1)
     event = rbo.LimitState("g", abs(load - size * rbo.Normal("R", 1, 0.05)) - 0.3)
     limit = rbo.Shocks(event, rate=1, loads=[load]).cdf(50) <= 0.01
-    middle = rbo.Problem(minimize=size, subject_to=[limit]).solve().objective * (1 + 0.05 * U)
-    # Loads beyond the resonance count as failures too, as the manual says.
-    failed = -np.expm1(-50 * special.ndtr(0.3 - middle))
-    assert np.trapezoid(stats.norm.pdf(U) * failed, U) == pytest.approx(0.01, rel=0.02)
+    found = rbo.Problem(minimize=size, subject_to=[limit]).solve().objective
+
+    def probability(x):
+        # Loads beyond the resonance count as failures too, as the manual says.
+        failed = -np.expm1(-50 * special.ndtr(0.3 - x * (1 + 0.05 * U)))
+        return np.trapezoid(stats.norm.pdf(U) * failed, U)
+
+    # The kink beside the root costs accuracy, so the design is only bracketed.
+    assert probability(found) < 0.01 < probability(0.985 * found)
 
 
 def test_a_pole_that_remains_has_a_note():
