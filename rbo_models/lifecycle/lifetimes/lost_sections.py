@@ -143,16 +143,17 @@ class _Clearing:
     def __init__(self, g: Expression, sections: Sequence[Expression]) -> None:
         self._g, self._numbers = g, equivalence_classes([g], {})
         self._sections = {self._numbers[x]: x for x in sections}
+        self._top = self._fraction()
 
     def denominators(self) -> dict[Expression, float]:
         """The sections at which g has a pole, with its order."""
-        powers = self._fraction().powers
+        powers = self._top.powers
         return {self._sections[x]: -power for x, power in powers.items() if power < 0}
 
     def numerator(self) -> Expression:
         if not self.denominators():
             return self._g
-        top = self._fraction()
+        top = self._top
         return self._times(top, {x: min(power, 0.0) for x, power in top.powers.items()})
 
     def _fraction(self) -> _Monomial:
@@ -245,7 +246,5 @@ def _with_signed_squares(g: Expression, history: _MedianHistory) -> Expression:
 
 
 def _absolute(value: Expression, power: float) -> Expression:
-    """|value|^power with finite derivatives at zero, and without an `abs`, which counts
-    as a kink.
-    """
+    """|value|^power with finite derivatives at zero. An `abs` would count as a kink."""
     return (value**2 + HESSIAN_FLOOR) ** (power / 2)
