@@ -26,6 +26,7 @@ from .reliability.form.limit_state import LimitState
 from .reliability.outcrossing.crossings import Crossings
 from .reliability.risk.expectation import expectation
 from .reliability.sampling.sampling import sample
+from .reliability.systems.parallel import ParallelSystem
 from .reliability.systems.series import SeriesSystem
 from .report.page import write_report
 from .stochastic.bounded_below import Frechet, Lognormal, Weibull
@@ -75,6 +76,7 @@ __all__ = [
     "ModelError",
     "Normal",
     "Obsolescence",
+    "ParallelSystem",
     "Parameter",
     "Plan",
     "Problem",

@@ -3,19 +3,22 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from functools import cached_property
-from typing import Any, TypeAlias
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 
 from ..algebra.annotations import non_negative
 from ..algebra.expression import Alias, Expression, Operand
 from ..algebra.functions import normal_cdf
-from ..arguments import HasMeasures
 from ..errors import ModelError
 from .form.limit_state import LimitState
 from .form.measures import FailureProbability, ReliabilityIndex
+from .form.operators import EventOperators
+
+if TYPE_CHECKING:
+    from .evidence import Evidence
 
 Event: TypeAlias = "LimitState | CompoundEvent"
 Losses: TypeAlias = Mapping[Any, Operand]
@@ -35,23 +38,42 @@ class MeanLoss(Alias):
     """The mean loss of one failure of a system whose modes have different losses."""
 
 
-class CompoundEvent(HasMeasures, ABC):
+class CompoundEvent(EventOperators, ABC):
     """A node in a tree of events. Its `members` are other such nodes, or limit states."""
 
     name: str
     members: tuple[Event, ...]
     is_corrected: bool
+    """Whether its index is a shift of that of `first_order(event)`."""
+    is_general = False
+    """Whether it holds an intersection, a complement or evidence, and so is no union of modes."""
+    needs_all = False
+    """Whether all of its members must occur, or else any one of them."""
+    negates = False
+    """Whether it is the complement of its one member."""
 
     @cached_property
     def modes(self) -> tuple[LimitState, ...]:
         """The limit states at the ends of the tree, from left to right."""
         return tuple(mode for member in self.members for mode in modes_of(member))
 
+    @cached_property
+    def beta(self) -> Expression:
+        """The reliability index that belongs to the event's probability."""
+        # It is recognized by its identity, so two threads must get the same object.
+        return vars(self).setdefault("beta", Index(self._index(), self, ()))
+
+    @cached_property
+    def probability(self) -> Expression:
+        """The probability that the event occurs."""
+        return FailureProbability(normal_cdf(-self.beta), f"{self.name}.probability", self.name)
+
+    def _index(self) -> Expression:
+        """The value of `beta`, for an event that does not call `_set_index` when it is made."""
+        raise NotImplementedError
+
     def _set_index(self, value: Expression, upper_bounds: Sequence[Expression] = ()) -> None:
-        self.beta: Expression = Index(value, self, upper_bounds)
-        self.probability: Expression = FailureProbability(
-            normal_cdf(-self.beta), f"{self.name}.probability", self.name
-        )
+        self.beta = Index(value, self, upper_bounds)
 
     def mean_loss(self, losses: Losses) -> Expression:
         """The mean loss of one failure, from a loss for each mode (or for its name).
@@ -75,9 +97,22 @@ class CompoundEvent(HasMeasures, ABC):
         Write it as a static method, since it is sent to other processes without the event.
         """
 
+    @staticmethod
+    def margin(members: Sequence[np.ndarray]) -> np.ndarray:
+        """A value that is zero or less where the event occurs, from such values of the members."""
+        return members[0]
+
     @abstractmethod
     def with_members(self, members: Sequence[Event]) -> CompoundEvent:
         """The same kind of event on other members."""
+
+    def uncorrected(self) -> Event:
+        """See `first_order`."""
+        return first_order(self.members[0])
+
+    def guides(self) -> tuple[LimitState, ...]:
+        """See `guides_of`."""
+        return tuple(guide for member in self.members for guide in guides_of(member))
 
 
 class System(CompoundEvent):
@@ -91,12 +126,25 @@ class System(CompoundEvent):
         """The system at a design (name to value), with no optimization."""
 
 
+class ConditionalEvent(CompoundEvent):
+    """An `event` for a structure of which some `evidence` is known.
+
+    Its members, its modes and its structure function are those of the event alone.
+    """
+
+    event: Event
+    evidence: Evidence
+    joint: Event
+    """The intersection of the event with the inequalities of the evidence."""
+
+
 class FaultTree:
     """The logic of an event alone, which simulations apply to sampled values of its modes."""
 
     def __init__(self, event: Event) -> None:
         self._size = len(modes_of(event))
         self._gate = event.fails if isinstance(event, CompoundEvent) else None
+        self._margin = event.margin if isinstance(event, CompoundEvent) else None
         self._branches = (
             list(map(FaultTree, event.members)) if isinstance(event, CompoundEvent) else []
         )
@@ -105,11 +153,19 @@ class FaultTree:
         """`modes` has a row for each of `modes_of(event)`, which is true where that mode fails."""
         if self._gate is None:
             return modes[0]
-        members, first = [], 0
+        return self._gate([branch.fails(rows) for branch, rows in self._split(modes)])
+
+    def margin(self, modes: np.ndarray) -> np.ndarray:
+        """The margin of the event, from a row of margins for each of `modes_of(event)`."""
+        if self._margin is None:
+            return modes[0]
+        return self._margin([branch.margin(rows) for branch, rows in self._split(modes)])
+
+    def _split(self, modes: np.ndarray) -> Iterator[tuple[FaultTree, np.ndarray]]:
+        first = 0
         for branch in self._branches:
-            members.append(branch.fails(modes[first : first + branch._size]))
+            yield branch, modes[first : first + branch._size]
             first += branch._size
-        return self._gate(members)
 
 
 def as_event(value: Any, user: str) -> Event:
@@ -130,6 +186,34 @@ def modes_of(event: Event) -> tuple[LimitState, ...]:
 def is_corrected(event: Event) -> bool:
     """Whether the event's probability goes beyond first order."""
     return isinstance(event, CompoundEvent) and event.is_corrected
+
+
+def is_general(event: Event) -> bool:
+    """Whether the event is more than a union of its modes."""
+    return isinstance(event, CompoundEvent) and event.is_general
+
+
+def guides_of(event: Event) -> tuple[LimitState, ...]:
+    """Limit states whose design points are the likeliest ways for the event to occur.
+
+    They are the modes of a series system, and one for each cut set of a general system.
+    """
+    return event.guides() if isinstance(event, CompoundEvent) else (event,)
+
+
+def conditional_in(event: Event) -> ConditionalEvent | None:
+    """The event without its corrections, if it rests on evidence."""
+    while isinstance(event, CompoundEvent) and not isinstance(event, System | ConditionalEvent):
+        event = event.members[0]
+    return event if isinstance(event, ConditionalEvent) else None
+
+
+def without_evidence(event: Event) -> Event:
+    """The same event, with its corrections, for a structure of which nothing is known."""
+    if not isinstance(event, CompoundEvent) or not conditional_in(event):
+        return event
+    inner = without_evidence(event.members[0])
+    return inner if isinstance(event, ConditionalEvent) else event.with_members([inner])
 
 
 def on_modes(event: Event, modes: Iterable[LimitState]) -> Event:
@@ -174,11 +258,8 @@ def losses_by_mode(event: Event, losses: Losses) -> list[Expression]:
 
 
 def first_order(event: Event) -> Event:
-    """The event without its corrections."""
-    if not isinstance(event, CompoundEvent) or not event.is_corrected:
-        return event
-    members = [first_order(member) for member in event.members]
-    return event.with_members(members) if isinstance(event, System) else members[0]
+    """The limit state or series system whose first-order index the event's corrections shift."""
+    return event.uncorrected() if isinstance(event, CompoundEvent) and event.is_corrected else event
 
 
 def single_modes(event: Event) -> list[Event]:

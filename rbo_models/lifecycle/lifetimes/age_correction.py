@@ -104,7 +104,7 @@ class AgeCorrection(Correction, OverTime[Reiteration]):
     gradient_refit = RefitTolerance(0.01, 0.1)
 
     def __init__(self, event: Event, table: AgeTable, at_age: AtAge, is_rate: bool = False) -> None:
-        self.anchors, self.at_age = _Anchors(table, modes_of(event)), at_age
+        self.anchors, self.at_age = _Anchors(table, modes_of(first_order(event))), at_age
         super().__init__(event.name, [], [self.anchors])
         self.what, self.is_rate = f"correction of '{event.name}' over age", is_rate
         self.safe_side = 1.0 if is_rate else -1.0

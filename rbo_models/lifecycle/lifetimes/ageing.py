@@ -21,11 +21,13 @@ from ...reliability.event import (
     Event,
     Losses,
     as_event,
+    conditional_in,
     first_order,
     is_corrected,
     loss_per_failure,
     losses_by_mode,
     modes_of,
+    without_evidence,
 )
 from ...reliability.form.limit_state import LimitState
 from ...reliability.form.measures import FailureProbability, ReliabilityIndex
@@ -49,7 +51,7 @@ FORMS = ("poisson", "bound")
 
 
 class Ageing(Lifetime):
-    """The age at which a limit state or a series system that holds `time` first fails.
+    """The age at which a limit state or a system that holds `time` first fails.
 
     Its g must never rise with time; then F(t) = Phi(-beta(t)). Each random variable has one value
     for the whole life.
@@ -78,6 +80,20 @@ class Ageing(Lifetime):
     @property
     def modes(self) -> tuple[LimitState, ...]:
         return modes_of(self.event)
+
+    def given(self, *evidence: Any) -> Lifetime:
+        if self.crossings is None:
+            return Ageing(self.event.given(*evidence))
+        if self._lasting is None:
+            raise ModelError(
+                f"'{self.name}' has no lasting variables that evidence could bear on. Give its "
+                "crossings lasting=True, so that each structure keeps its resistance."
+            )
+        return self._lasting.given(*evidence)
+
+    @cached_property
+    def renewed(self) -> Lifetime:
+        return Ageing(without_evidence(self.event)) if conditional_in(self.event) else self
 
     def _keep_variables(self) -> None:
         if self.form is not None or not self.drift:
@@ -164,7 +180,7 @@ class Ageing(Lifetime):
         """
         tables = [IndexTable.of(self._followed, age_range)]
         if tables[0].dependence == "multinormal":
-            modes = [mode for mode in modes_of(self._followed) if varies(mode.g)]
+            modes = [mode for mode in modes_of(first_order(self._followed)) if varies(mode.g)]
             tables = [IndexTable.of(mode, age_range) for mode in modes]
         for table in tables:
             table.is_corrected = is_corrected(self.event)

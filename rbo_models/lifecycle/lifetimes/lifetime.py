@@ -29,6 +29,7 @@ from ...algebra.variables import construction_date, time
 from ...errors import ModelError
 from ...numerics.floors import NEGLIGIBLE, TINY
 from ...reliability.event import Event, Losses
+from ...reliability.form.limit_state import LimitState
 from ...reliability.form.measures import FailureProbability, ReliabilityIndex
 from ...stochastic.variable import RandomVariable
 from ..renewal_equation.peak import PeakAge, RenewalCurves
@@ -206,6 +207,22 @@ class Lifetime:
     def after(self, age: Operand) -> Lifetime:
         """What is left of the life of a structure that has outlived `age`."""
         return _Remaining(self, self._age(steady(age, f"the age of '{self.name}'")))
+
+    def given(self, *evidence: Any) -> Lifetime:
+        """The life of a structure of which the `evidence` is known, as in `LimitState.given`.
+
+        A structure that replaces it is new, and nothing is known of that one.
+        """
+        family, *arguments = self.recipe
+        if family != "variable":
+            raise ModelError(
+                f"'{self.name}' has no lasting random variables that evidence could bear on. Make "
+                "the lifetime from a limit state or a random variable, or state survival up to an "
+                "age with .after(age)."
+            )
+        from .ageing import Ageing
+
+        return Ageing(LimitState(self.name, arguments[0] - time)).given(*evidence)
 
     @property
     def renewed(self) -> Lifetime:
@@ -440,6 +457,9 @@ class _Remaining(Lifetime):
     @property
     def renewed(self) -> Lifetime:
         return self.whole.renewed
+
+    def given(self, *evidence: Any) -> Lifetime:
+        return _Remaining(self.whole.given(*evidence), self.age)
 
     def with_sampling(self, correct: Callable[[Event], Event]) -> Lifetime:
         whole = self.whole.with_sampling(correct)

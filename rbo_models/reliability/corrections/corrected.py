@@ -11,7 +11,7 @@ from ...algebra import special
 from ...algebra.expression import Expression, apply
 from ...algebra.functions import exp, maximum, minimum
 from ...numerics.beta_ranges import UNDERFLOW_BETA
-from ..event import CompoundEvent, Event, as_event, loss_per_failure
+from ..event import CompoundEvent, Event, as_event, is_general, loss_per_failure
 from ..outcrossing.crossings import rate_of
 
 
@@ -26,7 +26,7 @@ class Corrected(CompoundEvent):
     def __init__(self, event: Event, label: str) -> None:
         self.event = as_event(event, type(self).__name__)
         self.name = f"{event.name} ({label})"
-        self.members = (event,)
+        self.members, self.is_general = (event,), is_general(event)
 
     @staticmethod
     def fails(members: Sequence[np.ndarray]) -> np.ndarray:

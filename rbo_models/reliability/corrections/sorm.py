@@ -65,6 +65,11 @@ class SecondOrder(Corrected):
     def __init__(self, event: Event, formula: str = "breitung") -> None:
         super().__init__(event, "SORM")
         self.formula = one_of(formula, FORMULAS, f"SORM of '{event.name}' has no formula")
+        if self.is_general:
+            raise ModelError(
+                f"SORM is not available for '{event.name}', since it holds an intersection of "
+                "events or evidence. Use rbo.Sampled."
+            )
         if is_corrected(event):
             raise ModelError(f"'{event.name}' is corrected already. Use SORM on the plain event.")
         self._system: System | None = None

@@ -15,7 +15,6 @@ from ...algebra.implicit import Quantity, Source
 from ...algebra.program import Program
 from ...algebra.state import State
 from ...algebra.variables import UVariable
-from ...arguments import HasMeasures
 from ...errors import ModelError
 from ...stochastic.processes import Process
 from ...stochastic.variable import RandomVariable
@@ -23,16 +22,19 @@ from .analysis import Analysis, analyze
 from .beta_points import BetaPoints
 from .function.surface import Surface
 from .measures import FailureProbability
+from .operators import EventOperators
 
 MOST_VARIABLES = 500
 
 
-class LimitState(HasMeasures):
+class LimitState(EventOperators):
     """A way to fail: where `g`, a formula of random variables, is zero or less.
 
     `beta` and `probability` are first-order (FORM) values, and are expressions: use them in any
     objective or constraint.
     """
+
+    is_auxiliary = False
 
     def __init__(self, name: str, g: Expression) -> None:
         self.name = as_name(name, "limit state")
@@ -106,6 +108,12 @@ class LimitState(HasMeasures):
 
     def __repr__(self) -> str:
         return f"LimitState({self.name!r}, {self.g})"
+
+
+class AuxiliaryLimitState(LimitState):
+    """One that the library derives from the user's. Its index is only a step towards another."""
+
+    is_auxiliary = True
 
 
 class BetaPoint(Source[BetaPoints]):

@@ -12,7 +12,7 @@ from itertools import combinations
 import numpy as np
 
 from ...algebra.checkpoint import checkpoint
-from .genz import POINTS, beside, polyhedron
+from ..polyhedra import POINTS, beside, polyhedron
 
 # Where two modes are parallel, the probability has a corner at equal indices. Shrinking every
 # correlation by this part rounds the corner over a width of 1e-4 in the indices.

@@ -17,7 +17,7 @@ from ...errors import ModelError
 from ...numerics.floors import TINY
 from ..corrections.correction import Correction, Measurement
 from ..corrections.refit_tolerance import RefitTolerance
-from .genz import beside, polyhedron
+from ..polyhedra import beside, polyhedron
 from .multinormal import unit_normals
 from .rate_bounds import LoadProcess, Numbers, SystemRateBound
 

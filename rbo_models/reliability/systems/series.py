@@ -16,16 +16,17 @@ from ...algebra.expression import Expression, as_expression, as_name
 from ...algebra.implicit import Report, Source
 from ...algebra.program import Program
 from ...algebra.state import State, evaluate
-from ...arguments import numbered
+from ...arguments import numbered, one_of
 from ...cautions import cautions_first
-from ...errors import ModelError
 from ...numerics.beta_ranges import UNDERFLOW_BETA
 from ...stochastic.processes import processes_in
-from ..corrections.corrected import Corrected, bounded
-from ..event import Event, System, as_event, is_corrected
+from ..corrections.corrected import bounded
+from ..event import Event, System, first_order, is_corrected, is_general
 from ..form.diagnostics import tail
+from ..form.limit_state import LimitState
+from .general import GeneralEvent, members_of, refuse_corrections
 from .system_rates import mean_loss, system_rate
-from .unions import Ditlevsen, Union, union_of
+from .unions import DEPENDENCE, Ditlevsen, Union, union_of
 
 _HEADROOM = 0.1  # keeps a mode's upper bound from being active together with the system's limit
 
@@ -44,11 +45,12 @@ class SystemAnalysis:
     notes: tuple[str, ...]
 
 
-class SeriesSystem(System):
+class SeriesSystem(GeneralEvent, System):
     """Fails when any of its `modes` does. It can stand wherever a limit state can.
 
     `dependence` is `"ditlevsen"` (an upper bound that allows for pairs of modes), `"sum"`,
-    `"independent"` or `"multinormal"` (exact for plane failure surfaces).
+    `"independent"` or `"multinormal"` (exact for plane failure surfaces). If the system holds a
+    `ParallelSystem` or a complement, its probability is always the multinormal one.
     """
 
     def __init__(self, name: str, modes: Iterable[Event], dependence: str = "ditlevsen") -> None:
@@ -56,6 +58,11 @@ class SeriesSystem(System):
         self.members = _members(name, modes)
         self.dependence = dependence
         self.is_corrected = any(map(is_corrected, self.members))
+        self.is_general = any(map(is_general, self.members))
+        if self.is_general:
+            one_of(dependence, DEPENDENCE, f"System '{name}' has no dependence")
+            refuse_corrections(name, self.members)
+            return
         self._entries = self.union().entries
         self.u_variables = self._entries.u_variables
         self.source = SystemIndex(self)
@@ -65,8 +72,13 @@ class SeriesSystem(System):
         self._set_index(Entry(self.source, name=f"{name}.beta"), upper_bounds)
         self._rates: dict[str, Expression] = {}
 
-    def analyze(self, design: Mapping[Any, float] | None = None) -> SystemAnalysis:
-        """The system at a design (name to value), with no optimization."""
+    def analyze(self, design: Mapping[Any, float] | None = None) -> Any:
+        """The system at a design (name to value), with no optimization.
+
+        That is a `SystemAnalysis`, or a `CutSetAnalysis` if it holds a parallel system.
+        """
+        if self.is_general:
+            return super().analyze(design)
         state = State.at([self.beta], design)
         beta = state.read(self.beta)
         betas, alphas = self.planes(state)
@@ -91,16 +103,32 @@ class SeriesSystem(System):
         )
 
     def crossing_rate(self, form: str) -> Expression:
+        if self.is_general:
+            return super().crossing_rate(form)
         if form not in self._rates:
             self._rates[form] = system_rate(self, form)
         return self._rates[form]
 
     def loss_per_failure(self, losses: Sequence[Expression], form: str | None) -> Expression:
+        if self.is_general:
+            return super().loss_per_failure(losses, form)
         return mean_loss(self, losses, form)
+
+    def uncorrected(self) -> Event:
+        if self.is_general:
+            return super().uncorrected()
+        return self.with_members([first_order(member) for member in self.members])
+
+    def guides(self) -> tuple[LimitState, ...]:
+        return super().guides() if self.is_general else self.modes
 
     @staticmethod
     def fails(members: Sequence[np.ndarray]) -> np.ndarray:
         return np.any(members, axis=0)
+
+    @staticmethod
+    def margin(members: Sequence[np.ndarray]) -> np.ndarray:
+        return np.fmin.reduce(members, axis=0)
 
     def with_members(self, members: Sequence[Event], name: str | None = None) -> SeriesSystem:
         return SeriesSystem(name or self.name, members, self.dependence)
@@ -139,21 +167,9 @@ class SeriesSystem(System):
 
 
 def _members(name: str, modes: Any) -> tuple[Event, ...]:
-    """The modes, with those of inner systems among them."""
-    if isinstance(modes, Expression | str | Mapping) or not isinstance(modes, Iterable):
-        raise ModelError(f"System '{name}' needs a list of limit states, not '{modes}'.")
-    members: list[Event] = []
-    for mode in modes:
-        event = as_event(mode, f"Each mode of system '{name}'")
-        if isinstance(event, Corrected) and len(event.modes) > 1:
-            raise ModelError(
-                f"System '{name}' cannot hold the corrected system '{event.name}'. "
-                "Correct the outer system, or each of its modes."
-            )
-        members += event.members if isinstance(event, SeriesSystem) else [event]
-    if not members:
-        raise ModelError(f"System '{name}' has no modes. Give it at least one limit state.")
-    return tuple(members)
+    """The modes, with those of inner series systems among them."""
+    groups = [x.members if isinstance(x, SeriesSystem) else [x] for x in members_of(name, modes)]
+    return tuple(event for group in groups for event in group)
 
 
 def _by_name(members: Sequence[Event]) -> dict[str, Event]:

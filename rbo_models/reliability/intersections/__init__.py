@@ -1,0 +1,1 @@
+"""Cut sets, their joint design points, and the multinormal integral over them."""

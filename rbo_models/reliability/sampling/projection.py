@@ -1,0 +1,92 @@
+"""Samples that are moved onto measured values, with the likelihood of each.
+
+Each sample moves along fixed normals of the measurements until all of them hold. The mean of a
+function of the moved samples, weighted by their likelihoods, is its integral over the surface on
+which the measurements hold. The weights are all equal if that surface is a plane.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...algebra.expression import Expression
+from ...algebra.state import State, evaluate
+from ...algebra.variables import UVariable
+from ...errors import ModelError
+from ...numerics.differences import CENTRAL_STEP
+from ..form.limit_state import LimitState
+from ..intersections.joint_point import Margin, nearest_point
+
+_STEPS, _LONGEST_STEP, _TOLERANCE = 40, 2.0, 1e-7
+
+
+@dataclass(frozen=True)
+class Projection:
+    """`centre` is the likeliest point on the measurements, and `normals` are orthonormal rows."""
+
+    formulas: Sequence[Expression]
+    u_variables: Sequence[UVariable]
+    centre: np.ndarray
+    normals: np.ndarray
+
+    @classmethod
+    def of(
+        cls, measurements: Sequence[LimitState], u_variables: Sequence[UVariable], state: State
+    ) -> Projection:
+        """The `u_variables` must include those of the measurements, of which there may be none."""
+        formulas, origin = [x.g for x in measurements], np.zeros(len(u_variables))
+        if not measurements:
+            return cls(formulas, u_variables, origin, np.empty((0, len(origin))))
+        margins = [Margin(x, u_variables, state) for x in measurements]
+        centre = nearest_point([], margins, origin)
+        if centre is None:
+            names = " and ".join(x.name for x in measurements)
+            raise ModelError(
+                f"The evidence '{names}' is impossible in this model. Check its numbers and "
+                "units, and give each measurement an error of its own."
+            )
+        axes, _ = np.linalg.qr(np.transpose([margin(centre)[1] for margin in margins]))
+        return cls(formulas, u_variables, centre, axes.T)
+
+    def moved(self, u: np.ndarray, state: State) -> tuple[np.ndarray, np.ndarray]:
+        """The rows of `u` on the measurements, and their log-likelihoods.
+
+        A row that cannot reach them has the likelihood zero.
+        """
+        if not self.formulas:
+            return u, np.zeros(len(u))
+        u = u + (self.centre - u) @ self.normals.T @ self.normals
+        logs, waiting = np.full(len(u), -np.inf), np.arange(len(u))
+        for _ in range(_STEPS):
+            steps, log_sizes = self._newton_steps(u[waiting], state)
+            lengths = np.linalg.norm(steps, axis=1)
+            is_done = lengths < _TOLERANCE
+            logs[waiting[is_done]] = -log_sizes[is_done]
+            shrink = _LONGEST_STEP / np.maximum(lengths, _LONGEST_STEP)
+            u[waiting] += np.nan_to_num(steps * shrink[:, None]) @ self.normals
+            waiting = waiting[~is_done & np.isfinite(lengths)]
+            if not len(waiting):
+                break
+        squares = np.sum((u @ self.normals.T) ** 2, axis=1)
+        return u, logs - (squares + len(self.normals) * math.log(2 * math.pi)) / 2
+
+    def _newton_steps(self, u: np.ndarray, state: State) -> tuple[np.ndarray, np.ndarray]:
+        """The steps along the normals, and the logarithms of the Jacobians' determinants."""
+        with np.errstate(all="ignore"):
+            moves = CENTRAL_STEP * self.normals
+            changes = [self._values(u + x, state) - self._values(u - x, state) for x in moves]
+            jacobians = np.nan_to_num(np.stack(changes, axis=2), posinf=0, neginf=0)
+            jacobians /= 2 * CENTRAL_STEP
+            signs, log_sizes = np.linalg.slogdet(jacobians)
+            steps, regular = np.full((len(u), len(moves)), np.nan), signs != 0
+            values = self._values(u[regular], state)[..., None]
+            steps[regular] = -np.linalg.solve(jacobians[regular], values)[..., 0]
+        return steps, log_sizes
+
+    def _values(self, u: np.ndarray, state: State) -> np.ndarray:
+        known: dict[Expression, np.ndarray] = dict(zip(self.u_variables, u.T, strict=True))
+        return np.column_stack(evaluate(self.formulas, known, state))

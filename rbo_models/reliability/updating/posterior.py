@@ -1,0 +1,136 @@
+"""The distribution of the u-variables under some evidence, and a normal one that is close to it."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from functools import cached_property
+
+import casadi
+import numpy as np
+
+from ...algebra.blocks import Blocks
+from ...algebra.entry import ColumnImplicit, Entry
+from ...algebra.expression import Expression, as_expression, walk
+from ...algebra.implicit import Source
+from ...algebra.program import Program
+from ...algebra.special import from_scipy
+from ...algebra.state import State
+from ...algebra.variables import Parameter, UVariable
+from ...errors import ModelError
+from ..evidence import Evidence
+from ..intersections.cut_sets import CutSet, cut_sets
+from ..intersections.integral import CutSetIntegral, design_points
+from ..intersections.joint_point import Margin, nearest_point
+
+_DEPENDENT = 1e-6  # the least singular value of the measurements' unit normals
+
+
+def corner_points(
+    own: Sequence[CutSet], u_variables: Sequence[UVariable], state: State
+) -> list[list[np.ndarray]]:
+    """The design points of each cut set's corner, from a search that stays out of the program."""
+    private, corners = State(state.values), [x.corner for x in own if x.members]
+    private.implicits = dict(state.implicits)
+    private.solve_new_sources(walk([corner.source for corner in corners]))
+    return [design_points(x.corner, u_variables, private) if x.members else [] for x in own]
+
+
+class Posterior:
+    """The first-order integral over the evidence."""
+
+    def __init__(self, evidence: Evidence) -> None:
+        self.evidence, observed = evidence, evidence.observed
+        self.cut_sets = [CutSet(evidence.name, [])] if observed is None else cut_sets(observed)
+
+    def integral(self, u_variables: Sequence[UVariable], state: State) -> CutSetIntegral | str:
+        """The integral, or the reason why the evidence cannot be used."""
+        measurements, origin = self.evidence.measurements, np.zeros(len(u_variables))
+        margins = [Margin(own, u_variables, state) for own in measurements]
+        if margins and (u := nearest_point([], margins, origin)) is not None:
+            normals = [margin.plane(u)[1] for margin in margins]
+            if np.linalg.matrix_rank(normals, _DEPENDENT) < len(normals):
+                return self._repeated()
+        elif len(margins) > len({x for own in measurements for x in own.u_variables}):
+            return self._repeated()
+        points = corner_points(self.cut_sets, u_variables, state)
+        starts = [(x, [*own, origin]) for x, own in zip(self.cut_sets, points, strict=True)]
+        found, _ = CutSetIntegral(u_variables, measurements).found(starts, state)
+        return self.evidence.refusal(_plausibility(found)) or found
+
+    def _repeated(self) -> str:
+        return (
+            f"The evidence '{self.evidence.name}' fixes one quantity twice. Give each measurement "
+            "an error of its own, or leave one out."
+        )
+
+
+def _plausibility(integral: CutSetIntegral) -> float:
+    """The probability of the inequalities, times that of measurements at least as unusual."""
+    total, count = 0.0, len(integral.measurements)
+    for point in integral.joint_points:
+        polyhedron = point.polyhedron
+        unusual = from_scipy("chdtrc")(count, polyhedron.distance**2) if count else 1.0
+        total += float(unusual) * polyhedron.probability(point.points)
+    return total
+
+
+class NormalPosterior(Source["_PosteriorMoments"]):
+    """The mean and the covariance of the u-variables, for evidence that no design changes.
+
+    The covariance differs from the identity only along a few axes, one for each limit state.
+    """
+
+    def __init__(self, posterior: Posterior) -> None:
+        evidence = posterior.evidence
+        self.posterior, self.name, self.operands = posterior, evidence.name, evidence.formulas
+        self.u_variables = evidence.u_variables
+        self.rank = min(len(evidence.modes), len(self.u_variables))
+        self.parameters = [x for x in walk(self.operands) if isinstance(x, Parameter)]
+
+    def begin(self) -> _PosteriorMoments:
+        return _PosteriorMoments(self)
+
+    @cached_property
+    def transform(self) -> dict[Expression, Expression]:
+        """Each u-variable as a formula of standard normal ones, with the posterior's moments."""
+        size, own = len(self.u_variables), self.u_variables
+        entries = [Entry(self, place) for place in range(size + self.rank * (size + 1))]
+        moved = [u + mean for u, mean in zip(own, entries, strict=False)]
+        for first in range(size, len(entries), size + 1):
+            stretch, *axis = entries[first : first + size + 1]
+            along = stretch * as_expression(sum(x * u for x, u in zip(axis, own, strict=True)))
+            moved = [u + x * along for u, x in zip(moved, axis, strict=True)]
+        return dict(zip(own, moved, strict=True))
+
+
+class _PosteriorMoments(ColumnImplicit):
+    """Its values are the mean, and then each axis after its deviation less one."""
+
+    def __init__(self, source: NormalPosterior) -> None:
+        self.source, self._parameters = source, [math.nan]
+
+    def inner_solve(self, state: State, global_search: bool) -> None:
+        source = self.source
+        parameters = [state.values[x] for x in source.parameters]
+        # Close to the last global search they are held, as the program holds them.
+        if parameters == self._parameters or (hasattr(self, "values") and not global_search):
+            return
+        integral = source.posterior.integral(source.u_variables, state)
+        if isinstance(integral, str):
+            raise ModelError(integral)
+        u, logs = (np.concatenate(part) for part in zip(*integral.samples(), strict=True))
+        weights = np.exp(logs - logs.max())
+        covariance = np.atleast_2d(np.cov(u.T, aweights=weights, ddof=0))
+        variances, axes = np.linalg.eigh(covariance)
+        stretches = np.sqrt(np.maximum(variances, 0.0)) - 1
+        kept = np.argsort(-np.abs(stretches))[: source.rank]
+        table = np.column_stack([stretches, axes.T])[kept]
+        self.values = np.append(np.average(u, axis=0, weights=weights), table)
+        self._parameters = parameters
+
+    def blocks(self) -> Blocks:
+        return {"moments": self.values}
+
+    def lower(self, program: Program) -> casadi.SX:
+        return program.constants("moments")

@@ -1,0 +1,165 @@
+"""An event whose probability is conditional on evidence: P(event and evidence) / P(evidence).
+
+Both are multinormal integrals at their joint design points (Madsen, 1987). The program holds the
+design point of the event under a normal approximation of the posterior, and a shift of its index.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from ...algebra.expression import Expression
+from ...algebra.state import State, evaluate
+from ...algebra.substitute import substitute
+from ...numerics.beta_ranges import REMOTE_BETA
+from ..corrections.corrected import Corrected
+from ..event import ConditionalEvent, Event, first_order, modes_of
+from ..evidence import Evidence
+from ..form.limit_state import AuxiliaryLimitState
+from ..intersections.cut_sets import CutSet, cut_sets
+from ..intersections.integral import CutSetIntegral, design_points
+from ..systems.cut_set_index import MultinormalCorrection, Ratio, without_planes
+from ..systems.general import GeneralEvent, refuse_corrections
+from ..systems.parallel import ParallelSystem
+from ..systems.series import SeriesSystem
+from .posterior import NormalPosterior, Posterior, corner_points
+from .statements import as_evidence
+
+
+def updated(event: Event, given: Iterable[Any]) -> Event:
+    """See `EventOperators.given`."""
+    if isinstance(event, Corrected):
+        return event.with_members([updated(event.event, given)])
+    if isinstance(event, UpdatedEvent):
+        return UpdatedEvent(
+            event.event, as_evidence(event.event.name, given, event.evidence.statements)
+        )
+    return UpdatedEvent(event, as_evidence(event.name, given))
+
+
+class _Updating:
+    """What all events with the same evidence share. It is worked out on first use."""
+
+    def __init__(self, evidence: Evidence) -> None:
+        self._evidence = evidence
+
+    @cached_property
+    def posterior(self) -> Posterior:
+        return Posterior(self._evidence)
+
+    @cached_property
+    def transform(self) -> dict[Expression, Expression]:
+        """The prior serves where the posterior would change with the design."""
+        return {} if self._evidence.depends_on_design else NormalPosterior(self.posterior).transform
+
+
+class UpdatedEvent(GeneralEvent, ConditionalEvent):
+    """The result of `event.given(...)`."""
+
+    is_corrected = is_general = True
+
+    def __init__(self, event: Event, evidence: Evidence, shared: _Updating | None = None) -> None:
+        self.event, self.evidence, self.members = event, evidence, (event,)
+        self.name = f"{event.name} given {evidence.name}"
+        refuse_corrections(self.name, [event])
+        self.updating = shared or _Updating(evidence)
+        self.joint = self.with_observed(event)
+
+    def with_observed(self, event: Event) -> Event:
+        observed = self.evidence.observed
+        return event if observed is None else ParallelSystem(self.name, [event, observed])
+
+    @cached_property
+    def cut_sets(self) -> list[CutSet]:
+        return cut_sets(self.joint)
+
+    @cached_property
+    def correction(self) -> MultinormalCorrection:
+        return _UpdatingCorrection(self)
+
+    @cached_property
+    def _approximation(self) -> Event:
+        prior, transform = first_order(self.event), self.updating.transform
+        modes = [
+            AuxiliaryLimitState(f"{x.name} (normal posterior)", substitute(x.g, transform))
+            for x in modes_of(prior)
+        ]
+        if len(modes) == 1:
+            return modes[0]
+        return SeriesSystem(f"{self.event.name} (normal posterior)", modes, "independent")
+
+    def uncorrected(self) -> Event:
+        return self._approximation
+
+    @staticmethod
+    def fails(members: Sequence[np.ndarray]) -> np.ndarray:
+        return members[0]
+
+    def with_members(self, members: Sequence[Event]) -> UpdatedEvent:
+        return UpdatedEvent(members[0], self.evidence, self.updating)
+
+    def __repr__(self) -> str:
+        return f"{self.event!r}.given({self.evidence.name})"
+
+
+class _UpdatingCorrection(MultinormalCorrection):
+    event: UpdatedEvent
+
+    def __init__(self, event: UpdatedEvent) -> None:
+        evidence = event.evidence
+        super().__init__(event, event.uncorrected(), event.cut_sets, evidence.formulas)
+        self._is_informative = not set(self.u_variables).isdisjoint(evidence.u_variables)
+        self.u_variables = tuple(dict.fromkeys([*self.u_variables, *evidence.u_variables]))
+
+    def _ratio(self, state: State) -> Ratio | str:
+        whole = self.event.updating.posterior.integral(self.u_variables, state)
+        if isinstance(whole, str):
+            return whole
+        corners = corner_points(self.cut_sets, self.u_variables, state)
+        # The corners leave the measurements out, so the search needs further starts on those.
+        further = [*self._approximate_points(state), whole.joint_points[0].u]
+        starts = [
+            (cut_set, [*own, *further] if whole.measurements or not own else own)
+            for cut_set, own in zip(self.cut_sets, corners, strict=True)
+        ]
+        part, missing = CutSetIntegral(self.u_variables, whole.measurements).found(starts, state)
+        if whole.measurements:
+            # A cut set may be impossible on the measurements. If all are, the base must agree.
+            is_near = state.value(self.event.uncorrected().beta) < REMOTE_BETA
+            lost = (
+                missing
+                if is_near and not (part.joint_points or self.event.evidence.observed)
+                else []
+            )
+        else:
+            pairs = zip(self.cut_sets, corners, strict=True)
+            lost = [
+                x for x, own in pairs if x in missing and any(u @ u < REMOTE_BETA**2 for u in own)
+            ]
+        return without_planes(self.name, lost[0]) if lost else Ratio(part, whole)
+
+    def _approximate_points(self, state: State) -> list[np.ndarray]:
+        """The nearest design points under the normal posterior, in the prior's u-variables."""
+        modes, transform = modes_of(self.event.uncorrected()), self.event.updating.transform
+        points = [u for mode in modes for u in design_points(mode, self.u_variables, state)]
+        formulas = [transform.get(u, u) for u in self.u_variables]
+        known = (
+            dict(zip(self.u_variables, u, strict=True))
+            for u in sorted(points, key=np.linalg.norm)[:4]
+        )
+        return [np.array(evaluate(formulas, own, state)) for own in known]
+
+    def _survival_event(self) -> Event:
+        return self.event.with_observed(~self.event.event)
+
+    def _notes(self) -> list[str]:
+        if self._is_informative:
+            return []
+        return [
+            f"The evidence '{self.event.evidence.name}' shares no random variable with "
+            f"'{self.event.event.name}', so it does not change the probability."
+        ]
