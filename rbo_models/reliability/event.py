@@ -193,6 +193,14 @@ def is_general(event: Event) -> bool:
     return isinstance(event, CompoundEvent) and event.is_general
 
 
+def general_refusal(event: Event, what: str, remedy: str) -> ModelError:
+    """The error for something that only a union of modes can have."""
+    return ModelError(
+        f"'{event.name}' holds a parallel system, a complement or evidence, so it cannot have "
+        f"{what}. {remedy}"
+    )
+
+
 def guides_of(event: Event) -> tuple[LimitState, ...]:
     """Limit states whose design points are the likeliest ways for the event to occur.
 
@@ -231,6 +239,8 @@ def loss_per_failure(event: Event, losses: Sequence[Expression], form: str | Non
 def losses_by_mode(event: Event, losses: Losses) -> list[Expression]:
     """A user's losses, keyed by modes, their names or events that hold them, in order."""
     modes = modes_of(event)
+    if is_general(event):
+        raise general_refusal(event, "a loss for each mode", "Give one loss for the whole event.")
     names = ", ".join(repr(mode.name) for mode in modes)
     if not isinstance(losses, Mapping):
         raise ModelError(

@@ -20,13 +20,15 @@ from ...algebra.variables import time
 from ...numerics.floors import NEGLIGIBLE, TINY
 from ...numerics.quadrature import lagrange_weights, normal_lattice
 from ...reliability.black_box.margins import black_boxes_in
+from ...reliability.evidence import Evidence
 from ...reliability.form.limit_state import LimitState
 from ..timegrid.chebyshev import NEARLY_ZERO
 from ..timegrid.clock import varies
+from .evidence import PosteriorWeights
+from .lattices import SHIFTS, frame_along, lattices_around
 from .lines import conditional_indices, exact_margin, expanded_margin, load_direction, union_index
 from .loading import AgeSpan, Interpolation, Loading
 
-_SHIFTS = 8  # independent copies of the lattice, whose scatter gives the error
 _RIVAL = 2.5  # a design point that is so much farther away than the nearest gets no samples
 _FINEST, _PILOT = 5, 32  # the level against which others are judged, on so many structures
 _AGE_TARGET = 0.004
@@ -157,7 +159,7 @@ class Structures:
         spread, lines = 1 + 0.8 / math.sqrt(size), self._effort.lines // (2 if size == 1 else 1)
         points = spread * normal_lattice(lines, random.random((count, size)))
         weights = np.exp(-np.sum(points**2, axis=2) * (1 - spread**-2) / 2)
-        return points @ _frame(direction)[1:], weights / weights.sum(axis=1, keepdims=True)
+        return points @ frame_along(direction)[1:], weights / weights.sum(axis=1, keepdims=True)
 
     def _spline(self, indices: np.ndarray) -> Interpolation:
         if len(self._roots) == 1:
@@ -184,33 +186,11 @@ def is_expensive(mode: LimitState) -> bool:
     return any(x.surrogate is None for x in black_boxes_in(walk([mode.g], is_formula)))
 
 
-def _frame(direction: np.ndarray) -> np.ndarray:
-    """Orthonormal rows, of which the first is along the direction. It is continuous in that."""
-    length = np.linalg.norm(direction)
-    mirror = np.eye(len(direction))[0] + (direction / length if length else 0.0) * (
-        math.copysign(1.0, direction[0])
-    )
-    return np.eye(len(direction)) - 2 * np.outer(mirror, mirror) / (mirror @ mirror)
-
-
-def _around(centres: np.ndarray, effort: Effort) -> tuple[np.ndarray, np.ndarray]:
-    """Points from an even mixture of normal densities, and their weights; a row for each shift."""
-    random, (count, dimension) = np.random.default_rng(effort.seed), centres.shape
-    size = max(effort.structures // (_SHIFTS * count), 16)
-    # A wider density keeps the weights even where the surface curves. It costs in many dimensions.
-    spread = 1 + min(0.35, 4 / dimension**2)
-    lattices = [spread * normal_lattice(size, random.random((_SHIFTS, dimension))) for _ in centres]
-    u = np.hstack([x + own @ _frame(x) for x, own in zip(centres, lattices, strict=True)])
-    squares = np.sum(u**2, axis=2, keepdims=True)
-    distances = squares - 2 * u @ centres.T + np.sum(centres**2, axis=1)
-    exponents = np.minimum((squares - distances / spread**2) / 2, 700.0)
-    return u, spread**dimension / np.exp(exponents).mean(axis=2)
-
-
 class LastingSample:
     """Structures around the design points, which serve for all designs close by.
 
     Each of the `points` has a mode's position, its index, and the coordinates at which it fails.
+    If there is evidence, `known` holds it with the points that explain it best, and the state.
     """
 
     def __init__(
@@ -219,10 +199,13 @@ class LastingSample:
         loading: Loading,
         points: Sequence[tuple[int, float, Mapping[Expression, float]]],
         effort: Effort,
+        known: tuple[Evidence, Sequence[Mapping[Expression, float]], State] | None = None,
     ) -> None:
         self._modes, self._loading, self._age_error = modes, loading, 0.0
-        every = list(dict.fromkeys(x for mode in modes for x in mode.u_variables))
+        holders = [*modes, *(known[0].modes if known else ())]
+        every = list(dict.fromkeys(x for mode in holders for x in mode.u_variables))
         self._lasting = [x for x in every if x not in set(loading.loads)]
+        self._posterior = known and PosteriorWeights(known[0], self._lasting, *known[1:])
         medians: dict[Expression, float] = dict.fromkeys(every, 0.0)
         nearest = {place: point for place, _, point in reversed(points)}
         self._failures = [medians | dict(nearest.get(place, {})) for place in range(len(modes))]
@@ -236,7 +219,8 @@ class LastingSample:
 
     def _draw(self, centres: np.ndarray, effort: Effort) -> None:
         self._centres, self.effort = centres, effort
-        self._u, self._weights = _around(centres, effort)
+        around = self._posterior.around if self._posterior else lattices_around
+        self._u, self._weights = around(centres, effort.structures, effort.seed)
         self.size = self._weights.size
 
     def enlarged(self, found: LastingEstimate) -> LastingSample:
@@ -286,11 +270,11 @@ class LastingSample:
         """The index of failure up to the age, given that there has been a load."""
         u = self._u.reshape(self.size, -1)
         terms, undefined = (
-            self._weights * x.reshape(_SHIFTS, -1) for x in self._scores(state, age, u, self.effort)
+            self._weights * x.reshape(SHIFTS, -1) for x in self._scores(state, age, u, self.effort)
         )
         mean = max(terms.mean(), TINY)
         beta = float(from_scipy("ndtri")(min(mean, 1 - 1e-12)))
-        scatter = terms.mean(axis=1).std(ddof=1) / math.sqrt(_SHIFTS)
+        scatter = terms.mean(axis=1).std(ddof=1) / math.sqrt(SHIFTS)
         return LastingEstimate(
             beta if self._counts_survival else -beta,
             float(scatter / mean) if mean > TINY else math.inf,

@@ -15,20 +15,30 @@ import numpy as np
 
 from ...algebra.blocks import Blocks
 from ...algebra.entry import ColumnImplicit, Entry
-from ...algebra.expression import ZERO, Expression, apply, as_expression
+from ...algebra.expression import ZERO, Expression, apply, as_expression, walk
 from ...algebra.functions import exp, log, sqrt
+from ...algebra.graph import of_kind
 from ...algebra.program import Program
 from ...algebra.roles import HoldsChoice
 from ...algebra.special import LOG_SOFTPLUS
 from ...algebra.state import State, evaluate
 from ...algebra.substitute import substitute
-from ...algebra.variables import UVariable, time
-from ...numerics.beta_ranges import MAX_BETA, REMOTE_BETA
+from ...algebra.variables import Input, UVariable, time
+from ...numerics.beta_ranges import CORRECTABLE_BETA, MAX_BETA, REMOTE_BETA
 from ...reliability.corrections.corrected import Corrected
 from ...reliability.corrections.correction import Correction, Measurement
 from ...reliability.corrections.refit_tolerance import RefitTolerance
-from ...reliability.event import Event, System, first_order, modes_of, on_modes
+from ...reliability.event import (
+    Event,
+    System,
+    conditional_in,
+    first_order,
+    modes_of,
+    on_modes,
+    without_evidence,
+)
 from ...reliability.form.limit_state import LimitState
+from ...reliability.updating.updated import UpdatedEvent
 from ..timegrid.clock import OverTime, at_age
 from .estimate import Effort, LastingEstimate, LastingSample, is_expensive
 from .lines import exact_margin, load_direction
@@ -82,7 +92,7 @@ class RepeatedLoads:
     """
 
     def __init__(self, event: Event, loading: Loading) -> None:
-        self.event, self.loading = first_order(event), loading
+        self.event, self.loading = first_order(without_evidence(event)), loading
         self.modes, loads = modes_of(event), loading.loads
         directions, modes = LoadDirections(event.name, self.modes, loads), []
         self._greatest: list[dict[Expression, Expression]] = []
@@ -93,10 +103,15 @@ class RepeatedLoads:
             self._greatest.append({u: x * size for x, u in zip(direction, loads, strict=True)})
             aged = mode.g if loading.first is ZERO else at_age(mode.g, loading.first + time)
             modes.append(LimitState(mode.name, substitute(aged, self._greatest[-1])))
-        self.equivalent = on_modes(self.event, modes)
+        self.equivalent, self.evidence = on_modes(self.event, modes), None
+        if conditional := conditional_in(event):
+            self.equivalent = conditional.with_members([self.equivalent])
+            self.evidence = conditional.evidence
 
     def __call__(self, age: Expression) -> tuple[Event, Expression]:
         event = self.by(age)
+        if isinstance(event.event, UpdatedEvent):
+            return event, event.correction.shift + event.event.correction.shift
         return event, event.correction.shift
 
     def by(self, age: Expression, label: str = "") -> FirstFailure:
@@ -167,7 +182,8 @@ class _LastingCorrection(Correction):
     def __init__(
         self, name: str, equivalent: Event, repeated: RepeatedLoads, age: Expression
     ) -> None:
-        points = [mode.source for mode in modes_of(equivalent)]
+        points = [mode.source for mode in modes_of(first_order(equivalent))]
+        self.equivalent = equivalent
         super().__init__(name, points, [equivalent.beta, age])
         self.repeated, self.age, self.index = repeated, age, equivalent.beta
         self.what = f"sampling of the lasting variables of '{name}'"
@@ -176,14 +192,17 @@ class _LastingCorrection(Correction):
         self, state: State, effort: Effort, cov: float
     ) -> tuple[LastingSample, LastingEstimate]:
         """A sample that is large enough for the coefficient of variation, and its estimate."""
-        repeated, age, points = self.repeated, float(state.value(self.age)), []
-        for place, found in enumerate(map(state.implicit, self.points)):
-            for point in found.searches[0].points:
-                given: dict[Expression, float] = dict(zip(found.u_variables, point.u, strict=True))
-                points.append(
-                    (place, point.beta, repeated.physical_point(place, given, age, state))
-                )
-        sample = LastingSample(repeated.modes, repeated.loading, points, effort)
+        repeated, age, known = self.repeated, float(state.value(self.age)), None
+        found = self._design_points(state)
+        if isinstance(event := self.equivalent, UpdatedEvent):
+            found = [(place, beta, event.in_prior(u, state)) for place, beta, u in found]
+            joint, likeliest = event.joint_points(state)
+            if found:
+                place, beta, _ = min(found, key=lambda point: point[1])
+                found += [(place, beta, u) for u in joint]
+            known = event.evidence, likeliest, state
+        points = [(k, beta, repeated.physical_point(k, u, age, state)) for k, beta, u in found]
+        sample = LastingSample(repeated.modes, repeated.loading, points, effort, known)
         sample = sample.resolving(state, self.age)
         while True:
             estimate = sample.estimate(state, self.age)
@@ -192,10 +211,18 @@ class _LastingCorrection(Correction):
                 return sample, estimate
             sample = sample.enlarged(estimate).resolving(state, self.age)
 
+    def _design_points(self, state: State) -> list[tuple[int, float, dict[Expression, float]]]:
+        """Each with the place of its mode, and its index."""
+        return [
+            (place, point.beta, dict(zip(found.u_variables, point.u, strict=True)))
+            for place, found in enumerate(map(state.implicit, self.points))
+            for point in found.searches[0].points
+        ]
+
     def measure(self, state: State) -> Measurement:
         assert self.index is not None
         first, repeated = float(state.value(self.index)), self.repeated
-        if not np.isfinite(first):
+        if not np.isfinite(first) or (repeated.evidence and abs(first) > CORRECTABLE_BETA):
             return Measurement(0.0, "too far away to matter", has_derivatives=False)
         effort = Effort(2048, 0, 8 if len(repeated.loading.loads) <= 3 else 16)
         sample, found = self.sampled(state, effort, _TARGET_COV)
@@ -241,4 +268,9 @@ class _LastingCorrection(Correction):
     def nearby(self, centre: State, measured: Measurement, states: Sequence[State]) -> np.ndarray:
         assert self.index is not None
         found = [measured.setup.estimate(x, self.age).beta - x.value(self.index) for x in states]
-        return np.array(found)
+        if (evidence := self.repeated.evidence) is None:
+            return np.array(found)
+        # The weights hold only for this evidence. The first-order index follows a change of it.
+        inputs = of_kind(Input, walk(evidence.formulas))
+        is_same = [all(x.values[own] == centre.values[own] for own in inputs) for x in states]
+        return np.where(is_same, found, np.nan)

@@ -62,7 +62,7 @@ class _AnchorAges(ColumnImplicit, HoldsChoice):
 
     def inner_solve(self, state: State, global_search: bool) -> None:
         table = state.implicit(self.source.table)
-        nodes, indices = np.arange(len(table.grid.ages)), table.least_indices(self.source.places)
+        indices = table.least_indices(self.source.places)
         indices, logs = np.nan_to_num(indices, nan=UNDERFLOW_BETA), np.log(table.grid.ages)
         low = max(indices.min(), _LEAST_INDEX)
         high = min(max(indices.max(), low), max(_MOST_INDEX, low + 2))
@@ -71,13 +71,7 @@ class _AnchorAges(ColumnImplicit, HoldsChoice):
             moved = np.abs(np.append(self.indices, [low, high]) - self._chosen_at).max()
             if not global_search or moved <= self.values[1] / 2:
                 return
-        # The ages are equally spaced along the way that the index goes between low and high.
-        fine = np.linspace(0, nodes[-1], 64 * len(nodes))
-        along = np.clip(np.interp(fine, nodes, indices), low, high)
-        way = np.append(0.0, np.cumsum(np.abs(np.diff(along))))
-        way = way if way[-1] > 1e-6 else fine
-        places = np.interp(way[-1] * np.linspace(1e-4, 1 - 1e-4, _AGES), way, fine)
-        self.ages = np.interp(places, nodes, table.grid.ages)
+        self.ages = spread_ages(table.grid.ages, indices, low, high, _AGES)
         self.indices = np.interp(np.log(self.ages), logs, indices)
         self._chosen_at = np.append(self.indices, [low, high])
         spacing = max((high - low) / (_COEFFICIENTS - 3), 0.2)
@@ -91,6 +85,45 @@ class _AnchorAges(ColumnImplicit, HoldsChoice):
 
     def lower(self, program: Program) -> casadi.SX:
         return program.constants("basis")
+
+
+def spread_ages(
+    ages: np.ndarray, indices: np.ndarray, low: float, high: float, count: int
+) -> np.ndarray:
+    """Ages that are equally spaced along the way that the index goes between `low` and `high`."""
+    nodes = np.arange(len(ages))
+    fine = np.linspace(0, nodes[-1], 64 * len(nodes))
+    along = np.clip(np.interp(fine, nodes, indices), low, high)
+    way = np.append(0.0, np.cumsum(np.abs(np.diff(along))))
+    way = way if way[-1] > 1e-6 else fine
+    return np.interp(
+        np.interp(way[-1] * np.linspace(1e-4, 1 - 1e-4, count), way, fine), nodes, ages
+    )
+
+
+class AgeProbe:
+    """Measures the first-order index and its correction at single ages, in states of their own."""
+
+    def __init__(self, at_age: AtAge) -> None:
+        self._age = Parameter("age", 1.0)
+        corrected, self._amount = at_age(self._age)
+        self._index = first_order(corrected).beta
+        self._layers = sources_by_depth(walk([self._index, self._amount]))
+
+    def solved(self, state: State, age: float) -> State:
+        own = State({**state.values, self._age: age})
+        own.inner_solve(self._layers, global_search=True)
+        return own
+
+    def read(self, own: State) -> list[float]:
+        """The first-order index and the amount of the correction."""
+        return evaluate([self._index, self._amount], {}, own)
+
+    def read_nearby(self, own: State, state: State) -> list[float]:
+        """The same at the age of `own` and at the design of `state`, which is close by."""
+        moved = own.copy(state.values)
+        moved.inner_solve(self._layers, global_search=False)
+        return self.read(moved)
 
 
 class AgeCorrection(Correction, OverTime[Reiteration]):
@@ -108,10 +141,7 @@ class AgeCorrection(Correction, OverTime[Reiteration]):
         super().__init__(event.name, [], [self.anchors])
         self.what, self.is_rate = f"correction of '{event.name}' over age", is_rate
         self.safe_side = 1.0 if is_rate else -1.0
-        self._age = Parameter("age", 1.0)
-        corrected, self._amount = at_age(self._age)
-        self._index = first_order(corrected).beta
-        self._layers = sources_by_depth(walk([self._index, self._amount]))
+        self._probe = AgeProbe(at_age)
         table.is_corrected = True
 
     def at(self, index: Expression) -> Expression:
@@ -131,18 +161,17 @@ class AgeCorrection(Correction, OverTime[Reiteration]):
         if anchors.indices.min() > REMOTE_BETA:
             return Measurement(0.0, "too far away to matter", has_derivatives=False)
         for age, index in zip(anchors.ages, anchors.indices, strict=True):
-            own = State({**state.values, self._age: age})
-            own.inner_solve(self._layers, global_search=True)
+            own = self._probe.solved(state, age)
             failed = failed_checks(own)
             if failed and _DECISIVE[0] < index < _DECISIVE[1]:
                 return Measurement(0.0, trouble=f"At the age {age:.4g}: {failed[0].detail}")
-            states += [own] * bool(not failed and np.isfinite(self._read(own)).all())
+            states += [own] * bool(not failed and np.isfinite(self._probe.read(own)).all())
         if not states:
             return Measurement(0.0, "too far away to matter", has_derivatives=False)
         return self._measurement(anchors.values, states)
 
     def _measurement(self, basis: np.ndarray, states: Sequence[State]) -> Measurement:
-        indices, amounts = np.array([self._read(own) for own in states]).T
+        indices, amounts = np.array([self._probe.read(own) for own in states]).T
         coefficients, misfits = _fitted(basis, indices, amounts)
         in_index = misfits / (1 + np.abs(indices)) if self.is_rate else misfits
         misfit = float(in_index[indices > _DECISIVE[0]].max(initial=0.0))
@@ -159,7 +188,7 @@ class AgeCorrection(Correction, OverTime[Reiteration]):
             coefficients,
             summary,
             trouble=uneven if misfit > _MOST_MISFIT else None,
-            notes=[uneven] * (misfit > _NOTICEABLE_MISFIT) + _general_notes(states),
+            notes=[uneven] * (misfit > _NOTICEABLE_MISFIT) + general_notes(states),
             details={"ages": len(states), "misfit": misfit},
             setup=states,
         )
@@ -167,19 +196,13 @@ class AgeCorrection(Correction, OverTime[Reiteration]):
     def nearby(self, centre: State, measured: Measurement, states: Sequence[State]) -> np.ndarray:
         basis, rows = centre.implicit(self.anchors).values, []
         for state in states:
-            moved = [own.copy(state.values) for own in measured.setup]
-            for own in moved:
-                own.inner_solve(self._layers, global_search=False)
-            found = np.array([self._read(own) for own in moved])
+            found = np.array([self._probe.read_nearby(own, state) for own in measured.setup])
             is_finite = np.isfinite(found).all()
             rows.append(_fitted(basis, *found.T)[0] if is_finite else [np.nan] * _COEFFICIENTS)
         return np.array(rows)
 
-    def _read(self, state: State) -> list[float]:
-        return evaluate([self._index, self._amount], {}, state)
 
-
-def _general_notes(states: Sequence[State]) -> list[str]:
+def general_notes(states: Sequence[State]) -> list[str]:
     """The notes of the corrections at the age whose index is in the middle of the range."""
     state = states[len(states) // 2]
     corrections = [x for x in state.implicits.values() if isinstance(x, Reiteration)]

@@ -37,8 +37,9 @@ from ..lasting.loading import LoadProcesses, lasting_variables
 from ..timegrid.chebyshev import NEARLY_ZERO
 from ..timegrid.clock import equals, varies
 from ..timegrid.terms import AgeRange
-from .age_correction import AgeCorrection, IndexShift, event_at
+from .age_correction import IndexShift, event_at
 from .assumptions import on_crossings, on_single_load
+from .evidence_correction import correction_over_age
 from .first_crossing import law_of_crossings, mode_rates
 from .index_table import IndexTable
 from .lasting import LastingLifetime
@@ -92,7 +93,7 @@ class Ageing(Lifetime):
         return self._lasting.given(*evidence)
 
     @cached_property
-    def renewed(self) -> Lifetime:
+    def prior(self) -> Lifetime:
         return Ageing(without_evidence(self.event)) if conditional_in(self.event) else self
 
     def _keep_variables(self) -> None:
@@ -131,7 +132,9 @@ class Ageing(Lifetime):
         table = IndexTable.of(self._followed, age_range)
         beta, derivative = table.read()
         if is_corrected(self.event):
-            beta = beta + AgeCorrection(self._followed, table, IndexShift(self._followed)).at(beta)
+            beta = beta + correction_over_age(
+                self._followed, table, IndexShift(self._followed), beta
+            )
             law = Law.smooth(apply(LOG_NORMAL_CDF, beta), ONE, may_fail_at_once=True)
             return law.assuming(self._notes)
         log_survival = apply(LOG_NORMAL_CDF, beta)

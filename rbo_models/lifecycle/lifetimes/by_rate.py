@@ -10,7 +10,8 @@ from ...algebra.substitute import substitute
 from ...reliability.event import Index, first_order, is_corrected
 from ..timegrid.clock import has_age, varies
 from ..timegrid.terms import AgeRange
-from .age_correction import AgeCorrection, IndexShift
+from .age_correction import IndexShift
+from .evidence_correction import correction_over_age
 from .hazard_table import RateTable
 from .law import Law
 
@@ -23,7 +24,7 @@ def law_of_rate(name: str, rate: Expression, age_range: AgeRange) -> Law:
     table = RateTable(name, substitute(rate, plain), age_range)
     if indices:
         corrected: dict[Expression, Expression] = {
-            x: plain[x] + AgeCorrection(x.event, table, IndexShift(x.event)).at(plain[x])
+            x: plain[x] + correction_over_age(x.event, table, IndexShift(x.event), plain[x])
             for x in indices
         }
         table = RateTable(name, substitute(rate, corrected), age_range)

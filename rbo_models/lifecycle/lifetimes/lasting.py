@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from functools import cached_property
 from typing import Any
 
 from ...algebra.annotations import assuming
@@ -13,14 +14,21 @@ from ...algebra.state import evaluate
 from ...algebra.variables import time
 from ...errors import ModelError
 from ...reliability.corrections.corrected import bounded
-from ...reliability.event import Event, Losses, modes_of
+from ...reliability.event import (
+    Event,
+    Losses,
+    conditional_in,
+    is_general,
+    modes_of,
+    without_evidence,
+)
 from ...reliability.form.measures import FailureProbability, ReliabilityIndex
 from ..lasting.first_failure import RepeatedLoads
 from ..lasting.loading import Loading, PeriodicLoads
 from ..timegrid.chebyshev import NEARLY_ZERO
 from ..timegrid.clock import at_age, oscillates, varies
 from ..timegrid.terms import AgeRange
-from .age_correction import AgeCorrection
+from .evidence_correction import correction_over_age
 from .index_table import IndexTable
 from .law import Law, last_step
 from .lifetime import Lifetime
@@ -37,10 +45,21 @@ class LastingLifetime(Lifetime):
 
     def __init__(self, name: str, event: Event, loading: Loading) -> None:
         super().__init__(name)
+        _check_event(name, event, loading)
+        self._event = event
         self.repeated, self.loading = RepeatedLoads(staying_failed(event), loading), loading
         self._notes = on_remaining_poles(self.repeated.event)
         self.recipe = ("lasting", self.repeated)
         self._period = loading.period if isinstance(loading, PeriodicLoads) else None
+
+    def given(self, *evidence: Any) -> Lifetime:
+        return LastingLifetime(self.name, self._event.given(*evidence), self.loading)
+
+    @cached_property
+    def prior(self) -> Lifetime:
+        if not conditional_in(self._event):
+            return self
+        return LastingLifetime(self.name, without_evidence(self._event), self.loading)
 
     def _law(self, age_range: AgeRange) -> Law:
         event = self.repeated.equivalent
@@ -51,7 +70,7 @@ class LastingLifetime(Lifetime):
             )
         table = IndexTable.of(event, age_range)
         index = assuming(table.read()[0], self._notes)
-        index = index + AgeCorrection(event, table, self.repeated).at(index)
+        index = index + correction_over_age(event, table, self.repeated, index)
         smooth = Law.smooth(self._log_survival(index, time), ONE)
         smooth = replace(smooth, may_fail_at_once=self.loading.log_unloaded is None)
         if self._period is None:
@@ -107,3 +126,21 @@ class LastingLifetime(Lifetime):
 
     def __repr__(self) -> str:
         return f"Lifetime({self.name!r}, with lasting variables)"
+
+
+def _check_event(name: str, event: Event, loading: Loading) -> None:
+    if is_general(without_evidence(event)):
+        raise ModelError(
+            f"'{name}' holds a parallel system or a complement, so it cannot have lasting "
+            "variables under repeated loads. Use the greatest load of the whole period as one "
+            "random variable, or leave loads= out."
+        )
+    conditional = conditional_in(event)
+    for load in (
+        x for x in loading.loads if conditional and x in set(conditional.evidence.u_variables)
+    ):
+        raise ModelError(
+            f"The evidence on '{name}' holds the load '{load.name}', whose later values do not "
+            "depend on the one that was seen. Write the load that was carried as a number, or as "
+            "a random variable of its own."
+        )

@@ -225,9 +225,14 @@ class Lifetime:
         return Ageing(LimitState(self.name, arguments[0] - time)).given(*evidence)
 
     @property
+    def prior(self) -> Lifetime:
+        """The same lifetime without evidence."""
+        return self
+
+    @property
     def renewed(self) -> Lifetime:
         """The life of a structure that replaces this one."""
-        return self
+        return self.prior
 
     def with_sampling(self, correct: Callable[[Event], Event]) -> Lifetime:
         """The same lifetime with each first-order event corrected, for a simulation."""
@@ -460,6 +465,10 @@ class _Remaining(Lifetime):
 
     def given(self, *evidence: Any) -> Lifetime:
         return _Remaining(self.whole.given(*evidence), self.age)
+
+    @cached_property
+    def prior(self) -> Lifetime:
+        return self if self.whole.prior is self.whole else _Remaining(self.whole.prior, self.age)
 
     def with_sampling(self, correct: Callable[[Event], Event]) -> Lifetime:
         whole = self.whole.with_sampling(correct)

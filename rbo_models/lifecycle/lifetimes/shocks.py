@@ -16,9 +16,11 @@ from ...reliability.event import (
     CompoundEvent,
     Event,
     Losses,
+    conditional_in,
     loss_per_failure,
     losses_by_mode,
     modes_of,
+    without_evidence,
 )
 from ...reliability.form.limit_state import FirstOrderIndex, LimitState
 from ...stochastic.variable import RandomVariable
@@ -93,7 +95,7 @@ class Shocks(Lifetime):
         if self.loads is None:
             return None
         loads = shock_loads(self.name, self.event, self.loads)
-        if not lasting_variables(self.name, self.event, loads):
+        if not (lasting_variables(self.name, self.event, loads) or conditional_in(self.event)):
             return None
         if self.shock_rate is not None:
             return LastingLifetime(self.name, self.event, PoissonShocks(loads, self.shock_rate))
@@ -137,11 +139,28 @@ class Shocks(Lifetime):
             rate = 1 / self._require_simple_arrivals("varies with time")
         return loss_in_shocks(staying_failed(self.event), rate, by_mode)
 
+    def given(self, *evidence: Any) -> Lifetime:
+        if self.loads is None:
+            raise ModelError(
+                f"Each shock of '{self.name}' draws all variables anew, so evidence tells nothing "
+                "of later shocks. Name the variables that change with Shocks(event, loads=[...])."
+            )
+        return self._of_event(self.event.given(*evidence), self.loads)
+
+    @cached_property
+    def prior(self) -> Lifetime:
+        if isinstance(self.event, CompoundEvent) and conditional_in(self.event):
+            return self._of_event(without_evidence(self.event), self.loads)
+        return self
+
+    def _of_event(self, event: Event, loads: Any) -> Shocks:
+        rate = self.shock_rate if self.arrivals is None else None
+        return Shocks(event, rate, arrivals=self.arrivals, loads=loads)
+
     def with_sampling(self, correct: Callable[[Event], Event]) -> Lifetime:
         if not isinstance(self.event, LimitState | CompoundEvent) or self.has_own_points:
             return self
-        rate = self.shock_rate if self.arrivals is None else None
-        return Shocks(correct(self.event), rate, arrivals=self.arrivals)
+        return self._of_event(correct(self.event), None)
 
     def log_survival(self, age: Operand) -> Expression:
         return self._same.log_survival(age) if self._same else super().log_survival(age)

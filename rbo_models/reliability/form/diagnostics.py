@@ -10,12 +10,14 @@ from ...algebra.state import UNDEFINED_HINT, State, evaluate, why_undefined
 from ...cautions import cautions_in
 from ...numerics.accuracy import NOTICEABLE_NOISE
 from ...numerics.beta_ranges import MAX_BETA, REMOTE_BETA, UNDERFLOW_BETA
+from .search.corners import multinormal_probability
 from .search.search_state import SearchState
 
 if TYPE_CHECKING:
     from .beta_points import BetaPoints
 
 _RIVAL = 0.1  # another design point matters if it has this share of the nearest one's probability
+_FAR_OFF = 1.5  # a ratio of probabilities
 
 
 def tail(beta: float) -> float:
@@ -49,9 +51,10 @@ def describe(found: BetaPoints, state: State) -> Report:
             detail = f"beta {beta:.4g}, too far away for a test of its curvatures; no nearer point"
     else:
         detail = "none in any direction" if math.isinf(beta) else f"none within {MAX_BETA:g}"
-    return Report(
-        [Check(title, True, detail)], _own_notes(found, 0) + _notes(name, search), details
-    )
+    notes = _own_notes(found, 0) + _notes(name, search)
+    if found.limit_state.is_auxiliary:  # a result must not show its index as that of an event
+        return Report([Check(title, True, detail)], notes)
+    return Report([Check(title, True, detail)], notes + _notes_on_points(name, search), details)
 
 
 def _subject(found: BetaPoints, node: int) -> str:
@@ -149,17 +152,18 @@ def _notes(name: str, search: SearchState) -> list[str]:
             f"The index {search.beta:.2g} of '{name}' is only extrapolated, since its design point "
             "lies where a black box has no value.",
         ]
-    if not search.points:
-        if math.isinf(search.sign_change):
-            finding = "cannot fail" if search.origin_sign > 0 else "always fails"
-            ways = "direction that was tried" if search.template.is_expensive else "direction"
-            notes.append(f"Limit state '{name}' {finding}: g keeps its sign in every {ways}.")
-        return notes
-    return notes + _notes_on_points(name, search)
+    return notes
 
 
 def _notes_on_points(name: str, search: SearchState) -> list[str]:
-    notes = []
+    if search.fails_at_singularity or search.is_extrapolated:
+        return []
+    if not search.points:
+        finding = "cannot fail" if search.origin_sign > 0 else "always fails"
+        ways = "direction that was tried" if search.template.is_expensive else "direction"
+        note = f"Limit state '{name}' {finding}: g keeps its sign in every {ways}."
+        return [note] * math.isinf(search.sign_change)
+    notes = _on_corner(name, search)
     nearest, *others = search.points
     # The poles are compiled on first use, so they are asked for only if the point is not on g.
     if nearest.template is not search.template and nearest.template in search.template.poles:
@@ -174,3 +178,18 @@ def _notes_on_points(name: str, search: SearchState) -> list[str]:
             "counts only the nearest, so check the probability by sampling."
         )
     return notes
+
+
+def _on_corner(name: str, search: SearchState) -> list[str]:
+    """A note where modes act in parallel, if the index of their corner is far too low."""
+    nearest = search.points[0]
+    if not (0 < nearest.beta < MAX_BETA and search.may_act(in_parallel=True)):
+        return []
+    joint = multinormal_probability(search, nearest)
+    if not tail(nearest.beta) > _FAR_OFF * joint > 0:
+        return []
+    return [
+        f"Limit state '{name}' fails only where several modes fail together, and its index is the "
+        f"distance of their corner. That gives the probability {tail(nearest.beta):.2g}, but the "
+        f"modes' tangent planes give {joint:.2g}. Use rbo.ParallelSystem for that probability."
+    ]

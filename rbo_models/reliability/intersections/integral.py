@@ -17,6 +17,7 @@ from ...algebra.special import from_scipy
 from ...algebra.state import State
 from ...algebra.variables import UVariable
 from ...numerics.floors import TINY
+from ..form.diagnostics import is_stuck
 from ..form.limit_state import LimitState
 from ..polyhedra import MOST_POINTS, Polyhedron
 from .cut_sets import CutSet
@@ -43,7 +44,7 @@ class JointPoint:
 
 @dataclass(frozen=True)
 class CutSetIntegral:
-    """The integral over the polyhedra of some joint design points, at one design."""
+    """The integral over the polyhedra of some joint design points, the likeliest first."""
 
     u_variables: Sequence[UVariable]
     measurements: Sequence[LimitState]
@@ -64,7 +65,7 @@ class CutSetIntegral:
         total = from_scipy("logsumexp")(logs) if found else 0.0
         kept = [
             replace(point, points=_points_for(math.exp(log - total)))
-            for point, log in zip(found, logs, strict=True)
+            for point, log in sorted(zip(found, logs, strict=True), key=lambda pair: -pair[1])
             if log > total + _LOG_NEGLIGIBLE
         ]
         return replace(self, joint_points=kept), missing
@@ -139,11 +140,12 @@ def design_points(
 ) -> list[np.ndarray]:
     """The design points of a limit state that the state has solved, in more u-variables.
 
-    If the limit state fails at the origin, that is its only likeliest point.
+    If the limit state fails at the origin, that is its only likeliest point. The origin also stands
+    in for a point that the search has seen signs of, but has not found.
     """
     found, place = state.implicit(limit_state.source), {x: k for k, x in enumerate(u_variables)}
     search = found.searches[0]
-    if search.origin_sign < 0:
+    if search.origin_sign < 0 or (not search.points and is_stuck(search)):
         return [np.zeros(len(place))]
     points = np.zeros((len(search.points), len(place)))
     for row, point in zip(points, search.points, strict=True):

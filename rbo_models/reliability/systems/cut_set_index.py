@@ -11,7 +11,7 @@ import numpy as np
 
 from ...algebra.expression import Expression
 from ...algebra.special import from_scipy
-from ...algebra.state import State
+from ...algebra.state import State, evaluate
 from ...errors import ModelError
 from ...numerics.beta_ranges import CORRECTABLE_BETA, REMOTE_BETA, UNDERFLOW_BETA
 from ..corrections.correction import Correction, Measurement
@@ -100,7 +100,7 @@ class MultinormalCorrection(Correction):
             beta - first,
             summary,
             notes=self._notes(),
-            details={"cut_sets": shares},
+            details={"cut_sets": shares, **self._joint_point(ratio, state)},
             has_derivatives=abs(beta) < CORRECTABLE_BETA,
             setup=survival or ratio,
         )
@@ -138,6 +138,18 @@ class MultinormalCorrection(Correction):
 
     def _notes(self) -> list[str]:
         return []
+
+    def _joint_point(self, ratio: Ratio, state: State) -> dict[str, dict[str, float]]:
+        """The likeliest joint design point in the variables' own units, and its direction."""
+        if not ratio.part.joint_points or not (u := ratio.part.joint_points[0].u).any():
+            return {}
+        known: dict[Expression, float] = dict(zip(self.u_variables, u.tolist(), strict=True))
+        variables = [x for mode in modes_of(self.event) for x in mode.variables]
+        values = evaluate(variables, known, state)
+        return {
+            "point": {x.name: float(value) for x, value in zip(variables, values, strict=True)},
+            "alphas": {x.name: known[x] / math.hypot(*u) + 0.0 for x in self.u_variables},
+        }
 
     @staticmethod
     def _probabilities(ratio: Ratio) -> dict[str, float]:

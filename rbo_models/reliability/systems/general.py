@@ -9,14 +9,14 @@ from __future__ import annotations
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, NoReturn
+from typing import Any
 
 from ...algebra.expression import Expression
 from ...algebra.state import State
 from ...cautions import cautions_first
 from ...errors import ModelError
 from ..corrections.corrected import Corrected
-from ..event import CompoundEvent, Event, as_event, conditional_in
+from ..event import CompoundEvent, Event, as_event, conditional_in, general_refusal
 from ..form.diagnostics import tail
 from ..form.limit_state import LimitState
 from ..intersections.cut_sets import CutSet, cut_sets
@@ -83,16 +83,14 @@ class GeneralEvent(CompoundEvent):
         )
 
     def crossing_rate(self, form: str) -> Expression:
-        self._refuse("an outcrossing rate", "Give its loads as rbo.Shocks.")
+        remedy = (
+            "Give its loads as rbo.Shocks, or put evidence on the lifetime, as in "
+            "rbo.Ageing(rbo.Crossings(event, lasting=True)).given(...)."
+        )
+        raise general_refusal(self, "an outcrossing rate", remedy)
 
     def loss_per_failure(self, losses: Sequence[Expression], form: str | None) -> Expression:
-        self._refuse("a loss for each mode", "Give one loss for the whole event.")
-
-    def _refuse(self, what: str, remedy: str) -> NoReturn:
-        raise ModelError(
-            f"'{self.name}' holds a parallel system, a complement or evidence, so it cannot have "
-            f"{what}. {remedy}"
-        )
+        raise general_refusal(self, "a loss for each mode", "Give one loss for the whole event.")
 
 
 def members_of(name: str, modes: Any) -> list[Event]:

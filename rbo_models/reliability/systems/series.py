@@ -220,6 +220,8 @@ class _SystemUnion(ColumnImplicit):
     def report(self, state: State) -> Report:
         system, beta = self.system, float(self.read(state)[0])
         details = {"beta": beta, "probability": tail(beta), "dependence": system.dependence}
+        if all(mode.is_auxiliary for mode in system.modes):
+            return Report()
         still = [mode.name for mode in system.modes if not processes_in([mode.g])]
         notes = []
         if still and len(still) < len(system.modes):

@@ -6,7 +6,7 @@ design point of the event under a normal approximation of the posterior, and a s
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from functools import cached_property
 from typing import Any
 
@@ -28,6 +28,10 @@ from ..systems.parallel import ParallelSystem
 from ..systems.series import SeriesSystem
 from .posterior import NormalPosterior, Posterior, corner_points
 from .statements import as_evidence
+
+_MOST_STARTS = 4
+
+Point = dict[Expression, float]
 
 
 def updated(event: Event, given: Iterable[Any]) -> Event:
@@ -95,6 +99,25 @@ class UpdatedEvent(GeneralEvent, ConditionalEvent):
     def uncorrected(self) -> Event:
         return self._approximation
 
+    def in_prior(self, point: Mapping[Expression, float], state: State) -> dict[Expression, float]:
+        """A point of the event under the normal posterior, in the u-variables of the prior."""
+        transform = self.updating.transform
+        known = {**dict.fromkeys(transform, 0.0), **point}
+        moved = evaluate(list(transform.values()), known, state)
+        return known | dict(zip(transform, moved, strict=True))
+
+    def joint_points(self, state: State) -> tuple[list[Point], list[Point]]:
+        """The joint design points of the event with the evidence, and those of the evidence."""
+        ratio = state.implicit(self.correction).measured.setup
+        own = self.correction.u_variables
+        if ratio is None:
+            return [], [dict.fromkeys(own, 0.0)]
+        part, whole = (
+            [dict(zip(own, point.u, strict=True)) for point in integral.joint_points]
+            for integral in (ratio.part, ratio.whole)
+        )
+        return part[:_MOST_STARTS], whole[:_MOST_STARTS]  # type: ignore[return-value]
+
     @staticmethod
     def fails(members: Sequence[np.ndarray]) -> np.ndarray:
         return members[0]
@@ -144,14 +167,11 @@ class _UpdatingCorrection(MultinormalCorrection):
 
     def _approximate_points(self, state: State) -> list[np.ndarray]:
         """The nearest design points under the normal posterior, in the prior's u-variables."""
-        modes, transform = modes_of(self.event.uncorrected()), self.event.updating.transform
-        points = [u for mode in modes for u in design_points(mode, self.u_variables, state)]
-        formulas = [transform.get(u, u) for u in self.u_variables]
-        known = (
-            dict(zip(self.u_variables, u, strict=True))
-            for u in sorted(points, key=np.linalg.norm)[:4]
-        )
-        return [np.array(evaluate(formulas, own, state)) for own in known]
+        own, modes = self.u_variables, modes_of(self.event.uncorrected())
+        points = [u for mode in modes for u in design_points(mode, own, state)]
+        nearest = sorted(points, key=np.linalg.norm)[:_MOST_STARTS]
+        moved = [self.event.in_prior(dict(zip(own, u, strict=True)), state) for u in nearest]
+        return [np.array([point[x] for x in own]) for point in moved]
 
     def _survival_event(self) -> Event:
         return self.event.with_observed(~self.event.event)

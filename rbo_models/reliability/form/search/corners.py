@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 import heapq
+import math
 from collections.abc import Iterator
 from dataclasses import replace
 from itertools import count
 
 import numpy as np
 
+from ...polyhedra import Polyhedron
 from ..function.batch import length
 from .corner_descent import End, descend_on_branch, descend_to_corner, is_on_surface
 from .design_point import FLAT, Blend, Corner, DesignPoint
@@ -172,3 +174,18 @@ def _beside(margins: Margins, u: np.ndarray, pieces: np.ndarray) -> np.ndarray:
     branches = np.where(effects == 0, OPEN, pieces)[rows]
     branches[np.arange(len(kinks)), kinks] *= -1
     return branches
+
+
+def multinormal_probability(search: SearchState, point: DesignPoint) -> float:
+    """The probability behind the tangent planes of the margins in parallel at the point."""
+    # A black box is not run for margins that do not meet at the point.
+    corner = point.corner if search.template.is_expensive else with_margins(search, point).corner
+    if corner is None or len(corner.pieces) < 2:
+        return math.nan
+    with np.errstate(all="ignore"):
+        at = search.margins.expansion(point.u, corner.pieces)
+    limits, none = at.normals @ point.u - at.offsets, np.empty((0, len(point.u)))
+    is_finite = np.isfinite(limits).all()
+    return (
+        Polyhedron(at.normals, limits, none, np.empty(0)).probability() if is_finite else math.nan
+    )
