@@ -5,12 +5,13 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping, Sequence
 from concurrent.futures import Executor
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from ...algebra.expression import Constraint, Expression, as_number, is_formula, walk
+from ...algebra.implicit import Implicit, Source
 from ...algebra.roles import roots_of
 from ...algebra.special import from_scipy
 from ...algebra.state import State
@@ -19,10 +20,12 @@ from ...errors import ModelError
 from ...lifecycle.lasting.first_failure import FirstFailure
 from ...plain import plain
 from ...reliability.corrections.sampled import Sampled
-from ...reliability.event import Event, Index, MeanLoss, modes_of
+from ...reliability.event import Event, Index, MeanLoss, is_general, modes_of
+from ...reliability.form.beta_points import BetaPoints
 from ...reliability.form.limit_state import FirstOrderIndex
 from ...reliability.outcrossing.crossings import Rate
-from ...reliability.sampling.sampling import Estimate, Sampler
+from ...reliability.sampling.estimates import Estimate
+from ...reliability.sampling.sampler import Sampler
 from ...scope import in_scope
 from .proxies import is_timed, proxy_limit_states, unchecked
 
@@ -194,15 +197,32 @@ class _Inspector:
 
     def _resampled(self, event: Any, state: State) -> Estimate:
         found, count = event.resampled(state, int(self.sampler.seed), self.sampler.cov)
-        return self.sampler.estimate(event.name, found.beta, found.total_cov, count)
+        return self.sampler.estimator.given(event.name, found.beta, found.total_cov, count)
+
+    def _rate_sampler(self, name: str) -> Sampler:
+        if self.sampler.method != "subset":
+            return self.sampler
+        self.notes.append(
+            f"Subset simulation gives no rates, so that of '{name}' was checked by importance "
+            "sampling."
+        )
+        return replace(self.sampler, method="importance")
+
+    def _sources(self, event: Event) -> list[Implicit[Any]]:
+        """What the event's index rests on: the design points of its modes, if it has those."""
+        known, points = self.state.implicits, [mode.source for mode in modes_of(event)]
+        if is_general(event) or not all(x in known for x in points):
+            return [known[x] for x in walk([event.beta]) if isinstance(x, Source) and x in known]
+        return [known[x] for x in points]
 
     def _compare(
         self, event: Event, name: str, quantity: str, used: float, remedy: str
     ) -> Comparison:
-        state, modes = self.state, modes_of(event)
-        least = min(float(state.value(mode.beta)) for mode in modes)
+        state, sources = self.state, self._sources(event)
+        points = [x for x in sources if isinstance(x, BetaPoints)]
+        least = min((float(x.true_beta.min()) for x in points), default=used)
         if quantity == "rate":
-            found: Any = self.sampler.rate(event, state)
+            found: Any = self._rate_sampler(name).rate(event, state)
             sampled, interval = found.rate, found.interval
             low, high = interval[0] / (1 + self.tolerance), interval[1] * (1 + self.tolerance)
             is_off, is_unsafe = not low <= used <= high, sampled > used
@@ -214,7 +234,7 @@ class _Inspector:
             miss = 0.0 if used == nearest else abs(_logit(used) - _logit(nearest))
             is_off, is_unsafe = miss > math.log1p(self.tolerance), sampled < used
             least = min(least, sampled)
-        if least > _REMOTE and not any(state.implicit(mode.source).needed for mode in modes):
+        if least > _REMOTE and not any(x.needed for x in sources):
             return Comparison(name, quantity, used, sampled, interval, found.cov, found.samples)
         if is_off:
             self.warnings.append(

@@ -9,24 +9,34 @@ from dataclasses import asdict, replace
 
 import numpy as np
 
-from ...algebra.expression import Expression
+from ...algebra.entry import Entry
+from ...algebra.expression import Expression, is_formula, walk
 from ...algebra.functions import exp
+from ...algebra.implicit import Source
 from ...algebra.state import State
 from ...numerics.beta_ranges import CORRECTABLE_BETA, MAX_BETA, REMOTE_BETA
-from ..event import Event, modes_of
+from ..black_box.margins import black_boxes_in
+from ..event import Event, is_general, modes_of
+from ..form.beta_points import BetaPoints
 from ..outcrossing.crossings import LEAST_INDEX, rate_of
-from ..sampling.sampling import Estimate, RateEstimate, Sampler, indices
-from ..sampling.trials import FAILED, Sums
+from ..sampling.estimates import Estimate, RateEstimate
+from ..sampling.gates import gates_of, has_intersection
+from ..sampling.sampler import Run, Sampler
+from ..sampling.sums import FAILED, Sums
 from .corrected import Corrected
 from .correction import Correction, Measurement
 from .refit_tolerance import RefitTolerance
+from .smoothed.index import SmoothedIndex
 
 _ROUGH = 0.2
 _DERIVATIVE_SAMPLES, _DERIVATIVE_CALLS = 2**18, 2000
+_CHAIN_FACTOR = 4  # the samples of Markov chains tell less, so derivatives take more of them
+_REMOTE_SAMPLES, _REMOTE_CALLS = 300_000, 10_000
+_TOO_FAR = Measurement(0.0, "too far away to matter", has_derivatives=False)
 
 
 class Sampled(Corrected):
-    """A limit state or a system whose `beta`, `probability` and crossings come from sampling.
+    """An event whose `beta`, `probability` and crossings come from sampling.
 
     It can stand wherever a limit state can. The options are those of `rbo.sample`.
     """
@@ -43,14 +53,24 @@ class Sampled(Corrected):
     ) -> None:
         super().__init__(event, "sampled")
         self._sampler = Sampler(method, cov, seed, max_samples, executor=executor)
-        source = _SampledIndex(self.name, event, self._sampler, event.beta)
-        self._set_index(event.beta + source.shift)
         self._rates: dict[str, Expression] = {}
+
+    def _index(self) -> Expression:
+        event, sampler = self.event, self._sampler
+        has_points = not (sampler.method == "subset" or is_general(event))
+        points = [mode.source for mode in modes_of(event)] if has_points else []
+        if has_points and _suits_first_order(event):
+            return event.beta + _SampledIndex(self.name, event, sampler, event.beta, points).shift
+        model = SmoothedIndex(event, int(sampler.seed), points)
+        source = _SmoothedCorrection(self.name, event, sampler, model)
+        return source.figure + source.shift
 
     def crossing_rate(self, form: str) -> Expression:
         if form not in self._rates:
-            rate = rate_of(self.event, form)
-            source = _SampledRate(f"{self.name}.rate", self.event, self._sampler, rate)
+            event, rate = self.event, rate_of(self.event, form)
+            self._sampler.refuse_rate(event)
+            points = [mode.source for mode in modes_of(event)]
+            source = _SampledRate(f"{self.name}.rate", event, self._sampler, rate, points)
             self._rates[form] = rate * exp(source.shift)
         return self._rates[form]
 
@@ -66,16 +86,33 @@ class Sampled(Corrected):
         )
 
 
+def _suits_first_order(event: Event) -> bool:
+    """Whether the first-order index changes with the design much as the true one does.
+
+    That of an intersection does not, since it knows nothing of the intersection's width. It is
+    still used for a black box, where a better model would cost many runs.
+    """
+    nodes = walk([mode.g for mode in modes_of(event)], is_formula)
+    return bool(black_boxes_in(nodes)) or not has_intersection(gates_of(event))
+
+
 class _BySampling(Correction):
     """Corrects `figure`, which is the event's index or its rate."""
 
     step = 0.2
     refit = RefitTolerance(5e-3, 0.02)
     gradient_refit = RefitTolerance(0.03, 0.3)
-    is_rate: bool
+    is_rate = False
 
-    def __init__(self, name: str, event: Event, sampler: Sampler, figure: Expression) -> None:
-        super().__init__(name, [mode.source for mode in modes_of(event)], [event.beta, figure])
+    def __init__(
+        self,
+        name: str,
+        event: Event,
+        sampler: Sampler,
+        figure: Expression,
+        points: Sequence[Source[BetaPoints]],
+    ) -> None:
+        super().__init__(name, points, [event.beta, figure] if self.is_rate else [figure])
         self.event, self.sampler, self.figure = event, sampler, figure
         self.index = None if self.is_rate else figure
         kind = "rate" if self.is_rate else "index"
@@ -88,21 +125,22 @@ class _BySampling(Correction):
         rough = replace(self.sampler, method="importance", cov=_ROUGH)
         found = rough.probability(self.event, state).beta
         if abs(found) > MAX_BETA and found * first > 0:
-            return Measurement(0.0, "too far away to matter", has_derivatives=False)
+            return _TOO_FAR
         trouble = (
             f"Sampling gives '{name}' the index {found:.4g} and FORM gives {first:.4g}, which is "
-            "too far off to be corrected. Look for a jump or a flat stretch in g."
+            "too far off to be corrected. Look for a jump or a flat stretch in g, or use "
+            "method='subset', which needs no design point."
         )
         return Measurement(0.0, trouble=trouble)
 
     def nearby(self, centre: State, measured: Measurement, states: Sequence[State]) -> np.ndarray:
-        trials = self.sampler.trials(self.event, centre, rate=self.is_rate).at(states)
-        count = min(
-            measured.samples, _DERIVATIVE_CALLS if trials.is_expensive else _DERIVATIVE_SAMPLES
-        )
+        trials, sums = measured.setup
+        most = _DERIVATIVE_SAMPLES * (_CHAIN_FACTOR if trials.cost > 1 else 1)
+        most = _DERIVATIVE_CALLS if trials.region.is_expensive else most
+        count = min(sums.count, max(most // trials.cost, trials.rows))
         figures = np.array([state.value(self.figure) for state in states])
         with np.errstate(all="ignore"):
-            return self._shifts(trials.run(0, count, self.sampler.executor), figures)
+            return self._shifts(trials.at(states).run(0, count, self.sampler.executor), figures)
 
     def _sampled(self, state: State) -> Measurement:
         raise NotImplementedError
@@ -110,29 +148,63 @@ class _BySampling(Correction):
     def _shifts(self, sums: Sums, figures: np.ndarray) -> np.ndarray:
         raise NotImplementedError
 
-    def _accepted(self, shift: float, summary: str, found: Estimate | RateEstimate) -> Measurement:
-        if not found.cov <= 3 * self.sampler.cov:
+    def _accepted(
+        self, shift: float, summary: str, found: Estimate | RateEstimate, run: Run, cov: float
+    ) -> Measurement:
+        if not found.cov <= 3 * cov:
             trouble = f"Sampling cannot correct '{self.event.name}'. {' '.join(found.notes)}"
             return Measurement(shift if math.isfinite(shift) else 0.0, trouble=trouble)
         details = {x: value for x, value in asdict(found).items() if x not in ("name", "notes")}
         summary += f", from {found.samples} samples with a cov of {found.cov:.2g}"
         return Measurement(
-            shift, summary, notes=found.notes, details=details, samples=found.samples
+            shift, summary, notes=found.notes, details=details, samples=found.samples, setup=run
         )
 
 
 class _SampledIndex(_BySampling):
-    is_rate = False
-
     def _sampled(self, state: State) -> Measurement:
-        first, found = float(state.value(self.figure)), self.sampler.probability(self.event, state)
+        first, run = float(state.value(self.figure)), self.sampler.run(self.event, state)
+        found = self.sampler.estimator.probability(self.event.name, *run)
         if first > REMOTE_BETA and found.beta > REMOTE_BETA and not found.converged:
-            return Measurement(0.0, "too far away to matter", has_derivatives=False)
+            return _TOO_FAR
         summary = f"beta {found.beta:.5g} in place of {first:.5g}"
-        return self._accepted(found.beta - first, summary, found)
+        return self._accepted(found.beta - first, summary, found, run, self.sampler.cov)
 
     def _shifts(self, sums: Sums, figures: np.ndarray) -> np.ndarray:
-        return indices(sums) - figures
+        return sums.indices - figures
+
+
+class _SmoothedCorrection(_SampledIndex):
+    """Shifts the index of a `model` that is made of samples, so it needs no design point."""
+
+    def __init__(self, name: str, event: Event, sampler: Sampler, model: SmoothedIndex) -> None:
+        super().__init__(name, event, sampler, Entry(model), [])
+        self.model = model
+
+    def node_count(self, state: State) -> int:
+        return 1
+
+    def indices(self, state: State) -> np.ndarray:
+        return state.implicit(self.model).indices[:, None]
+
+    def position(self, state: State) -> np.ndarray:
+        return state.implicit(self.model).position
+
+    def measure(self, state: State) -> Measurement:
+        first, samplers = float(state.value(self.figure)), [self.sampler]
+        if abs(first) > REMOTE_BETA:
+            most = _REMOTE_CALLS if self.model.is_expensive else _REMOTE_SAMPLES
+            most = min(most, self.sampler.max_samples or most)
+            samplers.insert(0, replace(self.sampler, cov=_ROUGH / 3, max_samples=most))
+        for sampler in samplers:
+            run = sampler.run(self.event, state)
+            found = sampler.estimator.probability(self.event.name, *run)
+            if min(abs(first), abs(found.beta)) > REMOTE_BETA - 1 and found.beta * first > 0:
+                break
+        if sampler is not self.sampler and not found.cov <= _ROUGH:
+            return _TOO_FAR
+        found = found if sampler is self.sampler else replace(found, notes=())
+        return self._accepted(found.beta - first, f"beta {found.beta:.5g}", found, run, sampler.cov)
 
 
 class _SampledRate(_BySampling):
@@ -146,9 +218,11 @@ class _SampledRate(_BySampling):
                 "longer measure failure. Its rate is not corrected by sampling."
             )
             return Measurement(0.0, "not corrected", notes=[note], has_derivatives=False)
-        first, found = float(state.value(self.figure)), self.sampler.rate(self.event, state)
+        first, run = float(state.value(self.figure)), self.sampler.run(self.event, state, rate=True)
+        found = self.sampler.estimator.rate(self.event.name, *run)
         shift = math.log(found.rate / first) if found.rate and first else math.nan
-        return self._accepted(shift, f"rate {found.rate:.5g} in place of {first:.5g}", found)
+        summary = f"rate {found.rate:.5g} in place of {first:.5g}"
+        return self._accepted(shift, summary, found, run, self.sampler.cov)
 
     def _shifts(self, sums: Sums, figures: np.ndarray) -> np.ndarray:
         return sums.logs[:, FAILED] - np.log(sums.count * figures)

@@ -20,6 +20,8 @@ if TYPE_CHECKING:
 RANK = 4
 """The number of directions in which the curvature of a shift is remembered."""
 
+_LINEAR_CHANGE = 0.2  # an index is about linear in the design over such a change
+
 
 def span_of(design: Design) -> float:
     width = design.upper - design.lower
@@ -82,14 +84,22 @@ class ShiftModel:
             low, high, span = node.lower, node.upper, span_of(node)
             keeps_sign = low > 0 or high < 0
             size = min(size, span) if keeps_sign else max(abs(value), span / 10)
-        probe = 1e-3 * size * (1 if value + 1e-3 * size <= high else -1)
+        # Near the end of a bounded variable, even a short probe may reach far beyond the step.
+        for share in 10.0 ** -np.arange(3, 12):
+            probe = share * size * (1 if value + share * size <= high else -1)
+            change = self._change(node, max(value + probe, low))
+            if not change > max(self.source.step, _LINEAR_CHANGE):
+                break
+        step = self.source.step * size / max(2.0, change / share)
+        return max(value - step, low), min(value + step, high)
+
+    def _change(self, node: Input, value: float) -> float:
+        """The greatest change among the indices that matter."""
         before, after = (
             np.clip(self.source.indices(state), -3 * MAX_BETA, 3 * MAX_BETA)
-            for state in (self._state, self._moved(node, max(value + probe, low)))
+            for state in (self._state, self._moved(node, value))
         )
-        change = np.abs(after - before)[before < before.min() + 2].max()
-        step = self.source.step * size / max(2.0, 1e3 * change)
-        return max(value - step, low), min(value + step, high)
+        return float(np.abs(after - before)[before < before.min() + 2].max())
 
 
 def _bfgs_update(factor: np.ndarray, gradient_change: np.ndarray, move: np.ndarray) -> np.ndarray:

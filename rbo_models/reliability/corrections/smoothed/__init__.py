@@ -1,0 +1,1 @@
+"""A smooth model of a probability, made of weighted samples, which needs no design point."""

@@ -1,0 +1,138 @@
+"""An event as unions and intersections of smooth pieces, for methods that follow the value of g.
+
+A limit state that is written with `minimum`, `maximum` or `abs` is taken apart like a system. Each
+piece can then have a scale of its own, and each branch of a union can be sampled by itself.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from functools import reduce
+from typing import TypeAlias
+
+import numpy as np
+
+from ...algebra import operation as op
+from ...algebra.expression import Alias, Apply, Constant, Expression, is_formula, walk
+from ...algebra.graph import dependents, operation_of
+from ...stochastic.variable import RandomVariable
+from ..black_box.margins import black_boxes_in
+from ..event import CompoundEvent, Event
+from ..form.limit_state import LimitState
+
+Node: TypeAlias = "Gate | Piece"
+
+_TINY = 1e-300
+
+
+@dataclass(frozen=True, eq=False)
+class Piece:
+    """Occurs where `g` is zero or less, or where it is positive if the piece `is_negated`."""
+
+    g: Expression
+    is_negated: bool = False
+
+
+@dataclass(frozen=True, eq=False)
+class Gate:
+    is_intersection: bool
+    members: tuple[Node, ...]
+
+
+def gates_of(event: Event) -> Node:
+    if not isinstance(event, CompoundEvent):
+        return _taken_apart(event)
+    members = [gates_of(member) for member in event.members]
+    node = members[0] if len(members) == 1 else joined(event.needs_all, members)
+    return negated(node) if event.negates else node
+
+
+def joined(is_intersection: bool, members: Iterable[Node]) -> Gate:
+    flat: list[Node] = []
+    for x in members:
+        flat += x.members if isinstance(x, Gate) and x.is_intersection == is_intersection else [x]
+    return Gate(is_intersection, tuple(flat))
+
+
+def negated(node: Node) -> Node:
+    if isinstance(node, Piece):
+        return Piece(node.g, not node.is_negated)
+    return Gate(not node.is_intersection, tuple(map(negated, node.members)))
+
+
+def branches(node: Node) -> tuple[Node, ...]:
+    """The members of a union, or else the node alone."""
+    return node.members if isinstance(node, Gate) and not node.is_intersection else (node,)
+
+
+def has_intersection(node: Node) -> bool:
+    return any(isinstance(x, Gate) and x.is_intersection for x in _nodes(node))
+
+
+def pieces_of(node: Node) -> list[Piece]:
+    return [x for x in _nodes(node) if isinstance(x, Piece)]
+
+
+def formulas_of(*nodes: Node | None) -> list[Expression]:
+    return list(dict.fromkeys(x.g for node in nodes if node for x in pieces_of(node)))
+
+
+def margin(node: Node, values: Mapping[Expression, np.ndarray]) -> np.ndarray:
+    """A number that is zero or less where the node occurs, from the values of its formulas.
+
+    It is NaN where the outcome depends on a formula that has no value.
+    """
+    if isinstance(node, Piece):
+        return _TINY - values[node.g] if node.is_negated else values[node.g]
+    margins = [margin(member, values) for member in node.members]
+    known = reduce(np.fmax if node.is_intersection else np.fmin, margins)
+    is_decided = known > 0 if node.is_intersection else known <= 0
+    return np.where(is_decided | ~reduce(np.logical_or, map(np.isnan, margins)), known, np.nan)
+
+
+def _nodes(node: Node) -> Iterator[Node]:
+    yield node
+    for member in node.members if isinstance(node, Gate) else ():
+        yield from _nodes(member)
+
+
+def _taken_apart(mode: LimitState) -> Node:
+    nodes = walk([mode.g], is_formula)
+    if black_boxes_in(nodes):  # the meaning of a lost run belongs to the whole of g
+        return Piece(mode.g)
+    random = dependents(nodes, mode.u_variables, is_formula)
+    found: dict[Expression, Node] = {}
+    for node in (x for x in nodes if x in random and not isinstance(x, RandomVariable)):
+        operands = [found.get(x) or Piece(x) for x in node.operands]
+        if isinstance(node, Alias) and node.operands[0] in found:
+            found[node] = operands[0]
+        elif operation_of(node) is op.ABSOLUTE:
+            found[node] = joined(True, [operands[0], _mapped(operands[0], lambda g: -g, True)])
+        elif operation_of(node) in (op.MINIMUM, op.MAXIMUM) and random.issuperset(node.operands):
+            found[node] = joined(operation_of(node) is op.MAXIMUM, operands)
+        elif isinstance(node, Apply) and (inside := _moved_inside(node, operands)) is not None:
+            found[node] = inside
+    return found.get(mode.g) or Piece(mode.g)
+
+
+def _moved_inside(node: Apply, operands: Sequence[Node]) -> Node | None:
+    """The operation applied to each piece of its one gate, if it keeps or reverses their order."""
+    places = [k for k, x in enumerate(operands) if isinstance(x, Gate)]
+    if len(places) != 1 or node.operation in op.KINKS:
+        return None
+    signs = [np.sign(x.value) if isinstance(x, Constant) else 0.0 for x in node.operands]
+    place, before, after = places[0], node.operands[: places[0]], node.operands[places[0] + 1 :]
+    sign = op.derivative_signs(node.operation, signs)[place]
+    if not sign or node.operation not in (op.ADD, op.SUBTRACT, op.NEGATE, op.MULTIPLY, op.DIVIDE):
+        return None
+    if node.operation is op.DIVIDE and place:
+        return None
+    return _mapped(operands[place], lambda g: Apply(node.operation, (*before, g, *after)), sign < 0)
+
+
+def _mapped(node: Node, change: Callable[[Expression], Expression], reverses: bool) -> Node:
+    if isinstance(node, Piece):
+        return Piece(change(node.g))
+    members = tuple(_mapped(member, change, reverses) for member in node.members)
+    return Gate(node.is_intersection != reverses, members)
