@@ -14,6 +14,7 @@ from .lifecycle.life_cycle import LifeCycle, continuous_rate
 from .lifecycle.lifetimes.ageing import Ageing
 from .lifecycle.lifetimes.lifetime import Lifetime
 from .lifecycle.lifetimes.shocks import Shocks
+from .lifecycle.policies.condition import ConditionInspections
 from .lifecycle.policies.policies import AgeReplacement, BlockReplacement, Inspections
 from .maintenance.markov.deterioration import Deterioration
 from .maintenance.plan import Plan
@@ -54,6 +55,7 @@ __all__ = [
     "BlackBox",
     "BlockReplacement",
     "Cause",
+    "ConditionInspections",
     "Continuous",
     "Crossings",
     "Design",

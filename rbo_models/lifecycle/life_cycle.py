@@ -15,7 +15,9 @@ from ..errors import ModelError
 from ..numerics.floors import NEGLIGIBLE
 from .causes import Cause, Serviceability
 from .cycle import total
+from .inspection.accounts import InspectionAccounts
 from .notes import notes_on
+from .policies.condition import ConditionInspections
 from .policies.policies import Policy
 from .renewal.accounts import Accounts
 from .setting import LifeCycleInputs
@@ -59,7 +61,7 @@ class LifeCycle:
         rebuilding_time: Any = None,
         service_life: Operand | None = None,
         age: Operand | str | None = None,
-        policy: Policy | None = None,
+        policy: Policy | ConditionInspections | None = None,
         approximation: str | None = None,
     ) -> None:
         self.setting = setting = LifeCycleInputs(
@@ -75,8 +77,9 @@ class LifeCycle:
             policy,
             approximation,
         )
-        self.cost, self.causes, self.policy = setting.cost, setting.causes, setting.policy
-        self._accounts = Accounts(setting)
+        self.cost, self.causes, self.policy = setting.cost, setting.causes, policy
+        self.inspected = setting.inspections and InspectionAccounts(setting, setting.inspections)
+        self._accounts = self.inspected or Accounts(setting)
         self.notes = notes_on(setting)
         if setting.has_present_values:
             self._add_present_values()
@@ -156,6 +159,21 @@ class LifeCycle:
             )
             rate = assuming(rate, [note])
         return LifeCycleMeasure(self, rate, "failure rate", log_scaled=True)
+
+    @cached_property
+    def yearly_failure_probability(self) -> Expression:
+        """The greatest probability of a failure within one unit of time, over the service life.
+
+        It is that of a structure that is in service at the start of that time. It needs
+        `ConditionInspections`, whose list of times may be empty.
+        """
+        if self.inspected is None:
+            raise ModelError(
+                "The yearly_failure_probability needs policy=rbo.ConditionInspections(...), whose "
+                "times may be empty. Otherwise limit the hazard_rate of the cause's lifetime."
+            )
+        value = self.inspected.yearly_failure_probability()
+        return LifeCycleMeasure(self, value, "yearly failure probability", log_scaled=True)
 
     @cached_property
     def largest_discount(self) -> Expression:

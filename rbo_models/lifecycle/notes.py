@@ -16,7 +16,7 @@ from .timegrid.clock import has_age, has_calendar
 
 
 def notes_on(setting: LifeCycleInputs) -> list[str]:
-    renews = setting.rebuild or setting.policy is not None
+    renews = setting.rebuild or setting.policy is not None or setting.inspections is not None
     causes = [cause for cause in setting.causes if cause.is_failure] if renews else []
     notes = [
         f"In '{cause.name}', rbo.time is the age, so each renewal sets it back to zero. That is "
@@ -32,14 +32,14 @@ def notes_on(setting: LifeCycleInputs) -> list[str]:
         f"Each rebuilt structure is taken to be as old as the survivor of '{cause.name}'. If only "
         "the present one is old, give the whole lifetime, and LifeCycle(age=...)."
         for cause in causes
-        if cause.lifetime.renewed is not cause.lifetime
+        if cause.lifetime.renewed is not cause.lifetime and setting.inspections is None
     ]
     if shared := setting.shared_with_repairs():
         notes.append(
             f"Inspections lead to repair at random, and independently of the damage, although the "
             f"probability of repair shares '{shared[0].name}' with a cause of failure. So they do "
-            "not pick out the structures that are about to fail. simulate() plays the shared "
-            "variables and shows the difference; an rbo.Plan repairs by the state of damage."
+            "not pick out the structures that are about to fail. Use rbo.ConditionInspections, "
+            "which see the damage."
         )
     return notes
 

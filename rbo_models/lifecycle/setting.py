@@ -18,6 +18,7 @@ from ..reliability.form.measures import FailureProbability
 from .causes import Cause, Serviceability, as_pause
 from .discounting import as_schedule, fading_time
 from .lifetimes.lifetime import Lifetime
+from .policies.condition import ConditionInspections
 from .policies.policies import BlockReplacement, Policy
 from .timegrid.clock import equals, has_calendar, steady, varies
 
@@ -66,7 +67,9 @@ class LifeCycleInputs:
             what = "the service life"
             self.service_life = positive(steady(service_life, what), what)
         self.in_equilibrium, self.age = isinstance(age, str), _known_age(age)
-        self.policy = _checked_policy(policy)
+        self.inspections = policy if isinstance(policy, ConditionInspections) else None
+        self.policy = None if self.inspections else _checked_policy(policy)
+        """A policy that acts by the age or the calendar alone."""
         self.approximation: str | None = approximation
         self.is_timeless = discount is None
         self.discounts = as_schedule(discount, self.service_life)
@@ -82,6 +85,7 @@ class LifeCycleInputs:
         if discount is None:
             is_sudden = all(cause.lifetime.recipe[0] == "at_once" for cause in self.causes)
             timed = [self.policy, self.service_life, self.pause, self.age, self.approximation]
+            timed.append(self.inspections)
             is_plain = all(x is None for x in timed) and not self.in_equilibrium
             if is_sudden and is_plain and equals(self.benefit, 0) and not self.interruptions:
                 return ZERO
@@ -182,7 +186,7 @@ class LifeCycleInputs:
             yield f"Money is discounted continuously at the rate {rate}, {until}."
         for cause in (x for x in self.causes if x.minimal_repair):
             yield f"After '{cause.name}', a minimal repair leaves the structure as old as it was."
-        if len(self.causes) > 1:
+        if len(self.causes) > 1 and self.inspections is None:
             yield "The causes of failure are independent of each other."
         if self.age is not None:
             yield f"The present structure has outlived the age {self.age}."
@@ -190,6 +194,8 @@ class LifeCycleInputs:
             yield "Renewals have gone on for long, and the present age is not known."
         if self.policy is not None:
             yield f"The {self.policy.label} take no time, and make the structure as new."
+        if self.inspections is not None:
+            yield from self.inspections.assumptions(is_endless=self.service_life is None)
         if self.has_trend:
             yield "The calendar time counts from today, and no renewal sets it back."
         if self.approximation is not None:
@@ -219,8 +225,8 @@ def _known_age(age: Any) -> Expression | None:
 def _checked_policy(policy: Any) -> Policy | None:
     if policy is not None and not isinstance(policy, Policy):
         raise ModelError(
-            f"The policy must be an rbo.AgeReplacement, rbo.Inspections or "
-            f"rbo.BlockReplacement, not {policy!r}."
+            f"The policy must be an rbo.AgeReplacement, rbo.Inspections, "
+            f"rbo.ConditionInspections or rbo.BlockReplacement, not {policy!r}."
         )
     return policy
 

@@ -93,7 +93,7 @@ def ageing_in(result: Result) -> list[Lifetime]:
 def _mark_policies(ax: Axes, source: Any) -> None:
     """Where a result's policy first steps in."""
     cycles = life_cycles_in(summary.expressions(source)) if isinstance(source, Result) else []
-    for policy in (cycle.policy for cycle in cycles):
+    for policy in (cycle.setting.policy for cycle in cycles):
         if policy is not None and source[policy.applies]:
             age = source[policy.interval]
             ax.axvline(age, color=GREY, linestyle=":", label=f"{policy.name} at {number(age, 3)}")

@@ -42,7 +42,7 @@ def _life_cycle(life: LifeCycle) -> Statement:
         "discount rate": None if setting.is_timeless else rate,
         "service life": setting.service_life,
         "present age": setting.age,
-        "policy": None if setting.policy is None else repr(setting.policy),
+        "policy": None if life.policy is None else repr(life.policy),
     }
     causes: list[Cause | Serviceability] = [*setting.causes, *setting.interruptions]
     names = Counter(cause.name for cause in causes)

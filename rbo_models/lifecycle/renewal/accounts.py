@@ -37,14 +37,14 @@ class Accounts:
         has_varying_cost = varies(setting.rebuilding_cost)
         for place, cause in enumerate(setting.causes):
             rebuilding = ZERO if cause.minimal_repair else setting.rebuilding_cost
-            amount, label = cause.loss + rebuilding, _label(cause.name)
+            amount, label = cause.loss + rebuilding, cost_label(cause.name)
             if cause.loss_at_once is None:
                 self._enter(label, place, amount, has_varying_cost or varies(cause.loss))
             else:
                 at_once = cause.loss_at_once + at_age(rebuilding, 0.0)
                 self._entries.append((label, ONE, CashFlow(place, amount, at_once)))
         for own in setting.interruptions:
-            self._enter(_label(own.name), EventType.SERVICE, own.loss * own.rate)
+            self._enter(cost_label(own.name), EventType.SERVICE, own.loss * own.rate)
         if policy is not None:
             if not equals(policy.visit_cost, 0):
                 self._enter("inspections", EventType.VISIT, policy.visit_cost)
@@ -238,5 +238,5 @@ def _block(policy: Policy | None) -> Expression | None:
     return policy.interval if isinstance(policy, BlockReplacement) else None
 
 
-def _label(name: str) -> str:
+def cost_label(name: str) -> str:
     return f"{name} (failure)" if name in ("benefit", "construction") else name

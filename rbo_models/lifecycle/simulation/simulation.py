@@ -8,12 +8,16 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from ...algebra.state import State
 from ...arguments import whole_number
+from ..inspection.accounts import InspectionAccounts
 from ..lifetimes.lifetime import state_for
+from ..setting import LifeCycleInputs
 from .discounter import Discounter
 from .draws import Draws
 from .failures import played_failures
-from .histories import Histories
+from .histories import Histories, PresentValues
+from .inspected import InspectedHistories
 from .sampled_events import SampledLifetimes
 
 if TYPE_CHECKING:
@@ -22,6 +26,9 @@ if TYPE_CHECKING:
 MOST_HISTORIES = 2_000_000
 _BATCH = 10_000
 _DEVIATIONS = 4.0
+
+_Played = tuple[list[PresentValues], float, list[str]]
+"""The books of the batches, the relative error of the sampled probabilities, and the notes."""
 
 
 @dataclass(frozen=True)
@@ -78,22 +85,18 @@ def simulate(
     seed = whole_number(seed, "The seed", 0, 2**63)
     totals = [life.benefit, life.damage, life.total_cost, life.net_benefit]
     totals.append(life.discounted_failures)
-    state, policy = state_for([*totals, *life.setting.expressions()], design), life.policy
-    if policy is not None and not state.read(policy.applies):
-        policy = None
-    draws, books = Draws(state, np.random.default_rng(seed), first_order), []
-    draws.horizon = Discounter(life.setting, draws).horizon
-    sampled = SampledLifetimes(state, seed, draws.horizon)
-    played = played_failures(life.setting, draws, None if first_order else sampled)
-    for first in range(0, histories, _BATCH):
-        draws.drawn, count = 0, min(_BATCH, histories - first)
-        books.append(Histories(life.setting, policy, played, draws, count).play())
+    state = state_for([*totals, *life.setting.expressions()], design)
+    counts = [min(_BATCH, histories - first) for first in range(0, histories, _BATCH)]
+    if life.inspected is None:
+        books, cov, notes = _by_age(life.setting, state, counts, seed, first_order)
+    else:
+        books, cov, notes = _by_condition(life.setting, life.inspected, state, counts, seed)
     benefit = np.concatenate([book.benefit for book in books])
     damage = np.concatenate([book.damage for book in books])
     failures = np.concatenate([book.failures for book in books])
     cost = state.read(life.cost) + damage
     # Sampled probabilities have an error of their own, which acts on the damage and the failures.
-    errors = sampled.cov * np.array([0.0, *[damage.mean()] * 3, failures.mean()])
+    errors = cov * np.array([0.0, *[damage.mean()] * 3, failures.mean()])
     estimates = [
         SimulatedMean(
             float(x.mean()),
@@ -104,8 +107,36 @@ def simulate(
             [benefit, damage, cost, benefit - cost, failures], totals, errors, strict=True
         )
     ]
-    benefits, damages, costs, nets, counts = estimates
+    benefits, damages, costs, nets, numbers = estimates
     failed = int(np.sum(failures > 0.01))
-    return Simulation(
-        benefits, damages, costs, nets, counts, histories, failed, tuple(sampled.notes)
-    )
+    return Simulation(benefits, damages, costs, nets, numbers, histories, failed, tuple(notes))
+
+
+def _by_age(
+    setting: LifeCycleInputs, state: State, counts: list[int], seed: int, first_order: bool
+) -> _Played:
+    policy = setting.policy
+    if policy is not None and not state.read(policy.applies):
+        policy = None
+    draws, books = Draws(state, np.random.default_rng(seed), first_order), []
+    draws.horizon = Discounter(setting, draws).horizon
+    sampled = SampledLifetimes(state, seed, draws.horizon)
+    played = played_failures(setting, draws, None if first_order else sampled)
+    for count in counts:
+        draws.drawn = 0
+        books.append(Histories(setting, policy, played, draws, count).play())
+    return books, sampled.cov, sampled.notes
+
+
+def _by_condition(
+    setting: LifeCycleInputs,
+    accounts: InspectionAccounts,
+    state: State,
+    counts: list[int],
+    seed: int,
+) -> _Played:
+    source, random = accounts.source, np.random.default_rng(seed)
+    histories = InspectedHistories(setting, source.subject.model, state, random)
+    with np.errstate(all="ignore"):
+        books = [histories.play(count) for count in counts]
+    return books, state.implicit(source).fit.measured.error, []

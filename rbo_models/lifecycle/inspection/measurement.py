@@ -1,0 +1,239 @@
+"""The present values at one design, measured on a sample, with their error."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from ...algebra.expression import Expression, walk
+from ...algebra.graph import of_kind
+from ...algebra.state import State
+from ...algebra.variables import Input
+from .coordinates import position
+from .damage import DamageModel
+from .placement import REPLICATES, Mixture, placed
+from .renewals import Calendar, present_values
+from .schedule import Dates, InspectionSchedule
+from .structures import Draw, Origin, Structures
+from .tables import LifeTables, Smoothing
+
+ROUGH, FINE, _MOST = 4096, 32768, 8  # structures; the greatest multiple of the fine sample
+TARGET, PEAK_TARGET = 0.003, 0.01  # standard errors, as shares of the values
+_MOST_WORK = 6e7  # structures times tables
+_WIDEST, _HALVINGS = 0.12, 5
+_NEAR = 0.1  # the change of an input, as a share of it, after which the sample is placed anew
+_MOST_CYCLES = 130
+NEGLECTED = 1e-11  # a smaller number of failures or repairs need not be accurate
+
+
+@dataclass(frozen=True, eq=False)
+class Inspected:
+    """A structure under a schedule of inspections."""
+
+    model: DamageModel
+    schedule: InspectionSchedule
+
+    @cached_property
+    def formulas(self) -> list[Expression]:
+        """All that a sample of structures depends on."""
+        return [*self.model.formulas, *self.model.findings.formulas, self.schedule.present_age]
+
+    @cached_property
+    def inputs(self) -> list[Input]:
+        return of_kind(Input, walk(self.formulas))
+
+    def origins(self, state: State) -> list[Origin]:
+        """The present structure if it differs from a new one, and then a new one."""
+        exists = self.schedule.age is not None or bool(self.model.findings.formulas)
+        return [Origin(float(state.value(self.schedule.present_age)), True)] * exists + [Origin()]
+
+    def mixtures(self, state: State, dates: Dates) -> list[Mixture]:
+        """They suit evenly spaced inspections, so that one sample serves for all times."""
+        even = replace(dates, times=np.linspace(0, dates.end, len(dates.times) + 2)[1:-1])
+        return [placed(self.model, state, even, origin) for origin in self.origins(state)]
+
+    def structures(self, draws: Sequence[Draw], state: State, end: float) -> list[Structures]:
+        pairs = zip(draws, self.origins(state), strict=True)
+        return [Structures(self.model, draw, state, origin, end) for draw, origin in pairs]
+
+
+@dataclass(frozen=True, eq=False)
+class Evaluator:
+    """The present values of any schedule for one sample, at one discount rate."""
+
+    schedule: InspectionSchedule
+    structures: Sequence[Structures]
+    dates: Dates
+    smoothing: Smoothing
+    cells: int = 1
+    replicate: int | None = None
+
+    @cached_property
+    def _tables(self) -> tuple[LifeTables, LifeTables]:
+        tables, number = [], self.replicate
+        for own in self.structures:
+            size = len(own.lives) // REPLICATES
+            rows = slice(None) if number is None else slice(number * size, (number + 1) * size)
+            tables.append(LifeTables(own, self.smoothing, self.dates.rate, self.dates.end, rows))
+        return tables[0], tables[-1]
+
+    def at(self, dates: Dates) -> np.ndarray:
+        if dates.rate != self.dates.rate:
+            return replace(self, dates=dates).values
+        return present_values(self.schedule, dates, *self._tables, self.cells)
+
+    @cached_property
+    def values(self) -> np.ndarray:
+        return self.at(self.dates)
+
+    def calendar(self) -> Calendar:
+        return Calendar(self.dates, *self._tables, self.cells * self.schedule.rebuild)
+
+    def standard_errors(self) -> np.ndarray:
+        replicates = [replace(self, replicate=number).values for number in range(REPLICATES)]
+        return np.std(replicates, axis=0, ddof=1) / np.sqrt(REPLICATES)
+
+
+class Measurement:
+    """The `values`: the discounted failures for each loss, inspections, repairs and lost time of
+    service, and then the peaks of the yearly failure probability.
+
+    Unless it `is_fine`, the errors are not known. It takes over the sample of the measurement
+    `before` as far as it can, so that the errors of the two are alike and cancel in a comparison.
+    """
+
+    def __init__(
+        self, subject: Inspected, state: State, is_fine: bool, before: Measurement | None
+    ) -> None:
+        self.subject, self.state, self.is_fine = subject, state, is_fine
+        self.dates = dates = subject.schedule.dates(state, subject.schedule.count(state))
+        self.position = position(subject.inputs, state)
+        if before is not None and before._suits(self):
+            self._placed_at, self.mixtures = before._placed_at, before.mixtures
+        else:
+            self._placed_at, before = (self.position, len(dates.times), dates.end), None
+            self.mixtures = subject.mixtures(state, dates)
+        self._take_sample(before)
+        self.values = self.largest.values
+        self.errors, self.biases = np.zeros((2, len(self.values)))
+        if is_fine:
+            self._refine()
+
+    def _suits(self, other: Measurement) -> bool:
+        """Whether the mixtures serve another measurement too."""
+        place, count, end = self._placed_at
+        is_near = np.abs(other.position - place).max(initial=0.0) < _NEAR
+        has_like_count = not other.is_fine or abs(len(other.dates.times) - count) <= count / 3
+        return is_near and has_like_count and abs(other.dates.end / end - 1) < _NEAR
+
+    def _take_sample(self, before: Measurement | None) -> None:
+        """The `evaluator` serves for derivatives, and the `largest` one for the values."""
+        dates, schedule = self.dates, self.subject.schedule
+        is_same = before is not None and np.array_equal(before.position, self.position)
+        if before is not None and before.size >= FINE and (is_same or self.is_fine):
+            self.draws, self.size = before.draws, before.size
+            self._larger_draws = before._larger_draws
+            small, large = before.evaluator.structures, before.largest.structures
+            if not is_same or before.dates.end != dates.end:
+                small = self._structures(self.draws)
+                large = small if self.size == FINE else self._structures(self._larger_draws)
+            self.evaluator = replace(before.evaluator, structures=small, dates=dates)
+            self._larger = large
+            return
+        self.size = FINE if self.is_fine else ROUGH
+        self.draws = self._larger_draws = [x.draw(self.size) for x in self.mixtures]
+        self._larger = structures = self._structures(self.draws)
+        offset = (min(dates.end, 1 / dates.rate) if schedule.is_endless else dates.end) / 50
+        smoothing = Smoothing(_first_width(structures[0], offset), offset)
+        self.evaluator = Evaluator(schedule, structures, dates, smoothing)
+
+    def _structures(self, draws: Sequence[Draw]) -> Sequence[Structures]:
+        return self.subject.structures(draws, self.state, self.dates.end)
+
+    @property
+    def largest(self) -> Evaluator:
+        is_same = self._larger is self.evaluator.structures
+        return self.evaluator if is_same else replace(self.evaluator, structures=self._larger)
+
+    @cached_property
+    def _scales(self) -> np.ndarray:
+        """What each error is compared with. A mode or a peak that hardly counts may be rough."""
+        losses, scales = self.subject.model.losses, np.abs(self.values)
+        count = len(losses)
+        amounts = np.array([abs(self.state.value(x.amount)) for x in losses]) + 1e-30
+        scales[:count] = np.minimum(scales[:count].sum(), amounts @ scales[:count] / amounts)
+        # Repairs that are rare beside the inspections cost next to nothing.
+        scales[count + 1] += 1e-4 * scales[count]
+        scales[count + 2] = np.inf  # the lost time is as accurate as the failures
+        scales[count + 3 :] = scales[count + 3 :].max(initial=0.0) * PEAK_TARGET / TARGET
+        return scales + NEGLECTED
+
+    def share(self, errors: np.ndarray) -> float:
+        """The worst of the errors, as a share of its value. Peaks count at a part of theirs."""
+        return float(np.max(np.abs(errors) / self._scales))
+
+    def _refine(self) -> None:
+        first, self.errors = self.evaluator, self.evaluator.standard_errors()
+        self._narrow_kernel()
+        self._divide_spans()
+        wanted = min((self.share(self.errors) / TARGET) ** 2, _MOST, _MOST_WORK / self._work())
+        has_grown = wanted > 2 * self.size / FINE
+        if has_grown:
+            self.size = FINE * round(wanted)
+            self._larger_draws = [mixture.draw(self.size) for mixture in self.mixtures]
+            self._larger = self._structures(self._larger_draws)
+        if has_grown or self.evaluator is not first:
+            self.values = self.largest.values
+
+    @cached_property
+    def error(self) -> float:
+        """The standard error and the bias together, as a share of the values."""
+        with np.errstate(all="ignore"):
+            errors = self.largest.standard_errors() if self.size > FINE else self.errors
+        return self.share(np.hypot(errors, self.biases))
+
+    def _work(self) -> float:
+        """That of one evaluation of the fine sample."""
+        count, schedule = len(self.dates.times) + 1, self.subject.schedule
+        tables = count * (count / 2 if schedule.interval is None else 1)
+        if schedule.rebuild and not schedule.is_endless:
+            tables += self.evaluator.cells * count**2 / 2
+        return FINE * tables
+
+    def _narrow_kernel(self) -> None:
+        """Halve the width for as long as that changes the values by more than their noise."""
+        for _ in range(_HALVINGS):
+            width, offset = self.evaluator.smoothing
+            narrower = replace(self.evaluator, smoothing=Smoothing(width / 2, offset))
+            change = np.abs(narrower.values - self.evaluator.values)
+            errors = self.errors
+            if self.share(np.maximum(change - errors, 0.0)) > TARGET / 3:
+                errors = narrower.standard_errors()
+            self.biases = np.maximum(change - 3 * errors, 0.0)
+            if self.share(self.biases) <= TARGET / 3:
+                return
+            self.evaluator, self.errors = narrower, errors
+
+    def _divide_spans(self) -> None:
+        """Double the number of dates at which a failed structure may be rebuilt."""
+        schedule, change = self.subject.schedule, 0 * self.values
+        is_rare = self.values[: len(self.subject.model.losses)].sum() < TARGET / 10
+        while schedule.rebuild and not schedule.is_endless and not is_rare:
+            finer = replace(self.evaluator, cells=2 * self.evaluator.cells)
+            if finer.cells * (len(self.dates.times) + 1) > _MOST_CYCLES:
+                break
+            change = np.abs(finer.values - self.evaluator.values)
+            if self.share(change) <= TARGET / 2:
+                break
+            self.evaluator = finer
+        self.biases = self.biases + change
+
+
+def _first_width(structures: Structures, offset: float) -> float:
+    """A width that is small beside the scatter of the lives."""
+    logs = np.log(structures.lives + offset)
+    spread = np.sqrt(structures.weights @ (logs - structures.weights @ logs) ** 2)
+    return float(np.clip(spread / 4, _WIDEST / 8, _WIDEST))

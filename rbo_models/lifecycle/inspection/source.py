@@ -1,0 +1,179 @@
+"""The present values under inspections, as a source of the model."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Iterator, Sequence
+
+import casadi
+import numpy as np
+
+from ...algebra.blocks import Blocks
+from ...algebra.entry import ColumnImplicit, Entry
+from ...algebra.expression import Expression, is_formula, walk
+from ...algebra.graph import of_kind, sources_by_depth
+from ...algebra.implicit import Report
+from ...algebra.kernel import Kernel
+from ...algebra.linear_fit import LinearFit
+from ...algebra.program import Program
+from ...algebra.roles import Binding, ProblemView, Proposal, ProposesAlternatives
+from ...algebra.state import State, evaluate
+from ...algebra.variables import Design, Input, Parameter
+from ...errors import ModelError
+from ...numerics.bracketing import bisect
+from ...reliability.corrections.refit_tolerance import RefitTolerance
+from ..policies.scan import IntervalScan, JumpsWithInterval
+from ..timegrid.clock import OverTime
+from .checks import report_on
+from .coordinates import Coordinates, position
+from .estimate import Shape, estimate_kernel, free_terms
+from .fit import FittedEstimate, corrected
+from .measurement import Inspected, Measurement
+from .schedule import MOST_VISITS
+
+MOST_STRUCTURAL = 12
+_REFIT = RefitTolerance(0.004, 0.03)
+
+
+class InspectedTotals(OverTime["_FittedTotals"], JumpsWithInterval):
+    """Its column holds the values of a `Measurement`, and then the overshoots of the schedule."""
+
+    def __init__(self, subject: Inspected) -> None:
+        model, schedule = subject.model, subject.schedule
+        self.name, self.subject = f"inspections of {model.name}", subject
+        self.operands = (*subject.formulas, *schedule.terms, *model.findings.ages)
+        self.inputs = of_kind(Input, walk(self.operands))
+        self.operands += tuple(x.amount for x in model.losses)
+        self.layers = sources_by_depth(walk(self.operands))
+        own = set(subject.inputs)
+        self.structural = [place for place, x in enumerate(self.inputs) if x in own]
+        if len(self.structural) > MOST_STRUCTURAL:
+            raise ModelError(
+                f"The damage and the detection of {model.name} hold {len(self.structural)} designs "
+                f"and parameters, and the limit is {MOST_STRUCTURAL}. Make some of them numbers."
+            )
+        self.coordinates = Coordinates(self.inputs, own)
+        peaks = range(3, 3 + len(schedule.peak_groups(len(schedule.times))))
+        self.estimate_rows = [*[0] * len(model.losses), 1, 2, 0, *peaks]
+        self._kernels: dict[Shape, Kernel] = {}
+
+    def __getstate__(self) -> dict[str, object]:
+        return vars(self) | {"_kernels": {}}
+
+    def kernel(self, shape: Shape) -> Kernel:
+        if shape not in self._kernels:
+            self._kernels[shape] = estimate_kernel(self.subject.schedule, shape)
+        return self._kernels[shape]
+
+    def entries(self) -> list[Expression]:
+        return [Entry(self, index) for index in range(len(self.estimate_rows))]
+
+    def overshoots(self) -> list[Expression]:
+        schedule = self.subject.schedule
+        count = len(schedule.overshoots(schedule.terms, 0)) if self.timing else 0
+        return [Entry(self, len(self.estimate_rows) + index) for index in range(count)]
+
+    @property
+    def timing(self) -> list[Design]:
+        """The designs that move the inspections against each other or the end of service."""
+        designs = of_kind(Design, walk(self.subject.schedule.terms[1:], is_formula))
+        return [x for x in designs if x.lower < x.upper]
+
+    @property
+    def has_jumps(self) -> bool:
+        schedule = self.subject.schedule
+        return schedule.interval is not None and not schedule.is_endless
+
+    def jumps(self, design: Design, state: State) -> tuple[np.ndarray, bool]:
+        here = state.values[design]
+        low, high = max(design.lower, here / 1e3), min(design.upper, here * 1e3)
+        if not self.has_jumps or design not in set(self.timing) or not low > 0:
+            return np.empty(0), True
+
+        def spans(values: np.ndarray) -> np.ndarray:
+            _, end, interval = evaluate(self.subject.schedule.terms, {design: values}, state)
+            return end / interval
+
+        ends = spans(np.array([low, high]))
+        counts = np.arange(np.ceil(ends.min()), min(ends.max(), MOST_VISITS + 1) + 1e-9)
+        has_fewer = bool(ends[1] < ends[0])
+        fewer, more = np.outer([high, low] if has_fewer else [low, high], np.ones(len(counts)))
+        return bisect(lambda x: spans(x) <= counts, fewer, more, 60)[0], has_fewer
+
+    def begin(self) -> _FittedTotals:
+        return _FittedTotals(self)
+
+
+class _FittedTotals(ColumnImplicit, ProposesAlternatives):
+    def __init__(self, source: InspectedTotals) -> None:
+        self.source, self._refit = source, _REFIT
+        self._fit: FittedEstimate | None = None
+
+    @property
+    def fit(self) -> FittedEstimate:
+        assert self._fit is not None
+        return self._fit
+
+    def inner_solve(self, state: State, global_search: bool) -> None:
+        source, schedule = self.source, self.source.subject.schedule
+        count = schedule.count(state)
+        with np.errstate(all="ignore"):
+            if not self._holds(state, count, global_search):
+                own = State(state.values)
+                own.implicits = {x: state.implicit(x).copy() for y in source.layers for x in y}
+                before = self._fit.measured if self._fit else None
+                measured = Measurement(source.subject, own, global_search, before)
+                self._fit = FittedEstimate(source, measured, self._fit)
+                if global_search:
+                    self._refit = self._refit.moved(position(self.source.inputs, state))
+            overshoots = schedule.overshoots(evaluate(schedule.terms, {}, state), self.fit.count)
+            self.values = np.append(self.fit.values(state), overshoots)
+
+    def _holds(self, state: State, count: int, global_search: bool) -> bool:
+        """Whether the last measurement still serves."""
+        if self._fit is None:
+            return False
+        measured, schedule = self._fit.measured, self.source.subject.schedule
+        moved = [x for x in self.source.inputs if state.values[x] != measured.state.values[x]]
+        if not moved:
+            return measured.is_fine or not global_search
+        is_alike = schedule.is_endless or count == self._fit.count
+        is_alike &= measured.is_fine and not of_kind(Parameter, moved)
+        return is_alike and self._refit.holds(position(self.source.inputs, state))
+
+    def proposals(
+        self, state: State, problem: ProblemView, active: Sequence[Binding] | None
+    ) -> Iterator[Proposal]:
+        """Intervals that give another number of inspections."""
+        for design in self.source.timing if self.source.has_jumps else ():
+            for value in IntervalScan(state, problem, design, {}).starts(active is not None, True):
+                yield Proposal(self.copy(), {design: value})
+
+    def layout(self) -> Hashable:
+        return self.fit.shape
+
+    def blocks(self) -> Blocks:
+        with np.errstate(all="ignore"):
+            return self.fit.blocks()
+
+    def lower(self, program: Program) -> casadi.SX:
+        source, schedule, shape = self.source, self.source.subject.schedule, self.fit.shape
+        terms, inputs = program.lower_all(schedule.terms), program.lower_all(source.inputs)
+        point = source.coordinates.of(inputs, program.constants("sizes"), casadi.log)
+        change, move = LinearFit.lower(program, point)
+        variables = [terms[x] for x in free_terms(schedule)] + [move[x] for x in source.structural]
+        arguments = casadi.vertcat(*variables, program.constants("data"))
+        logs = program.call(source.kernel(shape), arguments)[source.estimate_rows]
+        values = corrected(
+            logs, program.constants("factors"), change, program.constants("hessians"), move
+        )
+        return casadi.vertcat(values, *schedule.overshoots(terms, shape.count))
+
+    def frozen(self) -> Sequence[str]:
+        return [
+            f"the classes of structures in the {self.source.name}, the factors that make their "
+            "totals agree with the sample, the derivatives of both, and the number of inspections"
+        ]
+
+    def report(self, state: State) -> Report:
+        with np.errstate(all="ignore"):
+            return report_on(self.source.name, self.fit.measured, state)
