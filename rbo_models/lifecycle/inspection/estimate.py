@@ -25,6 +25,7 @@ from .structures import Structures
 _LEVELS, _KINDS = 40, 3  # classes by the life, and within each by the ease of detection
 CLASSES = _LEVELS * _KINDS
 _SHARES = np.linspace(0.04, 0.5, 7)  # of age / (age + life), at which detection is fitted
+_STEEP = 10.0  # the power of a dimension in the life, beyond which the life is not followed
 _DEGREE = 2
 _FEATURES = _DEGREE + 2
 FLOOR = 1e-16
@@ -46,9 +47,21 @@ class Classes:
         self._totals = np.bincount(self._members, weights, CLASSES)
         lives = np.log(structures.lives + offset)
         # Each class is spread over its neighbours, so that the formula has no ripples.
-        spreads = [2.2 * self._spread(lives), 1.5 * self._spread(self._detection(structures)[0])]
+        spreads = [2.8 * self._spread(lives), 1.5 * self._spread(self._detection(structures)[0])]
         least = np.median(spreads[0][self._totals > 0]) + 1e-3
         self.fixed = np.column_stack([self._totals, *np.clip(spreads, least, 0.5)])
+
+        failing = weights * (structures.lives < end)
+        self._failing = np.bincount(self._members, failing, CLASSES) / failing.sum().clip(TINY)
+        self._ageing = failing[structures.lives > 0].sum() / failing.sum().clip(TINY)
+
+    def trusted(self, slopes: np.ndarray) -> np.ndarray:
+        """The derivatives of the features, less where failure owes little to the age.
+
+        There, a design changes how many structures fail rather than when, which the factor covers.
+        """
+        steepness = self._failing @ np.abs(slopes[:CLASSES]) / _STEEP
+        return slopes * self._ageing**2 / (1 + steepness**4)
 
     def _mean(self, values: np.ndarray) -> np.ndarray:
         sums = np.bincount(self._members, self._weights * values, CLASSES)
@@ -168,7 +181,7 @@ class _Population:
 
 def packed(offset: float, classes: Classes, features: np.ndarray, slopes: np.ndarray) -> np.ndarray:
     """The data of one population. `slopes` has a column for each move."""
-    return np.concatenate([[offset], classes.fixed.T.ravel(), features, slopes.T.ravel()])
+    return np.concatenate([[offset], classes.fixed.T.ravel(), features, classes.trusted(slopes).T.ravel()])
 
 
 def free_terms(schedule: InspectionSchedule) -> list[int]:

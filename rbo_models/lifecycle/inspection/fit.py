@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, NamedTuple
@@ -23,8 +24,9 @@ if TYPE_CHECKING:
     from .source import InspectedTotals
 
 _STEP = 0.015  # of the differences, in the coordinates
-_BOUND = 3.0  # of the change in a logarithm, so that it is harmless far from the measurement
-_CURVED, _STEEPEST = 0.3, 30.0  # how far the second derivatives count, and their bound
+_BOUND, _LEAST = 15.0, 0.05  # of the logarithm of a factor; the least share that it falls to
+_CURVED, _STEEPEST = 0.3, 100.0  # how far the second derivatives count, and their bound
+_CONFIRMED_MOVE, _CONFIRMED_ERROR = 0.05, 5e-4
 _CONDENSED = 8192  # the structures that the classes are made of
 _FEWEST_ENDLESS, _MOST_ENDLESS = 8, 64  # the inspections that the estimate follows
 
@@ -43,7 +45,9 @@ def corrected(logs: Any, log_factors: Any, linear: Any, hessians: Any, move: Any
     if move.numel():
         squares = casadi.vec(move @ move.T) / (2 + 2 * casadi.sumsqr(move) / _CURVED**2)
         change = linear + hessians @ squares
-    return casadi.exp(logs + log_factors + _BOUND * casadi.tanh(change / _BOUND))
+    # Far from the measurement the factor is bounded, above all on the unsafe side.
+    factor = casadi.exp(_BOUND * casadi.tanh(change / (_BOUND * (1 - _LEAST))))
+    return casadi.exp(logs + log_factors) * (_LEAST + (1 - _LEAST) * factor)
 
 
 class FittedEstimate:
@@ -62,6 +66,7 @@ class FittedEstimate:
             )
         has_threshold = source.subject.model.threshold is not None
         self.shape = Shape(count, len(source.structural), len(measured.draws), has_threshold)
+        self.latest, self._shifts = measured, np.zeros(len(measured.values))
         self._secant = None if before is None else before._secant_for(self)
 
     def _secant_for(self, later: FittedEstimate) -> _Secant | None:
@@ -132,7 +137,7 @@ class FittedEstimate:
         return _logarithms(evaluator.at(dates)) - self._logs(state, move)
 
     @cached_property
-    def log_factors(self) -> np.ndarray:
+    def _own_factors(self) -> np.ndarray:
         return _logarithms(self.measured.values) - self._logs(self.measured.state, 0 * self.origin)
 
     @cached_property
@@ -158,23 +163,50 @@ class FittedEstimate:
         move, jacobian, hessians = self._secant
         misses, way = self.jacobian - jacobian - hessians @ move, move / (move @ move)
         change = (misses - np.outer(misses @ move / 2, way))[:, :, None] * way
-        return np.clip(hessians + change + change.transpose(0, 2, 1), -_STEEPEST, _STEEPEST)
+        curvatures, axes = np.linalg.eigh(hessians + change + change.transpose(0, 2, 1))
+        return (axes * curvatures.clip(0, _STEEPEST)[:, None]) @ axes.transpose(0, 2, 1)
+
+    def confirmed_by(self, later: Measurement, patience: float) -> FittedEstimate | None:
+        """This fit with the values of a later measurement, if it has foreseen them.
+
+        Its optimum is then that of the sample, to within the error of sampling. The `patience`
+        grows with each round, so that noise cannot move the design to and fro for ever.
+        """
+        earlier = self.measured
+        if not (earlier.is_fine and later.is_fine and "jacobian" in vars(self)):
+            return None
+        if later.mixtures is not earlier.mixtures or later.size != earlier.size:
+            return None
+        if np.abs(self._move_to(later.state)).max(initial=0.0) > patience * _CONFIRMED_MOVE:
+            return None
+        foreseen = self._corrected(later.state, self._own_factors)
+        if not later.share(foreseen - later.values) <= patience * _CONFIRMED_ERROR:
+            return None
+        twin = copy.copy(self)
+        twin.latest = later
+        twin._shifts = _logarithms(later.values) - _logarithms(foreseen)
+        return twin
+
+    def _move_to(self, state: State) -> np.ndarray:
+        return self.source.coordinates.at(state, self.sizes) - self.origin
+
+    def _corrected(self, state: State, log_factors: np.ndarray) -> np.ndarray:
+        move = self._move_to(state)
+        numbers = self._logs(state, move), log_factors, self.jacobian @ move
+        return corrected(*map(casadi.DM, (*numbers, self._flat_hessians(), move))).full().ravel()
 
     def values(self, state: State) -> np.ndarray:
-        """The values at the measurement or close to it."""
-        move = self.source.coordinates.at(state, self.sizes) - self.origin
-        if not move.any():
-            return np.maximum(self.measured.values, FLOOR)
-        numbers = self._logs(state, move), self.log_factors, self.jacobian @ move
-        numbers += (self._flat_hessians(), move)
-        return corrected(*map(casadi.DM, numbers)).full().ravel()
+        """The values at the latest measurement or close to it."""
+        if all(state.values[x] == self.latest.state.values[x] for x in self.source.inputs):
+            return np.maximum(self.latest.values, FLOOR)
+        return self._corrected(state, self._own_factors + self._shifts)
 
     def _flat_hessians(self) -> np.ndarray:
         return self.hessians.reshape(len(self.hessians), -1)
 
     def blocks(self) -> Blocks:
         fit = LinearFit(self.origin, self.jacobian).blocks()
-        factors = {"factors": self.log_factors, "fit": fit, "hessians": self._flat_hessians()}
+        factors = {"factors": self._own_factors + self._shifts, "fit": fit, "hessians": self._flat_hessians()}
         return {"data": self.data, "sizes": self.sizes, **factors}
 
 

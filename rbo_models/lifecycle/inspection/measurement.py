@@ -22,7 +22,7 @@ from .tables import LifeTables, Smoothing
 
 ROUGH, FINE, _MOST = 4096, 32768, 8  # structures; the greatest multiple of the fine sample
 TARGET, PEAK_TARGET = 0.003, 0.01  # standard errors, as shares of the values
-_MOST_WORK = 6e7  # structures times tables
+_MOST_WORK = 3e7  # structures times tables
 _WIDEST, _HALVINGS = 0.12, 5
 _NEAR = 0.1  # the change of an input, as a share of it, after which the sample is placed anew
 _MOST_CYCLES = 130

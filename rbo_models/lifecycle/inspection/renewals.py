@@ -13,6 +13,7 @@ from .tables import LifeTables, annuity
 
 _WINDOWS = np.linspace(0, 1, 13)  # the starts of the years that are compared within a span
 _AROUND_VISIT = np.array([0.0, 0.25, 0.5, 0.75])
+_FIRST_VISITS, _LEFT = 12, 1e-4  # in an endless service; what is left, as a share of the failures
 _INSTANT = 1e-9
 
 
@@ -74,10 +75,23 @@ def present_values(
 
 
 def _endless(dates: Dates, first: LifeTables, new: LifeTables, rebuild: bool) -> np.ndarray:
-    cycles = [InspectedCycle(x, 0.0, dates.times, dates.end) for x in (first, new)]
-    today, later = (x.flows(dates.rate, np.inf) for x in cycles)
+    flows = {x: _endless_cycle(x, dates).flows(dates.rate, np.inf) for x in {first, new}}
+    today, later = flows[first], flows[new]
     renewed, again = (x[-2] + rebuild * x[:-3].sum() for x in (today, later))
     return today + renewed * later / max(1 - again, 1e-9)
+
+
+def _endless_cycle(tables: LifeTables, dates: Dates) -> InspectedCycle:
+    """The cycle, with inspections for as long as the structures that are left count."""
+    count = _FIRST_VISITS
+    while True:
+        cycle = InspectedCycle(tables, 0.0, dates.times[:count], dates.end)
+        if count >= len(dates.times):
+            return cycle
+        left = (cycle.reaches - cycle.found)[-1] * np.exp(-dates.rate * cycle.ages[-1])
+        if left < _LEFT * cycle.discounted.sum() + 1e-14:
+            return cycle
+        count += count // 2
 
 
 class Calendar:

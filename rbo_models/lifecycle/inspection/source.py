@@ -31,6 +31,7 @@ from .measurement import Inspected, Measurement
 from .schedule import MOST_VISITS
 
 MOST_STRUCTURAL = 12
+_MOST_PATIENCE = 12.0
 _REFIT = RefitTolerance(0.004, 0.03)
 
 
@@ -105,7 +106,7 @@ class InspectedTotals(OverTime["_FittedTotals"], JumpsWithInterval):
 
 class _FittedTotals(ColumnImplicit, ProposesAlternatives):
     def __init__(self, source: InspectedTotals) -> None:
-        self.source, self._refit = source, _REFIT
+        self.source, self._refit, self._rounds = source, _REFIT, 0
         self._fit: FittedEstimate | None = None
 
     @property
@@ -114,30 +115,41 @@ class _FittedTotals(ColumnImplicit, ProposesAlternatives):
         return self._fit
 
     def inner_solve(self, state: State, global_search: bool) -> None:
-        source, schedule = self.source, self.source.subject.schedule
-        count = schedule.count(state)
+        schedule = self.source.subject.schedule
         with np.errstate(all="ignore"):
-            if not self._holds(state, count, global_search):
-                own = State(state.values)
-                own.implicits = {x: state.implicit(x).copy() for y in source.layers for x in y}
-                before = self._fit.measured if self._fit else None
-                measured = Measurement(source.subject, own, global_search, before)
-                self._fit = FittedEstimate(source, measured, self._fit)
-                if global_search:
-                    self._refit = self._refit.moved(position(self.source.inputs, state))
+            if not self._holds(state, schedule.count(state), global_search):
+                self._measure(state, global_search)
             overshoots = schedule.overshoots(evaluate(schedule.terms, {}, state), self.fit.count)
             self.values = np.append(self.fit.values(state), overshoots)
 
-    def _holds(self, state: State, count: int, global_search: bool) -> bool:
-        """Whether the last measurement still serves."""
-        if self._fit is None:
+    def _measure(self, state: State, is_fine: bool) -> None:
+        source, before, own = self.source, self._fit, State(state.values)
+        own.implicits = {x: state.implicit(x).copy() for layer in source.layers for x in layer}
+        is_alike = self._is_alike(state, source.subject.schedule.count(state))
+        measured = Measurement(source.subject, own, is_fine, before and before.latest)
+        self._rounds = self._rounds + 1 if is_fine and is_alike else 0
+        patience = min(1.4**self._rounds, _MOST_PATIENCE)
+        kept = before.confirmed_by(measured, patience) if before and is_alike else None
+        self._fit = kept or FittedEstimate(source, measured, before)
+        if is_fine:
+            self._refit = self._refit.moved(position(source.inputs, state))
+
+    def _moved(self, state: State) -> list[Input]:
+        known = self.fit.latest.state.values
+        return [x for x in self.source.inputs if state.values[x] != known[x]]
+
+    def _is_alike(self, state: State, count: int) -> bool:
+        """Whether only designs have changed since a fine measurement, and not the count."""
+        if self._fit is None or not self._fit.latest.is_fine:
             return False
-        measured, schedule = self._fit.measured, self.source.subject.schedule
-        moved = [x for x in self.source.inputs if state.values[x] != measured.state.values[x]]
-        if not moved:
-            return measured.is_fine or not global_search
-        is_alike = schedule.is_endless or count == self._fit.count
-        is_alike &= measured.is_fine and not of_kind(Parameter, moved)
+        is_counted = self.source.subject.schedule.is_endless or count == self._fit.count
+        return is_counted and not of_kind(Parameter, self._moved(state))
+
+    def _holds(self, state: State, count: int, global_search: bool) -> bool:
+        """Whether the latest measurement still serves."""
+        if self._fit is not None and not self._moved(state):
+            return self._fit.latest.is_fine or not global_search
+        is_alike = self._is_alike(state, count)
         return is_alike and self._refit.holds(position(self.source.inputs, state))
 
     def proposals(
@@ -176,4 +188,4 @@ class _FittedTotals(ColumnImplicit, ProposesAlternatives):
 
     def report(self, state: State) -> Report:
         with np.errstate(all="ignore"):
-            return report_on(self.source.name, self.fit.measured, state)
+            return report_on(self.source.name, self.fit.latest, state)

@@ -6,6 +6,7 @@ fourth order (Wand & Schucany 1990), whose bias falls with the fourth power of i
 
 from __future__ import annotations
 
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -103,9 +104,13 @@ class LifeTables:
             if self._structures.model.threshold is None:
                 self._missed[age] = self._structures.missed(age, self._rows)
             else:
-                scaled, visible = self._smoothing.scaled, self._structures.visible_from[self._rows]
-                self._missed[age] = _step(scaled(visible) - scaled(age)) * (visible > 0)
+                self._missed[age] = _step(self._visible - self._smoothing.scaled(age))
         return self._missed[age]
+
+    @cached_property
+    def _visible(self) -> np.ndarray:
+        times = self._structures.visible_from[self._rows]
+        return np.where(times > 0, self._smoothing.scaled(times), -np.inf)
 
     def _table(self, weights: np.ndarray) -> Unseen:
         shape = len(self._structures.model.losses), self._size + 1
@@ -130,7 +135,10 @@ def annuity(rate: float, time: Any) -> Any:
 
 def _step(z: np.ndarray) -> np.ndarray:
     """The integral of the kernel."""
-    return from_scipy("ndtr")(z) + z * np.exp(-(z**2) / 2) / np.sqrt(8 * np.pi)
+    values, near = (z > 0).astype(float), np.flatnonzero(np.abs(z) < _REACH + 1)
+    z = z[near]
+    values[near] = from_scipy("ndtr")(z) + z * np.exp(-(z**2) / 2) / np.sqrt(8 * np.pi)
+    return values
 
 
 def _kernel() -> np.ndarray:

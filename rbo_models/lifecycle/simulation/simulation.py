@@ -139,4 +139,4 @@ def _by_condition(
     histories = InspectedHistories(setting, source.subject.model, state, random)
     with np.errstate(all="ignore"):
         books = [histories.play(count) for count in counts]
-    return books, state.implicit(source).fit.measured.error, []
+    return books, state.implicit(source).fit.latest.error, []
