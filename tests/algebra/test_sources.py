@@ -82,7 +82,20 @@ def criterion(size):
     return least(accepted.societal_cost, *accepted.constraints)
 
 
+def measured(size, ageing=1.0):
+    strength = rbo.Lognormal("strength", mean=1, cov=0.15)
+    failure = rbo.LimitState("member", size * ageing * strength - wind())
+    return failure.given(strength + rbo.Normal("error", mean=0, std=0.1) == 0.9)
+
+
 PROBLEMS = {
+    "evidence": lambda size: least(-measured(size).beta),
+    "evidence over age": lambda size: least(
+        -rbo.Ageing(measured(size, rbo.exp(-t / 40))).laplace(0.05)
+    ),
+    "parallel system": lambda size: least(
+        -rbo.ParallelSystem("both", pair(size, wind(), "sum").modes).beta
+    ),
     "design point": lambda size: least(member(size).probability),
     "target sphere": lambda size: least(
         size, rbo.LimitState("tie", size - rbo.Normal("pull", mean=1, std=0.3)).beta >= 3

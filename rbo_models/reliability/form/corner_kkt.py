@@ -31,18 +31,17 @@ _SMOOTHING = 1e-20  # keeps the derivatives finite where a share and its margin 
 def _conditions(count: int, size: int) -> Kernel:
     """The kernel of the residuals and the alphas.
 
-    Its variables are the shares, u, beta, and each margin with its gradient. Its data are the
-    scales and the sign of g at the origin.
+    Its variables are the shares, u, beta, the margins and the normal n. Its data are the scales
+    and the sign of g at the origin.
     """
     shares, u, beta = (casadi.SX.sym("unknown", length) for length in (count, size, 1))
-    values = casadi.SX.sym("values", 1 + size, count)
+    values, normal = casadi.SX.sym("values", count), casadi.SX.sym("normal", size)
     scales, origin_sign = casadi.SX.sym("scales", count), casadi.SX.sym("side")
-    slack = -origin_sign * values[0, :].T / scales
+    slack = -origin_sign * values / scales
     complementary = shares + slack - casadi.sqrt(shares**2 + slack**2 + _SMOOTHING)
-    normal = values[1:, :] @ (shares / scales)
     alpha = -normal / casadi.norm_2(normal)
     outputs = casadi.vertcat(complementary, u - beta * alpha, casadi.sum1(shares) - 1, alpha)
-    variables = casadi.vertcat(shares, u, beta, casadi.vec(values))
+    variables = casadi.vertcat(shares, u, beta, values, normal)
     return Kernel(variables, outputs, casadi.vertcat(scales, origin_sign))
 
 
@@ -91,7 +90,11 @@ class CornerKktGroup(KktGroup):
         repeated = casadi.repmat(given, margins, 1).reshape((given.size1(), margins * count))
         own_gates = all_gates.reshape((2 * template.kink_count, margins * count))
         values = program.call(template.gated.kernel, casadi.vertcat(repeated, own_gates))
-        inputs = casadi.vertcat(unknowns, values.reshape(((1 + size) * margins, count)), scales)
+        # Inside the kernel, the normal would give it a dense Hessian by all the margins' gradients.
+        weights = casadi.horzsplit(unknowns[:margins, :] / scales[:margins, :])
+        gradients = casadi.horzsplit(values[1:, :], margins)
+        normals = casadi.hcat([x @ y for x, y in zip(gradients, weights, strict=True)])
+        inputs = casadi.vertcat(unknowns, values[0, :].reshape((margins, count)), normals, scales)
         outputs = program.call(_conditions(margins, size), inputs)
         residuals, alphas = casadi.vertsplit(outputs, [0, self.width, self.width + size])
         program.equations(self._names(surfaces, labels, "margin", "parallel", "shares"), residuals)

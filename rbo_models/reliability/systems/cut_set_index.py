@@ -22,7 +22,7 @@ from ..intersections.integral import CutSetIntegral, design_points
 
 MOST_WORK = 5000  # designs and parameters, times cut sets
 _LOG_LIKELY = math.log(0.9)  # above it, the probability of survival is integrated
-_ROUNDING = 1e-12
+_ROUNDING, _MISMATCH = 1e-12, 0.03
 
 
 @dataclass(frozen=True)
@@ -95,7 +95,7 @@ class MultinormalCorrection(Correction):
         survival = self._survival(ratio, state) if ratio.log_value > _LOG_LIKELY else None
         beta = (survival or ratio).beta
         shares = self._probabilities(ratio)
-        summary = f"beta {beta:.6g}, from the joint design points of {len(shares)} cut sets"
+        summary = f"beta {beta:.6g}, from the joint design point of each cut set"
         return Measurement(
             beta - first,
             summary,
@@ -122,16 +122,21 @@ class MultinormalCorrection(Correction):
 
     def _survival(self, failure: Ratio, state: State) -> Ratio | None:
         """The probability of survival, which is more accurate where it is the smaller one."""
-        points = [point.u for point in failure.part.joint_points[:1]]
-        part, _ = failure.part.found([(x, points) for x in self._path_sets], state)
-        return Ratio(part, failure.whole, is_survival=True) if part.joint_points else None
+        if self._path_sets is None:
+            return None
+        starts = [failure.part.joint_points[0].u]
+        part, _ = failure.part.found([(x, starts) for x in self._path_sets], state)
+        survival = Ratio(part, failure.whole, is_survival=True)
+        # The search is only local, so the two must agree.
+        total = math.exp(survival.log_value) + math.exp(failure.log_value)
+        return survival if abs(total - 1) < _MISMATCH else None
 
     @cached_property
-    def _path_sets(self) -> list[CutSet]:
+    def _path_sets(self) -> list[CutSet] | None:
         try:
             return cut_sets(self._survival_event())
         except ModelError:  # there are too many, so the probability of failure must serve
-            return []
+            return None
 
     def _survival_event(self) -> Event:
         return ~self.event

@@ -18,7 +18,7 @@ from ...errors import ModelError
 from ..corrections.corrected import Corrected
 from ..event import CompoundEvent, Event, as_event, conditional_in, general_refusal
 from ..form.diagnostics import tail
-from ..form.limit_state import LimitState
+from ..form.limit_state import AuxiliaryLimitState, LimitState
 from ..intersections.cut_sets import CutSet, cut_sets
 from .cut_set_index import MultinormalCorrection
 
@@ -43,12 +43,7 @@ class GeneralEvent(CompoundEvent):
 
     @cached_property
     def cut_sets(self) -> list[CutSet]:
-        if found := cut_sets(self):
-            return found
-        raise ModelError(
-            f"'{self.name}' can never occur, since it needs a limit state both to fail and to "
-            "hold. Check its complements."
-        )
+        return cut_sets(self)
 
     @cached_property
     def correction(self) -> MultinormalCorrection:
@@ -58,7 +53,7 @@ class GeneralEvent(CompoundEvent):
     def _corners(self) -> Event:
         from .series import SeriesSystem
 
-        corners = [cut_set.corner for cut_set in self.cut_sets]
+        corners = self.guides()
         if len(corners) == 1:
             return corners[0]
         return SeriesSystem(f"{self.name}: corners", corners, "independent")
@@ -70,7 +65,12 @@ class GeneralEvent(CompoundEvent):
         return self._corners
 
     def guides(self) -> tuple[LimitState, ...]:
-        return tuple(cut_set.corner for cut_set in self.cut_sets)
+        return tuple(cut_set.corner for cut_set in self.cut_sets) or (self._never,)
+
+    @cached_property
+    def _never(self) -> LimitState:
+        """Takes the place of the corners if the event needs a mode both to fail and to hold."""
+        return AuxiliaryLimitState(f"{self.name}: none", 1 + self.modes[0].u_variables[0] ** 2)
 
     def analyze(self, design: Mapping[Any, float] | None = None) -> Any:
         """The index, and the probabilities of the cut sets, at a design (name to value)."""
@@ -119,8 +119,9 @@ def refuse_corrections(name: str, members: Iterable[Event]) -> None:
     for event in members:
         if isinstance(event, Corrected):
             raise ModelError(
-                f"'{name}' holds an intersection of events, so it cannot use the correction of "
-                f"'{event.name}'. Give it the plain event, and put rbo.Sampled around the whole."
+                f"'{name}' holds an intersection or a complement, so it cannot use the "
+                f"correction of '{event.name}'. Give it the plain event, and put rbo.Sampled "
+                "around the whole."
             )
-        if isinstance(event, CompoundEvent) and (event.negates or not event.is_general):
+        if isinstance(event, CompoundEvent) and not event.is_general:
             refuse_corrections(name, event.members)

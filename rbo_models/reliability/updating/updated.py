@@ -134,7 +134,8 @@ class _UpdatingCorrection(MultinormalCorrection):
 
     def __init__(self, event: UpdatedEvent) -> None:
         evidence = event.evidence
-        super().__init__(event, event.uncorrected(), event.cut_sets, evidence.formulas)
+        uses = [*evidence.formulas, *event.updating.transform.values()]
+        super().__init__(event, event.uncorrected(), event.cut_sets, uses)
         self._is_informative = not set(self.u_variables).isdisjoint(evidence.u_variables)
         self.u_variables = tuple(dict.fromkeys([*self.u_variables, *evidence.u_variables]))
 

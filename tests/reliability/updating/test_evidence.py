@@ -1,0 +1,144 @@
+"""Events with evidence, against closed forms and quadrature."""
+
+import pickle
+
+import numpy as np
+import pytest
+from scipy import optimize, special, stats
+
+import rbo_models as rbo
+
+
+def tie(size=1.0):
+    strength = rbo.Normal("strength", mean=10, std=2)
+    return strength, rbo.LimitState("tie", size * strength - rbo.Normal("load", mean=4, std=1))
+
+
+def error(place=0, std=1.0):
+    return rbo.Normal(f"error{place}", mean=0, std=std)
+
+
+def between(low, high, size=1.0):
+    """The probability that the tie fails, if its strength lies in that range."""
+    strengths = np.linspace(low, high, 40001)
+    density = stats.norm.pdf(strengths, 10, 2)
+    failing = special.ndtr(4 - size * strengths)
+    return np.trapezoid(density * failing, strengths) / np.trapezoid(density, strengths)
+
+
+def after_readings(readings, size=1.0):
+    """The index of the tie, by the conjugate normal update."""
+    variance = 1 / (1 / 4 + len(readings))
+    mean = variance * (10 / 4 + sum(readings))
+    return (size * mean - 4) / np.sqrt(size**2 * variance + 1)
+
+
+@pytest.mark.parametrize(
+    ("state", "low", "high"),
+    [
+        (lambda x: [x >= 7], 7, 30),
+        (lambda x: [x <= 7], -10, 7),
+        (lambda x: [[x >= 7, x <= 7.01]], 7, 7.01),
+        (lambda x: [abs(x - 8) <= 0.5], 7.5, 8.5),
+        (lambda x: [~rbo.LimitState("test", x - 7)], 7, 30),
+        (lambda x: [x >= -50], -10, 30),
+    ],
+)
+def test_inequalities(state, low, high):
+    strength, failure = tie()
+    found = failure.given(*state(strength)).probability.evaluate()
+    assert found == pytest.approx(between(low, high), rel=2e-3)
+
+
+@pytest.mark.parametrize("readings", [[8.0], [13.0], [1.0, 2.0], [7.0, 9.5, 8.1, 8.8]])
+def test_measurements(readings):
+    strength, failure = tie()
+    updated = failure.given([strength + error(k) == x for k, x in enumerate(readings)])
+    assert updated.beta.evaluate() == pytest.approx(after_readings(readings), abs=1e-6)
+
+
+def test_an_exact_measurement_of_a_skewed_variable():
+    strength = rbo.Lognormal("strength", mean=10, cov=0.3)
+    failure = rbo.LimitState("tie", strength - rbo.Normal("load", mean=4, std=1))
+    assert failure.given(strength == 7.5).beta.evaluate() == pytest.approx(3.5, abs=1e-5)
+
+
+def test_a_measurement_and_a_proof_load_in_either_order():
+    strength, failure = tie()
+    measured, survived = strength + error() == 7, strength >= 7
+    strengths = np.linspace(7, 20, 40001)
+    density = stats.norm.pdf(strengths, 10, 2) * stats.norm.pdf(strengths - 7)
+    right = np.trapezoid(density * special.ndtr(4 - strengths)) / np.trapezoid(density)
+    for updated in failure.given(measured, survived), failure.given(survived).given(measured):
+        assert updated.probability.evaluate() == pytest.approx(right, rel=2e-3)
+        assert (~updated).beta.evaluate() == pytest.approx(special.ndtri(right), abs=2e-3)
+
+
+def test_a_series_system_with_a_measurement():
+    strength, first = tie()
+    second = rbo.LimitState("second", strength - rbo.Normal("wind", mean=3, std=1.5))
+    found = rbo.SeriesSystem("both", [first, second]).given(strength == 7).analyze()
+    assert found.probability == pytest.approx(1 - special.ndtr(3) * special.ndtr(4 / 1.5), 1e-3)
+    assert list(found.cut_sets) == ["second", "tie"]
+
+
+def test_the_design_after_a_measurement_and_its_sensitivity():
+    size, reading = rbo.Design("size", 0.3, 3), rbo.Parameter("reading", 7)
+    strength, failure = tie(size)
+    updated = failure.given(strength + error() == reading)
+    problem = rbo.Problem(minimize=size, subject_to=[updated.beta >= 3.8])
+    result = pickle.loads(pickle.dumps(problem)).solve()
+
+    def least(value):
+        return optimize.brentq(lambda x: after_readings([value], x) - 3.8, 0.3, 3)
+
+    assert result.objective == pytest.approx(least(7), rel=1e-5)
+    slope = (least(7.01) - least(6.99)) / 0.02
+    assert result.sensitivities["reading"] == pytest.approx(slope, rel=5e-3)
+    assert result.betas == {updated.name: pytest.approx(3.8, abs=1e-5)}
+    reading.value = 9
+    assert problem.solve().objective == pytest.approx(least(9), rel=1e-5)
+
+
+def test_the_level_of_a_proof_load_as_a_design():
+    level = rbo.Design("level", 0, 14)
+    strength, failure = tie()
+    tested = failure.given(strength >= level)
+    result = rbo.Problem(minimize=level, subject_to=[tested.probability <= 1e-5]).solve()
+    right = optimize.brentq(lambda x: between(x, 30) - 1e-5, 4, 10)
+    assert result.objective == pytest.approx(right, abs=2e-3)
+
+
+def test_evidence_on_other_variables_gets_a_note():
+    found = tie()[1].given(error() >= 1).analyze()
+    assert found.beta == pytest.approx(6 / 5**0.5, abs=1e-6)
+    assert "shares no random variable with 'tie'" in found.notes[0]
+
+
+@pytest.mark.parametrize(
+    ("state", "message"),
+    [
+        (lambda x: [x >= 12, x <= 11], "'strength >= 12 and strength <= 11' is impossible"),
+        (lambda x: [x >= 24], "'strength >= 24' has a probability of only 1.3e-12"),
+        (lambda x: [x == 24], "'strength == 24' has a probability of only"),
+        (lambda x: [x == 9, x >= 10], "is impossible"),
+        (lambda x: [x == 9, 2 * x == 18], "fixes one quantity twice"),
+        (lambda x: [x >= rbo.time], "holds rbo.time"),
+        (lambda x: [rbo.Parameter("p", 1) >= 0], "holds no random variable"),
+        (lambda x: [x - 3], "must be an inequality"),
+        (lambda x: [], "is given no evidence"),
+        (lambda x: [x + error(k) == 9 for k in range(41)], "the limit is 40"),
+        (lambda x: [rbo.JumpProcess(error(), rate=1) <= 1], "holds the process"),
+    ],
+)
+def test_refusals(state, message):
+    size = rbo.Design("size", 0.3, 3)
+    strength, failure = tie(size)
+    with pytest.raises(rbo.ModelError, match=message):
+        rbo.Problem(minimize=size, subject_to=[failure.given(*state(strength)).beta >= 3]).solve()
+
+
+def test_evidence_belongs_on_the_whole_system():
+    strength, failure = tie()
+    with pytest.raises(rbo.ModelError, match=r"call \.given\(\) on the system"):
+        rbo.SeriesSystem("both", [failure.given(strength >= 7), failure])
