@@ -238,9 +238,9 @@ def loss_per_failure(event: Event, losses: Sequence[Expression], form: str | Non
 
 def losses_by_mode(event: Event, losses: Losses) -> list[Expression]:
     """A user's losses, keyed by modes, their names or events that hold them, in order."""
-    modes = modes_of(event)
     if is_general(event):
         raise general_refusal(event, "a loss for each mode", "Give one loss for the whole event.")
+    modes = modes_of(event)
     names = ", ".join(repr(mode.name) for mode in modes)
     if not isinstance(losses, Mapping):
         raise ModelError(
@@ -258,13 +258,15 @@ def losses_by_mode(event: Event, losses: Losses) -> list[Expression]:
             if mode in given:
                 raise ModelError(f"Mode '{mode.name}' is given two losses. Keep one of them.")
             given[mode] = loss
-    for mode in modes:
-        if mode not in given:
-            raise ModelError(
-                f"Mode '{mode.name}' of '{event.name}' has no loss. Give one for every mode; "
-                "it may be 0."
-            )
-    return [non_negative(given[mode], f"the loss of mode '{mode.name}'") for mode in modes]
+    return [_loss_of(mode, given, event.name) for mode in modes]
+
+
+def _loss_of(mode: LimitState, given: Mapping[LimitState, Operand], system: str) -> Expression:
+    if mode not in given:
+        raise ModelError(
+            f"Mode '{mode.name}' of '{system}' has no loss. Give one for every mode; it may be 0."
+        )
+    return non_negative(given[mode], f"the loss of mode '{mode.name}'")
 
 
 def first_order(event: Event) -> Event:

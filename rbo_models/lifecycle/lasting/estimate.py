@@ -20,14 +20,13 @@ from ...algebra.variables import time
 from ...numerics.floors import NEGLIGIBLE, TINY
 from ...numerics.quadrature import lagrange_weights, normal_lattice
 from ...reliability.black_box.margins import black_boxes_in
-from ...reliability.evidence import Evidence
 from ...reliability.form.limit_state import LimitState
 from ..timegrid.chebyshev import NEARLY_ZERO
 from ..timegrid.clock import varies
 from .evidence import PosteriorWeights
 from .lattices import SHIFTS, frame_along, lattices_around
 from .lines import conditional_indices, exact_margin, expanded_margin, load_direction, union_index
-from .loading import AgeSpan, Interpolation, Loading
+from .loading import AgeSpan, Interpolation, Loading, lasting_coordinates
 
 _RIVAL = 2.5  # a design point that is so much farther away than the nearest gets no samples
 _FINEST, _PILOT = 5, 32  # the level against which others are judged, on so many structures
@@ -190,7 +189,7 @@ class LastingSample:
     """Structures around the design points, which serve for all designs close by.
 
     Each of the `points` has a mode's position, its index, and the coordinates at which it fails.
-    If there is evidence, `known` holds it with the points that explain it best, and the state.
+    If there is evidence, the `posterior` weighs the structures.
     """
 
     def __init__(
@@ -199,14 +198,12 @@ class LastingSample:
         loading: Loading,
         points: Sequence[tuple[int, float, Mapping[Expression, float]]],
         effort: Effort,
-        known: tuple[Evidence, Sequence[Mapping[Expression, float]], State] | None = None,
+        posterior: PosteriorWeights | None = None,
     ) -> None:
         self._modes, self._loading, self._age_error = modes, loading, 0.0
-        holders = [*modes, *(known[0].modes if known else ())]
-        every = list(dict.fromkeys(x for mode in holders for x in mode.u_variables))
-        self._lasting = [x for x in every if x not in set(loading.loads)]
-        self._posterior = known and PosteriorWeights(known[0], self._lasting, *known[1:])
-        medians: dict[Expression, float] = dict.fromkeys(every, 0.0)
+        self._posterior = posterior
+        self._lasting = posterior.lasting if posterior else lasting_coordinates(modes, loading)
+        medians: dict[Expression, float] = dict.fromkeys([*self._lasting, *loading.loads], 0.0)
         nearest = {place: point for place, _, point in reversed(points)}
         self._failures = [medians | dict(nearest.get(place, {})) for place in range(len(modes))]
         least = min((beta for _, beta, _ in points), default=0.0)

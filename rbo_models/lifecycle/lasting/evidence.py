@@ -27,7 +27,7 @@ class PosteriorWeights:
         likeliest: Sequence[Mapping[Expression, float]],
         state: State,
     ) -> None:
-        self._likelihood = Likelihood(evidence, lasting, state)
+        self.lasting, self._likelihood = lasting, Likelihood(evidence, lasting, state)
         own = set(evidence.u_variables)
         centres = np.array(
             [[point[x] if x in own else 0.0 for x in lasting] for point in likeliest]

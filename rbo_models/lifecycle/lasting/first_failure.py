@@ -41,8 +41,9 @@ from ...reliability.form.limit_state import LimitState
 from ...reliability.updating.updated import UpdatedEvent
 from ..timegrid.clock import OverTime, at_age
 from .estimate import Effort, LastingEstimate, LastingSample, is_expensive
+from .evidence import PosteriorWeights
 from .lines import exact_margin, load_direction
-from .loading import Loading
+from .loading import Loading, lasting_coordinates
 
 _TARGET_COV, _MOST_COV, _MOST_UNDEFINED = 0.015, 0.05, 0.01
 _MOST_STRUCTURES = 2**15
@@ -192,7 +193,7 @@ class _LastingCorrection(Correction):
         self, state: State, effort: Effort, cov: float
     ) -> tuple[LastingSample, LastingEstimate]:
         """A sample that is large enough for the coefficient of variation, and its estimate."""
-        repeated, age, known = self.repeated, float(state.value(self.age)), None
+        repeated, age, posterior = self.repeated, float(state.value(self.age)), None
         found = self._design_points(state)
         if isinstance(event := self.equivalent, UpdatedEvent):
             found = [(place, beta, event.in_prior(u, state)) for place, beta, u in found]
@@ -200,9 +201,12 @@ class _LastingCorrection(Correction):
             if found:
                 place, beta, _ = min(found, key=lambda point: point[1])
                 found += [(place, beta, u) for u in joint]
-            known = event.evidence, likeliest, state
+            lasting = lasting_coordinates(
+                [*repeated.modes, *event.evidence.modes], repeated.loading
+            )
+            posterior = PosteriorWeights(event.evidence, lasting, likeliest, state)
         points = [(k, beta, repeated.physical_point(k, u, age, state)) for k, beta, u in found]
-        sample = LastingSample(repeated.modes, repeated.loading, points, effort, known)
+        sample = LastingSample(repeated.modes, repeated.loading, points, effort, posterior)
         sample = sample.resolving(state, self.age)
         while True:
             estimate = sample.estimate(state, self.age)

@@ -285,3 +285,9 @@ def lasting_variables(name: str, event: Event, loads: Sequence[UVariable]) -> li
                 "variables before the loads."
             )
     return lasting
+
+
+def lasting_coordinates(modes: Iterable[LimitState], loading: Loading) -> list[UVariable]:
+    """The u-variables of the modes that are no loads."""
+    loads = set(loading.loads)
+    return list(dict.fromkeys(x for mode in modes for x in mode.u_variables if x not in loads))

@@ -22,6 +22,7 @@ from ..form.limit_state import AuxiliaryLimitState, LimitState
 MOST_CUT_SETS, MOST_MEMBERS = 200, 50
 _MOST_PRODUCTS = 20_000  # of two lists of cut sets, before those that are not minimal are dropped
 _DEEPEST = 60  # a kink below so many sums stays inside its limit state
+_SPLIT = (op.ADD, op.SUBTRACT, op.NEGATE, op.MULTIPLY, op.DIVIDE, *op.KINKS)
 
 
 class Gate(NamedTuple):
@@ -70,7 +71,7 @@ class _CutSetFinder:
             mode = ~event if negated else event
             assert isinstance(mode, LimitState)
             random = dependents(walk([mode.g], is_formula), mode.u_variables, is_formula)
-            return self._of_gate(self._split(mode.g, random, 0), mode, [])
+            return self._of_gate(_as_gate(mode.g, random, 0), mode, [])
         assert isinstance(event, CompoundEvent)
         parts = (self.of_event(x, negated != event.negates) for x in event.members)
         return self._joined(parts, event.needs_all != negated)
@@ -91,29 +92,6 @@ class _CutSetFinder:
             name = f"{mode.name}[{len(sides) - 1}]"
             self.limit_states[key] = mode if gate is mode.g else AuxiliaryLimitState(name, gate)
         return [frozenset([key])]
-
-    def _split(self, g: Expression, random: set[Expression], depth: int) -> Gate | Expression:
-        """g as the greatest or the least of its sides, or g itself if it has no such form."""
-        if g not in random or isinstance(g, RandomVariable) or depth > _DEEPEST:
-            return g
-        operation = operation_of(g)
-        if not (isinstance(g, Alias) or operation in _SPLIT):
-            return g
-        parts = [self._split(x, random, depth + 1) for x in g.operands]
-        if operation is op.ABSOLUTE:
-            return Gate(True, [parts[0], _mapped(parts[0], op.NEGATE, [None], -1.0)])
-        if operation in (op.MAXIMUM, op.MINIMUM):
-            return Gate(operation is op.MAXIMUM, parts) if random.issuperset(g.operands) else g
-        places = [place for place, part in enumerate(parts) if isinstance(part, Gate)]
-        if len(places) != 1:
-            return g
-        if operation is None:
-            return parts[0]
-        (place,) = places
-        signs = [x.value if isinstance(x, Constant) else 0.0 for x in g.operands]
-        sign = op.derivative_signs(operation, signs)[place]
-        others = [None if k == place else x for k, x in enumerate(g.operands)]
-        return _mapped(parts[place], operation, others, sign) if sign else g
 
     def _joined(
         self, parts: Iterable[list[frozenset[int]]], needs_all: bool
@@ -139,7 +117,32 @@ class _CutSetFinder:
         )
 
 
-_SPLIT = (op.ADD, op.SUBTRACT, op.NEGATE, op.MULTIPLY, op.DIVIDE, *op.KINKS)
+def _as_gate(g: Expression, random: set[Expression], depth: int) -> Gate | Expression:
+    """g as the greatest or the least of its sides, or g itself if it has no such form."""
+    operation = operation_of(g)
+    is_open = operation in _SPLIT or (isinstance(g, Alias) and not isinstance(g, RandomVariable))
+    if not is_open or g not in random or depth > _DEEPEST:
+        return g
+    parts = [_as_gate(x, random, depth + 1) for x in g.operands]
+    if operation is op.ABSOLUTE:
+        return Gate(True, [parts[0], _mapped(parts[0], op.NEGATE, [None], -1.0)])
+    if operation in (op.MAXIMUM, op.MINIMUM):
+        return Gate(operation is op.MAXIMUM, parts) if random.issuperset(g.operands) else g
+    return _passed_on(g, parts)
+
+
+def _passed_on(g: Expression, parts: Sequence[Gate | Expression]) -> Gate | Expression:
+    """g as a gate, if one of its operands is a gate and g is known to be monotone in that one."""
+    places = [place for place, part in enumerate(parts) if isinstance(part, Gate)]
+    if len(places) != 1:
+        return g
+    if (operation := operation_of(g)) is None:
+        return parts[0]
+    signs = [x.value if isinstance(x, Constant) else 0.0 for x in g.operands]
+    sign = op.derivative_signs(operation, signs)[places[0]]
+    is_denominator = operation is op.DIVIDE and places[0] == 1
+    others = [None if place == places[0] else x for place, x in enumerate(g.operands)]
+    return _mapped(parts[places[0]], operation, others, sign) if sign and not is_denominator else g
 
 
 def _mapped(

@@ -16,6 +16,7 @@ from ...algebra.checkpoint import checkpoint
 from ...algebra.state import State
 from ...algebra.variables import UVariable
 from ...numerics.beta_ranges import UNDERFLOW_BETA
+from ...numerics.bracketing import bisect
 from ..form.limit_state import LimitState
 from ..polyhedra import Polyhedron
 
@@ -23,6 +24,7 @@ _ON_SURFACE = 1e-3  # standard deviations; the planes are right to its square
 _STATIONARY = 0.02  # the share of the distance that the multipliers may leave unexplained
 _REACH = 9  # a surface that is so far from the joint design point cuts nothing off
 _HUGE = 1e6
+_DEPTHS = np.geomspace(1e-4, 5, 24)
 
 
 class Margin:
@@ -46,6 +48,25 @@ class Margin:
             full[self._places] = gradient[0]
             self._last = own.tobytes(), (float(value[0, 0]), full)
         return self._last[1]
+
+    def far_side(self, u: np.ndarray, direction: np.ndarray) -> np.ndarray | None:
+        """Where a ray from `u` through the failure region leaves it by a smooth zero of g."""
+        if self._template.is_expensive:
+            return None
+
+        def is_failed(depths: np.ndarray) -> np.ndarray:
+            points = (u + np.outer(depths, direction))[:, self._places]
+            rows = np.hstack([points, np.tile(self._deterministic, (len(points), 1))])
+            return ~(self._template.values(rows)[0][:, 0] > 0)
+
+        failed = is_failed(_DEPTHS)
+        if failed.all() or not failed[0]:
+            return None
+        low, high = _DEPTHS[failed.argmin() - 1 : failed.argmin() + 1, None]
+        point = u + bisect(is_failed, low, high, 40)[1] * direction
+        # At a pole, the distance to the tangent plane is small too, but g rises the other way.
+        distance, normal = self.plane(point)
+        return point if abs(distance) < _ON_SURFACE and normal @ direction > 0 else None
 
     def plane(self, u: np.ndarray) -> tuple[float, np.ndarray]:
         """The signed distance to the tangent plane, and its unit normal, which points to safety."""
@@ -133,7 +154,12 @@ def linearized(failed: Sequence[Margin], measured: Sequence[Margin], u: np.ndarr
     normals, limits = [], []
     for margin in failed:
         is_active = margin.plane(u)[0] > -_ON_SURFACE
-        if (point := u if is_active else _on_surface(margin, measured, u)) is not None:
+        if (near := u if is_active else _on_surface(margin, measured, u)) is None:
+            continue
+        # The failure region may be a band, as for the evidence that a value lies near another.
+        distance, normal = margin.plane(near)
+        far = margin.far_side(near - distance * normal, -normal)
+        for point in [near] if far is None else [near, far]:
             distance, normal = margin.plane(point)
             normals.append(normal)
             limits.append(normal @ point - distance)

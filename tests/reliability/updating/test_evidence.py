@@ -40,6 +40,8 @@ def after_readings(readings, size=1.0):
         (lambda x: [x <= 7], -10, 7),
         (lambda x: [[x >= 7, x <= 7.01]], 7, 7.01),
         (lambda x: [abs(x - 8) <= 0.5], 7.5, 8.5),
+        (lambda x: [(x - 8) ** 2 <= 0.25], 7.5, 8.5),
+        (lambda x: [abs(x - 9) / x <= 0.25], 7.2, 12),
         (lambda x: [~rbo.LimitState("test", x - 7)], 7, 30),
         (lambda x: [x >= -50], -10, 30),
     ],
