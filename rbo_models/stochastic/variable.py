@@ -149,3 +149,8 @@ def moments(
     deviation = positive(cov, what, remedy) * abs(centre)
     warn_of_per_cent(cov, what, least=3)
     return centre, deviation
+
+
+def has_two_ends(variable: RandomVariable) -> bool:
+    """Whether its family has a range that is finite on both sides."""
+    return all(map(math.isfinite, variable._unit_range))

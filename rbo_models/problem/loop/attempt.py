@@ -118,6 +118,7 @@ def _round(
         has_new_plateau=analyzer.saturated(after) > analyzer.saturated(before.state),
         has_run_away=bool(np.any(np.abs(run.design) > bounds)),
         is_out_of_time=analyzer.time_left <= 0,
+        cost=verification.values.cost,
     )
 
 

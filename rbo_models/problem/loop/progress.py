@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from enum import Enum, auto
@@ -13,6 +14,7 @@ from ...solvers.nlp import Status as SolverStatus
 MOST_ROUNDS = 40
 MOST_RETREATS = 4
 MOST_IDLE_ROUNDS = 3
+_CHEAPER = 1e-5  # a share of the cost
 
 
 class Decision(Enum):
@@ -50,6 +52,7 @@ class Round:
     """Whether a failure has become so likely that the design hardly affects it."""
     has_run_away: bool = False
     is_out_of_time: bool = False
+    cost: float = math.inf
 
 
 def decide(rounds: Sequence[Round], retreats: int) -> Decision:
@@ -109,6 +112,10 @@ def has_progressed(before: Round | None, last: Round) -> bool:
     has_converged = last.status == "converged"
     if before is None or (has_converged and last.has_new_program):
         return has_converged
+    # A cautious model leads from one safe design to a cheaper one, and meets no limit on the way.
+    is_cheaper = last.cost < before.cost - _CHEAPER * abs(last.cost)
+    if has_converged and is_cheaper and last.violation <= before.violation:
+        return True
     if last.violation < 0.9 * before.violation or last.gain < 0.9 * before.gain:
         return True
     return has_converged and 1e-10 < last.step < 0.8 * before.step

@@ -31,8 +31,6 @@ from ..form.diagnostics import tail
 from .refit_tolerance import RefitTolerance
 from .shift_model import RANK, ShiftModel, span_of
 
-_BOUND = 2.0  # the most that the linear correction can add, so that it is harmless far from the fit
-
 
 @dataclass(frozen=True)
 class Measurement:
@@ -70,6 +68,8 @@ class Correction(Source["Reiteration"]):
     """How far the design may move before the shift is measured again."""
     gradient_refit = RefitTolerance(0.0, 0.0)
     """The same for the gradient."""
+    bound = 2.0
+    """The most that the gradient can add, so that it is harmless far from the measurement."""
     safe_side = -1.0
     """The sign of a shift that makes a design look worse."""
     noise = 0.0
@@ -172,7 +172,7 @@ class Reiteration(ColumnImplicit):
     def _formula(self, linear: Any, move: Any, factors: Any) -> Any:
         squares = casadi.reshape(casadi.mtimes(factors.T, move) ** 2, RANK, -1)
         quadratic = self.source.safe_side * casadi.sum1(squares).T / 2
-        return _BOUND * casadi.tanh((linear + quadratic) / _BOUND)
+        return self.source.bound * casadi.tanh((linear + quadratic) / self.source.bound)
 
     def _setting_of(self, state: State) -> Hashable:
         """What the shift depends on apart from the design."""

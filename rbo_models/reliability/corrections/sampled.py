@@ -15,12 +15,16 @@ from ...algebra.functions import exp
 from ...algebra.implicit import Source
 from ...algebra.state import State
 from ...numerics.beta_ranges import CORRECTABLE_BETA, MAX_BETA, REMOTE_BETA
+from ...stochastic.location_scale import Uniform
+from ...stochastic.truncated import Truncated
+from ...stochastic.variable import RandomVariable, has_two_ends
 from ..black_box.margins import black_boxes_in
 from ..event import Event, is_general, modes_of
 from ..form.beta_points import BetaPoints
 from ..outcrossing.crossings import LEAST_INDEX, rate_of
 from ..sampling.estimates import Estimate, RateEstimate
 from ..sampling.gates import gates_of, has_intersection
+from ..sampling.regions import evidence_of
 from ..sampling.sampler import Run, Sampler
 from ..sampling.sums import FAILED, Sums
 from .corrected import Corrected
@@ -32,6 +36,8 @@ _ROUGH = 0.2
 _DERIVATIVE_SAMPLES, _DERIVATIVE_CALLS = 2**18, 2000
 _CHAIN_FACTOR = 4  # the samples of Markov chains tell less, so derivatives take more of them
 _REMOTE_SAMPLES, _REMOTE_CALLS = 300_000, 10_000
+_MODEL_ERROR = 0.3  # in the index
+_MAIN_BRANCH = 0.7  # its index exceeds the event's by less
 _TOO_FAR = Measurement(0.0, "too far away to matter", has_derivatives=False)
 
 
@@ -89,11 +95,18 @@ class Sampled(Corrected):
 def _suits_first_order(event: Event) -> bool:
     """Whether the first-order index changes with the design much as the true one does.
 
-    That of an intersection does not, since it knows nothing of the intersection's width. It is
-    still used for a black box, where a better model would cost many runs.
+    It knows nothing of the width of an intersection, and it is infinite where bounded variables
+    cannot fail. It is still used for a black box, where a better model would cost many runs.
     """
-    nodes = walk([mode.g for mode in modes_of(event)], is_formula)
-    return bool(black_boxes_in(nodes)) or not has_intersection(gates_of(event))
+    modes = modes_of(event)
+    if black_boxes_in(walk([mode.g for mode in modes], is_formula)):
+        return True
+    is_bounded = any(all(map(_is_bounded, mode.variables)) for mode in modes)
+    return not (is_bounded or has_intersection(gates_of(event)))
+
+
+def _is_bounded(variable: RandomVariable) -> bool:
+    return isinstance(variable, Uniform | Truncated) or has_two_ends(variable)
 
 
 class _BySampling(Correction):
@@ -163,12 +176,15 @@ class _BySampling(Correction):
 
 class _SampledIndex(_BySampling):
     def _sampled(self, state: State) -> Measurement:
-        first, run = float(state.value(self.figure)), self.sampler.run(self.event, state)
-        found = self.sampler.estimator.probability(self.event.name, *run)
+        first, (found, run) = float(state.value(self.figure)), self._estimate(self.sampler, state)
         if first > REMOTE_BETA and found.beta > REMOTE_BETA and not found.converged:
             return _TOO_FAR
         summary = f"beta {found.beta:.5g} in place of {first:.5g}"
         return self._accepted(found.beta - first, summary, found, run, self.sampler.cov)
+
+    def _estimate(self, sampler: Sampler, state: State) -> tuple[Estimate, Run]:
+        run = sampler.run(self.event, state)
+        return sampler.estimator.probability(self.event.name, *run), run
 
     def _shifts(self, sums: Sums, figures: np.ndarray) -> np.ndarray:
         return sums.indices - figures
@@ -177,34 +193,45 @@ class _SampledIndex(_BySampling):
 class _SmoothedCorrection(_SampledIndex):
     """Shifts the index of a `model` that is made of samples, so it needs no design point."""
 
+    # This shift holds the model's noise, so it is less smooth than that of a first-order index.
+    step = 0.08
+    gradient_refit = RefitTolerance(0.02, 0.08)
+
     def __init__(self, name: str, event: Event, sampler: Sampler, model: SmoothedIndex) -> None:
         super().__init__(name, event, sampler, Entry(model), [])
-        self.model = model
+        self.model, evidence = model, evidence_of(event)
+        # The model is off by little, unless the design moves the samples along with a measurement.
+        if not (evidence and evidence.measurements and evidence.depends_on_design):
+            self.bound = _MODEL_ERROR
 
     def node_count(self, state: State) -> int:
         return 1
 
     def indices(self, state: State) -> np.ndarray:
-        return state.implicit(self.model).indices[:, None]
+        """Those of the event and of its main branches. The others are held at a limit."""
+        indices = state.implicit(self.model).indices
+        return np.fmin(indices, indices[0] + _MAIN_BRANCH)[:, None]
 
     def position(self, state: State) -> np.ndarray:
         return state.implicit(self.model).position
 
     def measure(self, state: State) -> Measurement:
-        first, samplers = float(state.value(self.figure)), [self.sampler]
-        if abs(first) > REMOTE_BETA:
+        first = float(state.value(self.figure))
+        if abs(first) > REMOTE_BETA or state.implicit(self.model).is_unreached:
+            # A rough estimate is enough to confirm that.
             most = _REMOTE_CALLS if self.model.is_expensive else _REMOTE_SAMPLES
             most = min(most, self.sampler.max_samples or most)
-            samplers.insert(0, replace(self.sampler, cov=_ROUGH / 3, max_samples=most))
-        for sampler in samplers:
-            run = sampler.run(self.event, state)
-            found = sampler.estimator.probability(self.event.name, *run)
-            if min(abs(first), abs(found.beta)) > REMOTE_BETA - 1 and found.beta * first > 0:
-                break
-        if sampler is not self.sampler and not found.cov <= _ROUGH:
-            return _TOO_FAR
-        found = found if sampler is self.sampler else replace(found, notes=())
-        return self._accepted(found.beta - first, f"beta {found.beta:.5g}", found, run, sampler.cov)
+            found, run = self._estimate(
+                replace(self.sampler, cov=_ROUGH / 3, max_samples=most), state
+            )
+            if abs(found.beta) > REMOTE_BETA - 1 and found.beta * first > 0:
+                if not found.cov <= _ROUGH:
+                    return _TOO_FAR
+                summary, found = f"beta {found.beta:.3g}", replace(found, notes=())
+                return self._accepted(found.beta - first, summary, found, run, _ROUGH)
+        found, run = self._estimate(self.sampler, state)
+        summary = f"beta {found.beta:.5g}"
+        return self._accepted(found.beta - first, summary, found, run, self.sampler.cov)
 
 
 class _SampledRate(_BySampling):

@@ -14,11 +14,11 @@ from ...algebra.state import State
 from ...arguments import one_of
 from ...errors import ModelError
 from ...executors import as_executor
-from ..event import Event, guides_of, is_general, modes_of
+from ..event import Event, guides_of, is_general
 from ..form.limit_state import LimitState
 from .estimates import Estimate, Estimator, RateEstimate
 from .fitted_density import fitted
-from .gates import has_intersection
+from .gates import branches, has_intersection
 from .pilot import Pilot
 from .regions import evidence_of
 from .subset import SubsetTrials, shares_of
@@ -144,8 +144,10 @@ class Sampler:
 
     def _pilot(self, event: Event, trials: Trials) -> Pilot:
         budget = self._most(trials) / 2
-        size = _PILOT_CALLS if trials.region.is_expensive else _PILOT_SAMPLES
-        ways = 1 if trials.region.is_expensive else len(modes_of(event))
+        size, ways = _PILOT_CALLS, 1
+        if not trials.region.is_expensive:
+            ways = len(branches(trials.region.failure))
+            size = int(_PILOT_SAMPLES / min(math.sqrt(ways), 3))
         size = min(size, int(budget / _PILOT_LEVELS / ways))
         if self._most(trials) < 10 * _LEAST_PILOT:
             raise ModelError(
@@ -158,9 +160,7 @@ class Sampler:
     def _is_poor(self, run: Run) -> bool:
         """Whether the design points guide the samples so badly that a pilot run may pay."""
         trials, sums = run
-        if self._most(trials) < 20 * sums.count:
-            return False
-        if trials.region.is_expensive:
+        if trials.region.is_expensive or self._most(trials) < 20 * sums.count:
             return False
         return has_intersection(trials.region.failure) or _variance(sums) > _POOR_VARIANCE
 

@@ -7,7 +7,7 @@ too rough to be an answer, so `Sampled` shifts it to the measured value and grad
 from __future__ import annotations
 
 import math
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -16,7 +16,7 @@ import numpy as np
 
 from ....algebra.blocks import Blocks
 from ....algebra.entry import ColumnImplicit
-from ....algebra.expression import walk
+from ....algebra.expression import Expression, walk
 from ....algebra.implicit import Source
 from ....algebra.program import Program
 from ....algebra.roles import GuidesRestarts, HoldsChoice
@@ -31,11 +31,14 @@ from ...sampling.pilot import LEAST_PROBABILITY, Pilot
 from ...sampling.regions import Region, evidence_of, is_expensive, limit_states_of
 from ..shift_model import span_of
 from .indicator import SmoothIndicator, TermData, union
-from .samples import weighted_samples
+from .samples import Strata
 
 _PILOT_SAMPLES, _PILOT_CALLS = 1000, 100
 _SAMPLES, _LEAST_SAMPLES, _CALLS = 1200, 200, 150
-_REACH = 0.25  # the change of the position beyond which new samples are drawn
+_RELEVANT_SHARE = 0.02  # of the likeliest branch's probability
+_PROBE = 1e-9
+_RELEVANT = 1.5  # a term whose index is higher by more adds next to nothing
+_REACH = 0.2  # the change of the position beyond which new samples are drawn
 _TINY = 1e-300
 
 
@@ -52,18 +55,19 @@ class SmoothedIndex(Source["SmoothedValue"]):
         self.designs = [x for x in walk(self.operands) if isinstance(x, Design)]
         self.is_expensive, failure = is_expensive(event), gates_of(event)
         nodes = [failure] if self.is_expensive else list(branches(failure))
-        evidence = evidence_of(event)
+        evidence, self.branch_count = evidence_of(event), len(nodes)
         observed = gates_of(evidence.observed) if evidence and evidence.observed else None
         self.is_ratio = any(isinstance(x, Design) for x in walk(formulas_of(observed)))
         if observed is not None and self.is_ratio:
             nodes = [joined(True, [node, observed]) for node in (*nodes, negated(failure))]
         self.terms = [SmoothIndicator(node) for node in nodes]
+        self.inputs = list(dict.fromkeys(x for term in self.terms for x in term.inputs))
 
     def begin(self) -> SmoothedValue:
         return SmoothedValue(self)
 
-    def drawn(self, state: State) -> tuple[list[np.ndarray], list[TermData]]:
-        """For each term, its samples and the data of its kernel."""
+    def drawn(self, state: State) -> tuple[list[np.ndarray], list[TermData], bool]:
+        """For each term, its samples and its data; and whether no level has reached the event."""
         region = Region.of(self.event, state)
         if self.is_ratio:
             everything = joined(False, [term.node for term in self.terms])
@@ -72,9 +76,13 @@ class SmoothedIndex(Source["SmoothedValue"]):
         size, count = (_PILOT_CALLS, _CALLS) if self.is_expensive else (size, count)
         with in_scope(), np.errstate(all="ignore"):
             pilot = Pilot(region, size, math.inf, np.random.default_rng([self.seed, 0, 0, 2]))
-            samples = [weighted_samples(pilot, term.node, count) for term in self.terms]
+            strata = [Strata(pilot, term.node) for term in self.terms]
+            greatest = max(x.probability for x in strata[: self.branch_count])
+            # The last term of a ratio is not compared with the branches.
+            floors = [_RELEVANT_SHARE * greatest] * self.branch_count + [0.0]
+            samples = [x.thinned(count, floor) for x, floor in zip(strata, floors, strict=False)]
             data = [term.data(x, pilot.region) for term, x in zip(self.terms, samples, strict=True)]
-        return [x.u for x in samples], data
+        return [x.u for x in samples], data, not greatest
 
     def logit(self, totals: Sequence[tuple[Any, Any]]) -> Any:
         """That of survival, from the probabilities of each term and of its complement."""
@@ -94,29 +102,43 @@ class SmoothedValue(ColumnImplicit, HoldsChoice, GuidesRestarts):
         self.source, self._drawn_at = source, np.empty(0)
 
     def inner_solve(self, state: State, global_search: bool) -> None:
+        inputs = {x: float(state.value(x)) for x in self.source.inputs}
         if len(self._drawn_at):
-            self._evaluate(state)
+            self._evaluate(inputs, state)
             if not global_search or np.abs(self.position - self._drawn_at).max() <= _REACH:
                 return
-        self._u, self._data = self.source.drawn(state)
-        self._evaluate(state)
+        self._u, self._data, self.is_unreached = self.source.drawn(state)
+        self._origin = np.array(list(inputs.values()))
+        self._gradient = np.array([self._slope(inputs, x) for x in inputs])
+        self._evaluate(inputs, state)
         self._drawn_at = self.position
 
-    def _evaluate(self, state: State) -> None:
-        source = self.source
-        shares = [
-            term.shares([state.value(x) for x in term.inputs], data)
-            for term, data in zip(source.terms, self._data, strict=True)
-        ]
+    def _shares(self, inputs: Mapping[Expression, float]) -> list[np.ndarray]:
+        pairs = zip(self.source.terms, self._data, strict=True)
+        return [term.shares([inputs[x] for x in term.inputs], data) for term, data in pairs]
+
+    def _indices(self, shares: Sequence[np.ndarray]) -> np.ndarray:
         totals = np.array([x.sum(axis=0) for x in shares])
-        logits = [source.logit(totals.tolist()), *np.diff(np.log(totals + _TINY)).ravel()]
-        self.indices = NORMAL_FROM_LOGIT.numeric(np.array(logits))
-        self.values, count = self.indices[:1], len(shares) - source.is_ratio
+        logits = [self.source.logit(totals.tolist()), *np.diff(np.log(totals + _TINY)).ravel()]
+        return NORMAL_FROM_LOGIT.numeric(np.array(logits))
+
+    def _slope(self, inputs: Mapping[Expression, float], node: Expression) -> float:
+        step = _PROBE * (abs(inputs[node]) or 1.0)
+        ends = [self._shares({**inputs, node: inputs[node] + x}) for x in (0.0, step)]
+        return float(np.nan_to_num(self._indices(ends[1])[0] - self._indices(ends[0])[0])) / step
+
+    def _evaluate(self, inputs: Mapping[Expression, float], state: State) -> None:
+        shares = self._shares(inputs)
+        self.indices = self._indices(shares)
+        self.values, failed = self.indices[:1], shares[: self.source.branch_count]
         # The mean of the failed samples stands in for a design point.
-        centre = sum(x[:, 0] @ u for x, u in zip(shares[:count], self._u, strict=False))
-        centre /= (totals[:count, 0].sum() + _TINY) * max(self.values[0], 1.0)
-        designs = np.arcsinh([state.values[x] / span_of(x) for x in source.designs])
-        self.position = np.concatenate([self.values, centre, designs])
+        centre = sum(x[:, 0] @ u for x, u in zip(failed, self._u, strict=False))
+        centre /= (sum(x[:, 0].sum() for x in failed) + _TINY) * max(self.values[0], 1.0)
+        # Inputs can move far along the same index, so each one counts by itself.
+        effects = self._gradient * (list(inputs.values()) - self._origin)
+        designs = np.arcsinh([state.values[x] / span_of(x) for x in self.source.designs])
+        near = np.fmin(self.indices, self.values[0] + _RELEVANT)
+        self.position = np.concatenate([near, centre, effects, designs])
 
     def choice(self) -> Hashable:
         return self._drawn_at.tobytes()

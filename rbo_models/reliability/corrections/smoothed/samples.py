@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import islice
 
@@ -14,8 +15,9 @@ from ...sampling.pilot import LEVEL_SHARE, Pilot
 from ...sampling.regions import spread
 
 _DEPTH, _EXPENSIVE_DEPTH = 1e-8, 1e-5  # the levels reach this probability, wherever failure lies
-_FAR_DENSITY = 0.12  # of the samples that are kept, in the levels far from the failure surface
+_DENSITIES = 1.0, 1.0, 0.35, 0.12  # of the samples that are kept, by levels from the surface
 _BANDWIDTH = 0.4  # of the spread within a level
+_RESOLUTION = 1e-4  # of the spread of g: the finest level of an event that cannot occur
 _CLEARANCE = 10.0  # bandwidths between a far sample and the surface, so that it adds nothing
 
 
@@ -29,26 +31,58 @@ class WeightedSamples:
     bandwidths: np.ndarray
 
 
-def weighted_samples(pilot: Pilot, node: Node, count: int) -> WeightedSamples:
-    """`count` samples, most of them near the surface of the event."""
-    strata, formulas = _strata(pilot, node), MarginFormulas(formulas_of(node))
-    moved = [pilot.region.moved(x.u)[0] for x, _ in strata]
-    values = [np.column_stack(list(pilot.region.pieces(u, formulas).values())) for u in moved]
-    spreads = np.array([[spread(column) for column in own.T] for own in values])
+class Strata:
+    """The levels of a descent through an event, from safety to failure."""
 
-    def kept(arrays: list[np.ndarray]) -> np.ndarray:
-        return np.concatenate([x[rows] for x, (_, rows) in zip(arrays, strata, strict=True)])
+    def __init__(self, pilot: Pilot, node: Node) -> None:
+        self._region, self._formulas = pilot.region, MarginFormulas(formulas_of(node))
+        self._populations, self._rows = zip(*_strata(pilot, node), strict=True)
+        populations = self._populations
+        self._levels = self._kept([np.full(len(x), k) for k, x in enumerate(populations)])
+        self._margins = self._kept([x.values[:, MARGIN] for x in populations])
+        logs = self._kept([x.log_weights + x.values[:, LIKELIHOOD] for x in populations])
+        self._weights = np.exp(logs - np.logaddexp.reduce(logs))
+        self.probability = float(self._weights @ (self._margins <= 0))
 
-    levels = kept([np.full(len(x), k) for k, (x, _) in enumerate(strata)])
-    nearest = levels[np.argmin(np.abs(kept([x.values[:, MARGIN] for x, _ in strata])))]
-    density = np.where(np.abs(levels - nearest) <= 1, 1.0, _FAR_DENSITY)
-    density[np.abs(levels - nearest) == 2] = 3 * _FAR_DENSITY
-    chosen = np.searchsorted(np.cumsum(density), (np.arange(count) + 0.5) * density.sum() / count)
-    logs = kept([x.log_weights + x.values[:, LIKELIHOOD] for x, _ in strata])[chosen]
-    weights, found = np.exp(logs - logs.max()) / density[chosen], kept(values)[chosen]
-    widest = np.fmax(np.abs(found) / _CLEARANCE, _BANDWIDTH * spreads[nearest])
-    bandwidths = np.fmin(_BANDWIDTH * spreads[levels[chosen]], widest)
-    return WeightedSamples(kept(moved)[chosen], weights / weights.sum(), found, bandwidths)
+    def _kept(self, arrays: Sequence[np.ndarray]) -> np.ndarray:
+        return np.concatenate([x[rows] for x, rows in zip(arrays, self._rows, strict=True)])
+
+    def thinned(self, count: int, relevant: float) -> WeightedSamples:
+        """`count` samples, most of them near the surface of the event.
+
+        If the event is less likely than `relevant`, most lie at that probability instead.
+        """
+        moved = [self._region.moved(x.u)[0] for x in self._populations]
+        pieces = [self._region.pieces(u, self._formulas) for u in moved]
+        values = [np.column_stack(list(x.values())) for x in pieces]
+        widths = _BANDWIDTH * np.array([[spread(column) for column in x.T] for x in values])
+        focus, is_cut_off = self._focus(relevant)
+        density = np.array(_DENSITIES)[
+            np.minimum(np.abs(self._levels - focus), len(_DENSITIES) - 1)
+        ]
+        running = np.cumsum(density)
+        chosen = np.searchsorted(running, (np.arange(count) + 0.5) * running[-1] / count)
+        weights, found = (self._weights / density)[chosen], self._kept(values)[chosen]
+        widest = np.fmax(np.abs(found) / _CLEARANCE, widths[focus])
+        bandwidths = np.fmin(widths[self._levels[chosen]], widest)
+        bandwidths = np.fmax(bandwidths, widths[focus] * is_cut_off)
+        return WeightedSamples(
+            self._kept(moved)[chosen], weights / weights.sum(), found, bandwidths
+        )
+
+    def _focus(self, relevant: float) -> tuple[int, bool]:
+        """The level that is resolved best, and whether it lies before the surface of the event.
+
+        Deeper levels may close in on the end of a bounded variable, where the probability has a
+        kink. They are smoothed as much as this one.
+        """
+        surface = int(self._levels[np.argmin(np.abs(self._margins))])
+        is_irrelevant = np.cumsum(self._weights[::-1])[::-1] < relevant
+        limit = int(self._levels[is_irrelevant].min(initial=surface))
+        if not self.probability:
+            spreads = np.array([spread(x.values[:, MARGIN]) for x in self._populations])
+            limit = int(np.flatnonzero(spreads < _RESOLUTION).min(initial=limit))
+        return limit, limit < surface
 
 
 def _strata(pilot: Pilot, node: Node) -> list[tuple[Population, np.ndarray]]:
