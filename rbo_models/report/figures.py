@@ -25,7 +25,13 @@ from .model import ModelDescription
 from .plot_design import alphas, costs
 from .plot_plan import maintenance_plan
 from .plot_structure import structure, structures_in
-from .plot_time import ageing_in, beta_over_time, failure_rate_over_time, renewal_density
+from .plot_time import (
+    ageing_in,
+    beta_over_time,
+    failure_rate_over_time,
+    inspected_in,
+    renewal_density,
+)
 
 if TYPE_CHECKING:
     from ..problem.result import Result
@@ -67,9 +73,11 @@ def _pictures(model: ModelDescription) -> Iterator[Picture]:
 def _free_designs(result: Result) -> list[str]:
     """The designs to draw curves over.
 
-    The times of plans have their own picture, and designs without an effect need none.
+    The times of plans and inspections have their own picture. Idle designs need none.
     """
     left_out = {x for plan in plans_in(result) for x in plan.source.timetable.designs}
+    sources = [x.source for x in inspected_in(result)]
+    left_out |= {x for source in sources if source.subject.schedule.times for x in source.timing}
     left_out |= idle_designs(result.state.implicits.values()).keys()
     free = [x for x in result.problem.designs.values() if x.lower < x.upper and x not in left_out]
     # A design that rests on a bound is the least informative.
@@ -78,6 +86,10 @@ def _free_designs(result: Result) -> list[str]:
 
 
 def _over_time(result: Result) -> Iterator[Picture]:
+    if inspected_in(result):
+        caption = "The index for a failure in the year up to each time, with the inspections."
+        yield caption, partial(beta_over_time, result)
+        return
     lifetimes = ageing_in(result)
     if not lifetimes:
         return

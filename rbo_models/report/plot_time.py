@@ -8,9 +8,12 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ..algebra.expression import Expression, as_number
+from ..algebra.special import from_scipy
 from ..algebra.variables import time
 from ..errors import ModelError
 from ..lifecycle.causes import as_lifetime
+from ..lifecycle.inspection.accounts import InspectionAccounts
+from ..lifecycle.inspection.curves import yearly_curves
 from ..lifecycle.life_cycle import life_cycles_in
 from ..lifecycle.lifetimes.lifetime import Lifetime, state_for
 from ..lifecycle.timegrid.along import values_along
@@ -35,7 +38,11 @@ def beta_over_time(
 
     `source` is a result, or one lifetime or a list of them at a `design` (a result, or name to
     value). `until` is the last age; by default, the one by which half have failed.
+
+    For a result with `ConditionInspections`, it is the yearly index under those inspections.
     """
+    if isinstance(source, Result) and (inspected := inspected_in(source)):
+        return _under_inspections(inspected, source, until, ax)
     lifetimes, design = _chosen(source, design)
     ages = _ages(lifetimes, design, until, medians=1)
     curves = [_along(life.beta(time), ages, design) for life in lifetimes]
@@ -90,6 +97,40 @@ def ageing_in(result: Result) -> list[Lifetime]:
     return [life for life in lifetimes if life.law().hazard is None]
 
 
+def inspected_in(result: Result) -> list[InspectionAccounts]:
+    cycles = life_cycles_in(summary.expressions(result))
+    return [cycle.inspected for cycle in cycles if cycle.inspected is not None]
+
+
+def _under_inspections(
+    inspected: Sequence[InspectionAccounts], result: Result, until: Any, ax: Axes | None
+) -> Axes:
+    ax, last, state = axes_for(ax), _last_age(until), result.state.copy()
+    for index, accounts in enumerate(inspected[:_MOST_LINES]):
+        curves = yearly_curves(accounts.measurement(state), last)
+        name = f"{accounts.source.subject.model.name}, " * (len(inspected) > 1)
+        colour = line_style(index)["color"]
+        for values, text, style in (
+            (curves.inspected, "with inspections", "-"),
+            (curves.left_alone, "without", "--"),
+        ):
+            # The sample does not tell smaller probabilities apart.
+            known = np.where(values > 1e-4 * curves.inspected.max(), values, np.nan)
+            betas = -from_scipy("ndtri")(known.clip(max=1 - 1e-9))
+            ax.plot(curves.times, betas, color=colour, linestyle=style, label=label(name + text))
+        for place, visit in enumerate(curves.visits):
+            text = "inspection" if index == place == 0 else ""
+            ax.axvline(visit, color=GREY, linestyle=":", linewidth=1, label=text)
+    ax.set_xlim(left=0)
+    return finish(ax, "time from today", "yearly reliability index")
+
+
+def _last_age(until: Any) -> float | None:
+    if until is not None and as_number(until, "the last age of a picture") <= 0:
+        raise ModelError(f"The last age of a picture must be above 0, not {until:g}.")
+    return until
+
+
 def _mark_policies(ax: Axes, source: Any) -> None:
     """Where a result's policy first steps in."""
     cycles = life_cycles_in(summary.expressions(source)) if isinstance(source, Result) else []
@@ -118,12 +159,10 @@ def _along(formula: Expression, ages: np.ndarray, design: Any) -> np.ndarray:
 
 
 def _ages(lifetimes: Sequence[Lifetime], design: Any, until: Any, medians: int) -> np.ndarray:
-    if until is None:
+    if _last_age(until) is None:
         until = medians * min(_median(life, design) for life in lifetimes)
         if not np.isfinite(until):
             raise ModelError(f"'{lifetimes[0].name}' does not age. Give the last age, as until=50.")
-    elif as_number(until, "the last age of a picture") <= 0:
-        raise ModelError(f"The last age of a picture must be above 0, not {until:g}.")
     return np.linspace(0, until, _POINTS + 1)[1:]
 
 

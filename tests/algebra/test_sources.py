@@ -48,6 +48,17 @@ def least(objective, *constraints):
     return rbo.Problem(minimize=objective, subject_to=constraints)
 
 
+def inspections(size):
+    depth = rbo.Lognormal("rust", mean=0.1, cov=0.5) * t
+    policy = rbo.ConditionInspections(
+        times=[4 * size], detection=1 - rbo.exp(-depth), cost=0.01, repair_cost=0.1
+    )
+    causes = [rbo.Cause(rbo.LimitState("leak", size - depth), loss=50)]
+    return least(
+        rbo.LifeCycle(0, causes=causes, discount=0.05, service_life=25, policy=policy).total_cost
+    )
+
+
 def risk(size):
     load = wind()
     return least(rbo.expectation(member(size, load=load).probability, [load]))
@@ -128,6 +139,7 @@ PROBLEMS = {
     "calendar time": lambda size: least(
         life(size, service_life=70, policy=rbo.AgeReplacement(15, cost=1)).total_cost
     ),
+    "inspections": inspections,
     "plan": plan,
     "criterion": criterion,
 }

@@ -9,6 +9,7 @@ from ...algebra import operation as op
 from ...algebra.annotations import positive
 from ...algebra.expression import ZERO, Alias, Expression, apply
 from ...algebra.functions import maximum
+from ...algebra.state import State
 from ...errors import ModelError
 from ...numerics.floors import NEGLIGIBLE
 from ..cycle import total
@@ -17,7 +18,7 @@ from ..renewal.accounts import cost_label
 from ..setting import LifeCycleInputs
 from ..timegrid.clock import equals, has_calendar, varies
 from .damage import DamageModel
-from .measurement import Inspected
+from .measurement import Inspected, Measurement
 from .schedule import InspectionSchedule
 from .source import InspectedTotals
 
@@ -72,6 +73,11 @@ class InspectionAccounts:
         life = setting.service_life
         years = 1 / rate if life is None else -apply(op.EXPM1, -rate * life) / rate
         return setting.benefit * (years if setting.rebuild else years - self._lost_time)
+
+    def measurement(self, state: State) -> Measurement:
+        """The sample and its values at the state's design."""
+        state.include(self.source.entries())
+        return state.implicit(self.source).fit.latest
 
     def overshoots(self, values: Sequence[Expression]) -> list[Expression]:
         return self.source.overshoots()

@@ -26,13 +26,16 @@ def report_on(name: str, measured: Measurement, state: State) -> Report:
             "keep the designs where failure is neither nearly impossible nor nearly certain."
         )
     summary = f"standard error {100 * error:.2g} %, from {measured.size:,} sampled structures"
+    if not measured.subject.schedule.is_endless:
+        summary += f" ({100 * measured.peak_error:.2g} % for the yearly failure probability)"
     notes = _on_last_inspection(measured, state)
     if error > 3 * TARGET:
         notes.append(
             f"The present values under the {name} have a {summary}. Designs whose costs differ "
             "by less than that cannot be told apart."
         )
-    details = {"error": error, "samples": measured.size, "times": measured.dates.times.tolist()}
+    times = measured.subject.schedule.dates(state, len(measured.dates.times)).times
+    details = {"error": error, "samples": measured.size, "times": times.tolist()}
     return Report([Check(name, not trouble, trouble or summary)], notes, details)
 
 

@@ -14,11 +14,11 @@ from ...reliability.corrections.shift_model import span_of
 
 
 class Coordinates:
-    """The inputs in units of their own size: a positive dimension by its logarithm."""
+    """The inputs in units of their own size: those among the `scales` by their logarithms."""
 
-    def __init__(self, inputs: Sequence[Input], of_structure: set[Any]) -> None:
+    def __init__(self, inputs: Sequence[Input], scales: set[Any]) -> None:
         self.inputs = inputs
-        self.is_log = [isinstance(x, Design) and x.lower > 0 and x in of_structure for x in inputs]
+        self.is_log = [isinstance(x, Design) and x.lower > 0 and x in scales for x in inputs]
 
     def sizes(self, state: State) -> np.ndarray:
         return np.array([_size(x, state.values[x]) for x in self.inputs])

@@ -143,6 +143,11 @@ def _event_of(cause: Cause) -> Event:
         return lifetime.event
     if lifetime.recipe[0] == "variable" and cause.is_failure:
         return LimitState(cause.name, lifetime.recipe[1] - time)
+    if lifetime.recipe[0] == "after":
+        raise ModelError(
+            f"ConditionInspections need the whole lifetime of '{cause.name}', not what remains of "
+            "it. Give the LifeCycle its present age=."
+        )
     raise ModelError(
         f"ConditionInspections cannot follow '{cause.name}', since it is not a limit state or a "
         "system that holds rbo.time. Write it as one. If inspections do not affect it, give it a "

@@ -30,6 +30,9 @@ _DEGREE = 2
 _FEATURES = _DEGREE + 2
 FLOOR = 1e-16
 
+_Fates = tuple[casadi.MX, casadi.MX]
+"""For each class and inspection: that it fails in the span after it, and that it enters it."""
+
 
 class Classes:
     """A division of a sample, which gives the same classes at designs close by."""
@@ -47,10 +50,10 @@ class Classes:
         self._totals = np.bincount(self._members, weights, CLASSES)
         lives = np.log(structures.lives + offset)
         # Each class is spread over its neighbours, so that the formula has no ripples.
-        spreads = [2.8 * self._spread(lives), 1.5 * self._spread(self._detection(structures)[0])]
-        least = np.median(spreads[0][self._totals > 0]) + 1e-3
-        self.fixed = np.column_stack([self._totals, *np.clip(spreads, least, 0.5)])
-
+        spreads = 2.8 * self._spread(lives)
+        spreads = spreads.clip(np.median(spreads[self._totals > 0]) + 1e-3, 0.5)
+        blurs = self._spread(self._detection(structures)[0]) / 2
+        self.fixed = np.column_stack([self._totals, spreads, np.clip(blurs / spreads, 0.3, 3.0)])
         failing = weights * (structures.lives < end)
         self._failing = np.bincount(self._members, failing, CLASSES) / failing.sum().clip(TINY)
         self._ageing = failing[structures.lives > 0].sum() / failing.sum().clip(TINY)
@@ -72,7 +75,8 @@ class Classes:
 
     def _detection(self, structures: Structures) -> np.ndarray:
         if structures.model.threshold is not None:
-            return np.log(structures.visible_from + self._offset)[None]
+            first = np.minimum(structures.visible_from, structures.lives) + self._offset
+            return np.log(first / (structures.lives + self._offset))[None]
         span = _within(structures.lives + self._offset, self._end)
         return np.array([structures.missed(span * x / (1 - x)) for x in _SHARES])
 
@@ -120,12 +124,13 @@ def _logistic(x: casadi.MX) -> casadi.MX:
     return 1 / (1 + casadi.exp(-casadi.fmin(casadi.fmax(x, -60), 60)))
 
 
-def _passed(log_ages: casadi.MX, means: casadi.MX, spreads: casadi.MX) -> casadi.MX:
-    """About the normal probability that each class (a row) has its event by each age (a column)."""
-    count = log_ages.numel()
-    z = casadi.repmat(log_ages.T, CLASSES, 1) - casadi.repmat(means, 1, count)
-    z = z / casadi.repmat(spreads, 1, count)
+def _probability(z: casadi.MX) -> casadi.MX:
+    """About that of a standard normal variable below z."""
     return _logistic(z * (1.6 + 0.07 * z * z))
+
+
+def _columns(values: casadi.MX, count: int) -> casadi.MX:
+    return casadi.repmat(values, 1, count)
 
 
 class _Population:
@@ -142,24 +147,30 @@ class _Population:
         log_life, *self._coefficients = casadi.vertsplit(features, CLASSES)
         self._log_life = casadi.fmin(casadi.fmax(log_life, -60), 60)
 
-    def _log(self, ages: casadi.MX) -> casadi.MX:
-        return casadi.log(casadi.fmax(ages + self._offset, self._offset / 2))
+    def _scores(self, ages: casadi.MX, log_times: casadi.MX) -> casadi.MX:
+        """By how many spreads each age (a column) is past the time of each class (a row)."""
+        logs, count = casadi.log(casadi.fmax(ages + self._offset, self._offset / 2)), ages.numel()
+        apart = casadi.repmat(logs.T, CLASSES, 1) - _columns(log_times, count)
+        return apart / _columns(self._spread, count)
 
-    def _unseen(self, ages: casadi.MX, end: casadi.MX) -> casadi.MX:
-        """The probability of no find, after each number of inspections from 0 on."""
-        count, ones = ages.numel(), casadi.MX.ones(CLASSES, 1)
-        if not count:
-            return ones
-        if self._has_threshold:
-            missed = _passed(-self._log(ages), -self._coefficients[0], self._blur)
-            return casadi.horzcat(ones, missed)
-        spans = casadi.repmat(_within(casadi.exp(self._log_life), end), 1, count)
+    def _by_chance(self, ages: casadi.MX, scores: casadi.MX, end: casadi.MX) -> _Fates:
+        count, failed = ages.numel(), _probability(scores)
+        spans = _columns(_within(casadi.exp(self._log_life), end), count)
         shares = casadi.repmat(casadi.fmax(ages, -self._offset / 2).T, CLASSES, 1)
         shares, logits = shares / (shares + spans + self._offset / 2), 0
         for coefficient in reversed(self._coefficients):
-            logits = logits * shares + casadi.repmat(coefficient, 1, count)
-        products = itertools.accumulate(casadi.horzsplit(_logistic(logits)), operator.mul)
-        return casadi.horzcat(ones, *products)
+            logits = logits * shares + _columns(coefficient, count)
+        unseen = casadi.hcat(
+            list(itertools.accumulate(casadi.horzsplit(_logistic(logits)), operator.mul))
+        )
+        return unseen * (failed[:, 1:] - failed[:, :count]), unseen * (1 - failed[:, :count])
+
+    def _by_threshold(self, ages: casadi.MX, scores: casadi.MX) -> _Fates:
+        """The damage of a class becomes visible at one share of its life, give or take a blur."""
+        ended = self._scores(ages, self._log_life + self._coefficients[0])
+        blur, later = _columns(self._blur, ages.numel()), scores[:, 1:]
+        window = blur * casadi.log1p(casadi.exp(casadi.fmin((later - ended) / blur, 300)))
+        return _probability(later) - _probability(later - window), _probability(-ended)
 
     def cycle(
         self, ages: casadi.MX, last: casadi.MX, rate: casadi.MX, end: casadi.MX
@@ -167,21 +178,25 @@ class _Population:
         """The discounted failures, the failures in each span, and the probabilities of reaching
         each inspection and of a find there.
         """
-        unseen, count = self._unseen(ages, end), ages.numel()
-        failed = _passed(self._log(casadi.vertcat(ages, last)), self._log_life, self._spread)
-        before = casadi.horzcat(casadi.MX.zeros(CLASSES, 1), failed[:, :count])
-        failing = unseen * (failed - before)
-        stands = 1 - failed[:, :count]
-        reaches, stays = (
-            (stands * x).T @ self._weights for x in (unseen[:, :count], unseen[:, 1:])
-        )
+        scores, count = self._scores(casadi.vertcat(ages, last), self._log_life), ages.numel()
+        failing, left = _probability(scores[:, 0]), casadi.MX.ones(CLASSES, 1)
+        if count:
+            later, stays = (
+                self._by_threshold(ages, scores)
+                if self._has_threshold
+                else self._by_chance(ages, scores, end)
+            )
+            failing, left = casadi.horzcat(failing, later), casadi.horzcat(left, stays)
+        reaches, stays = (x.T @ self._weights for x in ((left - failing)[:, :count], left[:, 1:]))
         factors = self._weights * casadi.exp(-rate * casadi.exp(self._log_life))
         return casadi.sum1(failing.T @ factors), failing.T @ self._weights, reaches, reaches - stays
 
 
 def packed(offset: float, classes: Classes, features: np.ndarray, slopes: np.ndarray) -> np.ndarray:
     """The data of one population. `slopes` has a column for each move."""
-    return np.concatenate([[offset], classes.fixed.T.ravel(), features, classes.trusted(slopes).T.ravel()])
+    return np.concatenate(
+        [[offset], classes.fixed.T.ravel(), features, classes.trusted(slopes).T.ravel()]
+    )
 
 
 def free_terms(schedule: InspectionSchedule) -> list[int]:

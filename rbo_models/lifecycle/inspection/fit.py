@@ -25,8 +25,9 @@ if TYPE_CHECKING:
 
 _STEP = 0.015  # of the differences, in the coordinates
 _BOUND, _LEAST = 15.0, 0.05  # of the logarithm of a factor; the least share that it falls to
-_CURVED, _STEEPEST = 0.3, 100.0  # how far the second derivatives count, and their bound
+_CURVED, _STEEPEST = 0.5, 100.0  # how far the second derivatives count, and their bound
 _CONFIRMED_MOVE, _CONFIRMED_ERROR = 0.05, 5e-4
+_FREE_ROUNDS, _DAMPING = 4, 2.0  # the curvature that each further round adds
 _CONDENSED = 8192  # the structures that the classes are made of
 _FEWEST_ENDLESS, _MOST_ENDLESS = 8, 64  # the inspections that the estimate follows
 
@@ -54,7 +55,11 @@ class FittedEstimate:
     """The estimate about one measurement. Its derivatives are computed on first use."""
 
     def __init__(
-        self, source: InspectedTotals, measured: Measurement, before: FittedEstimate | None
+        self,
+        source: InspectedTotals,
+        measured: Measurement,
+        before: FittedEstimate | None,
+        rounds: int,
     ) -> None:
         self.source, self.measured, state = source, measured, measured.state
         self.sizes = source.coordinates.sizes(state)
@@ -67,11 +72,12 @@ class FittedEstimate:
         has_threshold = source.subject.model.threshold is not None
         self.shape = Shape(count, len(source.structural), len(measured.draws), has_threshold)
         self.latest, self._shifts = measured, np.zeros(len(measured.values))
+        self._damping = _DAMPING * max(rounds - _FREE_ROUNDS, 0)
         self._secant = None if before is None else before._secant_for(self)
 
     def _secant_for(self, later: FittedEstimate) -> _Secant | None:
         """The derivatives that are known here, in the coordinates of a later fit close by."""
-        if "jacobian" not in vars(self) or not self.measured.is_fine or self.shape != later.shape:
+        if "jacobian" not in vars(self) or not self.measured.is_fine:
             return None
         coordinates = self.source.coordinates
         move = later.origin - coordinates.at(self.measured.state, later.sizes)
@@ -202,11 +208,17 @@ class FittedEstimate:
         return self._corrected(state, self._own_factors + self._shifts)
 
     def _flat_hessians(self) -> np.ndarray:
-        return self.hessians.reshape(len(self.hessians), -1)
+        """With a damping that shortens the steps of a design that does not come to rest."""
+        damped = self.hessians + self._damping * np.eye(len(self.origin))
+        return damped.reshape(len(damped), -1)
 
     def blocks(self) -> Blocks:
         fit = LinearFit(self.origin, self.jacobian).blocks()
-        factors = {"factors": self._own_factors + self._shifts, "fit": fit, "hessians": self._flat_hessians()}
+        factors = {
+            "factors": self._own_factors + self._shifts,
+            "fit": fit,
+            "hessians": self._flat_hessians(),
+        }
         return {"data": self.data, "sizes": self.sizes, **factors}
 
 

@@ -23,9 +23,9 @@ from .tables import LifeTables, Smoothing
 ROUGH, FINE, _MOST = 4096, 32768, 8  # structures; the greatest multiple of the fine sample
 TARGET, PEAK_TARGET = 0.003, 0.01  # standard errors, as shares of the values
 _MOST_WORK = 3e7  # structures times tables
-_WIDEST, _HALVINGS = 0.12, 5
+_WIDEST, _NARROWEST = 0.12, 0.015
 _NEAR = 0.1  # the change of an input, as a share of it, after which the sample is placed anew
-_MOST_CYCLES = 130
+_MOST_CYCLES, _FEW_VISITS = 130, 12
 NEGLECTED = 1e-11  # a smaller number of failures or repairs need not be accurate
 
 
@@ -72,7 +72,7 @@ class Evaluator:
     replicate: int | None = None
 
     @cached_property
-    def _tables(self) -> tuple[LifeTables, LifeTables]:
+    def tables(self) -> tuple[LifeTables, LifeTables]:
         tables, number = [], self.replicate
         for own in self.structures:
             size = len(own.lives) // REPLICATES
@@ -83,14 +83,14 @@ class Evaluator:
     def at(self, dates: Dates) -> np.ndarray:
         if dates.rate != self.dates.rate:
             return replace(self, dates=dates).values
-        return present_values(self.schedule, dates, *self._tables, self.cells)
+        return present_values(self.schedule, dates, *self.tables, self.cells)
 
     @cached_property
     def values(self) -> np.ndarray:
         return self.at(self.dates)
 
     def calendar(self) -> Calendar:
-        return Calendar(self.dates, *self._tables, self.cells * self.schedule.rebuild)
+        return Calendar(self.dates, *self.tables, self.cells * self.schedule.rebuild)
 
     def standard_errors(self) -> np.ndarray:
         replicates = [replace(self, replicate=number).values for number in range(REPLICATES)]
@@ -133,7 +133,8 @@ class Measurement:
         """The `evaluator` serves for derivatives, and the `largest` one for the values."""
         dates, schedule = self.dates, self.subject.schedule
         is_same = before is not None and np.array_equal(before.position, self.position)
-        if before is not None and before.size >= FINE and (is_same or self.is_fine):
+        is_cheap = is_same and len(dates.times) <= _FEW_VISITS
+        if before is not None and before.size >= FINE and (is_cheap or self.is_fine):
             self.draws, self.size = before.draws, before.size
             self._larger_draws = before._larger_draws
             small, large = before.evaluator.structures, before.largest.structures
@@ -141,9 +142,9 @@ class Measurement:
                 small = self._structures(self.draws)
                 large = small if self.size == FINE else self._structures(self._larger_draws)
             self.evaluator = replace(before.evaluator, structures=small, dates=dates)
-            self._larger = large
+            self._larger, self._is_sharp = large, before._is_sharp
             return
-        self.size = FINE if self.is_fine else ROUGH
+        self.size, self._is_sharp = FINE if self.is_fine else ROUGH, False
         self.draws = self._larger_draws = [x.draw(self.size) for x in self.mixtures]
         self._larger = structures = self._structures(self.draws)
         offset = (min(dates.end, 1 / dates.rate) if schedule.is_endless else dates.end) / 50
@@ -155,8 +156,11 @@ class Measurement:
 
     @property
     def largest(self) -> Evaluator:
-        is_same = self._larger is self.evaluator.structures
-        return self.evaluator if is_same else replace(self.evaluator, structures=self._larger)
+        own = self.evaluator
+        if self._larger is own.structures and not self._is_sharp:
+            return own
+        smoothing = own.smoothing.sharp() if self._is_sharp else own.smoothing
+        return replace(own, structures=self._larger, smoothing=smoothing)
 
     @cached_property
     def _scales(self) -> np.ndarray:
@@ -176,7 +180,8 @@ class Measurement:
         return float(np.max(np.abs(errors) / self._scales))
 
     def _refine(self) -> None:
-        first, self.errors = self.evaluator, self.evaluator.standard_errors()
+        first, was_sharp = self.evaluator, self._is_sharp
+        self.errors = first.standard_errors()
         self._narrow_kernel()
         self._divide_spans()
         wanted = min((self.share(self.errors) / TARGET) ** 2, _MOST, _MOST_WORK / self._work())
@@ -185,15 +190,25 @@ class Measurement:
             self.size = FINE * round(wanted)
             self._larger_draws = [mixture.draw(self.size) for mixture in self.mixtures]
             self._larger = self._structures(self._larger_draws)
-        if has_grown or self.evaluator is not first:
+        if has_grown or self.evaluator is not first or self._is_sharp != was_sharp:
             self.values = self.largest.values
 
     @cached_property
-    def error(self) -> float:
-        """The standard error and the bias together, as a share of the values."""
+    def _total_errors(self) -> np.ndarray:
         with np.errstate(all="ignore"):
             errors = self.largest.standard_errors() if self.size > FINE else self.errors
-        return self.share(np.hypot(errors, self.biases))
+        return np.hypot(errors, self.biases)
+
+    @property
+    def error(self) -> float:
+        """The standard error and the bias together, as a share of the values."""
+        return self.share(self._total_errors)
+
+    @property
+    def peak_error(self) -> float:
+        """The same for the greatest yearly failure probability."""
+        first = len(self.subject.model.losses) + 3
+        return float(self._total_errors[first:].max() / (self.values[first:].max() + NEGLECTED))
 
     def _work(self) -> float:
         """That of one evaluation of the fine sample."""
@@ -204,18 +219,32 @@ class Measurement:
         return FINE * tables
 
     def _narrow_kernel(self) -> None:
-        """Halve the width for as long as that changes the values by more than their noise."""
-        for _ in range(_HALVINGS):
-            width, offset = self.evaluator.smoothing
-            narrower = replace(self.evaluator, smoothing=Smoothing(width / 2, offset))
-            change = np.abs(narrower.values - self.evaluator.values)
-            errors = self.errors
-            if self.share(np.maximum(change - errors, 0.0)) > TARGET / 3:
-                errors = narrower.standard_errors()
-            self.biases = np.maximum(change - 3 * errors, 0.0)
-            if self.share(self.biases) <= TARGET / 3:
+        """Halve the width until the values are those without smoothing, to within their noise.
+
+        If that does not do, as at a kink of the cost, the smoothing serves for derivatives alone.
+        """
+        sharp = replace(self.evaluator, smoothing=self.evaluator.smoothing.sharp())
+        self._is_sharp, self.biases = False, self._excess(sharp, self.errors)
+        if self.share(self.biases) <= TARGET / 3:
+            return
+        noise = sharp.standard_errors()
+        while self.share(biases := self._excess(sharp, noise)) > TARGET / 3:
+            width, offset, _ = self.evaluator.smoothing
+            if width <= _NARROWEST:
+                self._is_sharp, self.biases, self.errors = True, 0 * noise, noise
                 return
-            self.evaluator, self.errors = narrower, errors
+            self.evaluator = replace(self.evaluator, smoothing=Smoothing(width / 2, offset))
+            self.errors = self.evaluator.standard_errors()
+        self.biases = biases
+
+    def _excess(self, sharp: Evaluator, noise: np.ndarray) -> np.ndarray:
+        """The change by smoothing that noise does not explain.
+
+        A peak is the greatest of many noisy values, and so it may change more.
+        """
+        is_peak = np.arange(len(noise)) >= len(self.subject.model.losses) + 3
+        allowed = 3 * noise + is_peak * (noise + 0.02 * sharp.values)
+        return np.maximum(np.abs(sharp.values - self.evaluator.values) - allowed, 0.0)
 
     def _divide_spans(self) -> None:
         """Double the number of dates at which a failed structure may be rebuilt."""
@@ -236,4 +265,4 @@ def _first_width(structures: Structures, offset: float) -> float:
     """A width that is small beside the scatter of the lives."""
     logs = np.log(structures.lives + offset)
     spread = np.sqrt(structures.weights @ (logs - structures.weights @ logs) ** 2)
-    return float(np.clip(spread / 4, _WIDEST / 8, _WIDEST))
+    return float(np.clip(spread / 4, _NARROWEST, _WIDEST))

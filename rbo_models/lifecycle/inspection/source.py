@@ -15,12 +15,11 @@ from ...algebra.implicit import Report
 from ...algebra.kernel import Kernel
 from ...algebra.linear_fit import LinearFit
 from ...algebra.program import Program
-from ...algebra.roles import Binding, ProblemView, Proposal, ProposesAlternatives
+from ...algebra.roles import Binding, GuidesRestarts, ProblemView, Proposal, ProposesAlternatives
 from ...algebra.state import State, evaluate
 from ...algebra.variables import Design, Input, Parameter
 from ...errors import ModelError
 from ...numerics.bracketing import bisect
-from ...reliability.corrections.refit_tolerance import RefitTolerance
 from ..policies.scan import IntervalScan, JumpsWithInterval
 from ..timegrid.clock import OverTime
 from .checks import report_on
@@ -32,7 +31,7 @@ from .schedule import MOST_VISITS
 
 MOST_STRUCTURAL = 12
 _MOST_PATIENCE = 12.0
-_REFIT = RefitTolerance(0.004, 0.03)
+_KEPT_MOVE = 0.003  # after a shorter move, as a share of each input, nothing is measured again
 
 
 class InspectedTotals(OverTime["_FittedTotals"], JumpsWithInterval):
@@ -52,7 +51,8 @@ class InspectedTotals(OverTime["_FittedTotals"], JumpsWithInterval):
                 f"The damage and the detection of {model.name} hold {len(self.structural)} designs "
                 f"and parameters, and the limit is {MOST_STRUCTURAL}. Make some of them numbers."
             )
-        self.coordinates = Coordinates(self.inputs, own)
+        intervals = [] if schedule.interval is None else [schedule.interval]
+        self.coordinates = Coordinates(self.inputs, own | set(walk(intervals)))
         peaks = range(3, 3 + len(schedule.peak_groups(len(schedule.times))))
         self.estimate_rows = [*[0] * len(model.losses), 1, 2, 0, *peaks]
         self._kernels: dict[Shape, Kernel] = {}
@@ -104,9 +104,9 @@ class InspectedTotals(OverTime["_FittedTotals"], JumpsWithInterval):
         return _FittedTotals(self)
 
 
-class _FittedTotals(ColumnImplicit, ProposesAlternatives):
+class _FittedTotals(ColumnImplicit, GuidesRestarts, ProposesAlternatives):
     def __init__(self, source: InspectedTotals) -> None:
-        self.source, self._refit, self._rounds = source, _REFIT, 0
+        self.source, self._rounds = source, 0
         self._fit: FittedEstimate | None = None
 
     @property
@@ -130,9 +130,7 @@ class _FittedTotals(ColumnImplicit, ProposesAlternatives):
         self._rounds = self._rounds + 1 if is_fine and is_alike else 0
         patience = min(1.4**self._rounds, _MOST_PATIENCE)
         kept = before.confirmed_by(measured, patience) if before and is_alike else None
-        self._fit = kept or FittedEstimate(source, measured, before)
-        if is_fine:
-            self._refit = self._refit.moved(position(source.inputs, state))
+        self._fit = kept or FittedEstimate(source, measured, before, self._rounds)
 
     def _moved(self, state: State) -> list[Input]:
         known = self.fit.latest.state.values
@@ -149,8 +147,19 @@ class _FittedTotals(ColumnImplicit, ProposesAlternatives):
         """Whether the latest measurement still serves."""
         if self._fit is not None and not self._moved(state):
             return self._fit.latest.is_fine or not global_search
-        is_alike = self._is_alike(state, count)
-        return is_alike and self._refit.holds(position(self.source.inputs, state))
+        if not self._is_alike(state, count):
+            return False
+        here, there = (position(self.source.inputs, x) for x in (state, self.fit.latest.state))
+        return bool(np.abs(here - there).max() <= _KEPT_MOVE)
+
+    def is_saturated(self) -> bool:
+        evaluator = self.fit.latest.evaluator
+        present = evaluator.structures[0]
+        return bool(present.weights @ (present.lives < evaluator.smoothing.offset) > 0.5)
+
+    def has_branches(self) -> bool:
+        """A sharp threshold gives a valley for each inspection that the damage can be found by."""
+        return self.source.subject.model.threshold is not None and bool(self.source.timing)
 
     def proposals(
         self, state: State, problem: ProblemView, active: Sequence[Binding] | None

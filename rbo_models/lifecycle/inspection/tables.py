@@ -15,14 +15,22 @@ from ...algebra.special import from_scipy
 from .structures import Structures
 
 _NODES, _REACH = 6, 5  # for each width of the kernel; the widths that the kernel reaches over
+_SHARP_WIDTH = 0.005
 _KEPT_NUMBERS = 8_000_000
 
 
 class Smoothing(NamedTuple):
-    """The kernel has this `width` in log(life + `offset`)."""
+    """The kernel has this `width` in log(life + `offset`).
+
+    If it `is_sharp`, there is no kernel, and the width only sets the spacing of the nodes.
+    """
 
     width: float
     offset: float
+    is_sharp: bool = False
+
+    def sharp(self) -> Smoothing:
+        return Smoothing(min(self.width / 8, _SHARP_WIDTH), self.offset, True)
 
     def scaled(self, times: Any) -> Any:
         return np.log1p(times / self.offset) / self.width
@@ -101,7 +109,7 @@ class LifeTables:
         if age not in self._missed:
             if len(self._missed) * len(self._weights) > _KEPT_NUMBERS:
                 self._missed.clear()
-            if self._structures.model.threshold is None:
+            if self._structures.model.threshold is None or self._smoothing.is_sharp:
                 self._missed[age] = self._structures.missed(age, self._rows)
             else:
                 self._missed[age] = _step(self._visible - self._smoothing.scaled(age))
@@ -121,7 +129,8 @@ class LifeTables:
         counts = whole - upper
         counts[:, 1:] += upper[:, :-1]
         at_once, counts[:, 0] = counts[:, 0].copy(), 0.0
-        density = np.array([np.convolve(row, _KERNEL, "same") for row in counts])
+        kernel = [1.0] if self._smoothing.is_sharp else _KERNEL
+        density = np.array([np.convolve(row, kernel, "same") for row in counts])
         density[:, 0] += at_once
         failing = density.sum(axis=0)
         discounted = np.cumsum(density * self._factors, axis=1)

@@ -13,6 +13,7 @@ from ...algebra.implicit import Implicit, Source
 from ...algebra.roles import ProblemView, roots_of
 from ...algebra.state import State, evaluate
 from ...algebra.variables import Design
+from ...errors import ModelError
 from ...numerics.floors import TINY
 
 _RATIO, _STEPS = 1.5, 13
@@ -122,7 +123,10 @@ class IntervalScan:
 
     def _row(self, value: float) -> tuple[float, float, float]:
         self._trial.values[self._design] = value
-        self._trial.inner_solve(self._layers, global_search=False)
+        try:
+            self._trial.inner_solve(self._layers, global_search=False)
+        except ModelError:  # the bounds may allow more visits than the model does
+            return value, math.inf, math.inf
         return value, *self._judge(self._trial)
 
     def _judge(self, state: State) -> tuple[float, float]:

@@ -85,7 +85,7 @@ def simulate(
     seed = whole_number(seed, "The seed", 0, 2**63)
     totals = [life.benefit, life.damage, life.total_cost, life.net_benefit]
     totals.append(life.discounted_failures)
-    state = state_for([*totals, *life.setting.expressions()], design)
+    state = state_for([*totals, *([] if life.inspected else life.setting.expressions())], design)
     counts = [min(_BATCH, histories - first) for first in range(0, histories, _BATCH)]
     if life.inspected is None:
         books, cov, notes = _by_age(life.setting, state, counts, seed, first_order)
@@ -139,4 +139,4 @@ def _by_condition(
     histories = InspectedHistories(setting, source.subject.model, state, random)
     with np.errstate(all="ignore"):
         books = [histories.play(count) for count in counts]
-    return books, state.implicit(source).fit.latest.error, []
+    return books, accounts.measurement(state).error, []
