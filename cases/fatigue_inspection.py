@@ -20,6 +20,8 @@ SERVICE_LIFE = 30
 
 
 def problem(inspections: int = 2) -> rbo.Problem:
+    if inspections < 0:
+        raise rbo.ModelError(f"The number of inspections is {inspections}. Give 0 or more.")
     times = [rbo.Design(f"time_{i + 1}", lower=0, upper=SERVICE_LIFE) for i in range(inspections)]
 
     initial_depth = rbo.Exponential.from_parameters("initial_depth", rate=1)

@@ -78,7 +78,9 @@ class LifeCycle:
             approximation,
         )
         self.cost, self.causes, self.policy = setting.cost, setting.causes, policy
-        self.inspected = setting.inspections and InspectionAccounts(setting, setting.inspections)
+        self.inspected: InspectionAccounts | None = None
+        if setting.inspections is not None:
+            self.inspected = InspectionAccounts(setting, setting.inspections)
         self._accounts = self.inspected or Accounts(setting)
         self.notes = notes_on(setting)
         if setting.has_present_values:

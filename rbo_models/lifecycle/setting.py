@@ -67,9 +67,7 @@ class LifeCycleInputs:
             what = "the service life"
             self.service_life = positive(steady(service_life, what), what)
         self.in_equilibrium, self.age = isinstance(age, str), _known_age(age)
-        self.inspections = policy if isinstance(policy, ConditionInspections) else None
-        self.policy = None if self.inspections else _checked_policy(policy)
-        """A policy that acts by the age or the calendar alone."""
+        self.policy, self.inspections = _checked_policy(policy)
         self.approximation: str | None = approximation
         self.is_timeless = discount is None
         self.discounts = as_schedule(discount, self.service_life)
@@ -85,8 +83,9 @@ class LifeCycleInputs:
         if discount is None:
             is_sudden = all(cause.lifetime.recipe[0] == "at_once" for cause in self.causes)
             timed = [self.policy, self.service_life, self.pause, self.age, self.approximation]
-            timed.append(self.inspections)
-            is_plain = all(x is None for x in timed) and not self.in_equilibrium
+            is_plain = (
+                all(x is None for x in [*timed, self.inspections]) and not self.in_equilibrium
+            )
             if is_sudden and is_plain and equals(self.benefit, 0) and not self.interruptions:
                 return ZERO
             raise ModelError(
@@ -175,6 +174,12 @@ class LifeCycleInputs:
         failing = {x for cause in self.causes for x in of(cause.lifetime)}
         return [x for x in of(self.policy.damage) if x in failing]
 
+    def _assumptions_of_policy(self) -> Iterator[str]:
+        if self.policy is not None:
+            yield f"The {self.policy.label} take no time, and make the structure as new."
+        if self.inspections is not None:
+            yield from self.inspections.assumptions(is_endless=self.service_life is None)
+
     def assumptions(self) -> Iterator[str]:
         if self.rebuild:
             yield "After each failure the structure is rebuilt, as new and independent of the last."
@@ -192,10 +197,7 @@ class LifeCycleInputs:
             yield f"The present structure has outlived the age {self.age}."
         if self.in_equilibrium:
             yield "Renewals have gone on for long, and the present age is not known."
-        if self.policy is not None:
-            yield f"The {self.policy.label} take no time, and make the structure as new."
-        if self.inspections is not None:
-            yield from self.inspections.assumptions(is_endless=self.service_life is None)
+        yield from self._assumptions_of_policy()
         if self.has_trend:
             yield "The calendar time counts from today, and no renewal sets it back."
         if self.approximation is not None:
@@ -222,13 +224,16 @@ def _known_age(age: Any) -> Expression | None:
     return non_negative(steady(age, "the age"), "the age of the structure")
 
 
-def _checked_policy(policy: Any) -> Policy | None:
+def _checked_policy(policy: Any) -> tuple[Policy | None, ConditionInspections | None]:
+    """The policy that acts by the age or the calendar alone, or the one that sees the damage."""
+    if isinstance(policy, ConditionInspections):
+        return None, policy
     if policy is not None and not isinstance(policy, Policy):
         raise ModelError(
             f"The policy must be an rbo.AgeReplacement, rbo.Inspections, "
             f"rbo.ConditionInspections or rbo.BlockReplacement, not {policy!r}."
         )
-    return policy
+    return policy, None
 
 
 def _is_instant(duration: Any) -> bool:

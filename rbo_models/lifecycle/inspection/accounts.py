@@ -18,7 +18,8 @@ from ..renewal.accounts import cost_label
 from ..setting import LifeCycleInputs
 from ..timegrid.clock import equals, has_calendar, varies
 from .damage import DamageModel
-from .measurement import Inspected, Measurement
+from .evaluator import Inspected
+from .measurement import MeasuredValues
 from .schedule import InspectionSchedule
 from .source import InspectedTotals
 
@@ -56,7 +57,8 @@ class InspectionAccounts:
         """The benefit, the later costs by their labels, and the discounted number of failures."""
         if is_trial:
             _refuse("largest_discount", "Sweep the discount rate as a Parameter.")
-        setting, policy, later = self._setting, self._policy, {}
+        setting, policy = self._setting, self._policy
+        later: dict[str, Expression] = {}
         for loss, failures in zip(self.source.subject.model.losses, self._failures, strict=True):
             label = cost_label(loss.cause.name)
             cost = (loss.amount + setting.rebuilding_cost) * failures
@@ -74,7 +76,7 @@ class InspectionAccounts:
         years = 1 / rate if life is None else -apply(op.EXPM1, -rate * life) / rate
         return setting.benefit * (years if setting.rebuild else years - self._lost_time)
 
-    def measurement(self, state: State) -> Measurement:
+    def measurement(self, state: State) -> MeasuredValues:
         """The sample and its values at the state's design."""
         state.include(self.source.entries())
         return state.implicit(self.source).fit.latest

@@ -8,7 +8,7 @@ from ...algebra.expression import Constant
 from ...algebra.implicit import Check, Report
 from ...algebra.state import State, evaluate
 from ...reliability.evidence import LEAST_PROBABILITY
-from .measurement import FINE, TARGET, Measurement
+from .measurement import FINE, TARGET, MeasuredValues
 from .placement import REPLICATES
 
 _KEPT = 0.03  # the greatest error that an answer may have
@@ -16,7 +16,7 @@ _ODD_SHARE = 0.01  # of the failures
 _AT_THE_END = 1e-3  # as a share of the service life
 
 
-def report_on(name: str, measured: Measurement, state: State) -> Report:
+def report_on(name: str, measured: MeasuredValues, state: State, has_valleys: bool) -> Report:
     error = measured.error
     trouble = _in_schedule(measured, state) or _in_formulas(measured)
     if not trouble and not error <= _KEPT:
@@ -29,6 +29,11 @@ def report_on(name: str, measured: Measurement, state: State) -> Report:
     if not measured.subject.schedule.is_endless:
         summary += f" ({100 * measured.peak_error:.2g} % for the yearly failure probability)"
     notes = _on_last_inspection(measured, state)
+    if has_valleys:
+        notes.append(
+            "With a sharp threshold of detection, the cost can have several valleys over the times "
+            "of the inspections. Some were tried; solve(starts=10) tries more."
+        )
     if error > 3 * TARGET:
         notes.append(
             f"The present values under the {name} have a {summary}. Designs whose costs differ "
@@ -39,7 +44,7 @@ def report_on(name: str, measured: Measurement, state: State) -> Report:
     return Report([Check(name, not trouble, trouble or summary)], notes, details)
 
 
-def _in_schedule(measured: Measurement, state: State) -> str | None:
+def _in_schedule(measured: MeasuredValues, state: State) -> str | None:
     schedule, model = measured.subject.schedule, measured.subject.model
     _, end, *times = map(float, evaluate(schedule.terms, {}, state))
     if schedule.interval is None and np.any(np.diff([*times, end]) < -1e-6 * end):
@@ -57,7 +62,7 @@ def _in_schedule(measured: Measurement, state: State) -> str | None:
     return None
 
 
-def _in_formulas(measured: Measurement) -> str | None:
+def _in_formulas(measured: MeasuredValues) -> str | None:
     name, samples = measured.subject.model.name, measured.evaluator.structures
     findings = measured.subject.model.findings
     statements = sum(len(x.statements) for x in findings.evidence)
@@ -90,7 +95,7 @@ def _in_formulas(measured: Measurement) -> str | None:
     return None
 
 
-def _on_last_inspection(measured: Measurement, state: State) -> list[str]:
+def _on_last_inspection(measured: MeasuredValues, state: State) -> list[str]:
     schedule = measured.subject.schedule
     if schedule.is_endless:
         return []

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .measurement import Evaluator, Measurement
+from .measurement import MeasuredValues, ScheduleEvaluator
 from .renewals import InspectedCycle
 
 _POINTS = 300
@@ -23,7 +23,7 @@ class YearlyCurves(NamedTuple):
     visits: np.ndarray
 
 
-def yearly_curves(measured: Measurement, until: float | None) -> YearlyCurves:
+def yearly_curves(measured: MeasuredValues, until: float | None) -> YearlyCurves:
     """In an endless service, they are those of the present structure until it is renewed."""
     evaluator, dates = (
         replace(measured.largest, smoothing=measured.evaluator.smoothing),
@@ -41,7 +41,7 @@ def yearly_curves(measured: Measurement, until: float | None) -> YearlyCurves:
     return YearlyCurves(times, _yearly(evaluator, starts), _yearly(alone, starts), visits)
 
 
-def _yearly(evaluator: Evaluator, starts: np.ndarray) -> np.ndarray:
+def _yearly(evaluator: ScheduleEvaluator, starts: np.ndarray) -> np.ndarray:
     if not evaluator.schedule.is_endless:
         return evaluator.calendar().yearly(starts)
     dates = evaluator.dates

@@ -20,7 +20,7 @@ from ...algebra.kernel import MatrixKernel
 from ...algebra.special import from_scipy
 from ...numerics.floors import TINY
 from .schedule import InspectionSchedule
-from .structures import Structures
+from .structures import StructureSample
 
 _LEVELS, _KINDS = 40, 3  # classes by the life, and within each by the ease of detection
 CLASSES = _LEVELS * _KINDS
@@ -37,7 +37,7 @@ _Fates = tuple[casadi.MX, casadi.MX]
 class Classes:
     """A division of a sample, which gives the same classes at designs close by."""
 
-    def __init__(self, structures: Structures, offset: float, end: float) -> None:
+    def __init__(self, structures: StructureSample, offset: float, end: float) -> None:
         self._offset, self._end = offset, end
         self._weights = weights = structures.weights + TINY
         levels = _levels(structures.lives, weights, offset, end)
@@ -73,14 +73,14 @@ class Classes:
     def _spread(self, values: np.ndarray) -> np.ndarray:
         return np.sqrt(self._mean((values - self._mean(values)[self._members]) ** 2))
 
-    def _detection(self, structures: Structures) -> np.ndarray:
+    def _detection(self, structures: StructureSample) -> np.ndarray:
         if structures.model.threshold is not None:
             first = np.minimum(structures.visible_from, structures.lives) + self._offset
             return np.log(first / (structures.lives + self._offset))[None]
         span = _within(structures.lives + self._offset, self._end)
         return np.array([structures.missed(span * x / (1 - x)) for x in _SHARES])
 
-    def features(self, structures: Structures) -> np.ndarray:
+    def features(self, structures: StructureSample) -> np.ndarray:
         """For each class, the logarithm of its life and the coefficients of its detection."""
         features = np.zeros((_FEATURES, CLASSES))
         features[0] = self._mean(np.log(structures.lives + self._offset))
@@ -114,7 +114,7 @@ def _within(life: Any, end: Any) -> Any:
 class Shape(NamedTuple):
     """All that the form of the estimate depends on, apart from the schedule."""
 
-    count: int
+    visits: int
     moves: int
     populations: int
     has_threshold: bool
@@ -133,7 +133,7 @@ def _columns(values: casadi.MX, count: int) -> casadi.MX:
     return casadi.repmat(values, 1, count)
 
 
-class _Population:
+class _ClassSymbols:
     """The classes of the present structure, or of a new one, as symbols."""
 
     def __init__(self, shape: Shape, move: casadi.MX) -> None:
@@ -213,8 +213,8 @@ def estimate_kernel(schedule: InspectionSchedule, shape: Shape) -> MatrixKernel:
         casadi.MX(x.value) if isinstance(x, Constant) else variables[free.index(place)]
         for place, x in enumerate(schedule.terms)
     ]
-    populations = [_Population(shape, variables[len(free) :]) for _ in range(shape.populations)]
-    times = casadi.vertcat(casadi.MX(0, 1), *schedule.times_of(terms, shape.count))
+    populations = [_ClassSymbols(shape, variables[len(free) :]) for _ in range(shape.populations)]
+    times = casadi.vertcat(casadi.MX(0, 1), *schedule.times_of(terms, shape.visits))
     totals = _endless if schedule.is_endless else _finite
     values = totals(schedule, populations, times, terms[0], terms[1])
     # Times that are out of order can make a sum negative.
@@ -224,7 +224,7 @@ def estimate_kernel(schedule: InspectionSchedule, shape: Shape) -> MatrixKernel:
 
 def _endless(
     schedule: InspectionSchedule,
-    populations: Sequence[_Population],
+    populations: Sequence[_ClassSymbols],
     times: casadi.MX,
     rate: casadi.MX,
     end: casadi.MX,
@@ -239,7 +239,7 @@ def _endless(
 
 def _finite(
     schedule: InspectionSchedule,
-    populations: Sequence[_Population],
+    populations: Sequence[_ClassSymbols],
     times: casadi.MX,
     rate: casadi.MX,
     end: casadi.MX,

@@ -17,8 +17,8 @@ from ...algebra.state import State
 from ...algebra.variables import Design
 from ...numerics.quadratic_model import quadratic_model
 from .estimate import FLOOR, Classes, Shape, free_terms, packed
-from .measurement import Measurement
-from .structures import Structures
+from .measurement import MeasuredValues
+from .structures import StructureSample
 
 if TYPE_CHECKING:
     from .source import InspectedTotals
@@ -57,7 +57,7 @@ class FittedEstimate:
     def __init__(
         self,
         source: InspectedTotals,
-        measured: Measurement,
+        measured: MeasuredValues,
         before: FittedEstimate | None,
         rounds: int,
     ) -> None:
@@ -112,7 +112,7 @@ class FittedEstimate:
         end, offset = measured.dates.end, measured.evaluator.smoothing.offset
         draws = [draw.part(slice(_CONDENSED)) for draw in measured.draws]
 
-        def condensed(state: State) -> list[Structures]:
+        def condensed(state: State) -> list[StructureSample]:
             return measured.subject.structures(draws, state, end)
 
         here = condensed(measured.state)
@@ -172,7 +172,7 @@ class FittedEstimate:
         curvatures, axes = np.linalg.eigh(hessians + change + change.transpose(0, 2, 1))
         return (axes * curvatures.clip(0, _STEEPEST)[:, None]) @ axes.transpose(0, 2, 1)
 
-    def confirmed_by(self, later: Measurement, patience: float) -> FittedEstimate | None:
+    def confirmed_by(self, later: MeasuredValues, patience: float) -> FittedEstimate | None:
         """This fit with the values of a later measurement, if it has foreseen them.
 
         Its optimum is then that of the sample, to within the error of sampling. The `patience`

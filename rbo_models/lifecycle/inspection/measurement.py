@@ -3,22 +3,17 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
 
-from ...algebra.expression import Expression, walk
-from ...algebra.graph import of_kind
 from ...algebra.state import State
-from ...algebra.variables import Input
 from .coordinates import position
-from .damage import DamageModel
-from .placement import REPLICATES, Mixture, placed
-from .renewals import Calendar, present_values
-from .schedule import Dates, InspectionSchedule
-from .structures import Draw, Origin, Structures
-from .tables import LifeTables, Smoothing
+from .evaluator import Inspected, ScheduleEvaluator
+from .placement import ShiftedNormals
+from .structures import Draw, StructureSample
+from .tables import LifeSmoothing
 
 ROUGH, FINE, _MOST = 4096, 32768, 8  # structures; the greatest multiple of the fine sample
 TARGET, PEAK_TARGET = 0.003, 0.01  # standard errors, as shares of the values
@@ -29,75 +24,7 @@ _MOST_CYCLES, _FEW_VISITS = 130, 12
 NEGLECTED = 1e-11  # a smaller number of failures or repairs need not be accurate
 
 
-@dataclass(frozen=True, eq=False)
-class Inspected:
-    """A structure under a schedule of inspections."""
-
-    model: DamageModel
-    schedule: InspectionSchedule
-
-    @cached_property
-    def formulas(self) -> list[Expression]:
-        """All that a sample of structures depends on."""
-        return [*self.model.formulas, *self.model.findings.formulas, self.schedule.present_age]
-
-    @cached_property
-    def inputs(self) -> list[Input]:
-        return of_kind(Input, walk(self.formulas))
-
-    def origins(self, state: State) -> list[Origin]:
-        """The present structure if it differs from a new one, and then a new one."""
-        exists = self.schedule.age is not None or bool(self.model.findings.formulas)
-        return [Origin(float(state.value(self.schedule.present_age)), True)] * exists + [Origin()]
-
-    def mixtures(self, state: State, dates: Dates) -> list[Mixture]:
-        """They suit evenly spaced inspections, so that one sample serves for all times."""
-        even = replace(dates, times=np.linspace(0, dates.end, len(dates.times) + 2)[1:-1])
-        return [placed(self.model, state, even, origin) for origin in self.origins(state)]
-
-    def structures(self, draws: Sequence[Draw], state: State, end: float) -> list[Structures]:
-        pairs = zip(draws, self.origins(state), strict=True)
-        return [Structures(self.model, draw, state, origin, end) for draw, origin in pairs]
-
-
-@dataclass(frozen=True, eq=False)
-class Evaluator:
-    """The present values of any schedule for one sample, at one discount rate."""
-
-    schedule: InspectionSchedule
-    structures: Sequence[Structures]
-    dates: Dates
-    smoothing: Smoothing
-    cells: int = 1
-    replicate: int | None = None
-
-    @cached_property
-    def tables(self) -> tuple[LifeTables, LifeTables]:
-        tables, number = [], self.replicate
-        for own in self.structures:
-            size = len(own.lives) // REPLICATES
-            rows = slice(None) if number is None else slice(number * size, (number + 1) * size)
-            tables.append(LifeTables(own, self.smoothing, self.dates.rate, self.dates.end, rows))
-        return tables[0], tables[-1]
-
-    def at(self, dates: Dates) -> np.ndarray:
-        if dates.rate != self.dates.rate:
-            return replace(self, dates=dates).values
-        return present_values(self.schedule, dates, *self.tables, self.cells)
-
-    @cached_property
-    def values(self) -> np.ndarray:
-        return self.at(self.dates)
-
-    def calendar(self) -> Calendar:
-        return Calendar(self.dates, *self.tables, self.cells * self.schedule.rebuild)
-
-    def standard_errors(self) -> np.ndarray:
-        replicates = [replace(self, replicate=number).values for number in range(REPLICATES)]
-        return np.std(replicates, axis=0, ddof=1) / np.sqrt(REPLICATES)
-
-
-class Measurement:
+class MeasuredValues:
     """The `values`: the discounted failures for each loss, inspections, repairs and lost time of
     service, and then the peaks of the yearly failure probability.
 
@@ -105,8 +32,16 @@ class Measurement:
     `before` as far as it can, so that the errors of the two are alike and cancel in a comparison.
     """
 
+    size: int
+    mixtures: Sequence[ShiftedNormals]
+    draws: Sequence[Draw]
+    evaluator: ScheduleEvaluator
+    _placed_at: tuple[np.ndarray, int, float]
+    _larger_draws: Sequence[Draw]
+    _is_sharp: bool
+
     def __init__(
-        self, subject: Inspected, state: State, is_fine: bool, before: Measurement | None
+        self, subject: Inspected, state: State, is_fine: bool, before: MeasuredValues | None
     ) -> None:
         self.subject, self.state, self.is_fine = subject, state, is_fine
         self.dates = dates = subject.schedule.dates(state, subject.schedule.count(state))
@@ -122,14 +57,14 @@ class Measurement:
         if is_fine:
             self._refine()
 
-    def _suits(self, other: Measurement) -> bool:
+    def _suits(self, other: MeasuredValues) -> bool:
         """Whether the mixtures serve another measurement too."""
         place, count, end = self._placed_at
         is_near = np.abs(other.position - place).max(initial=0.0) < _NEAR
         has_like_count = not other.is_fine or abs(len(other.dates.times) - count) <= count / 3
         return is_near and has_like_count and abs(other.dates.end / end - 1) < _NEAR
 
-    def _take_sample(self, before: Measurement | None) -> None:
+    def _take_sample(self, before: MeasuredValues | None) -> None:
         """The `evaluator` serves for derivatives, and the `largest` one for the values."""
         dates, schedule = self.dates, self.subject.schedule
         is_same = before is not None and np.array_equal(before.position, self.position)
@@ -148,14 +83,14 @@ class Measurement:
         self.draws = self._larger_draws = [x.draw(self.size) for x in self.mixtures]
         self._larger = structures = self._structures(self.draws)
         offset = (min(dates.end, 1 / dates.rate) if schedule.is_endless else dates.end) / 50
-        smoothing = Smoothing(_first_width(structures[0], offset), offset)
-        self.evaluator = Evaluator(schedule, structures, dates, smoothing)
+        smoothing = LifeSmoothing(_first_width(structures[0], offset), offset)
+        self.evaluator = ScheduleEvaluator(schedule, structures, dates, smoothing)
 
-    def _structures(self, draws: Sequence[Draw]) -> Sequence[Structures]:
+    def _structures(self, draws: Sequence[Draw]) -> Sequence[StructureSample]:
         return self.subject.structures(draws, self.state, self.dates.end)
 
     @property
-    def largest(self) -> Evaluator:
+    def largest(self) -> ScheduleEvaluator:
         own = self.evaluator
         if self._larger is own.structures and not self._is_sharp:
             return own
@@ -233,11 +168,11 @@ class Measurement:
             if width <= _NARROWEST:
                 self._is_sharp, self.biases, self.errors = True, 0 * noise, noise
                 return
-            self.evaluator = replace(self.evaluator, smoothing=Smoothing(width / 2, offset))
+            self.evaluator = replace(self.evaluator, smoothing=LifeSmoothing(width / 2, offset))
             self.errors = self.evaluator.standard_errors()
         self.biases = biases
 
-    def _excess(self, sharp: Evaluator, noise: np.ndarray) -> np.ndarray:
+    def _excess(self, sharp: ScheduleEvaluator, noise: np.ndarray) -> np.ndarray:
         """The change by smoothing that noise does not explain.
 
         A peak is the greatest of many noisy values, and so it may change more.
@@ -261,7 +196,7 @@ class Measurement:
         self.biases = self.biases + change
 
 
-def _first_width(structures: Structures, offset: float) -> float:
+def _first_width(structures: StructureSample, offset: float) -> float:
     """A width that is small beside the scatter of the lives."""
     logs = np.log(structures.lives + offset)
     spread = np.sqrt(structures.weights @ (logs - structures.weights @ logs) ** 2)

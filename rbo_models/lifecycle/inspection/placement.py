@@ -18,7 +18,7 @@ from ..timegrid.chebyshev import NEARLY_ZERO
 from .damage import DamageModel, Realizations
 from .findings import Updating
 from .schedule import Dates
-from .structures import Draw, Origin, Structures
+from .structures import Draw, Origin, StructureSample
 
 REPLICATES = 8
 _CHAINS, _SEEDS, _MOVES, _MOST_LEVELS = 256, 24, 4, 14
@@ -30,7 +30,7 @@ Score = Callable[[np.ndarray], np.ndarray]
 
 
 @dataclass(frozen=True, eq=False)
-class Mixture:
+class ShiftedNormals:
     """Unit normal densities about the `centres`, with their `shares` of a sample."""
 
     centres: np.ndarray
@@ -58,16 +58,18 @@ def _along(centre: np.ndarray, points: np.ndarray) -> np.ndarray:
     return centre + points - 2 * (points @ mirror)[..., None] * mirror / (mirror @ mirror)
 
 
-def placed(model: DamageModel, state: State, dates: Dates, origin: Origin) -> Mixture:
+def placed(model: DamageModel, state: State, dates: Dates, origin: Origin) -> ShiftedNormals:
     """The mixture that suits a design and a schedule."""
     random = np.random.default_rng(0)
     middle = np.zeros((1, len(model.u_variables)))
     scores = _scores(model, state, dates, origin)
     centres = np.vstack([middle, *(x for score in scores for x in _levels(score, middle, random))])
-    mixture = Mixture(centres, np.append(max(len(centres) / 8, 1), np.ones(len(centres) - 1)))
+    mixture = ShiftedNormals(
+        centres, np.append(max(len(centres) / 8, 1), np.ones(len(centres) - 1))
+    )
     for number in range(_ROUNDS):
         draw = mixture.draw(_PILOT, 1, seed=number + 1)
-        pilot = Structures(model, draw, state, origin, dates.end)
+        pilot = StructureSample(model, draw, state, origin, dates.end)
         mixture = _refitted(draw.u, pilot, dates, origin, random) or mixture
     return mixture
 
@@ -116,8 +118,8 @@ def _levels(score: Score, middle: np.ndarray, random: np.random.Generator) -> It
 
 
 def _refitted(
-    u: np.ndarray, pilot: Structures, dates: Dates, origin: Origin, random: np.random.Generator
-) -> Mixture | None:
+    u: np.ndarray, pilot: StructureSample, dates: Dates, origin: Origin, random: np.random.Generator
+) -> ShiftedNormals | None:
     """A mixture for all structures, for those that are repaired, and for those that fail."""
     failing = pilot.weights * (pilot.lives < dates.end) * np.exp(-dates.rate * pilot.lives)
     if not failing.any():
@@ -131,16 +133,16 @@ def _refitted(
         by_loss = [failing * (unseen + 1e-9) * (pilot.losses == x) for x in np.unique(pilot.losses)]
         targets += [(x, 1, 0.3 / len(by_loss)) for x in by_loss if x.any()]
     usual = pilot.weights @ u if origin.exist else np.zeros(u.shape[1])
-    parts = [Mixture(usual[None], np.array([0.25]))]
+    parts = [ShiftedNormals(usual[None], np.array([0.25]))]
     for weights, count, share in targets:
         found = _clusters(u[_resampled(weights, random)], count)
-        parts.append(Mixture(found.centres, share * found.shares))
+        parts.append(ShiftedNormals(found.centres, share * found.shares))
     # These fill the gap between the usual structures and the failing ones.
-    parts.append(Mixture((parts[1].centres + usual) / 2, parts[1].shares / 4))
+    parts.append(ShiftedNormals((parts[1].centres + usual) / 2, parts[1].shares / 4))
     return _merged(np.vstack([x.centres for x in parts]), np.hstack([x.shares for x in parts]))
 
 
-def _merged(centres: np.ndarray, shares: np.ndarray) -> Mixture:
+def _merged(centres: np.ndarray, shares: np.ndarray) -> ShiftedNormals:
     """Join centres that are close, since a lattice gains from its size. The first one stays."""
     while len(centres) > 1:
         apart = np.linalg.norm(centres[:, None] - centres, axis=2) + np.tri(len(centres)) * _APART
@@ -150,7 +152,7 @@ def _merged(centres: np.ndarray, shares: np.ndarray) -> Mixture:
         shares[kept] += shares[gone]
         centres[kept] += (kept > 0) * (centres[gone] - centres[kept]) * shares[gone] / shares[kept]
         centres, shares = np.delete(centres, gone, axis=0), np.delete(shares, gone)
-    return Mixture(centres, shares)
+    return ShiftedNormals(centres, shares)
 
 
 def _resampled(weights: np.ndarray, random: np.random.Generator) -> np.ndarray:
@@ -160,7 +162,7 @@ def _resampled(weights: np.ndarray, random: np.random.Generator) -> np.ndarray:
     return np.searchsorted(total, total[-1] * (np.arange(512) + random.random()) / 512)
 
 
-def _clusters(points: np.ndarray, count: int) -> Mixture:
+def _clusters(points: np.ndarray, count: int) -> ShiftedNormals:
     """The k-means, begun far apart. A small cluster gets more than its share."""
     centres = points.mean(axis=0, keepdims=True)
 
@@ -173,4 +175,4 @@ def _clusters(points: np.ndarray, count: int) -> Mixture:
         nearest = distances().argmin(axis=1)
         kept, sizes = np.unique(nearest, return_counts=True)
         centres = np.array([points[nearest == x].mean(axis=0) for x in kept])
-    return Mixture(centres, sizes**0.7 / np.sum(sizes**0.7))
+    return ShiftedNormals(centres, sizes**0.7 / np.sum(sizes**0.7))

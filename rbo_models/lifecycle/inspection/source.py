@@ -25,8 +25,9 @@ from ..timegrid.clock import OverTime
 from .checks import report_on
 from .coordinates import Coordinates, position
 from .estimate import Shape, estimate_kernel, free_terms
+from .evaluator import Inspected
 from .fit import FittedEstimate, corrected
-from .measurement import Inspected, Measurement
+from .measurement import MeasuredValues
 from .schedule import MOST_VISITS
 
 MOST_STRUCTURAL = 12
@@ -35,7 +36,7 @@ _KEPT_MOVE = 0.003  # after a shorter move, as a share of each input, nothing is
 
 
 class InspectedTotals(OverTime["_FittedTotals"], JumpsWithInterval):
-    """Its column holds the values of a `Measurement`, and then the overshoots of the schedule."""
+    """Its column holds the `MeasuredValues`, and then the overshoots of the schedule."""
 
     def __init__(self, subject: Inspected) -> None:
         model, schedule = subject.model, subject.schedule
@@ -126,7 +127,7 @@ class _FittedTotals(ColumnImplicit, GuidesRestarts, ProposesAlternatives):
         source, before, own = self.source, self._fit, State(state.values)
         own.implicits = {x: state.implicit(x).copy() for layer in source.layers for x in layer}
         is_alike = self._is_alike(state, source.subject.schedule.count(state))
-        measured = Measurement(source.subject, own, is_fine, before and before.latest)
+        measured = MeasuredValues(source.subject, own, is_fine, before.latest if before else None)
         self._rounds = self._rounds + 1 if is_fine and is_alike else 0
         patience = min(1.4**self._rounds, _MOST_PATIENCE)
         kept = before.confirmed_by(measured, patience) if before and is_alike else None
@@ -164,10 +165,22 @@ class _FittedTotals(ColumnImplicit, GuidesRestarts, ProposesAlternatives):
     def proposals(
         self, state: State, problem: ProblemView, active: Sequence[Binding] | None
     ) -> Iterator[Proposal]:
-        """Intervals that give another number of inspections."""
+        """Intervals that give another number of inspections, or that lie in another valley."""
+        has_valleys = self.has_branches() and self.source.subject.schedule.interval is not None
+        for design in self.source.timing if has_valleys and active is not None else ():
+            for value in (state.values[design] / 4, state.values[design] * 2):
+                if design.lower <= value <= design.upper and self._allows(state, design, value):
+                    yield Proposal(self.copy(), {design: value})
         for design in self.source.timing if self.source.has_jumps else ():
             for value in IntervalScan(state, problem, design, {}).starts(active is not None, True):
                 yield Proposal(self.copy(), {design: value})
+
+    def _allows(self, state: State, design: Design, value: float) -> bool:
+        try:
+            self.source.subject.schedule.count(state.copy({design: value}))
+        except ModelError:
+            return False
+        return True
 
     def layout(self) -> Hashable:
         return self.fit.shape
@@ -187,7 +200,7 @@ class _FittedTotals(ColumnImplicit, GuidesRestarts, ProposesAlternatives):
         values = corrected(
             logs, program.constants("factors"), change, program.constants("hessians"), move
         )
-        return casadi.vertcat(values, *schedule.overshoots(terms, shape.count))
+        return casadi.vertcat(values, *schedule.overshoots(terms, shape.visits))
 
     def frozen(self) -> Sequence[str]:
         return [
@@ -197,4 +210,4 @@ class _FittedTotals(ColumnImplicit, GuidesRestarts, ProposesAlternatives):
 
     def report(self, state: State) -> Report:
         with np.errstate(all="ignore"):
-            return report_on(self.source.name, self.fit.latest, state)
+            return report_on(self.source.name, self.fit.latest, state, self.has_branches())

@@ -38,7 +38,7 @@ class Origin(NamedTuple):
     exist: bool = False
 
 
-class Structures:
+class StructureSample:
     """All times count from the origin's age. `lives` are the times left until failure.
 
     The `weights` add up to one, or are all zero if no structure agrees with what is known.

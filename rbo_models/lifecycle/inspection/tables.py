@@ -12,14 +12,14 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...algebra.special import from_scipy
-from .structures import Structures
+from .structures import StructureSample
 
 _NODES, _REACH = 6, 5  # for each width of the kernel; the widths that the kernel reaches over
 _SHARP_WIDTH = 0.005
 _KEPT_NUMBERS = 8_000_000
 
 
-class Smoothing(NamedTuple):
+class LifeSmoothing(NamedTuple):
     """The kernel has this `width` in log(life + `offset`).
 
     If it `is_sharp`, there is no kernel, and the width only sets the spacing of the nodes.
@@ -29,8 +29,8 @@ class Smoothing(NamedTuple):
     offset: float
     is_sharp: bool = False
 
-    def sharp(self) -> Smoothing:
-        return Smoothing(min(self.width / 8, _SHARP_WIDTH), self.offset, True)
+    def sharp(self) -> LifeSmoothing:
+        return LifeSmoothing(min(self.width / 8, _SHARP_WIDTH), self.offset, True)
 
     def scaled(self, times: Any) -> Any:
         return np.log1p(times / self.offset) / self.width
@@ -53,8 +53,8 @@ class LifeTables:
 
     def __init__(
         self,
-        structures: Structures,
-        smoothing: Smoothing,
+        structures: StructureSample,
+        smoothing: LifeSmoothing,
         rate: float,
         horizon: float,
         rows: slice = slice(None),
