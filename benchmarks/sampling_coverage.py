@@ -74,9 +74,9 @@ def edge_of_the_support():
 
 
 def proof_load():
-    x, y = normals(2)
-    exact = mean_over_normal(lambda u: ndtr(-(3 + u) / 0.5), -1, 9) / ndtr(1)
-    return rbo.LimitState("g", 3 + x - 0.5 * y).given(x >= -1), exact
+    strength, dead = rbo.Lognormal("R", 2600, cov=0.25), rbo.Normal("G", 900, cov=0.08)
+    failure = rbo.LimitState("g", strength - dead - rbo.Gumbel("Q", 600, cov=0.15))
+    return failure.given(strength - dead >= 1000), ndtr(-3.7945)  # by quadrature
 
 
 def curved_measurement():

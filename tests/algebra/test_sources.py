@@ -113,6 +113,17 @@ PROBLEMS = {
     ),
     "second order": lambda size: least(-rbo.SecondOrder(member(size)).beta),
     "sampled index": lambda size: least(-rbo.Sampled(member(size), cov=0.01).beta),
+    "smoothed samples": lambda size: least(
+        -rbo.Sampled(
+            rbo.ParallelSystem(
+                "both",
+                [
+                    member(size),
+                    rbo.LimitState("tie", size / 2 - rbo.Normal("pull", mean=1, std=0.3)),
+                ],
+            )
+        ).beta
+    ),
     "sampled rate": lambda size: least(
         rbo.Crossings(rbo.Sampled(member(size, load=gusts()), cov=0.01)).rate
     ),

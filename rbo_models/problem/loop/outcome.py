@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass, replace
 from enum import StrEnum
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,7 @@ import numpy as np
 from ...solvers.nlp import Solution
 from ..records import Attempt
 from ..verification.verification import FEASIBILITY, Verification
+from .sampling_noise import sampling_noise
 
 
 class Status(StrEnum):
@@ -53,10 +55,14 @@ class Outcome:
         found = self.verification.optimality
         return found.allowed / self.verification.objective_tolerance if found else abs(self.cost)
 
+    @cached_property
+    def noise(self) -> float:
+        return sampling_noise(self.verification)
+
     def is_clearly_above(self, cost: float) -> bool:
         """Whether the cost is lower than this one by more than the accuracy of a solve."""
         found = self.verification.optimality
-        return cost < self.cost - (100 * found.allowed if found else 0.0)
+        return cost < self.cost - (100 * found.allowed if found else 0.0) - self.noise
 
     def restated(self, status: Status, message: str) -> Outcome:
         return replace(self, attempt=replace(self.attempt, status=status.value, message=message))
@@ -68,7 +74,8 @@ def better(known: Outcome | None, new: Outcome) -> Outcome:
         return new
     if known.is_optimal and new.is_optimal:
         assert known.verification.optimality is not None
-        return new if known.cost - new.cost > known.verification.optimality.allowed else known
+        least_gain = known.verification.optimality.allowed + known.noise
+        return new if known.cost - new.cost > least_gain else known
     return min(known, new, key=_rank)
 
 

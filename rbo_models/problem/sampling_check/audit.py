@@ -22,9 +22,10 @@ from ...plain import plain
 from ...reliability.corrections.sampled import Sampled
 from ...reliability.event import Event, Index, MeanLoss, is_general, modes_of
 from ...reliability.form.beta_points import BetaPoints
-from ...reliability.form.limit_state import FirstOrderIndex
+from ...reliability.form.limit_state import FirstOrderIndex, LimitState
 from ...reliability.outcrossing.crossings import Rate
 from ...reliability.sampling.estimates import Estimate
+from ...reliability.sampling.gates import gates_of, has_intersection
 from ...reliability.sampling.sampler import Sampler
 from ...scope import in_scope
 from .proxies import is_timed, proxy_limit_states, unchecked
@@ -174,6 +175,11 @@ class _Inspector:
         remedy = "Design with rbo.Sampled(...) in its place."
         if isinstance(event, Sampled):
             remedy = "Give it a smaller cov."
+        elif isinstance(event, LimitState) and has_intersection(gates_of(event)):
+            remedy = (
+                "Its g fails only where several modes do, so make them an rbo.ParallelSystem, or "
+                "design with rbo.Sampled(...) in its place."
+            )
         elif isinstance(event, FirstFailure):
             remedy = "If g holds several ways to fail, make them the modes of a system."
         quantity = "rate" if isinstance(node, Rate) else "beta"

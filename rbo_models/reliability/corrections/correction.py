@@ -48,6 +48,8 @@ class Measurement:
     samples: int = 0
     setup: Any = None
     """What `Correction.nearby` needs to repeat the measurement at another design."""
+    error: float = 0.0
+    """The standard deviation of a sampled shift of an index."""
 
     @property
     def is_smooth(self) -> bool:

@@ -168,9 +168,16 @@ class _BySampling(Correction):
             trouble = f"Sampling cannot correct '{self.event.name}'. {' '.join(found.notes)}"
             return Measurement(shift if math.isfinite(shift) else 0.0, trouble=trouble)
         details = {x: value for x, value in asdict(found).items() if x not in ("name", "notes")}
+        error = found.cov / max(abs(found.beta), 1.0) if isinstance(found, Estimate) else 0.0
         summary += f", from {found.samples} samples with a cov of {found.cov:.2g}"
         return Measurement(
-            shift, summary, notes=found.notes, details=details, samples=found.samples, setup=run
+            shift,
+            summary,
+            notes=found.notes,
+            details=details,
+            samples=found.samples,
+            setup=run,
+            error=error,
         )
 
 
@@ -195,7 +202,7 @@ class _SmoothedCorrection(_SampledIndex):
 
     # This shift holds the model's noise, so it is less smooth than that of a first-order index.
     step = 0.08
-    gradient_refit = RefitTolerance(0.02, 0.08)
+    gradient_refit = RefitTolerance(0.02, 0.3)
 
     def __init__(self, name: str, event: Event, sampler: Sampler, model: SmoothedIndex) -> None:
         super().__init__(name, event, sampler, Entry(model), [])

@@ -12,7 +12,7 @@ from .importance_density import ORIGIN_SHARE, Mixture, MixtureComponent, OriginC
 _CHAIN_SAMPLES = 6  # so many samples of a Markov chain are worth one independent sample
 _MOST_SPLITS, _LEAST_SAMPLES = 3, 60
 _LEAST_GAIN = 0.25  # of the mean log-likelihood, for a split
-_EARLIER_SHARE = 0.25
+_EARLIER_SHARE, _SHELL_SHARE = 0.2, 0.05
 
 
 def principal_axes(u: np.ndarray, effective: float) -> tuple[np.ndarray, np.ndarray]:
@@ -33,8 +33,11 @@ def fitted(clouds: Sequence[tuple[np.ndarray, float]], earlier: Mixture) -> Mixt
 
     The `earlier` mixture keeps a part, so that what it has covered is not lost.
     """
-    parts = [OriginComponent(1.0), *earlier.parts]
-    shares = [ORIGIN_SHARE, *(_EARLIER_SHARE * x for x in earlier.shares)]
+    # A region that lies all around the origin has no centre and no axes, but it has a radius.
+    likeliest = max(clouds, key=lambda cloud: cloud[1])[0]
+    shell = OriginComponent(max(math.sqrt(np.mean(likeliest**2)), 1.0))
+    parts = [OriginComponent(1.0), shell, *earlier.parts]
+    shares = [ORIGIN_SHARE, _SHELL_SHARE, *(_EARLIER_SHARE * x for x in earlier.shares)]
     rest = (1 - sum(shares)) / sum(share for _, share in clouds)
     for u, share in clouds:
         for cluster in _clusters(u, _MOST_SPLITS):

@@ -167,8 +167,8 @@ class Sampler:
     def _improved(self, event: Event, run: Run) -> Run:
         adapted = _adapted(run.trials, self._pilot(event, run.trials))
         other = Run(adapted, adapted.run(0, run.sums.count, self.executor))
-        # The earlier density is a part of the new one, so the new one is never much worse.
-        kept = other if adapted.mixture is not run.trials.mixture else run
+        # A poor density underestimates its own variance, so it must win clearly.
+        kept = run if 2 * _variance(run.sums) < _variance(other.sums) else other
         spent = adapted.pilot_samples + run.sums.count
         return Run(replace(kept.trials, pilot_samples=spent), kept.sums)
 

@@ -39,6 +39,7 @@ _RELEVANT_SHARE = 0.02  # of the likeliest branch's probability
 _PROBE = 1e-9
 _RELEVANT = 1.5  # a term whose index is higher by more adds next to nothing
 _REACH = 0.2  # the change of the position beyond which new samples are drawn
+_MOST_REACH = 0.8
 _TINY = 1e-300
 
 
@@ -100,18 +101,26 @@ class SmoothedValue(ColumnImplicit, HoldsChoice, GuidesRestarts):
 
     def __init__(self, source: SmoothedIndex) -> None:
         self.source, self._drawn_at = source, np.empty(0)
+        self._reach, self._move = _REACH, np.zeros(len(source.inputs))
 
     def inner_solve(self, state: State, global_search: bool) -> None:
         inputs = {x: float(state.value(x)) for x in self.source.inputs}
         if len(self._drawn_at):
             self._evaluate(inputs, state)
-            if not global_search or np.abs(self.position - self._drawn_at).max() <= _REACH:
+            if not global_search or np.abs(self.position - self._drawn_at).max() <= self._reach:
                 return
+            self._widen_if_oscillating(np.array(list(inputs.values())) - self._origin)
         self._u, self._data, self.is_unreached = self.source.drawn(state)
         self._origin = np.array(list(inputs.values()))
         self._gradient = np.array([self._slope(inputs, x) for x in inputs])
         self._evaluate(inputs, state)
         self._drawn_at = self.position
+
+    def _widen_if_oscillating(self, move: np.ndarray) -> None:
+        """New samples bring new noise, which could push an optimum to and fro for ever."""
+        before, now = self._gradient * self._move, self._gradient * move
+        is_back = np.linalg.norm(before + now) < 0.5 * np.linalg.norm(now)
+        self._reach, self._move = min(2 * self._reach, _MOST_REACH) if is_back else _REACH, move
 
     def _shares(self, inputs: Mapping[Expression, float]) -> list[np.ndarray]:
         pairs = zip(self.source.terms, self._data, strict=True)
@@ -152,6 +161,10 @@ class SmoothedValue(ColumnImplicit, HoldsChoice, GuidesRestarts):
             with program.group("term", place):
                 totals.append(term.lower(program))
         return NORMAL_FROM_LOGIT.symbolic(self.source.logit(totals))
+
+    def frozen(self) -> Sequence[str]:
+        count = sum(map(len, self._u))
+        return [f"{count} weighted samples of '{self.source.event.name}', as a smooth formula"]
 
     def is_saturated(self) -> bool:
         return bool(self.values[0] < SATURATED_BETA)
