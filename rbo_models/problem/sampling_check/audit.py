@@ -225,8 +225,7 @@ class _Inspector:
         self, event: Event, name: str, quantity: str, used: float, remedy: str
     ) -> Comparison:
         state, sources = self.state, self._sources(event)
-        points = [x for x in sources if isinstance(x, BetaPoints)]
-        least = min((float(x.true_beta.min()) for x in points), default=used)
+        least = _least_index(sources, used)
         if quantity == "rate":
             found: Any = self._rate_sampler(name).rate(event, state)
             sampled, interval = found.rate, found.interval
@@ -252,6 +251,11 @@ class _Inspector:
         for note in found.notes:
             (self.warnings if is_vague or isinstance(note, Caution) else self.notes).append(note)
         return Comparison(name, quantity, used, sampled, interval, found.cov, found.samples, is_off)
+
+
+def _least_index(sources: Sequence[Implicit[Any]], default: float) -> float:
+    points = [x for x in sources if isinstance(x, BetaPoints)]
+    return min((float(x.true_beta.min()) for x in points), default=default)
 
 
 def _logit(beta: float) -> float:

@@ -23,7 +23,8 @@ from ..event import Event, is_general, modes_of
 from ..form.beta_points import BetaPoints
 from ..outcrossing.crossings import LEAST_INDEX, rate_of
 from ..sampling.estimates import Estimate, RateEstimate
-from ..sampling.gates import gates_of, has_intersection
+from ..sampling.gates import branches, gates_of, has_intersection
+from ..sampling.pilot import MOST_BRANCHES
 from ..sampling.regions import evidence_of
 from ..sampling.sampler import Run, Sampler
 from ..sampling.sums import FAILED, Sums
@@ -96,13 +97,16 @@ def _suits_first_order(event: Event) -> bool:
     """Whether the first-order index changes with the design much as the true one does.
 
     It knows nothing of the width of an intersection, and it is infinite where bounded variables
-    cannot fail. It is still used for a black box, where a better model would cost many runs.
+    cannot fail. It is still used for a black box or very many modes, where the other model costs
+    too much.
     """
-    modes = modes_of(event)
+    modes, failure = modes_of(event), gates_of(event)
     if black_boxes_in(walk([mode.g for mode in modes], is_formula)):
         return True
+    if len(branches(failure)) > MOST_BRANCHES:
+        return True
     is_bounded = any(all(map(_is_bounded, mode.variables)) for mode in modes)
-    return not (is_bounded or has_intersection(gates_of(event)))
+    return not (is_bounded or has_intersection(failure))
 
 
 def _is_bounded(variable: RandomVariable) -> bool:

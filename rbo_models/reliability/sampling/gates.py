@@ -15,7 +15,7 @@ import numpy as np
 
 from ...algebra import operation as op
 from ...algebra.expression import Alias, Apply, Constant, Expression, is_formula, walk
-from ...algebra.graph import dependents, operation_of
+from ...algebra.graph import dependents
 from ...stochastic.variable import RandomVariable
 from ..black_box.margins import black_boxes_in
 from ..event import CompoundEvent, Event
@@ -105,21 +105,25 @@ def _taken_apart(mode: LimitState) -> Node:
     found: dict[Expression, Node] = {}
     for node in (x for x in nodes if x in random and not isinstance(x, RandomVariable)):
         operands = [found.get(x) or Piece(x) for x in node.operands]
-        if isinstance(node, Alias) and node.operands[0] in found:
-            found[node] = operands[0]
-        elif operation_of(node) is op.ABSOLUTE:
-            found[node] = joined(True, [operands[0], _mapped(operands[0], lambda g: -g, True)])
-        elif operation_of(node) in (op.MINIMUM, op.MAXIMUM) and random.issuperset(node.operands):
-            found[node] = joined(operation_of(node) is op.MAXIMUM, operands)
-        elif isinstance(node, Apply) and (inside := _moved_inside(node, operands)) is not None:
-            found[node] = inside
+        if isinstance(gate := _as_gate(node, operands, random.issuperset(node.operands)), Gate):
+            found[node] = gate
     return found.get(mode.g) or Piece(mode.g)
+
+
+def _as_gate(node: Expression, operands: Sequence[Node], are_random: bool) -> Node | None:
+    if not isinstance(node, Apply):
+        return operands[0] if isinstance(node, Alias) else None
+    if node.operation is op.ABSOLUTE:
+        return joined(True, [operands[0], _mapped(operands[0], lambda g: -g, True)])
+    if node.operation in op.KINKS:
+        return joined(node.operation is op.MAXIMUM, operands) if are_random else None
+    return _moved_inside(node, operands)
 
 
 def _moved_inside(node: Apply, operands: Sequence[Node]) -> Node | None:
     """The operation applied to each piece of its one gate, if it keeps or reverses their order."""
     places = [k for k, x in enumerate(operands) if isinstance(x, Gate)]
-    if len(places) != 1 or node.operation in op.KINKS:
+    if len(places) != 1:
         return None
     signs = [np.sign(x.value) if isinstance(x, Constant) else 0.0 for x in node.operands]
     place, before, after = places[0], node.operands[: places[0]], node.operands[places[0] + 1 :]

@@ -27,8 +27,11 @@ from .sums import FAILED, SAFE
 LEAST_PROBABILITY = 1e-24
 """The levels end here, at an index of about 10, if they have not reached the event."""
 
+MOST_BRANCHES = 60
+"""Pilot runs for more branches than these take too long to be repeated in a solve."""
+
 LEVEL_SHARE = 0.2
-_MOST_LEVELS = 60
+MOST_LEVELS = 40
 
 
 @dataclass(frozen=True, eq=False)
@@ -119,7 +122,7 @@ class Pilot:
     def _may_go_on(self, descent: Descent, least: float = LEAST_PROBABILITY) -> bool:
         is_affordable = self.samples + self._size <= self._budget
         is_deep = least > 0 and descent.log_probability <= math.log(least)
-        return is_affordable and not is_deep and len(descent.populations) < _MOST_LEVELS
+        return is_affordable and not is_deep and len(descent.populations) < MOST_LEVELS
 
     def _nearer_evidence(self, descent: Descent) -> Level | None:
         last, level, region = descent.last, descent.last.level, self.region

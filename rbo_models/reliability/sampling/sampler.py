@@ -18,8 +18,8 @@ from ..event import Event, guides_of, is_general
 from ..form.limit_state import LimitState
 from .estimates import Estimate, Estimator, RateEstimate
 from .fitted_density import fitted
-from .gates import branches, has_intersection
-from .pilot import Pilot
+from .gates import branches, has_intersection, negated
+from .pilot import MOST_BRANCHES, MOST_LEVELS, Pilot
 from .regions import evidence_of
 from .subset import SubsetTrials, shares_of
 from .sums import FAILED, SAFE, Sums
@@ -29,7 +29,7 @@ METHODS = ("importance", "crude", "subset")
 _MOST_SAMPLES, _MOST_CALLS = 10_000_000, 100_000
 _FIRST_SAMPLES, _FIRST_CALLS = 4096, 200
 _PILOT_SAMPLES, _PILOT_CALLS, _LEAST_PILOT = 2000, 200, 10
-_PILOT_LEVELS = 25  # a pilot run must be able to afford so many
+_USUAL_LEVELS = 25  # a pilot run must be able to afford so many
 _LEAST_HITS = 50  # before the estimate of the variance is trusted
 _BLIND_BATCHES = 32  # importance sampling that has seen nothing by then never will
 _POOR_VARIANCE = 60.0  # of one trial, over its squared mean; a plane at an index of 5 has 7
@@ -143,26 +143,30 @@ class Sampler:
             sums += trials.run(sums.count, last, self.executor)
 
     def _pilot(self, event: Event, trials: Trials) -> Pilot:
-        budget = self._most(trials) / 2
-        size, ways = _PILOT_CALLS, 1
-        if not trials.region.is_expensive:
-            ways = len(branches(trials.region.failure))
-            size = int(_PILOT_SAMPLES / min(math.sqrt(ways), 3))
-        size = min(size, int(budget / _PILOT_LEVELS / ways))
-        if self._most(trials) < 10 * _LEAST_PILOT:
+        region, budget = trials.region, self._most(trials) / 2
+        sides = () if region.is_expensive else (region.failure, negated(region.failure))
+        ways = max((len(branches(side)) for side in sides), default=1)
+        # No branch may run out of samples, since the others would hide that it is missing.
+        levels = (MOST_LEVELS if ways > 1 else _USUAL_LEVELS) * (ways + region.has_evidence)
+        if budget < _LEAST_PILOT * levels:
             raise ModelError(
-                f"Sampling '{event.name}' begins with a pilot run, and max_samples="
-                f"{self.max_samples} is too few for that. Give at least {10 * _LEAST_PILOT}."
+                f"Sampling '{event.name}' begins with a pilot run, and {self._most(trials)} "
+                f"samples are too few for that. Give max_samples={2 * _LEAST_PILOT * levels} or "
+                "more, or use method='crude'."
             )
+        size = _PILOT_SAMPLES / min(math.sqrt(len(branches(region.failure))), 3)
+        size = _PILOT_CALLS if region.is_expensive else size
         random = np.random.default_rng([*trials.seed, 0, 1])
-        return Pilot(trials.region, max(size, _LEAST_PILOT), budget, random)
+        return Pilot(region, int(min(size, budget / levels)), budget, random)
 
     def _is_poor(self, run: Run) -> bool:
         """Whether the design points guide the samples so badly that a pilot run may pay."""
         trials, sums = run
-        if trials.region.is_expensive or self._most(trials) < 20 * sums.count:
+        if trials.region.is_expensive or self._most(trials) < _MOST_SAMPLES / 10:
             return False
-        return has_intersection(trials.region.failure) or _variance(sums) > _POOR_VARIANCE
+        failure = trials.region.failure
+        is_poor = has_intersection(failure) or _variance(sums) > _POOR_VARIANCE
+        return is_poor and len(branches(failure)) <= MOST_BRANCHES
 
     def _improved(self, event: Event, run: Run) -> Run:
         adapted = _adapted(run.trials, self._pilot(event, run.trials))

@@ -9,6 +9,7 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -54,7 +55,7 @@ class SubsetTrials(Trials):
         outcome, nodes = pilot.rarer_outcome()
         branches = _branches(nodes, [pilot.towards(node) for node in nodes])
         most = max(_MOST_NUMBERS // len(pilot.region.u_variables), trials.rows)
-        own = {
+        own: dict[str, Any] = {
             "settings": [replace(trials.settings[0], region=pilot.region)],
             "rows": min(_ROWS_FACTOR * trials.rows, most),
             "pilot_samples": pilot.samples,

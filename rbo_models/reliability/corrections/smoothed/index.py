@@ -23,11 +23,12 @@ from ....algebra.roles import GuidesRestarts, HoldsChoice
 from ....algebra.special import NORMAL_FROM_LOGIT
 from ....algebra.state import State
 from ....algebra.variables import Design
+from ....errors import ModelError
 from ....numerics.beta_ranges import SATURATED_BETA
 from ....scope import in_scope
 from ...event import Event
 from ...sampling.gates import branches, formulas_of, gates_of, has_intersection, joined, negated
-from ...sampling.pilot import LEAST_PROBABILITY, Pilot
+from ...sampling.pilot import LEAST_PROBABILITY, MOST_BRANCHES, Pilot
 from ...sampling.regions import Region, evidence_of, is_expensive, limit_states_of
 from ..shift_model import span_of
 from .indicator import SmoothIndicator, TermData, union
@@ -61,6 +62,12 @@ class SmoothedIndex(Source["SmoothedValue"]):
         self.is_ratio = any(isinstance(x, Design) for x in walk(formulas_of(observed)))
         if observed is not None and self.is_ratio:
             nodes = [joined(True, [node, observed]) for node in (*nodes, negated(failure))]
+        if self.branch_count > MOST_BRANCHES:
+            raise ModelError(
+                f"'{event.name}' can occur in {self.branch_count} separate ways, and rbo.Sampled "
+                f"follows at most {MOST_BRANCHES} without design points. Design with its "
+                "first-order index and check that with rbo.sample, or leave out remote modes."
+            )
         self.terms = [SmoothIndicator(node) for node in nodes]
         self.inputs = list(dict.fromkeys(x for term in self.terms for x in term.inputs))
 
@@ -98,6 +105,9 @@ class SmoothedValue(ColumnImplicit, HoldsChoice, GuidesRestarts):
     """`indices` are that of the event and then those of its terms. `position` changes by about as
     much as an index or a sensitivity factor does.
     """
+
+    position: np.ndarray
+    _origin: np.ndarray
 
     def __init__(self, source: SmoothedIndex) -> None:
         self.source, self._drawn_at = source, np.empty(0)
