@@ -54,7 +54,8 @@ class Classes:
         spreads = spreads.clip(np.median(spreads[self._totals > 0]) + 1e-3, 0.5)
         blurs = self._spread(self._detection(structures)[0]) / 2
         self.fixed = np.column_stack([self._totals, spreads, np.clip(blurs / spreads, 0.3, 3.0)])
-        failing = weights * (structures.lives < end)
+        # If next to none fails, the shortest lives tell when failures would begin.
+        failing = weights * (structures.lives <= max(end, np.quantile(structures.lives, 0.05)))
         self._failing = np.bincount(self._members, failing, CLASSES) / failing.sum().clip(TINY)
         self._ageing = failing[structures.lives > 0].sum() / failing.sum().clip(TINY)
 

@@ -15,7 +15,7 @@ from ...algebra.variables import Input
 from .damage import DamageModel
 from .placement import REPLICATES, ShiftedNormals, placed
 from .renewals import Calendar, present_values
-from .schedule import Dates, InspectionSchedule
+from .schedule import InspectionSchedule, VisitDates
 from .structures import Draw, Origin, StructureSample
 from .tables import LifeSmoothing, LifeTables
 
@@ -41,7 +41,7 @@ class Inspected:
         exists = self.schedule.age is not None or bool(self.model.findings.formulas)
         return [Origin(float(state.value(self.schedule.present_age)), True)] * exists + [Origin()]
 
-    def mixtures(self, state: State, dates: Dates) -> list[ShiftedNormals]:
+    def mixtures(self, state: State, dates: VisitDates) -> list[ShiftedNormals]:
         """They suit evenly spaced inspections, so that one sample serves for all times."""
         even = replace(dates, times=np.linspace(0, dates.end, len(dates.times) + 2)[1:-1])
         return [placed(self.model, state, even, origin) for origin in self.origins(state)]
@@ -57,7 +57,7 @@ class ScheduleEvaluator:
 
     schedule: InspectionSchedule
     structures: Sequence[StructureSample]
-    dates: Dates
+    dates: VisitDates
     smoothing: LifeSmoothing
     cells: int = 1
     replicate: int | None = None
@@ -71,7 +71,7 @@ class ScheduleEvaluator:
             tables.append(LifeTables(own, self.smoothing, self.dates.rate, self.dates.end, rows))
         return tables[0], tables[-1]
 
-    def at(self, dates: Dates) -> np.ndarray:
+    def at(self, dates: VisitDates) -> np.ndarray:
         if dates.rate != self.dates.rate:
             return replace(self, dates=dates).values
         return present_values(self.schedule, dates, *self.tables, self.cells)

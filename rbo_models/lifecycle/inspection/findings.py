@@ -28,7 +28,7 @@ class Findings:
         self.ages = [mode.age for mode in modes if isinstance(mode, Finding)]
 
 
-class Updating:
+class Conditioning:
     """The findings at one design, for rows of the `variables`."""
 
     def __init__(self, findings: Findings, variables: Sequence[UVariable], state: State) -> None:

@@ -17,7 +17,7 @@ from ...algebra.state import State
 from ...algebra.variables import Design
 from ...numerics.quadratic_model import quadratic_model
 from .estimate import FLOOR, Classes, Shape, free_terms, packed
-from .measurement import MeasuredValues
+from .measurement import NEGLECTED, MeasuredValues
 from .structures import StructureSample
 
 if TYPE_CHECKING:
@@ -27,7 +27,10 @@ _STEP = 0.015  # of the differences, in the coordinates
 _BOUND, _LEAST = 15.0, 0.05  # of the logarithm of a factor; the least share that it falls to
 _CURVED, _STEEPEST = 0.5, 100.0  # how far the second derivatives count, and their bound
 _CONFIRMED_MOVE, _CONFIRMED_ERROR = 0.05, 5e-4
-_FREE_ROUNDS, _DAMPING = 4, 2.0  # the curvature that each further round adds
+_MOST_DAMPING = 30.0
+_HELD_BACK = 0.03  # the derivative of a logarithm that damping may hide at an answer
+_KEPT_MOVE, _KEPT_CHANGE = 1e-3, 0.01  # within these, as shares, nothing is measured again
+_JUMP = 2.0  # a greater change of a logarithm calls for a shorter step
 _CONDENSED = 8192  # the structures that the classes are made of
 _FEWEST_ENDLESS, _MOST_ENDLESS = 8, 64  # the inspections that the estimate follows
 
@@ -55,11 +58,7 @@ class FittedEstimate:
     """The estimate about one measurement. Its derivatives are computed on first use."""
 
     def __init__(
-        self,
-        source: InspectedTotals,
-        measured: MeasuredValues,
-        before: FittedEstimate | None,
-        rounds: int,
+        self, source: InspectedTotals, measured: MeasuredValues, before: FittedEstimate | None
     ) -> None:
         self.source, self.measured, state = source, measured, measured.state
         self.sizes = source.coordinates.sizes(state)
@@ -72,8 +71,37 @@ class FittedEstimate:
         has_threshold = source.subject.model.threshold is not None
         self.shape = Shape(count, len(source.structural), len(measured.draws), has_threshold)
         self.latest, self._shifts = measured, np.zeros(len(measured.values))
-        self._damping = _DAMPING * max(rounds - _FREE_ROUNDS, 0)
+        self._damping = 0.0 if before is None else before._damping_for(measured)
         self._secant = None if before is None else before._secant_for(self)
+
+    def _damping_for(self, later: MeasuredValues) -> float:
+        """The curvature that shortens the next step, if this one has led to more failures than
+        foreseen. Otherwise it fades.
+        """
+        if not self._is_followed_by(later) or not (move := self._move_to(later.state)).any():
+            return 0.0
+        count = len(later.subject.model.losses)
+        foreseen = self._corrected(later.state, self._own_factors + self._shifts)
+        excess = np.log(
+            (later.values[:count].sum() + NEGLECTED) / (foreseen[:count].sum() + NEGLECTED)
+        )
+        if not excess > 10 * _CONFIRMED_ERROR or np.abs(move).max() > _CURVED:
+            return self._damping / 4
+        return min(self._damping + excess / (move @ move), _MOST_DAMPING)
+
+    def _is_followed_by(self, later: MeasuredValues) -> bool:
+        """Whether a solver has used this fit, and the two measurements can be compared."""
+        return self.measured.is_fine and later.is_fine and "jacobian" in vars(self)
+
+    def _is_held_back(self, state: State) -> bool:
+        return bool(self._damping * np.linalg.norm(self._move_to(state)) > _HELD_BACK)
+
+    def serves(self, state: State) -> bool:
+        """Whether the design is so close to the latest measurement that it needs no other."""
+        move = self._move_to(state) - self._move_to(self.latest.state)
+        if np.abs(move).max() > _KEPT_MOVE or self._is_held_back(state):
+            return False
+        return self.latest.share(self.values(state) - self.latest.values) <= _KEPT_CHANGE
 
     def _secant_for(self, later: FittedEstimate) -> _Secant | None:
         """The derivatives that are known here, in the coordinates of a later fit close by."""
@@ -136,7 +164,7 @@ class FittedEstimate:
 
     def _log_ratios(self, state: State, move: np.ndarray) -> np.ndarray:
         measured, subject = self.measured, self.source.subject
-        evaluator, dates = measured.evaluator, subject.schedule.dates(state, self.count)
+        evaluator, dates = measured.for_derivatives, subject.schedule.dates(state, self.count)
         if move[self.source.structural].any():
             structures = subject.structures(measured.draws, state, measured.dates.end)
             evaluator = replace(evaluator, structures=structures, dates=dates)
@@ -151,9 +179,13 @@ class FittedEstimate:
         """The derivatives of the logarithms of the factors, on the same sample."""
         here = self._log_ratios(self.measured.state, 0 * self.origin)
 
+        counts = self.measured.counts
+
         def changes(move: np.ndarray) -> np.ndarray | None:
-            state = self._moved(move)
-            return None if state is None else self._log_ratios(state, move) - here
+            if (state := self._moved(move)) is None:
+                return None
+            change = self._log_ratios(state, move) - here
+            return None if np.abs(change[counts]).max(initial=0.0) > _JUMP else change
 
         jacobian = quadratic_model(changes, self._steps(), (), len(here))[0]
         return np.where(self.measured.values[:, None] > FLOOR, np.nan_to_num(jacobian), 0.0)
@@ -179,7 +211,7 @@ class FittedEstimate:
         grows with each round, so that noise cannot move the design to and fro for ever.
         """
         earlier = self.measured
-        if not (earlier.is_fine and later.is_fine and "jacobian" in vars(self)):
+        if not self._is_followed_by(later) or self._is_held_back(later.state):
             return None
         if later.mixtures is not earlier.mixtures or later.size != earlier.size:
             return None

@@ -20,6 +20,7 @@ TARGET, PEAK_TARGET = 0.003, 0.01  # standard errors, as shares of the values
 _MOST_WORK = 3e7  # structures times tables
 _WIDEST, _NARROWEST = 0.12, 0.015
 _NEAR = 0.1  # the change of an input, as a share of it, after which the sample is placed anew
+_BLURRED = 0.3  # a change of a value by smoothing, as a share of it
 _MOST_CYCLES, _FEW_VISITS = 130, 12
 NEGLECTED = 1e-11  # a smaller number of failures or repairs need not be accurate
 
@@ -109,6 +110,19 @@ class MeasuredValues:
         scales[count + 2] = np.inf  # the lost time is as accurate as the failures
         scales[count + 3 :] = scales[count + 3 :].max(initial=0.0) * PEAK_TARGET / TARGET
         return scales + NEGLECTED
+
+    @property
+    def counts(self) -> np.ndarray:
+        """Which values are large enough to matter."""
+        return self.values > self._scales / 10
+
+    @cached_property
+    def for_derivatives(self) -> ScheduleEvaluator:
+        """Smoothing is left out where it would hide the edge of what bounded variables allow."""
+        own = self.evaluator
+        if self._is_sharp and self.share(own.values - self.values) > _BLURRED:
+            return replace(own, smoothing=own.smoothing.sharp())
+        return own
 
     def share(self, errors: np.ndarray) -> float:
         """The worst of the errors, as a share of its value. Peaks count at a part of theirs."""

@@ -16,8 +16,8 @@ from ...algebra.state import State
 from ...numerics.quadrature import normal_lattice
 from ..timegrid.chebyshev import NEARLY_ZERO
 from .damage import DamageModel, Realizations
-from .findings import Updating
-from .schedule import Dates
+from .findings import Conditioning
+from .schedule import VisitDates
 from .structures import Draw, Origin, StructureSample
 
 REPLICATES = 8
@@ -58,7 +58,7 @@ def _along(centre: np.ndarray, points: np.ndarray) -> np.ndarray:
     return centre + points - 2 * (points @ mirror)[..., None] * mirror / (mirror @ mirror)
 
 
-def placed(model: DamageModel, state: State, dates: Dates, origin: Origin) -> ShiftedNormals:
+def placed(model: DamageModel, state: State, dates: VisitDates, origin: Origin) -> ShiftedNormals:
     """The mixture that suits a design and a schedule."""
     random = np.random.default_rng(0)
     middle = np.zeros((1, len(model.u_variables)))
@@ -74,9 +74,9 @@ def placed(model: DamageModel, state: State, dates: Dates, origin: Origin) -> Sh
     return mixture
 
 
-def _scores(model: DamageModel, state: State, dates: Dates, origin: Origin) -> Iterator[Score]:
+def _scores(model: DamageModel, state: State, dates: VisitDates, origin: Origin) -> Iterator[Score]:
     """Functions that are zero or less where a structure fails, early or late."""
-    updating = Updating(model.findings, model.u_variables, state)
+    updating = Conditioning(model.findings, model.u_variables, state)
 
     def score(time: float | None, mode: int | None, u: np.ndarray) -> np.ndarray:
         known = np.full(len(u), -np.inf)
@@ -118,7 +118,11 @@ def _levels(score: Score, middle: np.ndarray, random: np.random.Generator) -> It
 
 
 def _refitted(
-    u: np.ndarray, pilot: StructureSample, dates: Dates, origin: Origin, random: np.random.Generator
+    u: np.ndarray,
+    pilot: StructureSample,
+    dates: VisitDates,
+    origin: Origin,
+    random: np.random.Generator,
 ) -> ShiftedNormals | None:
     """A mixture for all structures, for those that are repaired, and for those that fail."""
     failing = pilot.weights * (pilot.lives < dates.end) * np.exp(-dates.rate * pilot.lives)

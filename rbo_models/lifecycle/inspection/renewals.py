@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from ...algebra.checkpoint import checkpoint
-from .schedule import Dates, InspectionSchedule
+from .schedule import InspectionSchedule, VisitDates
 from .tables import LifeTables, annuity
 
 _WINDOWS = np.linspace(0, 1, 13)  # the starts of the years that are compared within a span
@@ -63,7 +63,7 @@ class InspectedCycle:
 
 
 def present_values(
-    schedule: InspectionSchedule, dates: Dates, first: LifeTables, new: LifeTables, cells: int
+    schedule: InspectionSchedule, dates: VisitDates, first: LifeTables, new: LifeTables, cells: int
 ) -> np.ndarray:
     """The flows of the whole service, and then the peaks of the yearly failure probability."""
     if schedule.is_endless:
@@ -74,14 +74,14 @@ def present_values(
     return np.append(calendar.flows(), [peaks[group].max() for group in groups])
 
 
-def _endless(dates: Dates, first: LifeTables, new: LifeTables, rebuild: bool) -> np.ndarray:
+def _endless(dates: VisitDates, first: LifeTables, new: LifeTables, rebuild: bool) -> np.ndarray:
     flows = {x: _endless_cycle(x, dates).flows(dates.rate, np.inf) for x in {first, new}}
     today, later = flows[first], flows[new]
     renewed, again = (x[-2] + rebuild * x[:-3].sum() for x in (today, later))
     return today + renewed * later / max(1 - again, 1e-9)
 
 
-def _endless_cycle(tables: LifeTables, dates: Dates) -> InspectedCycle:
+def _endless_cycle(tables: LifeTables, dates: VisitDates) -> InspectedCycle:
     """The cycle, with inspections for as long as the structures that are left count."""
     count = _FIRST_VISITS
     while True:
@@ -101,7 +101,7 @@ class Calendar:
     rebuilt at its middle. With no cells, a failure ends the service.
     """
 
-    def __init__(self, dates: Dates, first: LifeTables, new: LifeTables, cells: int) -> None:
+    def __init__(self, dates: VisitDates, first: LifeTables, new: LifeTables, cells: int) -> None:
         self._dates, self._rebuilds, times = dates, cells > 0, dates.times
         shares = np.arange(cells) / max(cells, 1)
         spans = itertools.pairwise(dates.edges)

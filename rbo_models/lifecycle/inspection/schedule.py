@@ -20,7 +20,7 @@ _CLEARANCE = 1e-5
 
 
 @dataclass(frozen=True, eq=False)
-class Dates:
+class VisitDates:
     """A schedule in numbers. `times` and `end` count from today, and `age` is that of today."""
 
     times: np.ndarray
@@ -89,10 +89,10 @@ class InspectionSchedule:
             values[2:] = np.sort(values[2:]).clip(0, values[1])
         return values
 
-    def dates(self, state: State, count: int) -> Dates:
+    def dates(self, state: State, count: int) -> VisitDates:
         values = self.numbers(state).tolist()
         times = np.minimum(self.times_of(values, count), values[1])
-        return Dates(times, values[1], values[0], float(state.value(self.present_age)))
+        return VisitDates(times, values[1], values[0], float(state.value(self.present_age)))
 
     def overshoots(self, terms: Sequence[Any], count: int) -> list[Any]:
         """Values that are negative while the inspections keep their order and their number."""

@@ -23,7 +23,7 @@ from ...numerics.bracketing import bisect
 from ..policies.scan import IntervalScan, JumpsWithInterval
 from ..timegrid.clock import OverTime
 from .checks import report_on
-from .coordinates import Coordinates, position
+from .coordinates import Coordinates
 from .estimate import Shape, estimate_kernel, free_terms
 from .evaluator import Inspected
 from .fit import FittedEstimate, corrected
@@ -32,7 +32,6 @@ from .schedule import MOST_VISITS
 
 MOST_STRUCTURAL = 12
 _MOST_PATIENCE = 12.0
-_KEPT_MOVE = 0.003  # after a shorter move, as a share of each input, nothing is measured again
 
 
 class InspectedTotals(OverTime["_FittedTotals"], JumpsWithInterval):
@@ -128,10 +127,11 @@ class _FittedTotals(ColumnImplicit, GuidesRestarts, ProposesAlternatives):
         own.implicits = {x: state.implicit(x).copy() for layer in source.layers for x in layer}
         is_alike = self._is_alike(state, source.subject.schedule.count(state))
         measured = MeasuredValues(source.subject, own, is_fine, before.latest if before else None)
-        self._rounds = self._rounds + 1 if is_fine and is_alike else 0
+        is_near = before is not None and measured.mixtures is before.latest.mixtures
+        self._rounds = self._rounds + 1 if is_fine and is_alike and is_near else 0
         patience = min(1.4**self._rounds, _MOST_PATIENCE)
         kept = before.confirmed_by(measured, patience) if before and is_alike else None
-        self._fit = kept or FittedEstimate(source, measured, before, self._rounds)
+        self._fit = kept or FittedEstimate(source, measured, before)
 
     def _moved(self, state: State) -> list[Input]:
         known = self.fit.latest.state.values
@@ -148,10 +148,7 @@ class _FittedTotals(ColumnImplicit, GuidesRestarts, ProposesAlternatives):
         """Whether the latest measurement still serves."""
         if self._fit is not None and not self._moved(state):
             return self._fit.latest.is_fine or not global_search
-        if not self._is_alike(state, count):
-            return False
-        here, there = (position(self.source.inputs, x) for x in (state, self.fit.latest.state))
-        return bool(np.abs(here - there).max() <= _KEPT_MOVE)
+        return self._is_alike(state, count) and self.fit.serves(state)
 
     def is_saturated(self) -> bool:
         evaluator = self.fit.latest.evaluator

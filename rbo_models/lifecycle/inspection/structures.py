@@ -13,10 +13,10 @@ from ...numerics.bracketing import bisect
 from ...numerics.floors import TINY
 from ..timegrid.chebyshev import NEARLY_ZERO
 from .damage import DamageModel, Realizations
-from .findings import Updating
+from .findings import Conditioning
 
 # The ages at which a failure is looked for, as shares of the horizon.
-_SCAN = np.concatenate([[0.0], np.geomspace(2e-3, 2.5, 18), [6.0, 20.0, 100.0, 1000.0]])
+_SCAN = np.concatenate([[0.0], np.geomspace(2e-3, 2.5, 18), [6.0, 20.0, 100.0, 1e3, 1e5]])
 _BISECTIONS = 14
 _DENSE = 8  # times as many ages, for the check that no failure lies between two of the scan
 
@@ -50,7 +50,7 @@ class StructureSample:
         self.model, self.age, self._horizon = model, origin.age, horizon
         u, log_weights = draw
         if origin.exist:
-            u, likelihoods, margins = Updating(model.findings, model.u_variables, state)(u)
+            u, likelihoods, margins = Conditioning(model.findings, model.u_variables, state)(u)
             log_weights = np.where(margins <= 0, log_weights + likelihoods, -np.inf)
         self._formulas = Realizations(model, u, state)
         self.lives, self._failed_by = self._first(self._has_failed, _SCAN, _BISECTIONS)

@@ -14,7 +14,7 @@ from ...algebra.state import State
 from ...errors import ModelError
 from ...numerics.bracketing import bisect
 from ..inspection.damage import DamageModel, Realizations
-from ..inspection.findings import Updating
+from ..inspection.findings import Conditioning
 from ..policies.condition import ConditionInspections
 from ..setting import LifeCycleInputs
 from ..timegrid.chebyshev import NEARLY_ZERO
@@ -73,7 +73,7 @@ class InspectedHistories:
     def _present(self, count: int) -> np.ndarray:
         """Structures that have outlived the present age, and that agree with the evidence."""
         model, kept = self._model, self._new(0)
-        updating = Updating(model.findings, model.u_variables, self._state)
+        updating = Conditioning(model.findings, model.u_variables, self._state)
         for _ in range(_MOST_TRIES):
             is_measured = bool(model.findings.measurements)
             u, likelihoods, margins = updating(self._new(count * (_POOL if is_measured else 1)))
