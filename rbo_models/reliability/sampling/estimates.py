@@ -112,6 +112,8 @@ class Estimator:
             notes.append(f"None of {samples} samples of '{name}' {which}.")
         elif sums.cov(outcome) > self.cov:
             remedy = ", or use importance sampling" if self.method == "crude" else ""
+            if self.method == "importance" and trials.pilot_samples and not trials.motion:
+                remedy = ", or try method='subset'"
             notes.append(
                 f"After {samples} samples of '{name}', the coefficient of variation is "
                 f"{sums.cov(outcome):.2g}, not {self.cov:g}. Raise max_samples{remedy}."

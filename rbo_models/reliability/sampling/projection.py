@@ -19,7 +19,7 @@ from ...algebra.variables import UVariable
 from ...errors import ModelError
 from ...numerics.differences import CENTRAL_STEP
 from ..form.limit_state import LimitState
-from ..intersections.joint_point import Margin, nearest_point
+from ..intersections.measured_surface import MeasuredSurface
 
 _STEPS, _LONGEST_STEP, _TOLERANCE = 40, 2.0, 1e-7
 
@@ -41,16 +41,20 @@ class Projection:
         formulas, origin = [x.g for x in measurements], np.zeros(len(u_variables))
         if not measurements:
             return cls(formulas, u_variables, origin, np.empty((0, len(origin))))
-        margins = [Margin(x, u_variables, state) for x in measurements]
-        centre = nearest_point([], margins, origin)
-        if centre is None:
-            names = " and ".join(x.name for x in measurements)
+        surface = MeasuredSurface(measurements, u_variables, state)
+        names = " and ".join(x.name for x in measurements)
+        if surface.centre is None or surface.is_repeated:
             raise ModelError(
-                f"The evidence '{names}' is impossible in this model. Check its numbers and "
-                "units, and give each measurement an error of its own."
+                f"The evidence '{names}' is impossible in this model, or fixes one quantity twice. "
+                "Check its numbers and units, and give each measurement an error of its own."
             )
-        axes, _ = np.linalg.qr(np.transpose([margin(centre)[1] for margin in margins]))
-        return cls(formulas, u_variables, centre, axes.T)
+        # Along its own error, a measurement has one root however the rest of it folds.
+        if (axes := surface.axes_across()) is None and (axes := surface.error_axes()) is None:
+            raise ModelError(
+                f"The evidence '{names}' can be explained in several separate ways, so it cannot "
+                "be sampled. Give each measurement an error of its own."
+            )
+        return cls(formulas, u_variables, surface.centre, axes)
 
     def moved(self, u: np.ndarray, state: State) -> tuple[np.ndarray, np.ndarray]:
         """The rows of `u` on the measurements, and their log-likelihoods.

@@ -90,3 +90,9 @@ def test_three_rounds_without_progress_end_the_attempt():
 def test_endless_slow_progress_ends_too():
     rounds = [at(gain=0.8**n) for n in range(MOST_ROUNDS)]
     assert [decide(x, 0) for x in (rounds[:-1], rounds)] == [Decision.CONTINUE, Decision.STOP]
+
+
+def test_a_cheaper_design_that_is_no_less_safe_is_progress():
+    assert has_progressed(at(cost=10.0), at(cost=9.9))
+    assert not has_progressed(at(cost=10.0), at(cost=9.9, violation=0.1))
+    assert not has_progressed(at(cost=10.0), at(cost=10.0))

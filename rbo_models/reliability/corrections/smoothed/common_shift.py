@@ -16,21 +16,23 @@ from ....algebra.expression import Expression
 from ...sampling.gates import Gate, pieces_of
 
 
-def offset_matrix(
-    gate: Gate, formulas: Sequence[Expression], scales: np.ndarray, slopes: np.ndarray
-) -> np.ndarray:
-    """The matrix from the mean change of each formula to the offset that is added to it.
-
-    `slopes` are the derivatives of the probability by those offsets, and `scales` are the units in
-    which the levels have moved the formulas together.
-    """
-    # A column for each member: the changes of the formulas when its margin rises by one.
-    rises = np.zeros((len(formulas), len(gate.members)))
+def member_signs(gate: Gate, formulas: Sequence[Expression]) -> np.ndarray:
+    """A column for each member: the way in which each formula moves when its margin rises."""
+    signs = np.zeros((len(formulas), len(gate.members)))
     rows = {g: row for row, g in enumerate(formulas)}
     for place, member in enumerate(gate.members):
         for piece in pieces_of(member):
-            if not rises[row := rows[piece.g]].any():
-                rises[row, place] = -scales[row] if piece.is_negated else scales[row]
-    shifts = np.sign(rises).T / scales / np.fmax(np.count_nonzero(rises, axis=0), 1)[:, None]
-    weights = np.fmax(-slopes @ rises, 0.0) + 1e-300
-    return rises @ (weights / weights.sum() @ shifts - shifts)
+            if not signs[row := rows[piece.g]].any():
+                signs[row, place] = -1.0 if piece.is_negated else 1.0
+    return signs
+
+
+def offset_matrix(signs: np.ndarray, units: np.ndarray, slopes: np.ndarray) -> np.ndarray:
+    """The matrix from the mean change of each formula to the offset of each member's margin.
+
+    `slopes` are the derivatives of the probability by those offsets. The levels have moved all
+    formulas together, each in its own `units`.
+    """
+    shifts = signs.T / units / np.fmax(np.count_nonzero(signs, axis=0), 1)[:, None]
+    weights = np.fmax(-slopes, 0.0) + 1e-300
+    return weights / weights.sum() @ shifts - shifts

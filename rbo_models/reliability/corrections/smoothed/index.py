@@ -34,8 +34,10 @@ from ..shift_model import span_of
 from .indicator import SmoothIndicator, TermData, union
 from .samples import Strata
 
-_PILOT_SAMPLES, _PILOT_CALLS = 1000, 100
-_SAMPLES, _LEAST_SAMPLES, _CALLS = 1200, 200, 150
+_PILOT_SAMPLES, _PILOT_CALLS = 3000, 100
+_LEAST_PILOT = 700
+_SAMPLES, _LEAST_SAMPLES, _CALLS = 800, 200, 150  # that are kept for each term
+_PIECES = 4000  # values of the pieces of g in all, which set the time that a solver takes
 _RELEVANT_SHARE = 0.02  # of the likeliest branch's probability
 _PROBE = 1e-9
 _RELEVANT = 1.5  # a term whose index is higher by more adds next to nothing
@@ -80,7 +82,9 @@ class SmoothedIndex(Source["SmoothedValue"]):
         if self.is_ratio:
             everything = joined(False, [term.node for term in self.terms])
             region = replace(region, failure=everything, observed=None)
-        size, count = _PILOT_SAMPLES, max(_SAMPLES // len(self.terms), _LEAST_SAMPLES)
+        size = max(_PILOT_SAMPLES // len(self.terms), _LEAST_PILOT)
+        pieces = sum(len(formulas_of(term.node)) for term in self.terms)
+        count = min(max(_PIECES // pieces, _LEAST_SAMPLES), _SAMPLES)
         size, count = (_PILOT_CALLS, _CALLS) if self.is_expensive else (size, count)
         with in_scope(), np.errstate(all="ignore"):
             pilot = Pilot(region, size, math.inf, np.random.default_rng([self.seed, 0, 0, 2]))

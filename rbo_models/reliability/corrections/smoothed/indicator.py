@@ -20,7 +20,7 @@ from ....stochastic.variable import RandomVariable
 from ...form.function.template import ExternalOperation
 from ...sampling.gates import Gate, Node, Piece, formulas_of
 from ...sampling.regions import Region, inputs_of
-from .common_shift import offset_matrix
+from .common_shift import member_signs, offset_matrix
 from .power_law import fitted_power_laws, power_law, power_law_size
 from .samples import WeightedSamples
 
@@ -86,14 +86,18 @@ class SmoothIndicator:
     def _shares(self) -> Kernel:
         changes, count = self._changes, len(self._formulas)
         scales, starts = casadi.SX.sym("scale", count), casadi.SX.sym("start", count)
-        offsets = casadi.SX.sym("offset", count if self._gate else 0)
-        distances = starts + scales * (changes.outputs + (offsets if self._gate else 0))
+        distances = starts + scales * changes.outputs
+        offsets, units = casadi.SX(0, 1), casadi.SX(0, 1)
+        if self._gate:
+            signs = casadi.sparsify(casadi.DM(member_signs(self._gate, self._formulas)))
+            offsets, units = casadi.SX.sym("offset", signs.size2()), casadi.SX.sym("unit", count)
+            distances += scales * units * casadi.mtimes(signs, offsets)
         pairs = dict(zip(self._formulas, map(_chances, distances.elements()), strict=True))
         weight, data = casadi.SX.sym("weight"), changes.inputs[changes.variable_count :, :]
         return Kernel(
             casadi.vertcat(changes.variables, offsets),
             weight * casadi.vertcat(*_combined(self.node, pairs)),
-            casadi.vertcat(data, scales, starts, weight),
+            casadi.vertcat(data, scales, starts, weight, units),
         )
 
     def shares(self, inputs: Sequence[float], data: TermData) -> np.ndarray:
@@ -121,16 +125,18 @@ class SmoothIndicator:
         rows = self._sample_rows(samples, region)
         if not self._gate:
             return TermData(rows.T, np.empty(0), np.empty(0))
-        kernel, count = self._shares, len(self._formulas)
+        kernel, count = self._shares, len(self._gate.members)
+        units = np.array([region.scales[g] for g in self._formulas])
+        rows = np.hstack([rows, np.tile(units, (len(rows), 1))])
         slopes = casadi.gradient(kernel.outputs[0], kernel.variables)[-count:]
         function = casadi.Function("f", [kernel.inputs], [kernel.outputs, casadi.densify(slopes)])
         at = [*(region.known[x] for x in self.inputs), *np.zeros(count)]
         shares, slopes = Batched(function)(_rows(at, rows))
         running = np.cumsum(shares[:, 0])
         typical = np.searchsorted(running, (np.arange(_TYPICAL) + 0.5) / _TYPICAL * running[-1])
-        scales = np.array([region.scales[g] for g in self._formulas])
-        matrix = offset_matrix(self._gate, self._formulas, scales, slopes.sum(axis=0))
-        return TermData(rows.T, rows[typical, : -2 * count - 1].T, matrix)
+        matrix = offset_matrix(member_signs(self._gate, self._formulas), units, slopes.sum(axis=0))
+        width = self._changes.inputs.numel() - len(self.inputs)
+        return TermData(rows.T, rows[typical, :width].T, matrix)
 
     def _sample_rows(self, samples: WeightedSamples, region: Region) -> np.ndarray:
         """A sample that has no finite value keeps its outcome at all designs."""

@@ -16,7 +16,7 @@ from ...sampling.regions import spread
 
 _DEPTH, _EXPENSIVE_DEPTH = 1e-8, 1e-5  # the levels reach this probability, wherever failure lies
 _DENSITIES = 1.0, 1.0, 0.35, 0.12  # of the samples that are kept, by levels from the surface
-_BANDWIDTH = 0.4  # of the spread within a level
+_BANDWIDTH = 0.6  # of the spread within a level
 _RESOLUTION = 1e-4  # of the spread of g: the finest level of an event that cannot occur
 _CLEARANCE = 10.0  # bandwidths between a far sample and the surface, so that it adds nothing
 
