@@ -5,13 +5,17 @@ from __future__ import annotations
 from collections.abc import Sequence
 from functools import cached_property
 
-from ..algebra.expression import Expression, walk
+from ..algebra.expression import Alias, Expression, walk
 from ..algebra.variables import Design
 from .event import Event, modes_of
 from .form.limit_state import LimitState
 
 LEAST_PROBABILITY = 1e-7
 """A single observation that is less likely than this contradicts the model."""
+
+
+class Observed(Alias):
+    """The g of an observation. It marks everything that depends on it as conditional."""
 
 
 class Evidence:
@@ -30,17 +34,24 @@ class Evidence:
         self.measurements = tuple(measurements)
         self.name = " and ".join(statement.name for statement in statements)
         self.modes = tuple(dict.fromkeys(x for own in statements for x in modes_of(own)))
-        self.formulas: tuple[Expression, ...] = tuple(mode.g for mode in self.modes)
+        self.formulas: tuple[Expression, ...] = tuple(
+            Observed(mode.g, mode.name) for mode in self.modes
+        )
         self.u_variables = tuple(dict.fromkeys(x for mode in self.modes for x in mode.u_variables))
 
     @cached_property
     def depends_on_design(self) -> bool:
         return any(isinstance(node, Design) for node in walk(self.formulas))
 
+    @property
+    def least_probability(self) -> float:
+        """Each further inequality makes the whole less likely, also if it is an ordinary one."""
+        count = len(self.statements) - len(self.measurements) + bool(self.measurements)
+        return LEAST_PROBABILITY * 0.1 ** (count - 1)
+
     def refusal(self, probability: float) -> str | None:
         """An error message, if evidence of this probability contradicts the model."""
-        # Each further observation makes the whole less likely, also if it is an ordinary one.
-        if probability >= LEAST_PROBABILITY * 0.1 ** (len(self.statements) - 1):
+        if probability >= self.least_probability:
             return None
         finding = f"has a probability of only {probability:.2g}" if probability else "is impossible"
         return (

@@ -263,9 +263,11 @@ class _LastingCorrection(Correction):
                 "change."
             )
         if not found.cov <= _MOST_COV:
+            remedy = "If g holds several ways to fail, make them the modes of an rbo.SeriesSystem."
+            if self.repeated.evidence:
+                remedy += " State evidence of a narrow range as a measurement, with ==."
             return (
-                f"The {self.what} ends with a coefficient of variation of {found.cov:.2g}. If g "
-                "holds several ways to fail, make them the modes of an rbo.SeriesSystem."
+                f"The {self.what} ends with a coefficient of variation of {found.cov:.2g}. {remedy}"
             )
         return None
 

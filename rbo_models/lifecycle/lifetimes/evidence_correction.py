@@ -153,7 +153,7 @@ class EvidenceCorrection(Correction, OverTime[Reiteration]):
             _with_slopes(knots.values, shifts),
             f"measured at {_KNOTS} ages, and interpolated to within {error:.1%}",
             trouble=uneven if error > _MOST_ERROR else None,
-            notes=[uneven] * (error > _NOTICEABLE_ERROR) + general_notes(states),
+            notes=[uneven] * (error > _NOTICEABLE_ERROR) + general_notes(states[-1:]),
             details={"ages": _KNOTS, "misfit": error},
             has_derivatives=(indices + shifts).min() < REMOTE_BETA,
             setup=states,

@@ -78,6 +78,8 @@ class Shocks(Lifetime):
 
     def _checked_probability(self, event: Any) -> Expression:
         if isinstance(event, LimitState | CompoundEvent):
+            if conditional_in(event):
+                self._require_lasting_variables()
             followed, notes = staying_failed(event), on_shocks(event) if self.loads is None else []
             return assuming(followed.probability, [*notes, *on_remaining_poles(followed)])
         refuse_index(event, "a probability")
@@ -140,12 +142,15 @@ class Shocks(Lifetime):
         return loss_in_shocks(staying_failed(self.event), rate, by_mode)
 
     def given(self, *evidence: Any) -> Lifetime:
+        self._require_lasting_variables()
+        return self._of_event(self.event.given(*evidence), self.loads)
+
+    def _require_lasting_variables(self) -> None:
         if self.loads is None:
             raise ModelError(
                 f"Each shock of '{self.name}' draws all variables anew, so evidence tells nothing "
                 "of later shocks. Name the variables that change with Shocks(event, loads=[...])."
             )
-        return self._of_event(self.event.given(*evidence), self.loads)
 
     @cached_property
     def prior(self) -> Lifetime:

@@ -85,6 +85,11 @@ class AgeScan:
         scale, power = self._start(last)
         return AgeGrid.between(0.0, last, scale, power, 1)
 
+    def starts_with_jump(self, grid: AgeGrid) -> bool:
+        """Whether the index jumps to a value that counts at the first age of the grid."""
+        first = np.interp(grid.ages[0] * (1 + 1e-12), self.ages, self.betas)
+        return bool(grid.edges[0] > 0 and first <= _YOUNG_ENOUGH)
+
     def _add(self, ages: np.ndarray) -> bool:
         ages = np.setdiff1d(np.minimum(ages, self._horizon), self.ages)
         if len(ages):

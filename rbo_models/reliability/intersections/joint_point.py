@@ -37,26 +37,34 @@ class Margin:
         self._template, self._places = surface.template, [place[x] for x in surface.u_variables]
         self._deterministic = surface.deterministic_values(state, {}, 1)[0]
         self._last: tuple[bytes, tuple[float, np.ndarray]] | None = None
-        self.tolerance = self._template.tolerance
+        self.tolerance, self.is_expensive = self._template.tolerance, self._template.is_expensive
 
     def __call__(self, u: np.ndarray) -> tuple[float, np.ndarray]:
         """The value and the gradient."""
         own = u[self._places]
         if self._last is None or self._last[0] != own.tobytes():
-            value, gradient = self._template.first_order(np.append(own, self._deterministic)[None])
-            full = np.zeros(len(u))
-            full[self._places] = gradient[0]
-            self._last = own.tobytes(), (float(value[0, 0]), full)
+            values, gradients = self.rows(u[None])
+            self._last = own.tobytes(), (float(values[0]), gradients[0])
         return self._last[1]
+
+    def rows(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The same for many points."""
+        values, own = self._template.first_order(self._inputs(points))
+        gradients = np.zeros(points.shape)
+        gradients[:, self._places] = own
+        return values[:, 0], gradients
+
+    def _inputs(self, points: np.ndarray) -> np.ndarray:
+        given = np.broadcast_to(self._deterministic, (len(points), len(self._deterministic)))
+        return np.concatenate([points[:, self._places], given], axis=1)
 
     def far_side(self, u: np.ndarray, direction: np.ndarray) -> np.ndarray | None:
         """Where a ray from `u` through the failure region leaves it by a smooth zero of g."""
-        if self._template.is_expensive:
+        if self.is_expensive:
             return None
 
         def is_failed(depths: np.ndarray) -> np.ndarray:
-            points = (u + np.outer(depths, direction))[:, self._places]
-            rows = np.hstack([points, np.tile(self._deterministic, (len(points), 1))])
+            rows = self._inputs(u + np.outer(depths, direction))
             return ~(self._template.values(rows)[0][:, 0] > 0)
 
         failed = is_failed(_DEPTHS)

@@ -21,8 +21,10 @@ from ...algebra.expression import (
     as_expression,
     as_name,
     as_number,
+    is_formula,
     walk,
 )
+from ...algebra.graph import of_kind
 from ...algebra.implicit import Check, Report
 from ...algebra.program import Program
 from ...algebra.roles import GuidesRestarts
@@ -31,7 +33,8 @@ from ...algebra.variables import UVariable
 from ...errors import ModelError
 from ..corrections.correction import Correction
 from ..corrections.sampled import Sampled
-from ..event import Index
+from ..event import Index, conditional_in
+from ..evidence import Observed
 from ..form.measures import FailureProbability
 from ..outcrossing.crossings import Rate
 from .compression import IntensityPanels
@@ -64,6 +67,7 @@ def expectation(
     allowed = float(within(as_number(tolerance, what), what, low=1e-12, high=0.1, closed=True))
     if not u_variables:
         return formula
+    _refuse_evidence(formula, u_variables)
     if allowed < _NOISE:
         _refuse_noise(formula, u_variables, allowed)
     if name is not None and not isinstance(name, str):
@@ -75,6 +79,21 @@ def expectation(
     if isinstance(formula, FailureProbability):
         return FailureProbability(value, label, formula.subject, log_scaled=formula.log_scaled)
     return Alias(value, label, log_scaled=formula.log_scaled)
+
+
+def _refuse_evidence(formula: Expression, u_variables: Sequence[UVariable]) -> None:
+    """The weights of the nodes are those of the prior, so such evidence would be lost."""
+    nodes = walk([formula])
+    events = [conditional_in(node.event) for node in of_kind(Index, nodes)]
+    formulas = [*nodes, *(x for event in events if event for x in event.evidence.formulas)]
+    for observed in of_kind(Observed, formulas):
+        held = set(walk([observed], is_formula))
+        for shared in (x for x in u_variables if x in held):
+            raise ModelError(
+                f"An expectation cannot be taken over '{shared.name}', since the evidence "
+                f"'{observed.name}' changes its distribution. Leave it out of over=: the "
+                "probability of the event with evidence is already the mean over it."
+            )
 
 
 def _refuse_noise(formula: Expression, u_variables: Sequence[UVariable], allowed: float) -> None:

@@ -4,13 +4,13 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
 from ...algebra.expression import Expression
-from ...algebra.special import from_scipy
+from ...algebra.special import NORMAL_FROM_LOGIT
 from ...algebra.state import State, evaluate
 from ...errors import ModelError
 from ...numerics.beta_ranges import CORRECTABLE_BETA, REMOTE_BETA, UNDERFLOW_BETA
@@ -21,20 +21,21 @@ from ..intersections.cut_sets import CutSet, cut_sets
 from ..intersections.integral import CutSetIntegral, design_points
 
 MOST_WORK = 5000  # designs and parameters, times cut sets
-_LOG_LIKELY = math.log(0.9)  # above it, the probability of survival is integrated
-_ROUNDING, _MISMATCH = 1e-12, 0.03
+_LIKELY = (0.4, 0.7)  # between these probabilities, the integral over survival takes over
+_CERTAIN, _ROUNDING = 0.99, 1e-12
 
 
 @dataclass(frozen=True)
 class Ratio:
-    """The probability of an event, or if it `is_survival` that of its complement.
+    """The probability of an event: its integral `part` over the `whole` of the evidence, if any.
 
-    It is the `part` over the `whole`, which is the integral over the evidence if there is any.
+    If the event is likely, `rest` is the integral over its complement. That is more accurate where
+    it is the smaller one, so it gradually takes the place of one minus the probability.
     """
 
     part: CutSetIntegral
     whole: CutSetIntegral | None = None
-    is_survival: bool = False
+    rest: CutSetIntegral | None = None
 
     @cached_property
     def log_whole(self) -> float:
@@ -42,17 +43,30 @@ class Ratio:
 
     @cached_property
     def log_value(self) -> float:
-        return min(self.part.log_probability() - self.log_whole, -_ROUNDING)
+        return self.part.log_probability() - self.log_whole
+
+    @property
+    def is_likely(self) -> bool:
+        return self.log_value > math.log(_LIKELY[0])
 
     @property
     def beta(self) -> float:
-        beta = min(-float(from_scipy("ndtri_exp")(self.log_value)), UNDERFLOW_BETA)
-        return -beta if self.is_survival else beta
+        value = math.exp(min(self.log_value, 1.0))
+        rest = max(1 - value, _ROUNDING)
+        if self.rest is not None:
+            share = float(np.interp(value, _LIKELY, (0, 1)))
+            rest = (1 - share) * rest + share * math.exp(
+                self.rest.log_probability() - self.log_whole
+            )
+        logit = (math.log(rest) if rest else -math.inf) - self.log_value
+        return float(np.clip(NORMAL_FROM_LOGIT.numeric(logit), -UNDERFLOW_BETA, UNDERFLOW_BETA))
 
     def followed(self, state: State) -> Ratio | None:
-        part, whole = (x and x.followed(state) for x in (self.part, self.whole))
-        is_lost = part is None or (self.whole and whole is None)
-        return None if part is None or is_lost else Ratio(part, whole, self.is_survival)
+        """The same at a design close by, or None if a joint design point is lost."""
+        integrals = self.part, self.whole, self.rest
+        part, *others = moved = [x and x.followed(state) for x in integrals]
+        is_lost = any(old and not new for old, new in zip(integrals, moved, strict=True))
+        return None if part is None or is_lost else Ratio(part, *others)
 
 
 class MultinormalCorrection(Correction):
@@ -88,21 +102,20 @@ class MultinormalCorrection(Correction):
         if isinstance(ratio, str):
             return Measurement(0.0, trouble=ratio)
         if ratio is None or (abs(first) > CORRECTABLE_BETA and first * ratio.beta > 0):
-            details = {"cut_sets": {}}
+            details: dict[str, dict[str, float]] = {"cut_sets": {}}
             return Measurement(
                 0.0, "too far away to matter", details=details, has_derivatives=False
             )
-        survival = self._survival(ratio, state) if ratio.log_value > _LOG_LIKELY else None
-        beta = (survival or ratio).beta
-        shares = self._probabilities(ratio)
+        ratio = self._with_rest(ratio, state)
+        beta, shares = ratio.beta, self._probabilities(ratio)
         summary = f"beta {beta:.6g}, from the joint design point of each cut set"
         return Measurement(
             beta - first,
             summary,
-            notes=self._notes(),
+            notes=self._notes(ratio),
             details={"cut_sets": shares, **self._joint_point(ratio, state)},
             has_derivatives=abs(beta) < CORRECTABLE_BETA,
-            setup=survival or ratio,
+            setup=ratio,
         )
 
     def nearby(self, centre: State, measured: Measurement, states: Sequence[State]) -> np.ndarray:
@@ -120,16 +133,14 @@ class MultinormalCorrection(Correction):
                 return without_planes(self.name, cut_set)
         return Ratio(part)
 
-    def _survival(self, failure: Ratio, state: State) -> Ratio | None:
-        """The probability of survival, which is more accurate where it is the smaller one."""
-        if self._path_sets is None:
-            return None
-        starts = [failure.part.joint_points[0].u]
-        part, _ = failure.part.found([(x, starts) for x in self._path_sets], state)
-        survival = Ratio(part, failure.whole, is_survival=True)
-        # The search is only local, so the two must agree.
-        total = math.exp(survival.log_value) + math.exp(failure.log_value)
-        return survival if abs(total - 1) < _MISMATCH else None
+    def _with_rest(self, ratio: Ratio, state: State) -> Ratio:
+        if not ratio.is_likely or self._path_sets is None:
+            return ratio
+        starts = [ratio.part.joint_points[0].u]
+        rest, _ = ratio.part.found([(x, starts) for x in self._path_sets], state)
+        # The search is only local, so to find nothing proves nothing.
+        is_certain = ratio.log_value > math.log(_CERTAIN)
+        return replace(ratio, rest=rest) if rest.joint_points or is_certain else ratio
 
     @cached_property
     def _path_sets(self) -> list[CutSet] | None:
@@ -141,7 +152,7 @@ class MultinormalCorrection(Correction):
     def _survival_event(self) -> Event:
         return ~self.event
 
-    def _notes(self) -> list[str]:
+    def _notes(self, ratio: Ratio) -> list[str]:
         return []
 
     def _joint_point(self, ratio: Ratio, state: State) -> dict[str, dict[str, float]]:

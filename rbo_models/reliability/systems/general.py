@@ -83,10 +83,9 @@ class GeneralEvent(CompoundEvent):
         )
 
     def crossing_rate(self, form: str) -> Expression:
-        remedy = (
-            "Give its loads as rbo.Shocks, or put evidence on the lifetime, as in "
-            "rbo.Ageing(rbo.Crossings(event, lasting=True)).given(...)."
-        )
+        remedy = "Give its loads as rbo.Shocks."
+        if conditional_in(self):
+            remedy = "Use rbo.Ageing(rbo.Crossings(event, lasting=True)).given(...)."
         raise general_refusal(self, "an outcrossing rate", remedy)
 
     def loss_per_failure(self, losses: Sequence[Expression], form: str | None) -> Expression:

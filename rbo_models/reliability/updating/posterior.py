@@ -21,9 +21,7 @@ from ...errors import ModelError
 from ..evidence import Evidence
 from ..intersections.cut_sets import CutSet, cut_sets
 from ..intersections.integral import CutSetIntegral, design_points
-from ..intersections.joint_point import Margin, nearest_point
-
-_DEPENDENT = 1e-6  # the least singular value of the measurements' unit normals
+from ..intersections.measured_surface import MeasuredSurface
 
 
 def corner_points(
@@ -45,24 +43,32 @@ class Posterior:
 
     def integral(self, u_variables: Sequence[UVariable], state: State) -> CutSetIntegral | str:
         """The integral, or the reason why the evidence cannot be used."""
-        measurements, origin = self.evidence.measurements, np.zeros(len(u_variables))
-        margins = [Margin(own, u_variables, state) for own in measurements]
-        if margins and (u := nearest_point([], margins, origin)) is not None:
-            normals = [margin.plane(u)[1] for margin in margins]
-            if np.linalg.matrix_rank(normals, _DEPENDENT) < len(normals):
-                return self._repeated()
-        elif len(margins) > len({x for own in measurements for x in own.u_variables}):
-            return self._repeated()
+        measurements = self.evidence.measurements
+        centre = self._centre(u_variables, state) if measurements else np.zeros(len(u_variables))
+        if isinstance(centre, str):
+            return centre
         points = corner_points(self.cut_sets, u_variables, state)
-        starts = [(x, [*own, origin]) for x, own in zip(self.cut_sets, points, strict=True)]
+        starts = [(x, [*own, centre]) for x, own in zip(self.cut_sets, points, strict=True)]
         found, _ = CutSetIntegral(u_variables, measurements).found(starts, state)
         return self.evidence.refusal(_plausibility(found)) or found
 
-    def _repeated(self) -> str:
-        return (
-            f"The evidence '{self.evidence.name}' fixes one quantity twice. Give each measurement "
-            "an error of its own, or leave one out."
-        )
+    def _centre(self, u_variables: Sequence[UVariable], state: State) -> np.ndarray | str:
+        """The likeliest point on the measurements, or the reason why they cannot be used."""
+        name, measurements = self.evidence.name, self.evidence.measurements
+        surface = MeasuredSurface(measurements, u_variables, state)
+        held = {x for own in measurements for x in own.u_variables}
+        if len(measurements) > len(held) or (surface.centre is not None and surface.is_repeated):
+            return (
+                f"The evidence '{name}' fixes one quantity twice. Give each measurement an error "
+                "of its own, or leave one out."
+            )
+        if surface.centre is not None and surface.axes_across() is None:
+            return (
+                f"The evidence '{name}' can be explained in several separate ways, so it has no "
+                'first-order probability. Use rbo.sample or rbo.Sampled with method="subset", or '
+                "state the reading as a range between two inequalities."
+            )
+        return np.zeros(len(u_variables)) if surface.centre is None else surface.centre
 
 
 def _plausibility(integral: CutSetIntegral) -> float:

@@ -5,7 +5,10 @@ from __future__ import annotations
 from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
+from ...algebra import operation as op
+from ...algebra.annotations import assuming
 from ...algebra.expression import Constraint, Expression, is_formula, walk
+from ...algebra.graph import operation_of
 from ...algebra.variables import UVariable, time
 from ...errors import ModelError
 from ...stochastic.processes import processes_in
@@ -48,6 +51,7 @@ def as_evidence(name: str, given: Iterable[Any], earlier: Sequence[Event] = ()) 
 def _flattened(items: Iterable[Any]) -> Iterator[Any]:
     for item in items:
         is_list = isinstance(item, Iterable) and not isinstance(item, str | dict)
+        is_list &= getattr(item, "ndim", 1) > 0
         yield from _flattened(item) if is_list else [item]
 
 
@@ -78,9 +82,28 @@ def _statement(name: str, item: Any) -> Event:
 def _of_constraint(constraint: Constraint) -> LimitState:
     left, right = constraint.left, constraint.right
     g: Expression = right - left if constraint.sense == ">=" else left - right
-    if not any(isinstance(node, UVariable) for node in walk([g], is_formula)):
+    if not _is_random(g):
         raise ModelError(
             f"The evidence '{constraint}' holds no random variable, so it tells nothing. Write "
             "it with the variables of the limit state."
         )
-    return (Measured if constraint.sense == "==" else LimitState)(str(constraint), g)
+    if constraint.sense != "==":
+        return LimitState(str(constraint), g)
+    if not (_adds_reading(left) or _adds_reading(right)):
+        note = (
+            f"The measurement '{constraint}' is taken to mean that the difference of its sides was "
+            "read as zero. If a number in it is the reading, the result is different: put that "
+            "number alone on one side, as in strength * error == 1200."
+        )
+        g = assuming(g, [note])
+    return Measured(str(constraint), g)
+
+
+def _adds_reading(side: Expression) -> bool:
+    """Whether the side is a number, or a sum that has one as a term."""
+    is_sum = operation_of(side) in (op.ADD, op.SUBTRACT)
+    return any(map(_adds_reading, side.operands)) if is_sum else not _is_random(side)
+
+
+def _is_random(formula: Expression) -> bool:
+    return any(isinstance(node, UVariable) for node in walk([formula], is_formula))

@@ -177,10 +177,12 @@ class _UpdatingCorrection(MultinormalCorrection):
     def _survival_event(self) -> Event:
         return self.event.with_observed(~self.event.event)
 
-    def _notes(self) -> list[str]:
-        if self._is_informative:
-            return []
-        return [
-            f"The evidence '{self.event.evidence.name}' shares no random variable with "
-            f"'{self.event.event.name}', so it does not change the probability."
-        ]
+    def _notes(self, ratio: Ratio) -> list[str]:
+        evidence, name = self.event.evidence.name, self.event.event.name
+        if not self._is_informative:
+            return [
+                f"The evidence '{evidence}' shares no random variable with '{name}', so it does "
+                "not change the probability."
+            ]
+        ruled_out = f"The evidence '{evidence}' rules '{name}' out: no point satisfies both."
+        return [] if ratio.part.joint_points else [ruled_out]

@@ -127,6 +127,7 @@ def test_evidence_on_other_variables_gets_a_note():
         (lambda x: [x == 9, 2 * x == 18], "fixes one quantity twice"),
         (lambda x: [x >= rbo.time], "holds rbo.time"),
         (lambda x: [rbo.Parameter("p", 1) >= 0], "holds no random variable"),
+        (lambda x: [np.array(3.0)], "must be an inequality"),
         (lambda x: [x - 3], "must be an inequality"),
         (lambda x: [], "is given no evidence"),
         (lambda x: [x + error(k) == 9 for k in range(41)], "the limit is 40"),
@@ -144,3 +145,62 @@ def test_evidence_belongs_on_the_whole_system():
     strength, failure = tie()
     with pytest.raises(rbo.ModelError, match=r"call \.given\(\) on the system"):
         rbo.SeriesSystem("both", [failure.given(strength >= 7), failure])
+
+
+def test_one_outlier_among_many_readings_is_refused():
+    strength, failure = tie()
+    readings = [strength + error(k) == (21 if k == 0 else 10) for k in range(20)]
+    with pytest.raises(rbo.ModelError, match="has a probability of only"):
+        failure.given(readings).beta.evaluate()
+
+
+def test_a_reading_with_two_explanations():
+    offset = rbo.Normal("offset", mean=2, std=10)
+    failure = rbo.LimitState("column", 30 + rbo.Normal("reserve", mean=0, std=2) + offset)
+    updated = failure.given(abs(offset) + error(std=3) == 25)
+    with pytest.raises(rbo.ModelError, match="several separate ways"):
+        updated.beta.evaluate()
+    values = np.linspace(-60, 60, 24001)
+    density = stats.norm.pdf(values, 2, 10) * stats.norm.pdf(abs(values), 25, 3)
+    right = density @ special.ndtr((-30 - values) / 2) / density.sum()
+    low, high = rbo.sample(updated, method="subset", cov=0.05).interval
+    assert low < right < high < 1.5 * low
+
+
+def test_a_likely_event_on_a_curved_measurement():
+    thickness, rate = rbo.Normal("wall", 10, 0.5), rbo.Lognormal("rate", mean=0.1, cov=0.5)
+    leak = rbo.LimitState("leak", thickness - 100 * rate - 2)
+    updated = leak.given(thickness - 20 * rate + error(std=0.3) == 7.5)
+    random = np.random.default_rng(0)
+    walls = random.normal(10, 0.5, 500_000)
+    rates = random.lognormal(0, np.log(1.25) ** 0.5, 500_000) * 0.1 / 1.25**0.5
+    weights = stats.norm.pdf(walls - 20 * rates, 7.5, 0.3)
+    right = special.ndtri(np.average(walls - 100 * rates > 2, weights=weights))
+    assert updated.beta.evaluate() == pytest.approx(right, abs=0.1)
+    assert (~updated).beta.evaluate() == pytest.approx(-right, abs=0.1)
+
+
+def test_evidence_that_rules_failure_out_gets_a_note():
+    strength = rbo.Normal("strength", mean=10, std=2)
+    found = rbo.LimitState("tie", strength - 6).given(strength >= 7).analyze()
+    assert found.probability < 1e-290
+    assert "rules 'tie' out" in found.notes[0]
+
+
+def test_users_of_an_event_that_would_lose_the_evidence_refuse_it():
+    strength, failure = tie()
+    updated = failure.given(strength + error() == 8)
+    with pytest.raises(rbo.ModelError, match="cannot be taken over 'strength'"):
+        rbo.expectation(updated.probability, over=strength)
+    with pytest.raises(rbo.ModelError, match="draws all variables anew"):
+        rbo.Shocks(updated, rate=1)
+
+
+@pytest.mark.parametrize("is_added", [True, False])
+def test_a_measurement_whose_reading_is_unclear_gets_a_note(is_added):
+    size = rbo.Design("size", 0.3, 3)
+    strength, failure = tie(size)
+    factor = rbo.Lognormal("factor", mean=1, cov=0.1)
+    updated = failure.given(strength == (8 + error() if is_added else 8 / factor))
+    result = rbo.Problem(minimize=size, subject_to=[updated.beta >= 3]).solve()
+    assert any("difference of its sides" in note for note in result.notes) != is_added

@@ -1,0 +1,99 @@
+"""The surface on which some measurements hold, and whether it is a single sheet.
+
+A reading such as `abs(x) + error == 25` can be explained in separate ways. One tangent plane, or
+one root on each line, would leave some of them out. So points all over the surface are looked at.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from ...algebra.state import State
+from ...algebra.variables import UVariable
+from ..form.limit_state import LimitState
+from .joint_point import Margin, nearest_point
+
+_POINTS, _WIDE = 128, 2.5  # so many starts from the prior, and as many with this deviation
+_STEPS, _LONGEST_STEP = 30, 2.0
+# By so much the squared distance of a point may exceed the least one, for the point to be likely,
+# and for it to count at all. The ratios of the densities are 7e-3 and 2e-9.
+_LIKELY, _POSSIBLE = 10.0, 40.0
+_LEAST_COSINE = 0.25
+_DEPENDENT = 1e-6  # the least singular value of the measurements' unit normals
+
+
+class MeasuredSurface:
+    """`centre` is its likeliest point, or None if no point was found."""
+
+    def __init__(
+        self, measurements: Sequence[LimitState], u_variables: Sequence[UVariable], state: State
+    ) -> None:
+        self._margins = [Margin(own, u_variables, state) for own in measurements]
+        origin = np.zeros(len(u_variables))
+        self._points, self._normals, self._is_near = self._explored(len(origin))
+        starts = [origin, *sorted(self._points, key=np.linalg.norm)[:1]]
+        found = [nearest_point([], self._margins, start) for start in starts]
+        reached = [u for u in found if u is not None]
+        # Rounded, so that the choice between two searches for one point is the same at all designs.
+        self.centre = min(reached, key=lambda u: round(u @ u, 3)) if reached else None
+
+    @property
+    def _normals_at_centre(self) -> np.ndarray:
+        assert self.centre is not None
+        return np.array([margin.plane(self.centre)[1] for margin in self._margins])
+
+    @property
+    def is_repeated(self) -> bool:
+        """Whether the measurements fix one quantity twice."""
+        return np.linalg.matrix_rank(self._normals_at_centre, _DEPENDENT) < len(self._margins)
+
+    def axes_across(self) -> np.ndarray | None:
+        """Orthonormal rows across the surface at its centre, if it is one sheet that faces them."""
+        assert self.centre is not None
+        axes = np.linalg.qr(self._normals_at_centre.T)[0].T
+        if not len(self._points):
+            return axes
+        own = np.linalg.qr(self._normals.transpose(0, 2, 1))[0]
+        excess = np.sum((self._points[:, None] @ own) ** 2, axis=(1, 2)) - self.centre @ self.centre
+        cosines = np.linalg.svd(axes @ own, compute_uv=False)[:, -1]
+        is_steep = (cosines < _LEAST_COSINE) & (excess < _LIKELY) & self._is_near
+        signs = np.linalg.slogdet(self._normals @ axes.T)[0]
+        is_folded = signs != np.linalg.slogdet(self._normals_at_centre @ axes.T)[0]
+        return None if is_steep.any() or np.any(is_folded & (excess < _POSSIBLE)) else axes
+
+    def error_axes(self) -> np.ndarray | None:
+        """For each measurement, the axis of a variable that it alone holds and is monotone in."""
+        is_used = np.any(self._normals != 0, axis=0)
+        is_monotone = np.all(self._normals > 0, axis=0) | np.all(self._normals < 0, axis=0)
+        sizes = np.abs(self._normals).min(axis=0) * (is_monotone & (is_used.sum(axis=0) == 1))
+        return np.eye(sizes.shape[1])[sizes.argmax(axis=1)] if sizes.any(axis=1).all() else None
+
+    def _explored(self, size: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Points on the surface, the unit normals at each, and whether it began in the prior."""
+        count = 0 if any(margin.is_expensive for margin in self._margins) else _POINTS
+        is_near = np.arange(2 * count) < count
+        u = np.random.default_rng(0).normal(size=(2 * count, size))
+        u[~is_near] *= _WIDE
+        distances, normals = np.empty((0, len(self._margins))), np.empty((0, 0, size))
+        for _ in range(_STEPS if count else 0):
+            distances, normals = self._planes(u)
+            if not np.any(np.abs(distances) > 1e-6):
+                break
+            steps = (np.linalg.pinv(normals) @ np.nan_to_num(distances)[..., None])[..., 0]
+            lengths = np.linalg.norm(steps, axis=1, keepdims=True)
+            u = u - steps * _LONGEST_STEP / np.maximum(lengths, _LONGEST_STEP)
+        is_on = np.all(np.abs(distances) < 1e-3, axis=1)
+        return u[is_on], normals[is_on], is_near[is_on]
+
+    def _planes(self, u: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """For each point and measurement, the distance to the tangent plane and its normal."""
+        values, gradients = (
+            np.stack(x, axis=1) for x in zip(*(m.rows(u) for m in self._margins), strict=True)
+        )
+        with np.errstate(all="ignore"):
+            sizes = np.linalg.norm(gradients, axis=2)
+            distances, normals = values / sizes, gradients / sizes[..., None]
+        is_finite = np.isfinite(distances) & np.isfinite(normals).all(axis=2)
+        return np.where(is_finite, distances, np.nan), np.where(is_finite[..., None], normals, 0.0)
