@@ -22,6 +22,7 @@ from ...errors import ModelError
 from ...numerics.bracketing import bisect
 from ..policies.scan import IntervalScan, JumpsWithInterval
 from ..timegrid.clock import OverTime
+from .alternatives import Start, without_idle_visit
 from .checks import report_on
 from .coordinates import Coordinates
 from .estimate import Shape, estimate_kernel, free_terms
@@ -162,22 +163,15 @@ class _FittedTotals(ColumnImplicit, GuidesRestarts, ProposesAlternatives):
     def proposals(
         self, state: State, problem: ProblemView, active: Sequence[Binding] | None
     ) -> Iterator[Proposal]:
-        """Intervals that give another number of inspections, or that lie in another valley."""
-        has_valleys = self.has_branches() and self.source.subject.schedule.interval is not None
-        for design in self.source.timing if has_valleys and active is not None else ():
-            for value in (state.values[design] / 4, state.values[design] * 2):
-                if design.lower <= value <= design.upper and self._allows(state, design, value):
-                    yield Proposal(self.copy(), {design: value})
-        for design in self.source.timing if self.source.has_jumps else ():
-            for value in IntervalScan(state, problem, design, {}).starts(active is not None, True):
-                yield Proposal(self.copy(), {design: value})
-
-    def _allows(self, state: State, design: Design, value: float) -> bool:
-        try:
-            self.source.subject.schedule.count(state.copy({design: value}))
-        except ModelError:
-            return False
-        return True
+        source, schedule = self.source, self.source.subject.schedule
+        starts: list[Start] = []
+        with np.errstate(all="ignore"):
+            if schedule.interval is None and source.timing:
+                starts += without_idle_visit(self.fit.latest)
+        for design in source.timing if source.has_jumps else ():
+            scan = IntervalScan(state, problem, design, {})
+            starts += [{design: value} for value in scan.starts(active is not None, True)]
+        return (Proposal(self.copy(), start) for start in starts if start)
 
     def layout(self) -> Hashable:
         return self.fit.shape

@@ -149,6 +149,25 @@ def test_failure_when_new_is_sized_as_by_quadrature():
     assert result.objective == pytest.approx(best.fun, rel=2e-3)
 
 
+def test_bounds_from_certain_to_impossible_failure_do_not_change_the_optimum():
+    def least(lower, upper):
+        size = rbo.Design("size", lower=lower, upper=upper)
+        depth, times = crack(70 / size), [rbo.Design("visit", lower=0, upper=30)]
+        inspections = policy(1 - rbo.exp(-depth / 8), 1, 50, times=times)
+        life = cycle(20 - depth, inspections, cost=40 * size, loss=1000)
+        return rbo.Problem(minimize=life.total_cost).solve().objective
+
+    assert least(0.2, 30) == pytest.approx(least(0.9, 1.5), rel=2e-3)
+
+
+def test_an_inspection_that_starts_out_useless_is_moved():
+    depth = pit()
+    visit = rbo.Design("visit", lower=0, upper=30, start=0)
+    life = cycle(10 - depth, policy(rbo.normal_cdf(4 * (depth - 7)), times=[visit]))
+    result = rbo.Problem(minimize=life.total_cost).solve()
+    assert result[life.discounted_failures] < 0.9 * failed_by(30, 10, 0, RATE)
+
+
 def test_eight_variables_with_a_free_size_and_quality_agree_with_simulation():
     size, quality = rbo.Design("size", lower=0.7, upper=3), rbo.Design("quality", lower=1, upper=20)
     factors = [rbo.Lognormal(f"factor {i}", mean=1, cov=0.05) for i in range(3)]
