@@ -32,7 +32,7 @@ def notes_on(setting: LifeCycleInputs) -> list[str]:
         f"Each rebuilt structure is taken to be as old as the survivor of '{cause.name}'. If only "
         "the present one is old, give the whole lifetime, and LifeCycle(age=...)."
         for cause in causes
-        if cause.lifetime.renewed is not cause.lifetime and setting.inspections is None
+        if cause.lifetime.renewed is not cause.lifetime.prior
     ]
     if shared := setting.shared_with_repairs():
         notes.append(

@@ -121,7 +121,26 @@ class LifeCycleInputs:
                 "the exact model costs no more."
             )
 
+    @property
+    def updated(self) -> list[Cause]:
+        """The causes that have evidence, which holds for the present structure only."""
+        return [cause for cause in self.causes if cause.lifetime.evidence]
+
+    def _check_evidence(self) -> None:
+        for cause in self.updated if self.in_equilibrium or self.approximation else ():
+            raise ModelError(
+                f"The evidence on '{cause.name}' holds for the present structure only, so it does "
+                "not go with approximation= or an equilibrium. Leave those out."
+            )
+        if self.policy and self.policy.damage and self.policy.damage.evidence:
+            raise ModelError(
+                f"The evidence on '{self.policy.damage.name}' holds for the present structure "
+                "only, but rbo.Inspections repair all structures alike. Use "
+                "rbo.ConditionInspections, and put the evidence on the cause."
+            )
+
     def _check_combination(self) -> None:
+        self._check_evidence()
         if self.in_equilibrium and not self.rebuild:
             raise ModelError("An equilibrium needs rebuilding. Give the age, or rebuild=True.")
         if isinstance(self.policy, BlockReplacement) and not self.rebuild:
@@ -174,7 +193,9 @@ class LifeCycleInputs:
         failing = {x for cause in self.causes for x in of(cause.lifetime)}
         return [x for x in of(self.policy.damage) if x in failing]
 
-    def _assumptions_of_policy(self) -> Iterator[str]:
+    def _assumptions_of_renewals(self) -> Iterator[str]:
+        if self.updated:
+            yield "The evidence holds for the present structure, and not for a renewed one."
         if self.policy is not None:
             yield f"The {self.policy.label} take no time, and make the structure as new."
         if self.inspections is not None:
@@ -197,7 +218,7 @@ class LifeCycleInputs:
             yield f"The present structure has outlived the age {self.age}."
         if self.in_equilibrium:
             yield "Renewals have gone on for long, and the present age is not known."
-        yield from self._assumptions_of_policy()
+        yield from self._assumptions_of_renewals()
         if self.has_trend:
             yield "The calendar time counts from today, and no renewal sets it back."
         if self.approximation is not None:

@@ -216,6 +216,11 @@ def conditional_in(event: Event) -> ConditionalEvent | None:
     return event if isinstance(event, ConditionalEvent) else None
 
 
+def evidence_of(event: Event) -> Evidence | None:
+    conditional = conditional_in(event)
+    return conditional.evidence if conditional else None
+
+
 def without_evidence(event: Event) -> Event:
     """The same event, with its corrections, for a structure of which nothing is known."""
     if not isinstance(event, CompoundEvent) or not conditional_in(event):

@@ -15,9 +15,10 @@ from ..problem.display import summary
 from ..reliability.black_box.margins import black_boxes_in
 from ..reliability.corrections.sampled import Sampled
 from ..reliability.corrections.sorm import FORMULAS, SecondOrder
-from ..reliability.event import Index
+from ..reliability.event import Index, conditional_in
 from ..reliability.outcrossing.crossings import Rate
 from ..reliability.risk.expectation import Expectation
+from ..reliability.systems.general import GeneralEvent
 from ..reliability.systems.series import SeriesSystem
 from .model import ModelDescription
 from .plot_structure import structures_in
@@ -62,7 +63,14 @@ def _reliability(model: ModelDescription) -> Iterator[str]:
 
 def _events(model: ModelDescription) -> Iterator[str]:
     for event in [x.event for x in model.of(Index)] + [x.event for x in model.of(Rate)]:
-        if isinstance(event, SeriesSystem):
+        if conditional := conditional_in(event):
+            yield f"'{conditional.event.name}' is conditional on {conditional.evidence.name}."
+        if isinstance(event, GeneralEvent) and event.is_general:
+            yield (
+                f"The probability of '{event.name}' is the multinormal integral over the tangent "
+                "planes at the joint design point of each cut set."
+            )
+        elif isinstance(event, SeriesSystem) and not event.modes[0].is_auxiliary:
             names = [mode.name for mode in event.modes]
             listed = ", ".join(names) if len(names) <= _MOST_NAMES else f"its {len(names)} modes"
             yield (

@@ -14,9 +14,9 @@ import numpy as np
 
 from ...algebra.state import State
 from ...numerics.quadrature import normal_lattice
+from ...reliability.updating.likelihood import Likelihood
 from ..timegrid.chebyshev import NEARLY_ZERO
 from .damage import DamageModel, Realizations
-from .findings import Conditioning
 from .schedule import VisitDates
 from .structures import Draw, Origin, StructureSample
 
@@ -76,7 +76,7 @@ def placed(model: DamageModel, state: State, dates: VisitDates, origin: Origin) 
 
 def _scores(model: DamageModel, state: State, dates: VisitDates, origin: Origin) -> Iterator[Score]:
     """Functions that are zero or less where a structure fails, early or late."""
-    updating = Conditioning(model.findings, model.u_variables, state)
+    updating = Likelihood(model.findings.evidence, model.u_variables, state)
 
     def score(time: float | None, mode: int | None, u: np.ndarray) -> np.ndarray:
         known = np.full(len(u), -np.inf)

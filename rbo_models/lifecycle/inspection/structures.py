@@ -11,9 +11,9 @@ import numpy as np
 from ...algebra.state import State
 from ...numerics.bracketing import bisect
 from ...numerics.floors import TINY
+from ...reliability.updating.likelihood import Likelihood
 from ..timegrid.chebyshev import NEARLY_ZERO
 from .damage import DamageModel, Realizations
-from .findings import Conditioning
 
 # The ages at which a failure is looked for, as shares of the horizon.
 _SCAN = np.concatenate([[0.0], np.geomspace(2e-3, 2.5, 18), [6.0, 20.0, 100.0, 1e3, 1e5]])
@@ -50,7 +50,9 @@ class StructureSample:
         self.model, self.age, self._horizon = model, origin.age, horizon
         u, log_weights = draw
         if origin.exist:
-            u, likelihoods, margins = Conditioning(model.findings, model.u_variables, state)(u)
+            u, likelihoods, margins = Likelihood(model.findings.evidence, model.u_variables, state)(
+                u
+            )
             log_weights = np.where(margins <= 0, log_weights + likelihoods, -np.inf)
         self._formulas = Realizations(model, u, state)
         self.lives, self._failed_by = self._first(self._has_failed, _SCAN, _BISECTIONS)

@@ -21,7 +21,7 @@ from ...reliability.event import (
     Event,
     Losses,
     as_event,
-    conditional_in,
+    evidence_of,
     first_order,
     is_corrected,
     loss_per_failure,
@@ -29,6 +29,7 @@ from ...reliability.event import (
     modes_of,
     without_evidence,
 )
+from ...reliability.evidence import Evidence
 from ...reliability.form.limit_state import LimitState
 from ...reliability.form.measures import FailureProbability, ReliabilityIndex
 from ...reliability.outcrossing.crossings import Crossings
@@ -92,9 +93,13 @@ class Ageing(Lifetime):
             )
         return self._lasting.given(*evidence)
 
+    @property
+    def evidence(self) -> Evidence | None:
+        return evidence_of(self.event)
+
     @cached_property
     def prior(self) -> Lifetime:
-        return Ageing(without_evidence(self.event)) if conditional_in(self.event) else self
+        return Ageing(without_evidence(self.event)) if self.evidence else self
 
     def _keep_variables(self) -> None:
         if self.form is not None or not self.drift:

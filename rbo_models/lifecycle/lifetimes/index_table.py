@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Hashable, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import casadi
@@ -107,13 +108,20 @@ class IndicesOverAge(Tabulation, GuidesRestarts):
         return self._union.beta
 
     def _first_grid(self, state: State) -> AgeGrid:
-        def betas_at(ages: np.ndarray) -> np.ndarray:
+        def betas_at(ages: np.ndarray, global_search: bool) -> np.ndarray:
             self._place(ages)
-            self.modes = self.modes.searched_in_sequence(state, global_search=False)
+            self.modes = self.modes.searched_in_sequence(state, global_search)
             with np.errstate(all="ignore"):
                 return np.clip(self._values(state, False), -UNDERFLOW_BETA, UNDERFLOW_BETA)
 
-        return AgeScan(self.table.name, betas_at, self.horizon).grid(self._typical_age(state))
+        # A local search can follow a remote design point, so that the index only seems to jump.
+        for global_search in (False, True):
+            indices = partial(betas_at, global_search=global_search)
+            scan = AgeScan(self.table.name, indices, self.horizon)
+            grid = scan.grid(self._typical_age(state))
+            if not scan.starts_with_jump(grid):
+                break
+        return grid
 
     def _typical_age(self, state: State) -> float:
         """When the first mode fails with all variables at their medians."""

@@ -17,11 +17,12 @@ from ...reliability.corrections.corrected import bounded
 from ...reliability.event import (
     Event,
     Losses,
-    conditional_in,
+    evidence_of,
     is_general,
     modes_of,
     without_evidence,
 )
+from ...reliability.evidence import Evidence
 from ...reliability.form.measures import FailureProbability, ReliabilityIndex
 from ..lasting.first_failure import RepeatedLoads
 from ..lasting.loading import Loading, PeriodicLoads
@@ -55,9 +56,13 @@ class LastingLifetime(Lifetime):
     def given(self, *evidence: Any) -> Lifetime:
         return LastingLifetime(self.name, self._event.given(*evidence), self.loading)
 
+    @property
+    def evidence(self) -> Evidence | None:
+        return self.repeated.evidence
+
     @cached_property
     def prior(self) -> Lifetime:
-        if not conditional_in(self._event):
+        if self.evidence is None:
             return self
         return LastingLifetime(self.name, without_evidence(self._event), self.loading)
 
@@ -135,10 +140,9 @@ def _check_event(name: str, event: Event, loading: Loading) -> None:
             "variables under repeated loads. Use the greatest load of the whole period as one "
             "random variable, or leave loads= out."
         )
-    conditional = conditional_in(event)
-    for load in (
-        x for x in loading.loads if conditional and x in set(conditional.evidence.u_variables)
-    ):
+    evidence = evidence_of(event)
+    observed = set(evidence.u_variables if evidence else ())
+    for load in (x for x in loading.loads if x in observed):
         raise ModelError(
             f"The evidence on '{name}' holds the load '{load.name}', whose later values do not "
             "depend on the one that was seen. Write the load that was carried as a number, or as "

@@ -29,6 +29,7 @@ from ...algebra.variables import construction_date, time
 from ...errors import ModelError
 from ...numerics.floors import NEGLIGIBLE, TINY
 from ...reliability.event import Event, Losses
+from ...reliability.evidence import Evidence
 from ...reliability.form.limit_state import LimitState
 from ...reliability.form.measures import FailureProbability, ReliabilityIndex
 from ...stochastic.variable import RandomVariable
@@ -223,6 +224,11 @@ class Lifetime:
         from .ageing import Ageing
 
         return Ageing(LimitState(self.name, arguments[0] - time)).given(*evidence)
+
+    @property
+    def evidence(self) -> Evidence | None:
+        """What is known of this structure."""
+        return None
 
     @property
     def prior(self) -> Lifetime:
@@ -466,9 +472,13 @@ class _Remaining(Lifetime):
     def given(self, *evidence: Any) -> Lifetime:
         return _Remaining(self.whole.given(*evidence), self.age)
 
+    @property
+    def evidence(self) -> Evidence | None:
+        return self.whole.evidence
+
     @cached_property
     def prior(self) -> Lifetime:
-        return self if self.whole.prior is self.whole else _Remaining(self.whole.prior, self.age)
+        return _Remaining(self.whole.prior, self.age) if self.evidence else self
 
     def with_sampling(self, correct: Callable[[Event], Event]) -> Lifetime:
         whole = self.whole.with_sampling(correct)

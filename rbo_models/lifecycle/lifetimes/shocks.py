@@ -22,6 +22,7 @@ from ...reliability.event import (
     modes_of,
     without_evidence,
 )
+from ...reliability.evidence import Evidence
 from ...reliability.form.limit_state import FirstOrderIndex, LimitState
 from ...stochastic.variable import RandomVariable
 from ..lasting.loading import PeriodicLoads, PoissonShocks, lasting_variables, shock_loads
@@ -152,11 +153,13 @@ class Shocks(Lifetime):
                 "of later shocks. Name the variables that change with Shocks(event, loads=[...])."
             )
 
+    @property
+    def evidence(self) -> Evidence | None:
+        return self._same.evidence if self._same else None
+
     @cached_property
     def prior(self) -> Lifetime:
-        if isinstance(self.event, CompoundEvent) and conditional_in(self.event):
-            return self._of_event(without_evidence(self.event), self.loads)
-        return self
+        return self._of_event(without_evidence(self.event), self.loads) if self.evidence else self
 
     def _of_event(self, event: Event, loads: Any) -> Shocks:
         rate = self.shock_rate if self.arrivals is None else None

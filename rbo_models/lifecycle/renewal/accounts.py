@@ -15,6 +15,7 @@ from ..causes import Cause
 from ..cycle import CashFlow, Cycle, EventType, Occasion, total
 from ..discounting import fading_time
 from ..lifetimes.law import Law
+from ..lifetimes.lifetime import Lifetime
 from ..policies.choice import Either
 from ..policies.policies import BlockReplacement, Policy
 from ..setting import LifeCycleInputs
@@ -175,7 +176,7 @@ class Accounts:
         name: str = "life cycle",
     ) -> RenewalProcess:
         setting, age = self._setting, self._setting.age
-        laws = [self._law(cause, age_range) for cause in setting.causes]
+        laws = [self._law(x, x.lifetime.prior, age_range) for x in setting.causes]
         visits = None if isinstance(policy, BlockReplacement) else policy
         schedule = visits.schedule(None) if visits else None
         fading = (
@@ -185,20 +186,26 @@ class Accounts:
             name, laws, discount, schedule, when=when, discounts=setting.discounts, fading=fading
         )
         first = None
-        if age is not None:
+        if age is not None or setting.updated:
+            pairs = zip(laws, setting.causes, strict=True)
             first = replace(
                 cycle,
                 name=f"{name} of the present structure",
-                laws=[law.after(age, x.name) for law, x in zip(laws, setting.causes, strict=True)],
+                laws=[self._present_law(cause, law, age_range) for law, cause in pairs],
                 schedule=visits.schedule(age) if visits else None,
                 age=age,
             )
         return RenewalProcess(cycle, first, setting.rebuild, setting.pause)
 
-    def _law(self, cause: Cause, age_range: AgeRange) -> Law:
-        law = cause.lifetime.law(age_range)
+    def _present_law(self, cause: Cause, new: Law, age_range: AgeRange) -> Law:
+        """That of the present structure, where a new one has the law `new`."""
+        law = self._law(cause, cause.lifetime, age_range) if cause.lifetime.evidence else new
+        return law if self._setting.age is None else law.after(self._setting.age, cause.name)
+
+    def _law(self, cause: Cause, lifetime: Lifetime, age_range: AgeRange) -> Law:
+        law = lifetime.law(age_range)
         if cause.minimal_repair or law.is_memoryless:
-            law = cause.lifetime.law(replace(age_range, counted=True))
+            law = lifetime.law(replace(age_range, counted=True))
         law = self._sheltered(law)
         return Law.minimally_repaired(law) if cause.minimal_repair else law
 

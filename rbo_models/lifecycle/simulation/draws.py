@@ -16,6 +16,7 @@ from ...numerics.bracketing import bisect
 from ...numerics.floors import TINY
 from ...reliability.black_box.margins import MarginFormulas
 from ...reliability.event import Event, FaultTree, modes_of
+from ...reliability.updating.likelihood import Likelihood
 from ..lasting.first_failure import RepeatedLoads
 from ..lifetimes.cohorts import (
     CohortTable,
@@ -29,6 +30,7 @@ from ..timegrid.terms import ALL_AGES, AgeRange
 from .repeated_loads import LoadHistories, first_passage
 
 MOST_DRAWS = 30_000_000
+_TRIES, _MOST_TRIES = 20_000, 1000
 _AGES = np.append(0.0, 2.0 ** np.append(-20, np.arange(-8, 61)))
 _FINE = np.append(0.0, 2.0 ** np.arange(-30, 60, 1 / 512))
 
@@ -82,13 +84,28 @@ class Draws:
         while len(waiting):
             # Each structure that is still missing gets several tries at its own date.
             tries = np.resize(waiting, len(dates))
-            u_variables: UValues = {}
+            u_variables = self._posterior(lifetimes, len(tries))
             rows = [self.lives(x, len(tries), u_variables, dates[tries]) for x in lifetimes]
             new = np.reshape(rows, (len(rows), len(tries)))
             survived = slice(None) if age is None else np.all(new[:outliving] > age, axis=0)
             found, first = np.unique(tries[survived], return_index=True)
             kept[:, found], waiting = new[:, survived][:, first], np.setdiff1d(waiting, found)
         return kept
+
+    def _posterior(self, lifetimes: Sequence[Lifetime], count: int) -> UValues:
+        """Values of the variables that the lifetimes' evidence holds."""
+        evidence = list(dict.fromkeys(x.evidence for x in lifetimes if x.evidence))
+        if self.first_order or not evidence:
+            return {}
+        own = list(dict.fromkeys(u for x in evidence for u in x.u_variables))
+        likelihood, u = Likelihood(evidence, own, self.state), np.empty((0, len(own)))
+        for _ in range(_MOST_TRIES):
+            if len(u := np.vstack([u, likelihood.drawn(_TRIES, self.random)])) >= count:
+                return dict(zip(own, u[:count].T, strict=True))
+        raise ModelError(
+            f"Too few structures agree with the evidence '{evidence[0].name}' to simulate their "
+            "histories. Ask for fewer histories, or state a narrow range as a measurement."
+        )
 
     def lives(
         self, lifetime: Lifetime, count: int, u_variables: UValues | None = None, dates: Any = 0.0

@@ -46,7 +46,7 @@ def played_failures(
             continue
         if sampled is not None and lifetime.recipe[0] not in ("first_failure", "lasting"):
             lifetime = sampled.of(cause.failures, lifetime, ages)
-        draws.ranges[lifetime] = ages
+        draws.ranges[lifetime] = draws.ranges[lifetime.prior] = ages
         played.append(PlayedFailure(cause, lifetime, cause.loss))
     return played
 

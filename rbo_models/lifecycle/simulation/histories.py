@@ -111,6 +111,7 @@ class Histories:
                 end, block = self._cut_pauses(who, end, block)
             goes_on = (end < self.horizon) & (setting.rebuild | ~is_failed)
             who, now, block, age = who[goes_on], end[goes_on], block[goes_on], None
+            self.ending = [x._replace(lifetime=x.lifetime.prior) for x in self.ending]
             if not len(who):
                 return self.book
         raise _too_many("renewals")

@@ -13,8 +13,8 @@ import numpy as np
 from ...algebra.state import State
 from ...errors import ModelError
 from ...numerics.bracketing import bisect
+from ...reliability.updating.likelihood import Likelihood
 from ..inspection.damage import DamageModel, Realizations
-from ..inspection.findings import Conditioning
 from ..policies.condition import ConditionInspections
 from ..setting import LifeCycleInputs
 from ..timegrid.chebyshev import NEARLY_ZERO
@@ -23,7 +23,6 @@ from .histories import PresentValues
 _SCAN = np.linspace(0, 1, 49) ** 2  # the ages at which a failure is looked for, as shares
 _NEGLECTED = 14.0  # an endless history stops where the discount factor is exp(-14)
 _MOST_RENEWALS, _MOST_TRIES = 2000, 200
-_POOL = 10  # structures for each one that is picked by the likelihood of a measurement
 
 
 class InspectedHistories:
@@ -73,18 +72,12 @@ class InspectedHistories:
     def _present(self, count: int) -> np.ndarray:
         """Structures that have outlived the present age, and that agree with the evidence."""
         model, kept = self._model, self._new(0)
-        updating = Conditioning(model.findings, model.u_variables, self._state)
+        likelihood = Likelihood(model.findings.evidence, model.u_variables, self._state)
         for _ in range(_MOST_TRIES):
-            is_measured = bool(model.findings.measurements)
-            u, likelihoods, margins = updating(self._new(count * (_POOL if is_measured else 1)))
-            if is_measured:
-                chances = np.exp(likelihoods - likelihoods.max())
-                rows = self._random.choice(len(u), count, p=chances / chances.sum())
-                u, margins = u[rows], margins[rows]
-            agrees = margins <= 0
+            u = likelihood.drawn(count, self._random)
             if self._age > 0:
-                agrees &= self._lives(Realizations(model, u, self._state), self._age)[1] > self._age
-            if len(kept := np.vstack([kept, u[agrees]])) >= count:
+                u = u[self._lives(Realizations(model, u, self._state), self._age)[1] > self._age]
+            if len(kept := np.vstack([kept, u])) >= count:
                 return kept[:count]
         raise ModelError(
             f"Too few structures outlive the age {self._age:g} under {model.name} and agree with "

@@ -21,7 +21,7 @@ from ..form.diagnostics import is_stuck
 from ..form.limit_state import LimitState
 from ..polyhedra import MOST_POINTS, Polyhedron
 from .cut_sets import CutSet
-from .joint_point import Margin, linearized, nearest_point
+from .joint_point import StateFunction, linearized, nearest_point
 
 _ALL_POINTS, _FEWEST_POINTS = 2**15, 2**8
 _LOG_NEGLIGIBLE = math.log(1e-7)
@@ -56,7 +56,7 @@ class CutSetIntegral:
         """The integral for the joint design points that are reached from each cut set's starts,
         and the cut sets that have none.
         """
-        margins, found, missing = _Margins(self.u_variables, state), [], []
+        margins, found, missing = _StateFunctions(self.u_variables, state), [], []
         for cut_set, own in starts:
             points = self._distinct_points(cut_set, own, margins)
             found += points
@@ -72,7 +72,7 @@ class CutSetIntegral:
 
     def followed(self, state: State) -> CutSetIntegral | None:
         """The same integral at a design close by, or None if a joint design point is lost."""
-        margins, found = _Margins(self.u_variables, state), []
+        margins, found = _StateFunctions(self.u_variables, state), []
         for point in self.joint_points:
             moved = self._distinct_points(point.cut_set, [point.u], margins)
             if not moved:
@@ -81,7 +81,7 @@ class CutSetIntegral:
         return replace(self, joint_points=found)
 
     def _distinct_points(
-        self, cut_set: CutSet, starts: Sequence[np.ndarray], margins: _Margins
+        self, cut_set: CutSet, starts: Sequence[np.ndarray], margins: _StateFunctions
     ) -> list[JointPoint]:
         failed, measured = margins.of(cut_set.members), margins.of(self.measurements)
         found: list[JointPoint] = []
@@ -121,17 +121,17 @@ def _points_for(share: float) -> int:
     return min(2 ** math.ceil(math.log2(max(_ALL_POINTS * share, _FEWEST_POINTS))), MOST_POINTS)
 
 
-class _Margins:
+class _StateFunctions:
     """The limit state functions at one design, each prepared once."""
 
     def __init__(self, u_variables: Sequence[UVariable], state: State) -> None:
         self._u_variables, self._state = u_variables, state
-        self._known: dict[LimitState, Margin] = {}
+        self._known: dict[LimitState, StateFunction] = {}
 
-    def of(self, limit_states: Sequence[LimitState]) -> list[Margin]:
+    def of(self, limit_states: Sequence[LimitState]) -> list[StateFunction]:
         for own in limit_states:
             if own not in self._known:
-                self._known[own] = Margin(own, self._u_variables, self._state)
+                self._known[own] = StateFunction(own, self._u_variables, self._state)
         return [self._known[own] for own in limit_states]
 
 

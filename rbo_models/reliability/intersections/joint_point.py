@@ -27,7 +27,7 @@ _HUGE = 1e6
 _DEPTHS = np.geomspace(1e-4, 5, 24)
 
 
-class Margin:
+class StateFunction:
     """A limit state function at one design, as a function of more u-variables than its own."""
 
     def __init__(
@@ -86,8 +86,8 @@ class Margin:
 
 
 def nearest_point(
-    failed: Sequence[Margin],
-    measured: Sequence[Margin],
+    failed: Sequence[StateFunction],
+    measured: Sequence[StateFunction],
     start: np.ndarray,
     centre: np.ndarray | None = None,
 ) -> np.ndarray | None:
@@ -107,7 +107,10 @@ def nearest_point(
 
 
 def _descend(
-    failed: Sequence[Margin], measured: Sequence[Margin], start: np.ndarray, centre: np.ndarray
+    failed: Sequence[StateFunction],
+    measured: Sequence[StateFunction],
+    start: np.ndarray,
+    centre: np.ndarray,
 ) -> np.ndarray:
     from scipy.optimize import minimize
 
@@ -125,7 +128,9 @@ def _descend(
     return found.x if np.abs(found.x).max() < 2 * UNDERFLOW_BETA else start
 
 
-def _constraint(kind: str, margins: Sequence[Margin], start: np.ndarray) -> dict[str, object]:
+def _constraint(
+    kind: str, margins: Sequence[StateFunction], start: np.ndarray
+) -> dict[str, object]:
     sizes = np.array([max(math.hypot(*x(start)[1]), abs(x(start)[0]) / 10) for x in margins])
     sizes[~((sizes > 0) & (sizes < math.inf))] = 1.0
 
@@ -141,7 +146,10 @@ def _constraint(kind: str, margins: Sequence[Margin], start: np.ndarray) -> dict
 
 
 def _is_stationary(
-    failed: Sequence[Margin], measured: Sequence[Margin], u: np.ndarray, centre: np.ndarray
+    failed: Sequence[StateFunction],
+    measured: Sequence[StateFunction],
+    u: np.ndarray,
+    centre: np.ndarray,
 ) -> bool:
     """Whether the Kuhn-Tucker conditions hold."""
     from scipy.optimize import nnls
@@ -157,7 +165,9 @@ def _is_stationary(
     return rest < _STATIONARY * (1 + distance)
 
 
-def linearized(failed: Sequence[Margin], measured: Sequence[Margin], u: np.ndarray) -> Polyhedron:
+def linearized(
+    failed: Sequence[StateFunction], measured: Sequence[StateFunction], u: np.ndarray
+) -> Polyhedron:
     """The polyhedron of the tangent planes at and near the joint design point `u`."""
     normals, limits = [], []
     for margin in failed:
@@ -176,7 +186,9 @@ def linearized(failed: Sequence[Margin], measured: Sequence[Margin], u: np.ndarr
     return Polyhedron(np.reshape(normals, (-1, len(u))), np.array(limits), gradients, levels)
 
 
-def _on_surface(margin: Margin, measured: Sequence[Margin], u: np.ndarray) -> np.ndarray | None:
+def _on_surface(
+    margin: StateFunction, measured: Sequence[StateFunction], u: np.ndarray
+) -> np.ndarray | None:
     """The nearest point at which a margin that fails at `u` is zero, if there is one in reach."""
     # A step of Newton's method would overshoot by far where g grows exponentially.
     point, step, way = u, 1.0, 0.0

@@ -13,7 +13,7 @@ import numpy as np
 from ...algebra.state import State
 from ...algebra.variables import UVariable
 from ..form.limit_state import LimitState
-from .joint_point import Margin, nearest_point
+from .joint_point import StateFunction, nearest_point
 
 _POINTS, _WIDE = 128, 2.5  # so many starts from the prior, and as many with this deviation
 _STEPS, _LONGEST_STEP = 30, 2.0
@@ -30,7 +30,7 @@ class MeasuredSurface:
     def __init__(
         self, measurements: Sequence[LimitState], u_variables: Sequence[UVariable], state: State
     ) -> None:
-        self._margins = [Margin(own, u_variables, state) for own in measurements]
+        self._margins = [StateFunction(own, u_variables, state) for own in measurements]
         origin = np.zeros(len(u_variables))
         self._points, self._normals, self._is_near = self._explored(len(origin))
         starts = [origin, *sorted(self._points, key=np.linalg.norm)[:1]]
