@@ -26,7 +26,7 @@ from ..sampling.estimates import Estimate, RateEstimate
 from ..sampling.gates import branches, gates_of, has_intersection
 from ..sampling.pilot import MOST_BRANCHES
 from ..sampling.regions import evidence_of
-from ..sampling.sampler import Run, Sampler
+from ..sampling.sampler import SampledRun, Sampler
 from ..sampling.sums import FAILED, Sums
 from .corrected import Corrected
 from .correction import Correction, Measurement
@@ -166,7 +166,12 @@ class _BySampling(Correction):
         raise NotImplementedError
 
     def _accepted(
-        self, shift: float, summary: str, found: Estimate | RateEstimate, run: Run, cov: float
+        self,
+        shift: float,
+        summary: str,
+        found: Estimate | RateEstimate,
+        run: SampledRun,
+        cov: float,
     ) -> Measurement:
         if not found.cov <= 3 * cov:
             trouble = f"Sampling cannot correct '{self.event.name}'. {' '.join(found.notes)}"
@@ -193,7 +198,7 @@ class _SampledIndex(_BySampling):
         summary = f"beta {found.beta:.5g} in place of {first:.5g}"
         return self._accepted(found.beta - first, summary, found, run, self.sampler.cov)
 
-    def _estimate(self, sampler: Sampler, state: State) -> tuple[Estimate, Run]:
+    def _estimate(self, sampler: Sampler, state: State) -> tuple[Estimate, SampledRun]:
         run = sampler.run(self.event, state)
         return sampler.estimator.probability(self.event.name, *run), run
 

@@ -36,7 +36,7 @@ class Threshold:
 
 
 @dataclass(frozen=True, eq=False)
-class Level:
+class SubsetLevel:
     """The standard normal density within two thresholds, times a power of the likelihood."""
 
     power: float = 0.0
@@ -50,7 +50,7 @@ class Level:
 
 
 @dataclass(frozen=True, eq=False)
-class Proposal:
+class ChainProposal:
     """Conditional sampling (Papaioannou et al. 2015), which keeps the normal density in any
     dimension. Its steps are `size` times `scales` along the `axes`, and `size` in other directions.
     """
@@ -66,12 +66,12 @@ class Proposal:
         along = u @ self.axes * (shares - kept) + noise @ self.axes * (steps - step)
         return kept * u + step * noise + along @ self.axes.T
 
-    def tuned(self, acceptance: float) -> Proposal:
+    def tuned(self, acceptance: float) -> ChainProposal:
         return replace(self, size=min(self.size * math.exp(1.5 * (acceptance - _ACCEPTANCE)), 4.0))
 
 
 @dataclass(frozen=True, eq=False)
-class Population:
+class LevelSamples:
     """Samples of a level. Each stands for the probability `exp(log_share)` of that level, and
     descends from the independent sample with the number in `roots`.
     """
@@ -80,12 +80,12 @@ class Population:
     values: np.ndarray
     roots: np.ndarray
     log_share: float
-    level: Level = Level()
+    level: SubsetLevel = SubsetLevel()
 
     def __len__(self) -> int:
         return len(self.u)
 
-    def __getitem__(self, rows: np.ndarray) -> Population:
+    def __getitem__(self, rows: np.ndarray) -> LevelSamples:
         return replace(self, u=self.u[rows], values=self.values[rows], roots=self.roots[rows])
 
     @property
@@ -97,19 +97,19 @@ class Population:
         """Those with which the samples estimate a mean under the standard normal density."""
         return self.log_share - self.level.log_factor(self.u, self.values)
 
-    def log_gains(self, level: Level) -> np.ndarray:
+    def log_gains(self, level: SubsetLevel) -> np.ndarray:
         """The logarithm of each sample's weight in a later level."""
         return level.log_factor(self.u, self.values) - self.level.log_factor(self.u, self.values)
 
 
 def next_population(
-    last: Population,
-    level: Level,
-    proposal: Proposal,
+    last: LevelSamples,
+    level: SubsetLevel,
+    proposal: ChainProposal,
     evaluate: Evaluate,
     random: np.random.Generator,
     tunes: bool = False,
-) -> tuple[Population, Proposal]:
+) -> tuple[LevelSamples, ChainProposal]:
     """As many samples of the next level, or none if no sample has reached it."""
     gains = last.log_gains(level)
     if not np.any(gains > -np.inf):
@@ -130,7 +130,7 @@ def next_population(
             proposal = proposal.tuned(float(taken.mean()))
     u, values, roots = map(np.concatenate, zip(*links, strict=True))
     log_share = last.log_share + float(gains.max()) + math.log(weights.mean())
-    return Population(u, values, roots, log_share, level), proposal
+    return LevelSamples(u, values, roots, log_share, level), proposal
 
 
 def _chains(weights: np.ndarray, random: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:

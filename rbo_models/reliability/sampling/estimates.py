@@ -14,7 +14,7 @@ from .importance_density import ORIGIN_SHARE
 from .sums import FAILED, SAFE, UNDEFINED, Sums
 from .trials import Trials
 
-_FAMILIES_PER_FREEDOM = 2
+_FAMILIES_PER_FREEDOM = 8  # their sizes have a long tail, so each tells little of the variance
 
 
 @dataclass(frozen=True)

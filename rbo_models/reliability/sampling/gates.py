@@ -21,7 +21,7 @@ from ..black_box.margins import black_boxes_in
 from ..event import CompoundEvent, Event
 from ..form.limit_state import LimitState
 
-Node: TypeAlias = "Gate | Piece"
+Node: TypeAlias = "LogicGate | Piece"
 
 _TINY = 1e-300
 
@@ -35,7 +35,7 @@ class Piece:
 
 
 @dataclass(frozen=True, eq=False)
-class Gate:
+class LogicGate:
     is_intersection: bool
     members: tuple[Node, ...]
 
@@ -48,26 +48,28 @@ def gates_of(event: Event) -> Node:
     return negated(node) if event.negates else node
 
 
-def joined(is_intersection: bool, members: Iterable[Node]) -> Gate:
+def joined(is_intersection: bool, members: Iterable[Node]) -> LogicGate:
     flat: list[Node] = []
     for x in members:
-        flat += x.members if isinstance(x, Gate) and x.is_intersection == is_intersection else [x]
-    return Gate(is_intersection, tuple(flat))
+        flat += (
+            x.members if isinstance(x, LogicGate) and x.is_intersection == is_intersection else [x]
+        )
+    return LogicGate(is_intersection, tuple(flat))
 
 
 def negated(node: Node) -> Node:
     if isinstance(node, Piece):
         return Piece(node.g, not node.is_negated)
-    return Gate(not node.is_intersection, tuple(map(negated, node.members)))
+    return LogicGate(not node.is_intersection, tuple(map(negated, node.members)))
 
 
 def branches(node: Node) -> tuple[Node, ...]:
     """The members of a union, or else the node alone."""
-    return node.members if isinstance(node, Gate) and not node.is_intersection else (node,)
+    return node.members if isinstance(node, LogicGate) and not node.is_intersection else (node,)
 
 
 def has_intersection(node: Node) -> bool:
-    return any(isinstance(x, Gate) and x.is_intersection for x in _nodes(node))
+    return any(isinstance(x, LogicGate) and x.is_intersection for x in _nodes(node))
 
 
 def pieces_of(node: Node) -> list[Piece]:
@@ -93,7 +95,7 @@ def margin(node: Node, values: Mapping[Expression, np.ndarray]) -> np.ndarray:
 
 def _nodes(node: Node) -> Iterator[Node]:
     yield node
-    for member in node.members if isinstance(node, Gate) else ():
+    for member in node.members if isinstance(node, LogicGate) else ():
         yield from _nodes(member)
 
 
@@ -105,7 +107,9 @@ def _taken_apart(mode: LimitState) -> Node:
     found: dict[Expression, Node] = {}
     for node in (x for x in nodes if x in random and not isinstance(x, RandomVariable)):
         operands = [found.get(x) or Piece(x) for x in node.operands]
-        if isinstance(gate := _as_gate(node, operands, random.issuperset(node.operands)), Gate):
+        if isinstance(
+            gate := _as_gate(node, operands, random.issuperset(node.operands)), LogicGate
+        ):
             found[node] = gate
     return found.get(mode.g) or Piece(mode.g)
 
@@ -122,7 +126,7 @@ def _as_gate(node: Expression, operands: Sequence[Node], are_random: bool) -> No
 
 def _moved_inside(node: Apply, operands: Sequence[Node]) -> Node | None:
     """The operation applied to each piece of its one gate, if it keeps or reverses their order."""
-    places = [k for k, x in enumerate(operands) if isinstance(x, Gate)]
+    places = [k for k, x in enumerate(operands) if isinstance(x, LogicGate)]
     if len(places) != 1:
         return None
     signs = [np.sign(x.value) if isinstance(x, Constant) else 0.0 for x in node.operands]
@@ -139,4 +143,4 @@ def _mapped(node: Node, change: Callable[[Expression], Expression], reverses: bo
     if isinstance(node, Piece):
         return Piece(change(node.g))
     members = tuple(_mapped(member, change, reverses) for member in node.members)
-    return Gate(node.is_intersection != reverses, members)
+    return LogicGate(node.is_intersection != reverses, members)

@@ -13,9 +13,9 @@ from .chains import (
     LIKELIHOOD,
     MARGIN,
     OBSERVED,
-    Level,
-    Population,
-    Proposal,
+    ChainProposal,
+    LevelSamples,
+    SubsetLevel,
     Threshold,
     next_population,
 )
@@ -35,18 +35,18 @@ MOST_LEVELS = 40
 
 
 @dataclass(frozen=True, eq=False)
-class Descent:
+class LevelSequence:
     """The samples of each level in turn, and the proposal that has filled each after the first."""
 
-    populations: Sequence[Population]
-    proposals: Sequence[Proposal] = ()
+    populations: Sequence[LevelSamples]
+    proposals: Sequence[ChainProposal] = ()
 
     @property
-    def last(self) -> Population:
+    def last(self) -> LevelSamples:
         return self.populations[-1]
 
     @property
-    def steps(self) -> list[tuple[Level, Proposal]]:
+    def steps(self) -> list[tuple[SubsetLevel, ChainProposal]]:
         return list(zip((x.level for x in self.populations[1:]), self.proposals, strict=True))
 
     @property
@@ -58,7 +58,7 @@ class Descent:
         """That of the last level, given the first."""
         return self.last.log_total - self.populations[0].log_total
 
-    def strata(self) -> Iterator[tuple[Population, np.ndarray]]:
+    def strata(self) -> Iterator[tuple[LevelSamples, np.ndarray]]:
         """Each population, and which of its samples stay behind. Those cover the first level."""
         for here, deeper in zip(self.populations, self.populations[1:], strict=False):
             yield here, here.log_gains(deeper.level) == -np.inf
@@ -77,8 +77,8 @@ class Pilot:
         self._size, self._budget, self._random = size, budget, random
         u = random.standard_normal((size, len(region.u_variables)))
         self.region, self.samples = region.scaled_at(u), size
-        first = Population(u, self.region.values(u, None), np.arange(size), -math.log(size))
-        self.evidence = Descent([first])
+        first = LevelSamples(u, self.region.values(u, None), np.arange(size), -math.log(size))
+        self.evidence = LevelSequence([first])
         while (level := self._nearer_evidence(self.evidence)) is not None:
             self.evidence = self._step(self.evidence, level, None)
         if len(self.evidence.populations) > 1:
@@ -92,14 +92,14 @@ class Pilot:
         # One run of a black box gives all its outputs, so its modes are followed together.
         return FAILED if fails else SAFE, [node] if self.region.is_expensive else branches(node)
 
-    def towards(self, node: Node) -> Descent:
+    def towards(self, node: Node) -> LevelSequence:
         """The descent that ends in an event."""
         descent = self._begun(node)
         while not descent.has_arrived and self._may_go_on(descent):
             descent = self._deeper(descent, node, 0.0)
         return descent
 
-    def through(self, node: Node, least: float) -> Descent:
+    def through(self, node: Node, least: float) -> LevelSequence:
         """A descent that goes on inside the event: by two levels, and down to the probability
         `least`.
         """
@@ -111,20 +111,20 @@ class Pilot:
             descent = self._deeper(descent, node, -math.inf)
         return descent
 
-    def _begun(self, node: Node) -> Descent:
+    def _begun(self, node: Node) -> LevelSequence:
         start = self.evidence.last
-        return Descent([replace(start, values=self.region.values(start.u, node))])
+        return LevelSequence([replace(start, values=self.region.values(start.u, node))])
 
-    def _deeper(self, descent: Descent, node: Node, goal: float) -> Descent:
+    def _deeper(self, descent: LevelSequence, node: Node, goal: float) -> LevelSequence:
         threshold = _threshold(descent.last, MARGIN, goal)
         return self._step(descent, replace(descent.last.level, event=threshold), node)
 
-    def _may_go_on(self, descent: Descent, least: float = LEAST_PROBABILITY) -> bool:
+    def _may_go_on(self, descent: LevelSequence, least: float = LEAST_PROBABILITY) -> bool:
         is_affordable = self.samples + self._size <= self._budget
         is_deep = least > 0 and descent.log_probability <= math.log(least)
         return is_affordable and not is_deep and len(descent.populations) < MOST_LEVELS
 
-    def _nearer_evidence(self, descent: Descent) -> Level | None:
+    def _nearer_evidence(self, descent: LevelSequence) -> SubsetLevel | None:
         last, level, region = descent.last, descent.last.level, self.region
         if not self._may_go_on(descent, 0.0 if region.is_measured else LEAST_PROBABILITY):
             return None
@@ -136,19 +136,19 @@ class Pilot:
             return replace(level, observed=_threshold(last, OBSERVED, 0.0))
         return None
 
-    def _step(self, descent: Descent, level: Level, node: Node | None) -> Descent:
+    def _step(self, descent: LevelSequence, level: SubsetLevel, node: Node | None) -> LevelSequence:
         gains = descent.last.log_gains(level)
         seeds = descent.last.u[gains > gains.max() - 3]
         size = descent.proposals[-1].size if descent.proposals else 0.8
-        proposal = Proposal(*principal_axes(seeds, len(seeds) / 2), size)
+        proposal = ChainProposal(*principal_axes(seeds, len(seeds) / 2), size)
         found, proposal = next_population(
             descent.last, level, proposal, self.region.evaluator(node), self._random, tunes=True
         )
         self.samples += self._size
-        return Descent([*descent.populations, found], [*descent.proposals, proposal])
+        return LevelSequence([*descent.populations, found], [*descent.proposals, proposal])
 
 
-def _threshold(population: Population, column: int, goal: float) -> Threshold:
+def _threshold(population: LevelSamples, column: int, goal: float) -> Threshold:
     """The threshold that keeps the usual share of the samples, unless the goal keeps enough."""
     margins, radii = population.values[:, column], np.linalg.norm(population.u, axis=1)
     if np.mean(margins <= goal) >= 0.7 * LEVEL_SHARE and goal > -math.inf:

@@ -36,7 +36,7 @@ _POOR_VARIANCE = 60.0  # of one trial, over its squared mean; a plane at an inde
 _EVIDENCE_SHARE = 0.2
 
 
-class Run(NamedTuple):
+class SampledRun(NamedTuple):
     """Trials, and the sums of those that have been made."""
 
     trials: Trials
@@ -94,7 +94,7 @@ class Sampler:
                 "intersection of events or evidence. Use a limit state or a series system."
             )
 
-    def run(self, event: Event, state: State, *, rate: bool = False) -> Run:
+    def run(self, event: Event, state: State, *, rate: bool = False) -> SampledRun:
         """Importance sampling uses those design points of the event that the state holds."""
         if rate:
             self.refuse_rate(event)
@@ -106,7 +106,7 @@ class Sampler:
                 trials = SubsetTrials.after(trials, self._pilot(event, trials))
             elif guides is not None and (is_general(event) or not guides):
                 trials = _adapted(trials, self._pilot(event, trials))
-            run = Run(trials, trials.run(0, self._count(trials, 0), self.executor))
+            run = SampledRun(trials, trials.run(0, self._count(trials, 0), self.executor))
             if guides and not rate and not is_general(event) and self._is_poor(run):
                 run = self._improved(event, run)
         run = self._continued(run)
@@ -123,7 +123,7 @@ class Sampler:
         most = max((self._most(trials) - trials.pilot_samples) // trials.cost, 1)
         return min(trials.rows * math.ceil(max(wanted, first) / trials.rows), most)
 
-    def _continued(self, run: Run) -> Run:
+    def _continued(self, run: SampledRun) -> SampledRun:
         """Sample in rounds.
 
         Their sizes follow from the sums so far, and so do not depend on the executor.
@@ -135,11 +135,11 @@ class Sampler:
             first = _FIRST_CALLS if trials.region.is_expensive else _FIRST_SAMPLES
             is_blind = not hits and sums.samples >= _BLIND_BATCHES * max(trials.rows, first)
             if (is_blind and self.method != "crude") or (cov <= self.cov and hits >= _LEAST_HITS):
-                return Run(trials, sums)
+                return SampledRun(trials, sums)
             shortfall = max((cov / self.cov) ** 2, _LEAST_HITS / max(hits, 1))
             last = self._count(trials, sums.count * min(1.05 * shortfall, 4.0))
             if last == sums.count:
-                return Run(trials, sums)
+                return SampledRun(trials, sums)
             sums += trials.run(sums.count, last, self.executor)
 
     def _pilot(self, event: Event, trials: Trials) -> Pilot:
@@ -159,7 +159,7 @@ class Sampler:
         random = np.random.default_rng([*trials.seed, 0, 1])
         return Pilot(region, int(min(size, budget / levels)), budget, random)
 
-    def _is_poor(self, run: Run) -> bool:
+    def _is_poor(self, run: SampledRun) -> bool:
         """Whether the design points guide the samples so badly that a pilot run may pay."""
         trials, sums = run
         if trials.region.is_expensive or self._most(trials) < _MOST_SAMPLES / 10:
@@ -168,13 +168,13 @@ class Sampler:
         is_poor = has_intersection(failure) or _variance(sums) > _POOR_VARIANCE
         return is_poor and len(branches(failure)) <= MOST_BRANCHES
 
-    def _improved(self, event: Event, run: Run) -> Run:
+    def _improved(self, event: Event, run: SampledRun) -> SampledRun:
         adapted = _adapted(run.trials, self._pilot(event, run.trials))
-        other = Run(adapted, adapted.run(0, run.sums.count, self.executor))
+        other = SampledRun(adapted, adapted.run(0, run.sums.count, self.executor))
         # A poor density underestimates its own variance, so it must win clearly.
         kept = run if 2 * _variance(run.sums) < _variance(other.sums) else other
         spent = adapted.pilot_samples + run.sums.count
-        return Run(replace(kept.trials, pilot_samples=spent), kept.sums)
+        return SampledRun(replace(kept.trials, pilot_samples=spent), kept.sums)
 
 
 def _variance(sums: Sums) -> float:
@@ -212,7 +212,7 @@ def _adapted(trials: Trials, pilot: Pilot) -> Trials:
     return replace(trials, mixture=mixture, pilot_samples=pilot.samples)
 
 
-def _check_evidence(event: Event, run: Run) -> None:
+def _check_evidence(event: Event, run: SampledRun) -> None:
     evidence, sums = evidence_of(event), run.sums
     if evidence is None:
         return

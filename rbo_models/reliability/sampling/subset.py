@@ -14,14 +14,14 @@ from typing import Any
 import numpy as np
 
 from ..black_box.margins import MarginFormulas
-from .chains import Level, Population, Proposal, next_population
+from .chains import ChainProposal, LevelSamples, SubsetLevel, next_population
 from .gates import Node, formulas_of, margin
-from .pilot import Descent, Pilot
+from .pilot import LevelSequence, Pilot
 from .regions import Region
 from .sums import FAILED, SAFE, UNDEFINED, Sums
 from .trials import Trials
 
-Steps = Sequence[tuple[Level, Proposal]]
+Steps = Sequence[tuple[SubsetLevel, ChainProposal]]
 
 _ROWS_FACTOR = 4  # each step of the chains moves only a fifth of a batch
 _MOST_NUMBERS = 1_000_000
@@ -72,7 +72,7 @@ class SubsetTrials(Trials):
         logs = np.full((len(self.settings), 3, count), -np.inf)
         u = random.standard_normal((count, len(region.u_variables)))
         values = region.values(u, None) if region.has_evidence else np.zeros((count, 3))
-        start, samples = Population(u, values, np.arange(count), 0.0), count
+        start, samples = LevelSamples(u, values, np.arange(count), 0.0), count
         for level, proposal in self.to_evidence:
             self._score(logs, self._left_behind(start, level), range(3))
             start = next_population(start, level, proposal, region.evaluator(None), random)[0]
@@ -87,8 +87,8 @@ class SubsetTrials(Trials):
         return Sums.of(logs, samples, region.has_evidence)
 
     def _descend(
-        self, here: Population, branch: Branch, random: np.random.Generator
-    ) -> Iterator[tuple[Population, int]]:
+        self, here: LevelSamples, branch: Branch, random: np.random.Generator
+    ) -> Iterator[tuple[LevelSamples, int]]:
         """The samples that stay behind in each level, with the number of new samples."""
         if not len(here):
             return
@@ -102,14 +102,18 @@ class SubsetTrials(Trials):
             here = deeper
         yield here, 0
 
-    def _left_behind(self, here: Population, level: Level) -> Population:
+    def _left_behind(self, here: LevelSamples, level: SubsetLevel) -> LevelSamples:
         """Those that stay outside a level can be in the event only at other settings."""
         if len(self.settings) == 1:
             return here[np.arange(0)]
         return here[here.log_gains(level) == -np.inf]
 
     def _score(
-        self, logs: np.ndarray, part: Population, outcomes: Sequence[int], node: Node | None = None
+        self,
+        logs: np.ndarray,
+        part: LevelSamples,
+        outcomes: Sequence[int],
+        node: Node | None = None,
     ) -> None:
         """Add the scores of the samples to those of the trials that they descend from."""
         if not len(part):
@@ -136,14 +140,14 @@ class SubsetTrials(Trials):
         return inside[nodes.index(node)] / np.maximum(inside.sum(axis=0), 1)
 
 
-def shares_of(descents: Sequence[Descent]) -> np.ndarray:
+def shares_of(descents: Sequence[LevelSequence]) -> np.ndarray:
     """How to divide the samples. Shares are more even than the pilot's rough probabilities."""
     logs = np.array([x.log_probability for x in descents])
     sizes = np.exp(0.75 * (logs - logs.max()))
     return (1 - _SPARE_SHARE) * sizes / sizes.sum() + _SPARE_SHARE / len(sizes)
 
 
-def _branches(nodes: Sequence[Node], descents: Sequence[Descent]) -> list[Branch]:
+def _branches(nodes: Sequence[Node], descents: Sequence[LevelSequence]) -> list[Branch]:
     """A negligible branch gets no more levels than the others, and is scored in its last one."""
     least = max(x.log_probability for x in descents) + math.log(_NEGLIGIBLE)
     depth = max(len(x.steps) for x in descents if x.log_probability >= least)

@@ -4,6 +4,7 @@ import math
 
 import pytest
 from example_systems import standard
+from outside import assert_asl_agrees, run_pounce
 from scipy import integrate, optimize, stats
 from scipy.special import ndtr, ndtri
 
@@ -114,3 +115,22 @@ def test_the_check_names_the_remedy_for_a_corner():
     corner = rbo.LimitState("corner", rbo.maximum(size - X, size - Y))
     audit = least(size, corner.beta >= 3).check()
     assert any("safer than" in x and "rbo.ParallelSystem" in x for x in audit.warnings)
+
+
+def test_another_solver_finds_the_optimum_of_the_export(tmp_path):
+    size, path = rbo.Design("size", 0, 6), tmp_path / "pair.nl"
+    pair = rbo.ParallelSystem("pair", [rbo.LimitState(u.name, size - u) for u in (X, Y)])
+    problem = rbo.Problem(minimize=size, subject_to=[rbo.Sampled(pair).beta >= 3.5])
+    assert any("weighted samples of 'pair'" in text for text in problem.write_nl(path))
+    assert_asl_agrees(path, problem.to_casadi())
+    found = problem.read_sol(run_pounce(path)).objective
+    assert ndtr(-found) ** 2 == pytest.approx(ndtr(-3.5), rel=0.035)
+
+
+def test_what_the_model_of_samples_refuses():
+    box = rbo.BlackBox("box", lambda x, y: 3 - x - y, [X, Y], surrogate=True)
+    with pytest.raises(rbo.ModelError, match="surrogate of the black box 'box'"):
+        _ = rbo.Sampled(rbo.LimitState("mode", box), method="subset").beta
+    many = rbo.SeriesSystem("many", [rbo.LimitState(f"m{k}", k - X) for k in range(61)], "sum")
+    with pytest.raises(rbo.ModelError, match="61 separate ways"):
+        _ = rbo.Sampled(many, method="subset").beta

@@ -13,10 +13,10 @@ from collections.abc import Sequence
 import numpy as np
 
 from ....algebra.expression import Expression
-from ...sampling.gates import Gate, pieces_of
+from ...sampling.gates import LogicGate, pieces_of
 
 
-def member_signs(gate: Gate, formulas: Sequence[Expression]) -> np.ndarray:
+def member_signs(gate: LogicGate, formulas: Sequence[Expression]) -> np.ndarray:
     """A column for each member: the way in which each formula moves when its margin rises."""
     signs = np.zeros((len(formulas), len(gate.members)))
     rows = {g: row for row, g in enumerate(formulas)}

@@ -26,6 +26,7 @@ from ....algebra.variables import Design
 from ....errors import ModelError
 from ....numerics.beta_ranges import SATURATED_BETA
 from ....scope import in_scope
+from ...black_box.margins import black_boxes_in
 from ...event import Event
 from ...sampling.gates import branches, formulas_of, gates_of, has_intersection, joined, negated
 from ...sampling.pilot import LEAST_PROBABILITY, MOST_BRANCHES, Pilot
@@ -64,14 +65,24 @@ class SmoothedIndex(Source["SmoothedValue"]):
         self.is_ratio = any(isinstance(x, Design) for x in walk(formulas_of(observed)))
         if observed is not None and self.is_ratio:
             nodes = [joined(True, [node, observed]) for node in (*nodes, negated(failure))]
+        self._refuse_what_it_cannot_follow()
+        self.terms = [SmoothIndicator(node) for node in nodes]
+        self.inputs = list(dict.fromkeys(x for term in self.terms for x in term.inputs))
+
+    def _refuse_what_it_cannot_follow(self) -> None:
+        name = self.event.name
         if self.branch_count > MOST_BRANCHES:
             raise ModelError(
-                f"'{event.name}' can occur in {self.branch_count} separate ways, and rbo.Sampled "
+                f"'{name}' can occur in {self.branch_count} separate ways, and rbo.Sampled "
                 f"follows at most {MOST_BRANCHES} without design points. Design with its "
                 "first-order index and check that with rbo.sample, or leave out remote modes."
             )
-        self.terms = [SmoothIndicator(node) for node in nodes]
-        self.inputs = list(dict.fromkeys(x for term in self.terms for x in term.inputs))
+        for box in (x for x in black_boxes_in(walk(self.operands)) if x.surrogate):
+            raise ModelError(
+                f"rbo.Sampled treats '{name}' without design points, but the surrogate of the "
+                f"black box '{box.name}' is confirmed only at those. Set surrogate=False, or "
+                "design with the first-order index."
+            )
 
     def begin(self) -> SmoothedValue:
         return SmoothedValue(self)

@@ -18,7 +18,7 @@ from ....algebra.state import evaluate
 from ....algebra.variables import UVariable
 from ....stochastic.variable import RandomVariable
 from ...form.function.template import ExternalOperation
-from ...sampling.gates import Gate, Node, Piece, formulas_of
+from ...sampling.gates import LogicGate, Node, Piece, formulas_of
 from ...sampling.regions import Region, inputs_of
 from .common_shift import member_signs, offset_matrix
 from .power_law import fitted_power_laws, power_law, power_law_size
@@ -47,7 +47,7 @@ class SmoothIndicator:
     def __init__(self, node: Node) -> None:
         self.node, self._formulas = node, formulas_of(node)
         self.inputs, nodes = inputs_of(self._formulas), walk(self._formulas, is_formula)
-        self._gate = node if isinstance(node, Gate) and node.is_intersection else None
+        self._gate = node if isinstance(node, LogicGate) and node.is_intersection else None
         moving = dependents(nodes, self.inputs, is_formula)
         random = dependents(nodes, of_kind(UVariable, nodes), is_formula)
         used = walk(self._formulas, lambda x: is_formula(x) and x in moving and not _is_opaque(x))

@@ -9,7 +9,7 @@ from itertools import islice
 import numpy as np
 
 from ...black_box.margins import MarginFormulas
-from ...sampling.chains import LIKELIHOOD, MARGIN, Population
+from ...sampling.chains import LIKELIHOOD, MARGIN, LevelSamples
 from ...sampling.gates import Node, formulas_of, negated
 from ...sampling.pilot import LEVEL_SHARE, Pilot
 from ...sampling.regions import spread
@@ -85,7 +85,7 @@ class Strata:
         return limit, limit < surface
 
 
-def _strata(pilot: Pilot, node: Node) -> list[tuple[Population, np.ndarray]]:
+def _strata(pilot: Pilot, node: Node) -> list[tuple[LevelSamples, np.ndarray]]:
     """The populations from safety to failure, each with the rows that count, in that order too."""
     depth = _EXPENSIVE_DEPTH if pilot.region.is_expensive else _DEPTH
     (first, stays), *deeper = pilot.through(node, depth).strata()
