@@ -62,7 +62,9 @@ def test_the_error_is_that_of_repeated_runs():
         for seed in range(150)
     ]
     assert all(x.samples <= 6000 and not x.converged for x in runs)
-    assert 0.83 < np.mean([x.interval[0] < ndtr(-3) < x.interval[1] for x in runs]) < 0.97
+    assert np.mean([x.interval[0] < ndtr(-3) < x.interval[1] for x in runs]) > 0.85
+    scatter = np.std([x.probability for x in runs]) / ndtr(-3)
+    assert scatter == pytest.approx(np.mean([x.cov for x in runs]), rel=0.2)
     assert np.mean([x.probability for x in runs]) == pytest.approx(ndtr(-3), rel=0.07)
 
 
