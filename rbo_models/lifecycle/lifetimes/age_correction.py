@@ -26,6 +26,7 @@ from ...numerics.beta_ranges import REMOTE_BETA, UNDERFLOW_BETA
 from ...reliability.corrections.corrected import bounded
 from ...reliability.corrections.correction import Correction, Measurement, Reiteration
 from ...reliability.corrections.refit_tolerance import RefitTolerance
+from ...reliability.corrections.sampled import shifting_first_order
 from ...reliability.event import Event, first_order, is_corrected, modes_of, on_modes
 from ...reliability.form.limit_state import LimitState
 from ...stochastic.processes import processes_in
@@ -243,7 +244,7 @@ class IndexShift:
     """The shift of the index of a corrected event, as an `AtAge`."""
 
     def __init__(self, event: Event) -> None:
-        self._event = event
+        self._event = shifting_first_order(event)
 
     def __call__(self, age: Expression) -> tuple[Event, Expression]:
         event = event_at(self._event, age)

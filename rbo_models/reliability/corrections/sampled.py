@@ -19,7 +19,7 @@ from ...stochastic.location_scale import Uniform
 from ...stochastic.truncated import Truncated
 from ...stochastic.variable import RandomVariable, has_two_ends
 from ..black_box.margins import black_boxes_in
-from ..event import Event, is_general, modes_of
+from ..event import CompoundEvent, Event, is_general, modes_of
 from ..form.beta_points import BetaPoints
 from ..outcrossing.crossings import LEAST_INDEX, rate_of
 from ..sampling.estimates import Estimate, RateEstimate
@@ -61,12 +61,13 @@ class Sampled(Corrected):
         super().__init__(event, "sampled")
         self._sampler = Sampler(method, cov, seed, max_samples, executor=executor)
         self._rates: dict[str, Expression] = {}
+        self._prefers_first_order = False
 
     def _index(self) -> Expression:
         event, sampler = self.event, self._sampler
         has_points = not (sampler.method == "subset" or is_general(event))
         points = [mode.source for mode in modes_of(event)] if has_points else []
-        if has_points and _suits_first_order(event):
+        if has_points and (self._prefers_first_order or _suits_first_order(event)):
             return event.beta + _SampledIndex(self.name, event, sampler, event.beta, points).shift
         model = SmoothedIndex(event, int(sampler.seed), points)
         source = _SmoothedCorrection(self.name, event, sampler, model)
@@ -83,7 +84,7 @@ class Sampled(Corrected):
 
     def with_members(self, members: Sequence[Event]) -> Sampled:
         own = self._sampler
-        return Sampled(
+        twin = Sampled(
             members[0],
             method=own.method,
             cov=own.cov,
@@ -91,6 +92,21 @@ class Sampled(Corrected):
             max_samples=own.max_samples,
             executor=own.executor,
         )
+        twin._prefers_first_order = self._prefers_first_order
+        return twin
+
+
+def shifting_first_order(event: Event) -> Event:
+    """The same event, whose sampled indices are shifts of first-order ones wherever they can be.
+
+    That suits a user of the difference of the two, which is then free of the noise of a model.
+    """
+    if not isinstance(event, CompoundEvent) or is_general(event) or not event.is_corrected:
+        return event
+    twin = event.with_members([shifting_first_order(member) for member in event.members])
+    if isinstance(twin, Sampled):
+        twin._prefers_first_order = True
+    return twin
 
 
 def _suits_first_order(event: Event) -> bool:
