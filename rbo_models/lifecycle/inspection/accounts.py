@@ -7,7 +7,7 @@ from typing import NoReturn
 
 from ...algebra import operation as op
 from ...algebra.annotations import positive
-from ...algebra.expression import ZERO, Alias, Expression, apply
+from ...algebra.expression import ZERO, Alias, Constant, Expression, apply
 from ...algebra.functions import maximum
 from ...algebra.state import State
 from ...errors import ModelError
@@ -36,6 +36,7 @@ class InspectionAccounts:
             _refuse("rbo.calendar_time", "Write the damage with rbo.time, the age.")
         if any(map(varies, amounts)):
             _refuse("a benefit, loss or cost that varies with time", "Give its mean value.")
+        _check_dates(setting, policy, model)
         if setting.service_life is None:
             discount = positive(discount, "the discount rate", "Or give a service_life.")
         schedule = InspectionSchedule(
@@ -63,9 +64,10 @@ class InspectionAccounts:
             label = cost_label(loss.cause.name)
             cost = (loss.amount + setting.rebuilding_cost) * failures
             later[label] = total([later.get(label, ZERO), cost])
-        if policy.times or policy.interval is not None:
-            later["inspections"] = policy.visit_cost * self._visits
-            later[policy.label] = policy.renewal_cost * self._repairs
+        # Without inspections the costs stay in the problem, so that it has the same parameters.
+        is_planned = bool(policy.times) or policy.interval is not None
+        later["inspections"] = policy.visit_cost * (self._visits if is_planned else ZERO)
+        later[policy.label] = policy.renewal_cost * (self._repairs if is_planned else ZERO)
         return self._benefit(), later, total(self._failures)
 
     def _benefit(self) -> Expression:
@@ -101,6 +103,25 @@ class InspectionAccounts:
 
 def _refuse(what: str, remedy: str) -> NoReturn:
     raise ModelError(f"ConditionInspections do not go with {what}. {remedy}")
+
+
+def _check_dates(
+    setting: LifeCycleInputs, policy: ConditionInspections, model: DamageModel
+) -> None:
+    """Numbers are checked at once. The checks of a result cover designs and parameters."""
+    life, age = setting.service_life, ZERO if setting.age is None else setting.age
+    for time in policy.times:
+        if isinstance(time, Constant) and isinstance(life, Constant) and time.value > life.value:
+            raise ModelError(
+                f"The inspection at the time {time} lies beyond the service life of {life}. Both "
+                "count from today. Leave it out, or give a longer service_life."
+            )
+    for past in model.findings.ages:
+        if isinstance(past, Constant) and isinstance(age, Constant) and past.value > age.value:
+            raise ModelError(
+                f"The evidence on {model.name} holds an inspection at the age {past}, but the "
+                f"structure is {age} old. Give the LifeCycle its present age=."
+            )
 
 
 def _refuse_combinations(setting: LifeCycleInputs, policy: ConditionInspections) -> None:

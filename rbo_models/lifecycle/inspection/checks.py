@@ -29,6 +29,12 @@ def report_on(name: str, measured: MeasuredValues, state: State, has_valleys: bo
     if not measured.subject.schedule.is_endless:
         summary += f" ({100 * measured.peak_error:.2g} % for the yearly failure probability)"
     notes = _on_last_inspection(measured, state)
+    if measured.evaluator.structures[-1].detection_falls():
+        notes.append(
+            f"In the {name}, the damage is found less often as it grows. Check that detection= is "
+            "the probability of a find and not of a miss. A limit state of detection must fall to "
+            "zero where the damage can be seen, as in threshold - depth."
+        )
     if has_valleys:
         notes.append(
             "With a sharp threshold of detection, the cost can have several valleys over the times "

@@ -22,6 +22,7 @@ _WIDEST, _NARROWEST = 0.12, 0.015
 _NEAR = 0.1  # the change of an input, as a share of it, after which the sample is placed anew
 _BLURRED = 0.3  # a change of a value by smoothing, as a share of it
 _MOST_CYCLES, _FEW_VISITS = 130, 12
+_AGAIN = 0.1  # the share of the lives that may be shorter than a cell
 NEGLECTED = 1e-11  # a smaller number of failures or repairs need not be accurate
 
 
@@ -53,6 +54,8 @@ class MeasuredValues:
             self._placed_at, before = (self.position, len(dates.times), dates.end), None
             self.mixtures = subject.mixtures(state, dates)
         self._take_sample(before)
+        if (cells := self._fewest_cells()) > self.evaluator.cells:
+            self.evaluator = replace(self.evaluator, cells=cells)
         self.values = self.largest.values
         self.errors, self.biases = np.zeros((2, len(self.values)))
         if is_fine:
@@ -87,6 +90,19 @@ class MeasuredValues:
         smoothing = LifeSmoothing(_first_width(structures[0], offset), offset)
         self.evaluator = ScheduleEvaluator(schedule, structures, dates, smoothing)
 
+    def _fewest_cells(self) -> int:
+        """A rebuilt structure must seldom fail again in its cell, or it would do so for ever."""
+        schedule, new = self.subject.schedule, self.evaluator.structures[-1]
+        if schedule.is_endless or not schedule.rebuild:
+            return 1
+        ageing, cells, spans = new.weights * (new.lives > 0), 1, np.diff(self.dates.edges)
+        while (
+            4 * cells * len(spans) <= _MOST_CYCLES
+            and ageing @ (new.lives < spans.max() / cells) > _AGAIN
+        ):
+            cells *= 2
+        return cells
+
     def _structures(self, draws: Sequence[Draw]) -> Sequence[StructureSample]:
         return self.subject.structures(draws, self.state, self.dates.end)
 
@@ -98,7 +114,7 @@ class MeasuredValues:
         smoothing = own.smoothing.sharp() if self._is_sharp else own.smoothing
         return replace(own, structures=self._larger, smoothing=smoothing)
 
-    @cached_property
+    @property
     def _scales(self) -> np.ndarray:
         """What each error is compared with. A mode or a peak that hardly counts may be rough."""
         losses, scales = self.subject.model.losses, np.abs(self.values)
@@ -206,7 +222,7 @@ class MeasuredValues:
             change = np.abs(finer.values - self.evaluator.values)
             if self.share(change) <= TARGET / 2:
                 break
-            self.evaluator = finer
+            self.evaluator, self.values = finer, finer.values
         self.biases = self.biases + change
 
 

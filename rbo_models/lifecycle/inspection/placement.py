@@ -80,7 +80,7 @@ def _scores(model: DamageModel, state: State, dates: VisitDates, origin: Origin)
 
     def score(time: float | None, mode: int | None, u: np.ndarray) -> np.ndarray:
         known = np.full(len(u), -np.inf)
-        if origin.exist:
+        if origin.exists:
             u, _, known = updating(u)
         if time is None:
             return known
@@ -88,7 +88,7 @@ def _scores(model: DamageModel, state: State, dates: VisitDates, origin: Origin)
         rows = Realizations(model, u, state).margins(formulas, origin.age + time + NEARLY_ZERO)
         return np.maximum(model.margin(rows) if mode is None else rows[0], known)
 
-    if origin.exist:
+    if origin.exists:
         yield partial(score, None, None)
     late = min(dates.end, 3 / dates.rate) if dates.rate > 0 else dates.end
     for time in {min(np.diff(dates.edges).max(), late), late}:
@@ -136,7 +136,7 @@ def _refitted(
     if len(pilot.model.losses) > 1:  # a rare mode may have a great loss
         by_loss = [failing * (unseen + 1e-9) * (pilot.losses == x) for x in np.unique(pilot.losses)]
         targets += [(x, 1, 0.3 / len(by_loss)) for x in by_loss if x.any()]
-    usual = pilot.weights @ u if origin.exist else np.zeros(u.shape[1])
+    usual = pilot.weights @ u if origin.exists else np.zeros(u.shape[1])
     parts = [ShiftedNormals(usual[None], np.array([0.25]))]
     for weights, count, share in targets:
         found = _clusters(u[_resampled(weights, random)], count)

@@ -13,6 +13,8 @@ from .tables import LifeTables, annuity
 
 _WINDOWS = np.linspace(0, 1, 13)  # the starts of the years that are compared within a span
 _AROUND_VISIT = np.array([0.0, 0.25, 0.5, 0.75])
+_FINEST_STEP, _MOST_STEPS = 0.5, 400  # of further starts, so that no narrow peak is missed
+_ZOOM = np.linspace(-1, 1, 9)
 _FIRST_VISITS, _LEFT = 12, 1e-4  # in an endless service; what is left, as a share of the failures
 _INSTANT = 1e-9
 
@@ -143,8 +145,23 @@ class Calendar:
 
     def peaks(self) -> np.ndarray:
         """For each span, the greatest probability of the years that begin in it."""
-        edges = self._dates.edges[:, None]
-        low, high = edges[:-1], edges[1:]
-        starts = np.hstack([low + (high - 1 - low) * _WINDOWS, high - 1 + _AROUND_VISIT])
-        starts = np.minimum(starts.clip(low, high), max(self._dates.end - 1, 0.0))
-        return self.yearly(starts.ravel()).reshape(starts.shape).max(axis=1)
+        edges, last = self._dates.edges, max(self._dates.end - 1, 0.0)
+        step, spans = max(_FINEST_STEP, last / _MOST_STEPS), list(itertools.pairwise(edges))
+        candidates = [
+            np.concatenate(
+                [
+                    low + (high - 1 - low) * _WINDOWS,
+                    high - 1 + _AROUND_VISIT,
+                    np.arange(low, high, step),
+                ]
+            )
+            for low, high in spans
+        ]
+        candidates = [
+            np.minimum(x.clip(*span), last) for x, span in zip(candidates, spans, strict=True)
+        ]
+        ends = np.cumsum([len(x) for x in candidates])[:-1]
+        values = np.split(self.yearly(np.concatenate(candidates)), ends)
+        best = np.array([x[y.argmax()] for x, y in zip(candidates, values, strict=True)])
+        near = (best[:, None] + step * _ZOOM).clip(edges[:-1, None], edges[1:, None])
+        return self.yearly(np.minimum(near, last).ravel()).reshape(near.shape).max(axis=1)

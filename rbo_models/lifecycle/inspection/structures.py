@@ -18,6 +18,7 @@ from .damage import DamageModel, Realizations
 # The ages at which a failure is looked for, as shares of the horizon.
 _SCAN = np.concatenate([[0.0], np.geomspace(2e-3, 2.5, 18), [6.0, 20.0, 100.0, 1e3, 1e5]])
 _BISECTIONS = 14
+_NOTICEABLE_FALL = 0.01  # of the mean probability of detection
 _DENSE = 8  # times as many ages, for the check that no failure lies between two of the scan
 
 
@@ -32,10 +33,10 @@ class Draw(NamedTuple):
 
 
 class Origin(NamedTuple):
-    """Structures that have outlived an `age`, and to which the findings apply if they `exist`."""
+    """A structure that has outlived an `age`. The findings apply to it if it `exists`."""
 
     age: float = 0.0
-    exist: bool = False
+    exists: bool = False
 
 
 class StructureSample:
@@ -49,11 +50,9 @@ class StructureSample:
     ) -> None:
         self.model, self.age, self._horizon = model, origin.age, horizon
         u, log_weights = draw
-        if origin.exist:
-            u, likelihoods, margins = Likelihood(model.findings.evidence, model.u_variables, state)(
-                u
-            )
-            log_weights = np.where(margins <= 0, log_weights + likelihoods, -np.inf)
+        if origin.exists:
+            u, logs = Likelihood(model.findings.evidence, model.u_variables, state).weighted(u)
+            log_weights = log_weights + logs
         self._formulas = Realizations(model, u, state)
         self.lives, self._failed_by = self._first(self._has_failed, _SCAN, _BISECTIONS)
         for share in np.linspace(0, 1, 9) if origin.age > 0 else ():
@@ -115,6 +114,16 @@ class StructureSample:
                 self.bad_chance = float(chance[bad.argmax()])
             chance = np.fmin(np.fmax(chance, 0.0), 1.0)
         return 1 - chance
+
+    def detection_falls(self) -> bool:
+        """Whether inspections find less at the end of a life than at its start."""
+        ages = [self._ages(x) for x in (0.0, np.minimum(self.lives, self._horizon))]
+        if self.model.threshold is not None:
+            early, late = (self._formulas.margins([self.model.threshold], x)[0] <= 0 for x in ages)
+        else:
+            assert self.model.chance is not None
+            early, late = (self._formulas.values([self.model.chance], x)[0] for x in ages)
+        return bool(self.weights @ np.nan_to_num(1.0 * early - late) > _NOTICEABLE_FALL)
 
     def _share_of_failures(self, among: np.ndarray, lives: np.ndarray) -> float:
         failing = self.weights * (lives < self._horizon)

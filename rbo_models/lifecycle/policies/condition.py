@@ -6,9 +6,10 @@ from collections.abc import Iterable, Iterator
 from typing import Any
 
 from ...algebra.annotations import non_negative, positive
-from ...algebra.expression import Constant, Expression, Operand, as_expression
+from ...algebra.expression import Constant, Expression, Operand, as_expression, walk
 from ...algebra.functions import normal_cdf
-from ...algebra.variables import UVariable
+from ...algebra.graph import of_kind
+from ...algebra.variables import Design, UVariable
 from ...errors import ModelError
 from ...reliability.event import CompoundEvent
 from ...reliability.form.limit_state import LimitState
@@ -59,15 +60,19 @@ class ConditionInspections:
         self.detection = _checked_detection(detection)
         self.visit_cost = _amount(cost, "the cost of an inspection")
         self.renewal_cost = _amount(repair_cost, "the cost of a repair")
+        self._findings: dict[str, LimitState] = {}
 
-    def nothing_found(self, age: Operand) -> LimitState:
-        """The event that an inspection at this age finds nothing, as evidence for `.given`."""
+    def nothing_found(self, age: Operand, *, detection: Any = None) -> LimitState:
+        """The event that an inspection at this age has found nothing, as evidence for `.given`.
+
+        `detection` is that of the past inspection, if it differs from that of the planned ones.
+        """
         when = _amount(age, "the age at an inspection")
-        name = f"nothing found at {when}"
-        if isinstance(self.detection, LimitState):
-            return Finding(name, -at_age(self.detection.g, when), when)
-        outcome = normal_cdf(UVariable(f"outcome of the inspection at {when}"))
-        return Finding(name, at_age(self.detection, when) - outcome, when)
+        past = self.detection if detection is None else _checked_detection(detection)
+        if detection is not None:
+            return _finding(past, when)
+        # One inspection is one event, also if it is stated for two causes.
+        return self._findings.setdefault(str(when), _finding(past, when))
 
     def assumptions(self, is_endless: bool) -> Iterator[str]:
         yield "Each find is repaired at once, which gives a new and independent structure."
@@ -84,6 +89,21 @@ class ConditionInspections:
             f"ConditionInspections({when}, detection={self.detection}, cost={self.visit_cost}, "
             f"repair_cost={self.renewal_cost})"
         )
+
+
+def _finding(detection: Expression | LimitState, age: Expression) -> Finding:
+    name = f"nothing found at {age}"
+    formula = at_age(detection.g if isinstance(detection, LimitState) else detection, age)
+    for design in of_kind(Design, walk([formula])):
+        raise ModelError(
+            f"The finding '{name}' holds the design '{design.name}', but no design can change an "
+            "inspection that has been made. Give its probability of detection with the values of "
+            "that time, as in nothing_found(age, detection=...)."
+        )
+    if isinstance(detection, LimitState):
+        return Finding(name, -formula, age)
+    outcome = UVariable(f"outcome of the inspection at {age} with the detection {formula}")
+    return Finding(name, formula - normal_cdf(outcome), age)
 
 
 def _amount(value: Operand, what: str) -> Expression:

@@ -7,6 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from ...algebra.expression import Expression
+from ...algebra.graph import equivalence_classes
 from ...algebra.special import from_scipy
 from ...algebra.state import State
 from ...algebra.variables import UVariable
@@ -26,7 +27,9 @@ class Likelihood:
         self, evidence: Sequence[Evidence], u_variables: Sequence[UVariable], state: State
     ) -> None:
         self._observed = [x.observed for x in evidence if x.observed is not None]
-        self._measurements = list(dict.fromkeys(y for x in evidence for y in x.measurements))
+        stated = [y for x in evidence for y in x.measurements]
+        classes = equivalence_classes([x.g for x in stated], {})
+        self._measurements = list({classes[x.g]: x for x in stated}.values())
         self._u_variables, self._state = u_variables, state
         self._projection = Projection.of(self._measurements, u_variables, state)
         centre = self._projection.centre

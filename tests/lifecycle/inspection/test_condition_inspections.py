@@ -237,7 +237,11 @@ REFUSED = {
     "limit is 20": lambda: policy(0.5, times=range(21)),
     "from 0 to 1": lambda: policy(50, times=[10]),
     "between 0 and 1": lambda: with_detection(lambda depth: depth / 3),
-    "within the service life": lambda: inspected_pipe(10, [40]).total_cost.evaluate(),
+    "beyond the service life": lambda: inspected_pipe(10, [40]),
+    "within the service life": lambda: inspected_pipe(
+        10, [rbo.Parameter("late", 40)]
+    ).total_cost.evaluate(),
+    "no design can change": lambda: policy(rbo.Design("quality", 0, 1), times=[]).nothing_found(5),
     "more than 60": lambda: cycle(10 - pit(), policy(0.5, interval=0.1)).total_cost.evaluate(),
     "31 random variables": lambda: cycle(wide(31), policy(0.5, times=[10])),
     "endless service": lambda: inspected_pipe(10, [10], service_life=None),
@@ -267,3 +271,35 @@ def test_inspections_by_age_name_the_policy_that_sees_the_damage():
     seen = rbo.LimitState("seen", 5 - depth)
     by_age = rbo.Inspections(10, cost=0.1, repair_probability=seen, repair_cost=1)
     assert any("rbo.ConditionInspections" in note for note in cycle(10 - depth, by_age).notes)
+
+
+def test_a_narrow_peak_of_the_yearly_probability_after_a_measurement():
+    growth = rbo.Lognormal.from_median("growth", median=0.25, log_std=0.5)
+    error = rbo.Normal("error", mean=0, std=0.1)
+    known = rbo.LimitState("leak", 9 - growth * t).given(30 * growth + error == 8)
+    life = cycle(known, policy(0.5, times=[]), age=30, service_life=50)
+    weights, left = MASS * stats.norm.pdf(30 * GROWTH, 8, 0.1), 9 / GROWTH - 30
+    starts = np.linspace(0, 4.5, 91)
+    yearly = [1 - weights @ (left > x + 1) / (weights @ (left > x)) for x in starts]
+    assert life.yearly_failure_probability.evaluate() > 0.98 * max(yearly)
+
+
+def test_many_rebuildings_within_the_service_life():
+    depth = rbo.Lognormal.from_median("growth", median=0.5, log_std=0.2) * t
+    life = cycle(10 - depth, policy(0.5, times=[]), loss=1, rebuild=True, service_life=150)
+    ends = np.cumsum(np.random.default_rng(0).lognormal(np.log(20), 0.2, (100_000, 12)), axis=1)
+    right = np.mean(np.sum(np.exp(-RATE * ends) * (ends <= 150), axis=1))
+    assert life.damage.evaluate() == pytest.approx(right, rel=5e-3)
+
+
+def test_a_detection_that_falls_with_the_damage_gets_a_note():
+    wall, depth = rbo.Design("wall", 10, 20), pit()
+    life = cycle(wall - depth, policy(rbo.exp(-depth / 3), times=[15]), cost=wall)
+    notes = rbo.Problem(minimize=life.total_cost).solve().notes
+    assert any("not of a miss" in note for note in notes)
+
+
+def test_the_case_has_the_same_settings_without_inspections():
+    assert {"inspection_cost", "repair_cost"} <= set(
+        cases.load("fatigue-inspection", inspections=0).parameters
+    )
