@@ -141,3 +141,10 @@ class LowersTogether(Protocol):
     @abstractmethod
     def lower_many(cls, implicits: Sequence[Self], program: Program) -> Sequence[Any]:
         """The result of `lower` for each. The program gives their blocks side by side."""
+
+
+class AddsToExports(Protocol):
+    """Has unknowns that a solve does without, but whose names users find in an export."""
+
+    @abstractmethod
+    def add_exported_unknowns(self) -> None: ...

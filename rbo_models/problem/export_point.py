@@ -5,6 +5,7 @@ from __future__ import annotations
 from typing import TYPE_CHECKING
 
 from ..algebra.assembly import MOST_DENSE_ENTRIES
+from ..algebra.roles import AddsToExports, has_role
 from ..algebra.state import State
 from ..errors import ModelError
 from ..solvers.nlp import Settings
@@ -23,6 +24,18 @@ if TYPE_CHECKING:
 
 
 def export_point(problem: Problem, model: Model, start: State) -> Outcome:
+    """The optimum at which the problem is exported, with all unknowns that an export holds."""
+    found = _optimum(problem, model, start)
+    state = found.verification.state.copy()
+    if not (adding := [x for x in state.implicits.values() if has_role(x, AddsToExports)]):
+        return found
+    for implicit in adding:
+        implicit.add_exported_unknowns()
+    whole = assess(Analyzer(model, Settings()), found.attempt.solver, found.attempt.start, state)
+    return whole if whole.is_optimal else found
+
+
+def _optimum(problem: Problem, model: Model, start: State) -> Outcome:
     """An optimum at which the program holds the nearest failure point of every limit state.
 
     Which points those are depends on the way to the optimum. It is therefore always found from

@@ -15,6 +15,7 @@ from .formulation.model import Model
 from .loop.attempt import assess
 from .loop.outcome import Outcome, Status
 from .loop.plateaus import gains_off_plateau, judged_on_plateau
+from .loop.sampling_noise import sampling_errors
 from .loop.search import Search
 
 # Solvers relax a bound by an absolute amount, by a share of it, or by a share of the design's size.
@@ -23,7 +24,7 @@ _OF_BOUND, _OF_SIZE = 1e-6, 1e-4
 
 def verify_solution(search: Search, exported: Outcome, flat: FlatProgram, path: Path) -> Outcome:
     """The outcome of a stored solution. `flat` is the program at the design that was `exported`."""
-    outcome = search.best = _read(search, exported.verification.at, SolutionFile(flat, path), path)
+    outcome = search.best = _read_sampled(search, exported, SolutionFile(flat, path), path)
     if not exported.is_optimal:  # the problem may have no best design at all
         outcome = judged_on_plateau(search, outcome)
     is_beaten = exported.verification.is_admissible and outcome.is_clearly_above(exported.cost)
@@ -50,6 +51,24 @@ def _why_no_optimum(search: Search, outcome: Outcome, better: Outcome) -> str | 
     if set(search.saturated(outcome)) - set(search.saturated(better)):
         return "failure is so likely there that its cost hardly changes with the design"
     return "it lies on a plateau of the objective" if gains_off_plateau(search, outcome) else None
+
+
+def _read_sampled(search: Search, exported: Outcome, solution: SolutionFile, path: Path) -> Outcome:
+    """As `_read`. Another release may have drawn other samples, so their error is allowed for."""
+    at, errors = exported.verification.at, sampling_errors(exported.verification)
+    if not errors:
+        return _read(search, at, solution, path)
+    with suppress(ModelError):
+        if (outcome := _read(search, at, solution, path)).is_optimal:
+            return outcome
+    search.analyzer.least_noise = max(errors.values())
+    if (outcome := _read(search, at, solution, path)).is_optimal:
+        search.notes.append(
+            "The solution is an optimum only to within the error of sampling: a limit on an index "
+            f"may be missed by {outcome.verification.index_tolerance:.2g}. Export the problem and "
+            "solve it again for an answer that holds with today's samples."
+        )
+    return outcome
 
 
 def _read(search: Search, exported: Linearization, solution: SolutionFile, path: Path) -> Outcome:

@@ -32,6 +32,8 @@ class Analyzer:
         self._tolerance = tolerance
         self.noise = 0.0
         """That of the black boxes at the last design examined, in standard deviations."""
+        self.least_noise = 0.0
+        """The noise that verification allows for in any case."""
         self._at_first = self._counts()
         self._verifying: Counter[tuple[str, str]] = Counter()
         self._needed = model.sources_of([model.objective])
@@ -109,7 +111,8 @@ class Analyzer:
         with self.verifying():
             values = self.inner_solve(state, global_search=True)
             self._last = at = Linearization(self.model, state)
-            self.noise = noise_at(at.held_points()) if self.model.black_boxes else 0.0
+            measured = noise_at(at.held_points()) if self.model.black_boxes else 0.0
+            self.noise = max(measured, self.least_noise)
         is_complete = not self.model.sphere_points(state).spheres
         return Verification(at, values, hint, self.tolerance, self.noise, is_complete)
 

@@ -11,21 +11,23 @@ from typing import Any
 import numpy as np
 
 from ...algebra.expression import Constraint, Expression, as_number, is_formula, walk
+from ...algebra.graph import of_kind
 from ...algebra.implicit import Implicit, Source
 from ...algebra.roles import roots_of
 from ...algebra.special import from_scipy
 from ...algebra.state import State
 from ...cautions import Caution, cautions_in
 from ...errors import ModelError
+from ...lifecycle.inspection.source import InspectedTotals
 from ...lifecycle.lasting.first_failure import FirstFailure
 from ...plain import plain
 from ...reliability.corrections.sampled import Sampled
 from ...reliability.event import Event, Index, MeanLoss, is_general, modes_of
 from ...reliability.form.beta_points import BetaPoints
 from ...reliability.form.limit_state import FirstOrderIndex, LimitState
+from ...reliability.gates import gates_of, has_intersection
 from ...reliability.outcrossing.crossings import Rate
 from ...reliability.sampling.estimates import Estimate
-from ...reliability.sampling.gates import gates_of, has_intersection
 from ...reliability.sampling.sampler import Sampler
 from ...scope import in_scope
 from .proxies import is_timed, proxy_limit_states, unchecked
@@ -128,7 +130,12 @@ def audit(
     warnings += [text for x in problem.constraints if (text := _breach(x, state, known))]
     values = state.value(problem.objective, known)
     objective = None if hidden and np.ndim(values) == 0 else float(np.ravel(values)[0])
-    if not (rows or others or warnings):
+    if inspected := of_kind(InspectedTotals, nodes):
+        notes.append(
+            f"The {inspected[0].name} are computed from samples already, and were not checked "
+            "again. Use LifeCycle.simulate(result) for an independent check."
+        )
+    elif not (rows or others or warnings):
         notes.append("The problem holds no limit state, so there is nothing to sample.")
     warnings, notes = list(dict.fromkeys(warnings)), list(dict.fromkeys(notes))
     return Audit([*rows.values(), *others], objective, confidence, warnings, notes)

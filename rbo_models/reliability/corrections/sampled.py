@@ -19,13 +19,12 @@ from ...stochastic.location_scale import Uniform
 from ...stochastic.truncated import Truncated
 from ...stochastic.variable import RandomVariable, has_two_ends
 from ..black_box.margins import black_boxes_in
-from ..event import CompoundEvent, Event, is_general, modes_of
+from ..event import CompoundEvent, Event, evidence_of, is_general, modes_of
 from ..form.beta_points import BetaPoints
+from ..gates import branches, gates_of, has_intersection
 from ..outcrossing.crossings import LEAST_INDEX, rate_of
 from ..sampling.estimates import Estimate, RateEstimate
-from ..sampling.gates import branches, gates_of, has_intersection
 from ..sampling.pilot import MOST_BRANCHES
-from ..sampling.regions import evidence_of
 from ..sampling.sampler import SampledRun, Sampler
 from ..sampling.sums import FAILED, Sums
 from .corrected import Corrected

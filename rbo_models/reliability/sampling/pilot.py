@@ -9,6 +9,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ...numerics.bracketing import bisect
+from ..gates import Node, branches, negated
 from .chains import (
     LIKELIHOOD,
     MARGIN,
@@ -20,7 +21,6 @@ from .chains import (
     next_population,
 )
 from .fitted_density import principal_axes
-from .gates import Node, branches, negated
 from .regions import Region
 from .sums import FAILED, SAFE
 

@@ -13,17 +13,11 @@ from ...algebra.state import State, why_undefined
 from ...algebra.variables import UVariable
 from ...errors import ModelError
 from ..black_box.margins import MarginFormulas
-from ..event import Event, conditional_in, modes_of
-from ..evidence import Evidence
+from ..event import Event, evidence_of, modes_of
 from ..form.limit_state import LimitState
+from ..gates import Node, formulas_of, gates_of, margin
 from .chains import Evaluate
-from .gates import Node, formulas_of, gates_of, margin
 from .projection import Projection
-
-
-def evidence_of(event: Event) -> Evidence | None:
-    conditional = conditional_in(event)
-    return conditional.evidence if conditional else None
 
 
 def limit_states_of(event: Event) -> tuple[LimitState, ...]:

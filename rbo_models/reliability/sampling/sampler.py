@@ -14,13 +14,12 @@ from ...algebra.state import State
 from ...arguments import one_of
 from ...errors import ModelError
 from ...executors import as_executor
-from ..event import Event, guides_of, is_general
+from ..event import Event, evidence_of, guides_of, is_general
 from ..form.limit_state import LimitState
+from ..gates import branches, has_intersection, negated
 from .estimates import Estimate, Estimator, RateEstimate
 from .fitted_density import fitted
-from .gates import branches, has_intersection, negated
 from .pilot import MOST_BRANCHES, MOST_LEVELS, Pilot
-from .regions import evidence_of
 from .subset import SubsetTrials, shares_of
 from .sums import FAILED, SAFE, Sums
 from .trials import Trials

@@ -14,8 +14,8 @@ from typing import Any
 import numpy as np
 
 from ..black_box.margins import MarginFormulas
+from ..gates import Node, formulas_of, margin
 from .chains import ChainProposal, LevelSamples, SubsetLevel, next_population
-from .gates import Node, formulas_of, margin
 from .pilot import LevelSequence, Pilot
 from .regions import Region
 from .sums import FAILED, SAFE, UNDEFINED, Sums

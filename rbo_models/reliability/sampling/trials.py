@@ -20,11 +20,11 @@ from ...numerics.beta_ranges import MAX_BETA
 from ...scope import in_scope
 from ..black_box.margins import MarginFormulas
 from ..black_box.runs.parallel import runs_on
-from ..event import Event, FaultTree, modes_of
+from ..event import Event, FaultTree, evidence_of, modes_of
 from ..form.limit_state import LimitState
 from ..outcrossing.motion import Motion, Vector
 from .importance_density import Mixture, around
-from .regions import Region, evidence_of, inputs_of
+from .regions import Region, inputs_of
 from .sums import Sums
 
 _BATCH_NUMBERS = 2_000_000

@@ -13,7 +13,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from ....algebra.expression import Expression
-from ...sampling.gates import LogicGate, pieces_of
+from ...gates import LogicGate, pieces_of
 
 
 def member_signs(gate: LogicGate, formulas: Sequence[Expression]) -> np.ndarray:

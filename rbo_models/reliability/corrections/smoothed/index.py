@@ -19,7 +19,7 @@ from ....algebra.entry import ColumnImplicit
 from ....algebra.expression import Expression, walk
 from ....algebra.implicit import Source
 from ....algebra.program import Program
-from ....algebra.roles import GuidesRestarts, HoldsChoice
+from ....algebra.roles import AddsToExports, GuidesRestarts, HoldsChoice
 from ....algebra.special import NORMAL_FROM_LOGIT
 from ....algebra.state import State
 from ....algebra.variables import Design
@@ -27,10 +27,10 @@ from ....errors import ModelError
 from ....numerics.beta_ranges import SATURATED_BETA
 from ....scope import in_scope
 from ...black_box.margins import black_boxes_in
-from ...event import Event
-from ...sampling.gates import branches, formulas_of, gates_of, has_intersection, joined, negated
+from ...event import Event, evidence_of
+from ...gates import branches, formulas_of, gates_of, has_intersection, joined, negated
 from ...sampling.pilot import LEAST_PROBABILITY, MOST_BRANCHES, Pilot
-from ...sampling.regions import Region, evidence_of, is_expensive, limit_states_of
+from ...sampling.regions import Region, is_expensive, limit_states_of
 from ..shift_model import span_of
 from .indicator import SmoothIndicator, TermData, union
 from .samples import Strata
@@ -57,6 +57,7 @@ class SmoothedIndex(Source["SmoothedValue"]):
     def __init__(self, event: Event, seed: int, points: Sequence[Source[Any]] = ()) -> None:
         self.name, self.event, self.seed = f"{event.name} (smoothed samples)", event, seed
         self.operands = (*(mode.g for mode in limit_states_of(event)), *points)
+        self.points = points
         self.designs = [x for x in walk(self.operands) if isinstance(x, Design)]
         self.is_expensive, failure = is_expensive(event), gates_of(event)
         nodes = [failure] if self.is_expensive else list(branches(failure))
@@ -116,13 +117,14 @@ class SmoothedIndex(Source["SmoothedValue"]):
         return survives - casadi.log(union(totals)[0] + LEAST_PROBABILITY)
 
 
-class SmoothedValue(ColumnImplicit, HoldsChoice, GuidesRestarts):
+class SmoothedValue(ColumnImplicit, HoldsChoice, GuidesRestarts, AddsToExports):
     """`indices` are that of the event and then those of its terms. `position` changes by about as
     much as an index or a sensitivity factor does.
     """
 
     position: np.ndarray
     _origin: np.ndarray
+    _holds_points = False
 
     def __init__(self, source: SmoothedIndex) -> None:
         self.source, self._drawn_at = source, np.empty(0)
@@ -180,7 +182,15 @@ class SmoothedValue(ColumnImplicit, HoldsChoice, GuidesRestarts):
     def blocks(self) -> Blocks:
         return {"term": {place: data._asdict() for place, data in enumerate(self._data)}}
 
+    def add_exported_unknowns(self) -> None:
+        self._holds_points = bool(self.source.points)
+
+    def layout(self) -> Hashable:
+        return self._holds_points
+
     def lower(self, program: Program) -> casadi.SX:
+        for source in self.source.points if self._holds_points else ():
+            program.part(source)
         totals = []
         for place, term in enumerate(self.source.terms):
             with program.group("term", place):

@@ -18,7 +18,7 @@ from ....algebra.state import evaluate
 from ....algebra.variables import UVariable
 from ....stochastic.variable import RandomVariable
 from ...form.function.template import ExternalOperation
-from ...sampling.gates import LogicGate, Node, Piece, formulas_of
+from ...gates import LogicGate, Node, Piece, formulas_of
 from ...sampling.regions import Region, inputs_of
 from .common_shift import member_signs, offset_matrix
 from .power_law import fitted_power_laws, power_law, power_law_size

@@ -9,8 +9,8 @@ from itertools import islice
 import numpy as np
 
 from ...black_box.margins import MarginFormulas
+from ...gates import Node, formulas_of, negated
 from ...sampling.chains import LIKELIHOOD, MARGIN, LevelSamples
-from ...sampling.gates import Node, formulas_of, negated
 from ...sampling.pilot import LEVEL_SHARE, Pilot
 from ...sampling.regions import spread
 

@@ -13,13 +13,13 @@ from typing import TypeAlias
 
 import numpy as np
 
-from ...algebra import operation as op
-from ...algebra.expression import Alias, Apply, Constant, Expression, is_formula, walk
-from ...algebra.graph import dependents
-from ...stochastic.variable import RandomVariable
-from ..black_box.margins import black_boxes_in
-from ..event import CompoundEvent, Event
-from ..form.limit_state import LimitState
+from ..algebra import operation as op
+from ..algebra.expression import Alias, Apply, Constant, Expression, is_formula, walk
+from ..algebra.graph import dependents
+from ..stochastic.variable import RandomVariable
+from .black_box.margins import black_boxes_in
+from .event import CompoundEvent, Event
+from .form.limit_state import LimitState
 
 Node: TypeAlias = "LogicGate | Piece"
 
@@ -42,7 +42,7 @@ class LogicGate:
 
 def gates_of(event: Event) -> Node:
     if not isinstance(event, CompoundEvent):
-        return _taken_apart(event)
+        return taken_apart(event)
     members = [gates_of(member) for member in event.members]
     node = members[0] if len(members) == 1 else joined(event.needs_all, members)
     return negated(node) if event.negates else node
@@ -99,7 +99,8 @@ def _nodes(node: Node) -> Iterator[Node]:
         yield from _nodes(member)
 
 
-def _taken_apart(mode: LimitState) -> Node:
+def taken_apart(mode: LimitState) -> Node:
+    """The limit state as gates of its smooth pieces, none of which is negated."""
     nodes = walk([mode.g], is_formula)
     if black_boxes_in(nodes):  # the meaning of a lost run belongs to the whole of g
         return Piece(mode.g)
