@@ -225,7 +225,7 @@ def _on_noise(outcome: Outcome) -> list[str]:
     verification = outcome.verification
     if not outcome.is_optimal or verification.noise <= NOTICEABLE_NOISE:
         return []
-    cause = "the noise of the black boxes"
+    cause = "the noise of the black boxes" if verification.model.functions else "sampling"
     if any(function.undefined == "failure" for function in verification.model.functions):
         cause += ", or the bisection for their runs without a value"
     return [

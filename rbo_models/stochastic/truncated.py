@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import itertools
 from collections.abc import Iterable
+from numbers import Real
 
 import numpy as np
 
@@ -33,6 +34,8 @@ class Truncated(RandomVariable):
         self, variable: RandomVariable, lower: Operand | None = None, upper: Operand | None = None
     ) -> None:
         self.parent = _checked_parent(variable, lower, upper)
+        self.is_only_positive = upper is None and isinstance(lower, Real) and lower == 0
+        """Whether the truncation only keeps the variable from being negative."""
         self._lower, self._upper = _ends(variable, lower, upper)
         self._window = _window(variable, self._lower, self._upper)
         parent = variable.marginal

@@ -62,13 +62,20 @@ class Sampled(Corrected):
         self._rates: dict[str, Expression] = {}
         self._prefers_first_order = False
 
+    @property
+    def _is_smoothed(self) -> bool:
+        """Whether its index is a shift of a model of samples, and not of the first-order one."""
+        if self.is_general or self._prefers_first_order:
+            return self.is_general
+        return self._sampler.method == "subset" or not _suits_first_order(self.event)
+
     def _index(self) -> Expression:
         event, sampler = self.event, self._sampler
-        has_points = not (sampler.method == "subset" or is_general(event))
-        points = [mode.source for mode in modes_of(event)] if has_points else []
-        if has_points and (self._prefers_first_order or _suits_first_order(event)):
+        points = [mode.source for mode in modes_of(event)]
+        if not self._is_smoothed:
             return event.beta + _SampledIndex(self.name, event, sampler, event.beta, points).shift
-        model = SmoothedIndex(event, int(sampler.seed), points)
+        has_points = not (sampler.method == "subset" or self.is_general)
+        model = SmoothedIndex(event, int(sampler.seed), points if has_points else [])
         source = _SmoothedCorrection(self.name, event, sampler, model)
         return source.figure + source.shift
 
@@ -98,11 +105,15 @@ class Sampled(Corrected):
 def shifting_first_order(event: Event) -> Event:
     """The same event, whose sampled indices are shifts of first-order ones wherever they can be.
 
-    That suits a user of the difference of the two, which is then free of the noise of a model.
+    That suits a user of the design points, or of the difference of the two indices.
     """
     if not isinstance(event, CompoundEvent) or is_general(event) or not event.is_corrected:
         return event
-    twin = event.with_members([shifting_first_order(member) for member in event.members])
+    members = [shifting_first_order(member) for member in event.members]
+    is_same = all(new is old for new, old in zip(members, event.members, strict=True))
+    if is_same and not (isinstance(event, Sampled) and event._is_smoothed):
+        return event
+    twin = event.with_members(members)
     if isinstance(twin, Sampled):
         twin._prefers_first_order = True
     return twin
@@ -125,7 +136,9 @@ def _suits_first_order(event: Event) -> bool:
 
 
 def _is_bounded(variable: RandomVariable) -> bool:
-    return isinstance(variable, Uniform | Truncated) or has_two_ends(variable)
+    if isinstance(variable, Truncated):
+        return not variable.is_only_positive
+    return isinstance(variable, Uniform) or has_two_ends(variable)
 
 
 class _BySampling(Correction):

@@ -10,6 +10,7 @@ from ...algebra.special import from_scipy
 from ...cautions import Caution, cautions_first
 from ..black_box.findings import AS_LIKELY, CHOOSE_MEANING
 from ..form.diagnostics import tail
+from ..gates import hides_union
 from .importance_density import ORIGIN_SHARE
 from .sums import FAILED, SAFE, UNDEFINED, Sums
 from .trials import Trials
@@ -117,6 +118,12 @@ class Estimator:
             notes.append(
                 f"After {samples} samples of '{name}', the coefficient of variation is "
                 f"{sums.cov(outcome):.2g}, not {self.cov:g}. Raise max_samples{remedy}."
+            )
+        if trials.pilot_samples and outcome == FAILED and hides_union(trials.region.failure):
+            notes.append(
+                f"'{name}' can occur in too many ways to follow each by itself. Sampling may miss "
+                "one that looks harmless at first, and the interval cannot show that. Try other "
+                "seeds, or sample the likely cut sets by themselves."
             )
         if sums.mean(UNDEFINED) > 1e-3 * sums.mean(FAILED):
             notes.append(_on_undefined(name, trials, sums))

@@ -21,6 +21,7 @@ from ...cautions import cautions_first
 from ...numerics.beta_ranges import UNDERFLOW_BETA
 from ...stochastic.processes import processes_in
 from ..corrections.corrected import bounded
+from ..corrections.sampled import shifting_first_order
 from ..event import Event, System, first_order, is_corrected, is_general
 from ..form.diagnostics import tail
 from ..form.limit_state import LimitState
@@ -63,6 +64,7 @@ class SeriesSystem(GeneralEvent, System):
             one_of(dependence, DEPENDENCE, f"System '{name}' has no dependence")
             refuse_corrections(name, self.members)
             return
+        self.members = tuple(map(shifting_first_order, self.members))
         self._entries = self.union().entries
         self.u_variables = self._entries.u_variables
         self.source = SystemIndex(self)

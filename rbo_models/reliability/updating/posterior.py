@@ -65,7 +65,7 @@ class Posterior:
         if surface.centre is not None and surface.axes_across() is None:
             return (
                 f"The evidence '{name}' can be explained in several separate ways, so it has no "
-                'first-order probability. Use rbo.sample or rbo.Sampled with method="subset", or '
+                "first-order probability. Use rbo.sample or rbo.Sampled, or "
                 "state the reading as a range between two inequalities."
             )
         return np.zeros(len(u_variables)) if surface.centre is None else surface.centre
