@@ -35,3 +35,17 @@ def test_the_names_are_kept_and_a_stored_solution_is_read(kind, tmp_path):
         assert set(released) <= set(names_in(path.with_suffix(suffix)))
     today = made.read_sol(run_pounce(path)).objective
     assert made.read_sol(STORED / f"{kind}.sol").objective == pytest.approx(today, rel=2e-3)
+
+
+def test_a_stored_design_may_miss_a_limit_by_the_error_of_sampling_but_no_more(tmp_path):
+    def read(factor):
+        lines = (STORED / "bounded.sol").read_text().splitlines()
+        first = next(k for k, x in enumerate(lines) if x.startswith("objno")) - 6
+        lines[first : first + 2] = [str(factor * float(x)) for x in lines[first : first + 2]]
+        (path := tmp_path / "moved.sol").write_text("\n".join(lines))
+        return made.read_sol(path)
+
+    made = problem("bounded")
+    assert any("error of sampling" in note for note in read(0.9995).notes)
+    with pytest.raises(rbo.SolveError):
+        read(0.97)

@@ -24,6 +24,7 @@ from ...errors import ModelError
 from ...reliability.black_box.function import BlackBoxFunction
 from ...reliability.black_box.margins import black_boxes_in
 from ...reliability.black_box.surrogate.confirmation import given_up
+from ...reliability.corrections.correction import Correction
 from ...reliability.form.limit_state import LimitState
 from ...reliability.inverse_form.spheres import Formulation, SpherePoints, TargetSpheres
 from .canonical import CanonicalForm
@@ -72,9 +73,10 @@ class Model:
         return [function for function in self.functions if function.surrogate is not None]
 
     @cached_property
-    def rows_with_black_boxes(self) -> np.ndarray:
-        calls = [x for x in self.nodes if black_boxes_in([x])]
-        noisy = dependents(self.nodes, calls)
+    def noisy_rows(self) -> np.ndarray:
+        """Whether each constraint holds a black box, or a correction if the model has no box."""
+        sources = [x for x in self.nodes if black_boxes_in([x])] or of_kind(Correction, self.nodes)
+        noisy = dependents(self.nodes, sources)
         return np.array([x.left in noisy or x.right in noisy for x in self.constraints], dtype=bool)
 
     def begin(self) -> State:

@@ -10,6 +10,7 @@ import numpy as np
 from ..formulation.linearization import Linearization
 
 _NEAR = 1e-4  # a limit that is nearer than this, relative to its range, may carry a multiplier
+_VERTICAL = 1e-10  # the share of the designs over which such a limit would lose its slack
 _DENSE_DESIGNS = 200
 
 
@@ -133,12 +134,23 @@ class _OptimalityTest:
         moves = np.abs(directions) * steps
         is_seen = (moves > (1e-8 * np.abs(self.x) + 1e-14 * self.sizes)[:, None]).any(axis=0)
         curved = (derivatives * steps - np.fmax(curvatures, 0) * steps**2 / 2) @ is_seen
-        if exact:
+        if exact and (gain <= self.allowed or is_seen.all() or not self._has_vertical_limit()):
             gain = min(gain, wasted + float(gains[held].sum() + curved))
         escape = None
         if -curvatures[0] * reach[0] ** 2 > 100 * self.allowed + 1e-10 * curvatures[-1]:
             escape = (directions[:, 0] * min(reach[0], 1.0))[: len(at.model.designs)]
         return Optimality(gain, self.allowed, full, on_bounds, escape)
+
+    def _has_vertical_limit(self) -> bool:
+        """Whether a slack limit is so steep that its rounding errors spoil the Hessian.
+
+        That is so for the index of a bounded variable at its very end.
+        """
+        (rows,) = (~self.near).nonzero()
+        if not 0 < len(rows) <= _DENSE_DESIGNS:
+            return False
+        ranges = np.abs(self.at.row_gradients(rows)) @ self.units
+        return bool(np.any(self.slack[rows] < _VERTICAL * ranges))
 
     def _open_directions(self, multipliers: np.ndarray, held: np.ndarray) -> np.ndarray:
         """The directions, as columns, that keep every limit with a positive multiplier active."""

@@ -121,7 +121,7 @@ class Verification:
         # The logarithm of a probability changes by up to five per unit of the index.
         is_log = np.array([row.scale == "log" for row in self.model.canonical.rows], dtype=bool)
         per_index = np.where(self.values.is_plain, self.values.sizes / 3, np.where(is_log, 5, 1))
-        return self.index_tolerance * per_index * self.model.rows_with_black_boxes
+        return self.index_tolerance * per_index * self.model.noisy_rows
 
     @property
     def objective_accuracy(self) -> float:

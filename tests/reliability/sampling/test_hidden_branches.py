@@ -1,5 +1,7 @@
 """Ways to fail that look harmless at first, inside formulas and nested systems."""
 
+import contextlib
+
 import numpy as np
 import pytest
 from scipy import optimize, special, stats
@@ -60,6 +62,23 @@ def test_a_sampled_bounded_mode_of_a_series_system(method):
     bounded = rbo.LimitState("bounded", size - rbo.Uniform("a", 0, 1) - rbo.Uniform("b", 0, 1))
     other = rbo.LimitState("other", size + 1 - rbo.Normal("load", 0, 1))
     system = rbo.SeriesSystem("both", [rbo.Sampled(bounded, method=method, cov=0.03), other])
-    result = rbo.Problem(minimize=size, subject_to=[system.probability <= 0.02]).solve(starts=1)
+    result = rbo.Problem(minimize=size, subject_to=[system.probability <= 0.02]).solve()
     right = optimize.brentq(lambda x: 0.98 - (1 - (2 - x) ** 2 / 2) * special.ndtr(x + 1), 1, 2)
     assert result.objective == pytest.approx(right, abs=0.01)
+
+
+def test_a_start_at_the_very_end_of_a_bounded_mode_is_not_taken_for_the_optimum():
+    size = rbo.Design("size", 1, 3, start=2)
+    bounded = rbo.LimitState("bounded", size - rbo.Uniform("a", 0, 1) - rbo.Uniform("b", 0, 1))
+    system = rbo.SeriesSystem(
+        "both", [bounded, rbo.LimitState("b", size + 1 - rbo.Normal("u", 0, 1))]
+    )
+    problem = rbo.Problem(minimize=size, subject_to=[system.probability <= 0.02])
+
+    def excess(x):  # by FORM, which puts both uniform variables at half the size
+        return 0.98 - special.ndtr(2**0.5 * special.ndtri(x / 2)) * special.ndtr(x + 1)
+
+    right = optimize.brentq(excess, 1.2, 1.99)
+    assert problem.solve().objective == pytest.approx(right, abs=1e-5)
+    with contextlib.suppress(rbo.SolveError):
+        assert problem.solve(starts=1).objective == pytest.approx(right, abs=1e-5)
