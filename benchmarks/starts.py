@@ -34,10 +34,12 @@ def random_design(problem: rbo.Problem, random: np.random.Generator) -> dict[str
 
 def holds_afresh(name: str, result: rbo.Result) -> bool:
     problem, design = cases.load(name), dict(result.design)
+    # A new model draws new samples, so a sampled limit holds only to within their error.
+    errors = [3 * x["cov"] / x["beta"] ** 2 for x in result.details.values() if "interval" in x]
     for constraint in problem.constraints:
         left, right = constraint.left.evaluate(design), constraint.right.evaluate(design)
         excess = {"<=": left - right, ">=": right - left, "==": abs(left - right)}[constraint.sense]
-        if excess > 1e-5 * (abs(right) or 1.0):
+        if excess > max([1e-5, *errors]) * (abs(right) or 1.0):
             return False
     tolerance = cases.describe(name).tolerance
     return math.isclose(problem.objective.evaluate(design), result.objective, rel_tol=tolerance)
