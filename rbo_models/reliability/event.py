@@ -134,8 +134,6 @@ class ConditionalEvent(CompoundEvent):
 
     event: Event
     evidence: Evidence
-    joint: Event
-    """The intersection of the event with the inequalities of the evidence."""
 
 
 class FaultTree:

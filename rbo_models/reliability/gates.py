@@ -26,6 +26,7 @@ from .event import CompoundEvent, Event
 from .form.limit_state import LimitState
 
 Node: TypeAlias = "LogicGate | Piece"
+KinkRule: TypeAlias = Callable[[Iterable[bool]], bool]
 
 _TINY = 1e-300
 _MOST_PRODUCTS = 24  # an intersection of unions is multiplied out if that gives no more branches
@@ -141,28 +142,34 @@ def _by_cases(node: Node, mode: LimitState) -> Node:
     """
     if isinstance(node, LogicGate):
         return joined(node.is_intersection, [_by_cases(x, mode) for x in node.members])
-    count = len(_random_kinks(node.g, mode))
+    count = len(random_kinks(node.g, mode, all))
     if not 0 < count <= _MOST_CASES or black_boxes_in(walk([node.g], is_formula)):
         return node
-    return joined(False, _cases(node.g, mode, ()))
+    found = cases_of(node.g, mode, all)
+    return joined(False, [LogicGate(True, (Piece(g), *own), is_case=True) for g, own in found])
 
 
-def _cases(g: Expression, mode: LimitState, conditions: tuple[Piece, ...]) -> Iterator[Node]:
-    if not (kinks := _random_kinks(g, mode)):
-        yield LogicGate(True, (Piece(g), *conditions), is_case=True)
+def cases_of(
+    g: Expression, mode: LimitState, rule: KinkRule
+) -> Iterator[tuple[Expression, tuple[Piece, ...]]]:
+    """g for each choice of the sides of its `random_kinks`, with the conditions of that choice."""
+    if not (kinks := random_kinks(g, mode, rule)):
+        yield g, ()
         return
     kink, (first, *others) = kinks[0], kinks[0].operands
     second = others[0] if others else -first
     gap = first - second if operation_of(kink) is op.MINIMUM else second - first
     for side, is_second in ((first, False), (second, True)):
-        yield from _cases(substitute(g, {kink: side}), mode, (*conditions, Piece(gap, is_second)))
+        for smooth, conditions in cases_of(substitute(g, {kink: side}), mode, rule):
+            yield smooth, (Piece(gap, is_second), *conditions)
 
 
-def _random_kinks(g: Expression, mode: LimitState) -> list[Expression]:
-    """Those that choose between two random values, outside the variables' own transforms."""
+def random_kinks(g: Expression, mode: LimitState, rule: KinkRule) -> list[Expression]:
+    """Those with `all` or with `any` of their sides random, outside the variables' transforms."""
     random = dependents(walk([g], is_formula), mode.u_variables, is_formula)
     outer = walk([g], lambda x: is_formula(x) and not isinstance(x, RandomVariable))
-    return [x for x in outer if operation_of(x) in op.KINKS and random.issuperset(x.operands)]
+    kinks = [x for x in outer if operation_of(x) in op.KINKS]
+    return [x for x in kinks if rule(side in random for side in x.operands)]
 
 
 def _split(mode: LimitState) -> Node:

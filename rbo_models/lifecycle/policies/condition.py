@@ -69,10 +69,9 @@ class ConditionInspections:
         """
         when = _amount(age, "the age at an inspection")
         past = self.detection if detection is None else _checked_detection(detection)
-        if detection is not None:
-            return _finding(past, when)
+        finding = _finding(past, when)
         # One inspection is one event, also if it is stated for two causes.
-        return self._findings.setdefault(str(when), _finding(past, when))
+        return self._findings.setdefault(f"{when}: {finding.g}", finding)
 
     def assumptions(self, is_endless: bool) -> Iterator[str]:
         yield "Each find is repaired at once, which gives a new and independent structure."

@@ -21,6 +21,7 @@ from ...stochastic.variable import RandomVariable, has_two_ends
 from ..black_box.margins import black_boxes_in
 from ..event import CompoundEvent, Event, evidence_of, is_general, modes_of
 from ..form.beta_points import BetaPoints
+from ..form.diagnostics import SamplesModes
 from ..gates import branches, gates_of, has_intersection
 from ..outcrossing.crossings import LEAST_INDEX, rate_of
 from ..sampling.estimates import Estimate, RateEstimate
@@ -141,7 +142,7 @@ def _is_bounded(variable: RandomVariable) -> bool:
     return isinstance(variable, Uniform) or has_two_ends(variable)
 
 
-class _BySampling(Correction):
+class _BySampling(Correction, SamplesModes):
     """Corrects `figure`, which is the event's index or its rate."""
 
     step = 0.2
@@ -159,6 +160,7 @@ class _BySampling(Correction):
     ) -> None:
         super().__init__(name, points, [event.beta, figure] if self.is_rate else [figure])
         self.event, self.sampler, self.figure = event, sampler, figure
+        self.sampled_modes = modes_of(event)
         self.index = None if self.is_rate else figure
         kind = "rate" if self.is_rate else "index"
         self.what = f"correction of the {kind} of '{event.name}' by sampling"

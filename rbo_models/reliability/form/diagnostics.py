@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 from ...algebra.implicit import Check, Report
@@ -15,9 +16,16 @@ from .search.search_state import SearchState
 
 if TYPE_CHECKING:
     from .beta_points import BetaPoints
+    from .limit_state import LimitState
 
 _RIVAL = 0.1  # another design point matters if it has this share of the nearest one's probability
 _FAR_OFF = 1.5  # a ratio of probabilities
+
+
+class SamplesModes:
+    """A source that finds the probability of these limit states by sampling, and not by FORM."""
+
+    sampled_modes: Sequence[LimitState]
 
 
 def tail(beta: float) -> float:
@@ -54,6 +62,7 @@ def describe(found: BetaPoints, state: State) -> Report:
     notes = _own_notes(found, 0) + _notes(name, search)
     if found.limit_state.is_auxiliary:  # a result must not show its index as that of an event
         return Report([Check(title, True, detail)], notes)
+    notes += _on_corner(found, state)
     return Report([Check(title, True, detail)], notes + _notes_on_points(name, search), details)
 
 
@@ -163,7 +172,7 @@ def _notes_on_points(name: str, search: SearchState) -> list[str]:
         ways = "direction that was tried" if search.template.is_expensive else "direction"
         note = f"Limit state '{name}' {finding}: g keeps its sign in every {ways}."
         return [note] * math.isinf(search.sign_change)
-    notes = _on_corner(name, search)
+    notes = []
     nearest, *others = search.points
     # The poles are compiled on first use, so they are asked for only if the point is not on g.
     if nearest.template is not search.template and nearest.template in search.template.poles:
@@ -180,10 +189,16 @@ def _notes_on_points(name: str, search: SearchState) -> list[str]:
     return notes
 
 
-def _on_corner(name: str, search: SearchState) -> list[str]:
+def _on_corner(found: BetaPoints, state: State) -> list[str]:
     """A note where modes act in parallel, if the index of their corner is far too low."""
+    name, search = found.limit_state.name, found.searches[0]
+    if not search.points or search.fails_at_singularity or search.is_extrapolated:
+        return []
     nearest = search.points[0]
     if not (0 < nearest.beta < MAX_BETA and search.may_act(in_parallel=True)):
+        return []
+    samplers = [x for x in state.implicits if isinstance(x, SamplesModes)]
+    if any(found.limit_state in x.sampled_modes for x in samplers):
         return []
     joint = multinormal_probability(search, nearest)
     if not tail(nearest.beta) > _FAR_OFF * joint > 0:

@@ -24,11 +24,20 @@ _MOST_PRODUCTS = 20_000  # of two lists of cut sets, before those that are not m
 
 
 class CutSet:
-    """Limit states that must all fail. The design point of `corner` is their joint one."""
+    """Limit states that must all fail. The design point of `corner` is their joint one.
 
-    def __init__(self, owner: str, members: Sequence[LimitState]) -> None:
-        self.owner, self.members = owner, tuple(members)
-        self.name = " and ".join(member.name for member in members)
+    Its probability is taken where the g of each of the `measurements` is zero.
+    """
+
+    def __init__(
+        self,
+        owner: str,
+        members: Sequence[LimitState],
+        measurements: tuple[LimitState, ...] = (),
+        name: str | None = None,
+    ) -> None:
+        self.owner, self.members, self.measurements = owner, tuple(members), measurements
+        self.name = " and ".join(member.name for member in members) if name is None else name
 
     @cached_property
     def corner(self) -> LimitState:

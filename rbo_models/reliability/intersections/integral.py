@@ -47,7 +47,6 @@ class CutSetIntegral:
     """The integral over the polyhedra of some joint design points, the likeliest first."""
 
     u_variables: Sequence[UVariable]
-    measurements: Sequence[LimitState]
     joint_points: Sequence[JointPoint] = ()
 
     def found(
@@ -83,7 +82,7 @@ class CutSetIntegral:
     def _distinct_points(
         self, cut_set: CutSet, starts: Sequence[np.ndarray], margins: _StateFunctions
     ) -> list[JointPoint]:
-        failed, measured = margins.of(cut_set.members), margins.of(self.measurements)
+        failed, measured = margins.of(cut_set.members), margins.of(cut_set.measurements)
         found: list[JointPoint] = []
         for start in starts:
             u = nearest_point(failed, measured, start)

@@ -17,9 +17,10 @@ from .joint_point import StateFunction, nearest_point
 
 _POINTS, _WIDE = 128, 2.5  # so many starts from the prior, and as many with this deviation
 _STEPS, _LONGEST_STEP = 30, 2.0
+_SLIDES, _SLIDE = 14, 0.25  # moves along the surface, each by this share of the way to the origin
 # By so much the squared distance of a point may exceed the least one, for the point to be likely,
-# and for it to count at all. The ratios of the densities are 7e-3 and 2e-9.
-_LIKELY, _POSSIBLE = 10.0, 40.0
+# and for it to count at all. The ratios of the densities are 7e-3 and 3e-7.
+_LIKELY, _POSSIBLE = 10.0, 30.0
 _LEAST_COSINE = 0.25
 _DEPENDENT = 1e-6  # the least singular value of the measurements' unit normals
 
@@ -32,10 +33,11 @@ class MeasuredSurface:
     ) -> None:
         self._margins = [StateFunction(own, u_variables, state) for own in measurements]
         origin = np.zeros(len(u_variables))
-        self._points, self._normals, self._is_near = self._explored(len(origin))
+        self._points, self._normals = self._explored(len(origin))
         starts = [origin, *sorted(self._points, key=np.linalg.norm)[:1]]
         found = [nearest_point([], self._margins, start) for start in starts]
-        reached = [u for u in found if u is not None]
+        # At a kink the search may not converge, but any likely point serves to sample from.
+        reached = [u for u in found if u is not None] or starts[1:]
         # Rounded, so that the choice between two searches for one point is the same at all designs.
         self.centre = min(reached, key=lambda u: round(u @ u, 3)) if reached else None
 
@@ -51,17 +53,32 @@ class MeasuredSurface:
 
     def axes_across(self) -> np.ndarray | None:
         """Orthonormal rows across the surface at its centre, if it is one sheet that faces them."""
-        assert self.centre is not None
         axes = np.linalg.qr(self._normals_at_centre.T)[0].T
-        if not len(self._points):
-            return axes
-        own = np.linalg.qr(self._normals.transpose(0, 2, 1))[0]
-        excess = np.sum((self._points[:, None] @ own) ** 2, axis=(1, 2)) - self.centre @ self.centre
-        cosines = np.linalg.svd(axes @ own, compute_uv=False)[:, -1]
-        is_steep = (cosines < _LEAST_COSINE) & (excess < _LIKELY) & self._is_near
-        signs = np.linalg.slogdet(self._normals @ axes.T)[0]
+        u, normals = self._points, self._normals
+        # Most of a point's distance is along the surface, so a suspect is moved towards the origin.
+        for _ in range(_SLIDES):
+            if not len(u):
+                break
+            own = np.linalg.qr(normals.transpose(0, 2, 1))[0]
+            across = (own @ (u[:, None] @ own).transpose(0, 2, 1))[..., 0]
+            allowed = self._allowed_squares(normals, own, axes)
+            if np.any(np.sum(u**2, axis=1) < allowed):
+                return None
+            suspects = np.sum(across**2, axis=1) < allowed
+            u, normals = self._projected((u - _SLIDE * (u - across))[suspects])
+        return axes
+
+    def _allowed_squares(
+        self, normals: np.ndarray, own: np.ndarray, axes: np.ndarray
+    ) -> np.ndarray:
+        """For each point, the squared distance within which its direction rules the axes out."""
+        assert self.centre is not None
+        is_steep = np.linalg.svd(axes @ own, compute_uv=False)[:, -1] < _LEAST_COSINE
+        signs = np.linalg.slogdet(normals @ axes.T)[0]
         is_folded = signs != np.linalg.slogdet(self._normals_at_centre @ axes.T)[0]
-        return None if is_steep.any() or np.any(is_folded & (excess < _POSSIBLE)) else axes
+        return self.centre @ self.centre + np.select(
+            [is_folded, is_steep], [_POSSIBLE, _LIKELY], -np.inf
+        )
 
     def error_axes(self) -> np.ndarray | None:
         """For each measurement, the axis of a variable that it alone holds and is monotone in."""
@@ -70,14 +87,16 @@ class MeasuredSurface:
         sizes = np.abs(self._normals).min(axis=0) * (is_monotone & (is_used.sum(axis=0) == 1))
         return np.eye(sizes.shape[1])[sizes.argmax(axis=1)] if sizes.any(axis=1).all() else None
 
-    def _explored(self, size: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Points on the surface, the unit normals at each, and whether it began in the prior."""
+    def _explored(self, size: int) -> tuple[np.ndarray, np.ndarray]:
         count = 0 if any(margin.is_expensive for margin in self._margins) else _POINTS
-        is_near = np.arange(2 * count) < count
         u = np.random.default_rng(0).normal(size=(2 * count, size))
-        u[~is_near] *= _WIDE
-        distances, normals = np.empty((0, len(self._margins))), np.empty((0, 0, size))
-        for _ in range(_STEPS if count else 0):
+        u[count:] *= _WIDE
+        return self._projected(u)
+
+    def _projected(self, u: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The points of the surface that are reached from these, and the unit normals at each."""
+        distances, normals = np.empty((0, len(self._margins))), np.empty((0, 0, u.shape[1]))
+        for _ in range(_STEPS if len(u) else 0):
             distances, normals = self._planes(u)
             if not np.any(np.abs(distances) > 1e-6):
                 break
@@ -85,7 +104,7 @@ class MeasuredSurface:
             lengths = np.linalg.norm(steps, axis=1, keepdims=True)
             u = u - steps * _LONGEST_STEP / np.maximum(lengths, _LONGEST_STEP)
         is_on = np.all(np.abs(distances) < 1e-3, axis=1)
-        return u[is_on], normals[is_on], is_near[is_on]
+        return u[is_on], normals[is_on]
 
     def _planes(self, u: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """For each point and measurement, the distance to the tangent plane and its normal."""

@@ -21,7 +21,9 @@ from ...numerics.differences import CENTRAL_STEP
 from ..form.limit_state import LimitState
 from ..intersections.measured_surface import MeasuredSurface
 
-_STEPS, _LONGEST_STEP, _TOLERANCE = 40, 2.0, 1e-7
+_STEPS, _LONGEST_STEP, _TOLERANCE = 120, 2.0, 1e-7
+_FARTHEST = 20.0  # a root that is farther from the centre has no weight
+_MOST_LOST = 1e-3  # the share of the rows whose search may end without a verdict
 
 
 @dataclass(frozen=True)
@@ -65,16 +67,28 @@ class Projection:
             return u, np.zeros(len(u))
         u = u + (self.centre - u) @ self.normals.T @ self.normals
         logs, waiting = np.full(len(u), -np.inf), np.arange(len(u))
+        reach, last = np.full(len(u), _LONGEST_STEP), np.zeros((len(u), len(self.normals)))
         for _ in range(_STEPS):
             steps, log_sizes = self._newton_steps(u[waiting], state)
             lengths = np.linalg.norm(steps, axis=1)
             is_done = lengths < _TOLERANCE
             logs[waiting[is_done]] = -log_sizes[is_done]
-            shrink = _LONGEST_STEP / np.maximum(lengths, _LONGEST_STEP)
-            u[waiting] += np.nan_to_num(steps * shrink[:, None]) @ self.normals
-            waiting = waiting[~is_done & np.isfinite(lengths)]
-            if not len(waiting):
+            # A step back has the root between its ends. Halving it stops a cycle across a kink.
+            is_back = np.sum(steps * last[waiting], axis=1) < 0
+            reach[waiting[is_back]] = np.linalg.norm(last[waiting[is_back]], axis=1) / 2
+            shrink = reach[waiting] / np.maximum(lengths, reach[waiting])
+            last[waiting] = np.nan_to_num(steps * shrink[:, None])
+            u[waiting] += last[waiting] @ self.normals
+            away = np.linalg.norm((u[waiting] - self.centre) @ self.normals.T, axis=1)
+            # If the steps vanish before the value does, the row has met a fold or a pole.
+            goes_on = np.isfinite(lengths) & (away < _FARTHEST) & (reach[waiting] > _TOLERANCE**1.5)
+            if not len(waiting := waiting[~is_done & goes_on]):
                 break
+        if len(waiting) > max(_MOST_LOST * len(u), 1):
+            raise ModelError(
+                f"Samples cannot be moved onto the measurement '{self.formulas[0]} == 0', since it "
+                "is too irregular. State the reading as a range between two inequalities."
+            )
         squares = np.sum((u @ self.normals.T) ** 2, axis=1)
         return u, logs - (squares + len(self.normals) * math.log(2 * math.pi)) / 2
 

@@ -127,7 +127,7 @@ class MultinormalCorrection(Correction):
     def _ratio(self, state: State) -> Ratio | str:
         """The probability of failure, or the reason why it cannot be found."""
         starts = [(x, design_points(x.corner, self.u_variables, state)) for x in self.cut_sets]
-        part, missing = CutSetIntegral(self.u_variables, ()).found(starts, state)
+        part, missing = CutSetIntegral(self.u_variables).found(starts, state)
         for cut_set in missing:
             if abs(state.value(cut_set.corner.beta)) < REMOTE_BETA:
                 return without_planes(self.name, cut_set)
@@ -145,12 +145,12 @@ class MultinormalCorrection(Correction):
     @cached_property
     def _path_sets(self) -> list[CutSet] | None:
         try:
-            return cut_sets(self._survival_event())
+            return self._cut_sets_of_survival()
         except ModelError:  # there are too many, so the probability of failure must serve
             return None
 
-    def _survival_event(self) -> Event:
-        return ~self.event
+    def _cut_sets_of_survival(self) -> list[CutSet]:
+        return cut_sets(~self.event)
 
     def _notes(self, ratio: Ratio) -> list[str]:
         return []

@@ -19,9 +19,11 @@ from ...algebra.state import State
 from ...algebra.variables import Parameter, UVariable
 from ...errors import ModelError
 from ..evidence import Evidence
+from ..form.limit_state import LimitState
 from ..intersections.cut_sets import CutSet, cut_sets
 from ..intersections.integral import CutSetIntegral, design_points
 from ..intersections.measured_surface import MeasuredSurface
+from .cases import in_each_case, smooth_cases
 
 
 def corner_points(
@@ -39,22 +41,32 @@ class Posterior:
 
     def __init__(self, evidence: Evidence) -> None:
         self.evidence, observed = evidence, evidence.observed
-        self.cut_sets = [CutSet(evidence.name, [])] if observed is None else cut_sets(observed)
+        self.cases = smooth_cases(evidence)
+        own = [CutSet(evidence.name, [])] if observed is None else cut_sets(observed)
+        self.cut_sets = in_each_case(own, self.cases)
 
     def integral(self, u_variables: Sequence[UVariable], state: State) -> CutSetIntegral | str:
         """The integral, or the reason why the evidence cannot be used."""
-        measurements = self.evidence.measurements
-        centre = self._centre(u_variables, state) if measurements else np.zeros(len(u_variables))
-        if isinstance(centre, str):
-            return centre
+        centres = {}
+        for case in self.cases:
+            if isinstance(centre := self._centre(case.measurements, u_variables, state), str):
+                return centre
+            centres[case.measurements] = centre
         points = corner_points(self.cut_sets, u_variables, state)
-        starts = [(x, [*own, centre]) for x, own in zip(self.cut_sets, points, strict=True)]
-        found, _ = CutSetIntegral(u_variables, measurements).found(starts, state)
+        starts = [
+            (x, [*own, centres[x.measurements]])
+            for x, own in zip(self.cut_sets, points, strict=True)
+        ]
+        found, _ = CutSetIntegral(u_variables).found(starts, state)
         return self.evidence.refusal(_plausibility(found)) or found
 
-    def _centre(self, u_variables: Sequence[UVariable], state: State) -> np.ndarray | str:
+    def _centre(
+        self, measurements: Sequence[LimitState], u_variables: Sequence[UVariable], state: State
+    ) -> np.ndarray | str:
         """The likeliest point on the measurements, or the reason why they cannot be used."""
-        name, measurements = self.evidence.name, self.evidence.measurements
+        if not measurements:
+            return np.zeros(len(u_variables))
+        name = self.evidence.name
         surface = MeasuredSurface(measurements, u_variables, state)
         held = {x for own in measurements for x in own.u_variables}
         if len(measurements) > len(held) or (surface.centre is not None and surface.is_repeated):
@@ -65,7 +77,7 @@ class Posterior:
         if surface.centre is not None and surface.axes_across() is None:
             return (
                 f"The evidence '{name}' can be explained in several separate ways, so it has no "
-                "first-order probability. Use rbo.sample or rbo.Sampled, or "
+                "first-order probability. Use rbo.sample or rbo.Sampled, or, also for a lifetime, "
                 "state the reading as a range between two inequalities."
             )
         return np.zeros(len(u_variables)) if surface.centre is None else surface.centre
@@ -73,9 +85,9 @@ class Posterior:
 
 def _plausibility(integral: CutSetIntegral) -> float:
     """The probability of the inequalities, times that of measurements at least as unusual."""
-    total, count = 0.0, len(integral.measurements)
+    total = 0.0
     for point in integral.joint_points:
-        polyhedron = point.polyhedron
+        polyhedron, count = point.polyhedron, len(point.cut_set.measurements)
         unusual = from_scipy("chdtrc")(count, polyhedron.distance**2) if count else 1.0
         total += float(unusual) * polyhedron.probability(point.points)
     return total

@@ -26,6 +26,7 @@ from ..systems.cut_set_index import MultinormalCorrection, Ratio, without_planes
 from ..systems.general import GeneralEvent, refuse_corrections
 from ..systems.parallel import ParallelSystem
 from ..systems.series import SeriesSystem
+from .cases import in_each_case
 from .posterior import NormalPosterior, Posterior, corner_points
 from .statements import as_evidence
 
@@ -71,15 +72,15 @@ class UpdatedEvent(GeneralEvent, ConditionalEvent):
         self.name = f"{event.name} given {evidence.name}"
         refuse_corrections(self.name, [event])
         self.updating = shared or _Updating(evidence)
-        self.joint = self.with_observed(event)
 
-    def with_observed(self, event: Event) -> Event:
+    def cut_sets_with_evidence(self, event: Event) -> list[CutSet]:
         observed = self.evidence.observed
-        return event if observed is None else ParallelSystem(self.name, [event, observed])
+        joint = event if observed is None else ParallelSystem(self.name, [event, observed])
+        return in_each_case(cut_sets(joint), self.updating.posterior.cases)
 
     @cached_property
     def cut_sets(self) -> list[CutSet]:
-        return cut_sets(self.joint)
+        return self.cut_sets_with_evidence(self.event)
 
     @cached_property
     def correction(self) -> MultinormalCorrection:
@@ -145,26 +146,30 @@ class _UpdatingCorrection(MultinormalCorrection):
             return whole
         corners = corner_points(self.cut_sets, self.u_variables, state)
         # The corners leave the measurements out, so the search needs further starts on those.
-        further = [*self._approximate_points(state), whole.joint_points[0].u]
-        starts = [
-            (cut_set, [*own, *further] if whole.measurements or not own else own)
-            for cut_set, own in zip(self.cut_sets, corners, strict=True)
-        ]
-        part, missing = CutSetIntegral(self.u_variables, whole.measurements).found(starts, state)
-        if whole.measurements:
-            # A cut set may be impossible on the measurements. If all are, the base must agree.
-            is_near = state.value(self.event.uncorrected().beta) < REMOTE_BETA
-            lost = (
-                missing
-                if is_near and not (part.joint_points or self.event.evidence.observed)
-                else []
-            )
-        else:
+        further = self._approximate_points(state)
+        on_case = {x.cut_set.measurements: [x.u] for x in reversed(whole.joint_points)}
+        starts = []
+        for cut_set, own in zip(self.cut_sets, corners, strict=True):
+            more = [*further, *on_case.get(cut_set.measurements, [])]
+            starts.append((cut_set, own + more if cut_set.measurements or not own else own))
+        part, missing = CutSetIntegral(self.u_variables).found(starts, state)
+        lost = self._lost(missing, corners, state)
+        return without_planes(self.name, lost[0]) if lost else Ratio(part, whole)
+
+    def _lost(
+        self, missing: list[CutSet], corners: list[list[np.ndarray]], state: State
+    ) -> list[CutSet]:
+        """Those of the cut sets without a joint design point that seem to be possible."""
+        evidence = self.event.evidence
+        if not evidence.measurements:
             pairs = zip(self.cut_sets, corners, strict=True)
-            lost = [
+            return [
                 x for x, own in pairs if x in missing and any(u @ u < REMOTE_BETA**2 for u in own)
             ]
-        return without_planes(self.name, lost[0]) if lost else Ratio(part, whole)
+        # A cut set may be impossible on the measurements. If all are, the simpler index must agree.
+        is_near = state.value(self.event.uncorrected().beta) < REMOTE_BETA
+        are_all = len(missing) == len(self.cut_sets)
+        return missing if is_near and are_all and evidence.observed is None else []
 
     def _approximate_points(self, state: State) -> list[np.ndarray]:
         """The nearest design points under the normal posterior, in the prior's u-variables."""
@@ -174,8 +179,8 @@ class _UpdatingCorrection(MultinormalCorrection):
         moved = [self.event.in_prior(dict(zip(own, u, strict=True)), state) for u in nearest]
         return [np.array([point[x] for x in own]) for point in moved]
 
-    def _survival_event(self) -> Event:
-        return self.event.with_observed(~self.event.event)
+    def _cut_sets_of_survival(self) -> list[CutSet]:
+        return self.event.cut_sets_with_evidence(~self.event.event)
 
     def _notes(self, ratio: Ratio) -> list[str]:
         evidence, name = self.event.evidence.name, self.event.event.name

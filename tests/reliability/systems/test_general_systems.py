@@ -221,3 +221,10 @@ def with_lasting_variables():
 def test_refusals(make, message):
     with pytest.raises(rbo.ModelError, match=message):
         make()
+
+
+def test_a_sampled_maximum_gets_no_note_on_its_corner():
+    margin = rbo.Design("margin", 1, 4)
+    g = rbo.maximum(margin - standard("a"), margin - standard("b"))
+    safe = rbo.Sampled(rbo.LimitState("both", g), cov=0.05).beta >= 3
+    assert not rbo.Problem(minimize=margin, subject_to=[safe]).solve(starts=1).notes

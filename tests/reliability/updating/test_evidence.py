@@ -157,14 +157,49 @@ def test_one_outlier_among_many_readings_is_refused():
 def test_a_reading_with_two_explanations():
     offset = rbo.Normal("offset", mean=2, std=10)
     failure = rbo.LimitState("column", 30 + rbo.Normal("reserve", mean=0, std=2) + offset)
-    updated = failure.given(abs(offset) + error(std=3) == 25)
     with pytest.raises(rbo.ModelError, match="several separate ways"):
-        updated.beta.evaluate()
+        failure.given(offset**2 + error(std=150) == 625).beta.evaluate()
+    updated = failure.given(abs(offset) + error(std=3) == 25)
     values = np.linspace(-60, 60, 24001)
     density = stats.norm.pdf(values, 2, 10) * stats.norm.pdf(abs(values), 25, 3)
     right = density @ special.ndtr((-30 - values) / 2) / density.sum()
     low, high = rbo.sample(updated, method="subset", cov=0.05).interval
     assert low < right < high < 1.5 * low
+    assert updated.probability.evaluate() == pytest.approx(right, rel=5e-3)
+
+
+@pytest.mark.parametrize(("count", "reading"), [(2, 1.6), (4, 2.2)])
+def test_the_deepest_of_several_pits(count, reading):
+    pits = [rbo.Normal(f"pit{k}", mean=2.5, std=0.35) for k in range(count)]
+    failure = rbo.LimitState("leak", rbo.Normal("wall", mean=2.9, std=0.1) - pits[0])
+    updated = failure.given(rbo.maximum(*pits) + error(std=0.3) == reading)
+    depths = np.random.default_rng(0).normal(2.5, 0.35, (count, 1_000_000))
+    weights = stats.norm.pdf(depths.max(axis=0), reading, 0.3)
+    right = np.average(special.ndtr((depths[0] - 2.9) / 0.1), weights=weights)
+    assert updated.probability.evaluate() == pytest.approx(right, rel=0.03)
+    assert rbo.sample(updated).probability == pytest.approx(right, rel=0.08)
+
+
+def test_corrosion_that_is_measured_soon_after_it_may_have_begun():
+    rate, start = rbo.Lognormal("rate", mean=0.1, cov=0.5), rbo.Lognormal("start", mean=15, cov=0.4)
+    updated = rbo.LimitState("leak", 5 - rate * rbo.maximum(50 - start, 0)).given(
+        rate * rbo.maximum(20 - start, 0) + error(std=0.02) == 0.2
+    )
+    random = np.random.default_rng(0)
+    rates = random.lognormal(0, np.log(1.25) ** 0.5, 2_000_000) * 0.1 / 1.25**0.5
+    starts = random.lognormal(0, np.log(1.16) ** 0.5, 2_000_000) * 15 / 1.16**0.5
+    weights = stats.norm.pdf(rates * (20 - starts).clip(0), 0.2, 0.02)
+    right = np.average(rates * (50 - starts) >= 5, weights=weights)
+    assert rbo.sample(updated).probability == pytest.approx(right, rel=0.08)
+
+
+def test_a_measured_ratio_whose_pole_is_remote():
+    a, b = rbo.Normal("a", mean=1, cov=0.15), rbo.Normal("b", mean=1, cov=0.15)
+    updated = rbo.LimitState("low", a - 0.65).given(a / b == 0.9)
+    values = np.linspace(0.1, 2, 20001)
+    density = values * stats.norm.pdf(values, 1, 0.15) * stats.norm.pdf(0.9 * values, 1, 0.15)
+    right = density[0.9 * values <= 0.65].sum() / density.sum()
+    assert updated.probability.evaluate() == pytest.approx(right, rel=0.08)
 
 
 def test_a_likely_event_on_a_curved_measurement():
