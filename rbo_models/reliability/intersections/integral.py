@@ -48,13 +48,13 @@ class CutSetIntegral:
 
     u_variables: Sequence[UVariable]
     joint_points: Sequence[JointPoint] = ()
+    missing: Sequence[CutSet] = ()
+    """The cut sets for which no joint design point was found."""
 
     def found(
         self, starts: Sequence[tuple[CutSet, Sequence[np.ndarray]]], state: State
-    ) -> tuple[CutSetIntegral, list[CutSet]]:
-        """The integral for the joint design points that are reached from each cut set's starts,
-        and the cut sets that have none.
-        """
+    ) -> CutSetIntegral:
+        """The integral for the joint design points that are reached from each cut set's starts."""
         margins, found, missing = _StateFunctions(self.u_variables, state), [], []
         for cut_set, own in starts:
             points = self._distinct_points(cut_set, own, margins)
@@ -67,7 +67,7 @@ class CutSetIntegral:
             for point, log in sorted(zip(found, logs, strict=True), key=lambda pair: -pair[1])
             if log > total + _LOG_NEGLIGIBLE
         ]
-        return replace(self, joint_points=kept), missing
+        return replace(self, joint_points=kept, missing=missing)
 
     def followed(self, state: State) -> CutSetIntegral | None:
         """The same integral at a design close by, or None if a joint design point is lost."""

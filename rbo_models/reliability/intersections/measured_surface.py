@@ -13,6 +13,7 @@ import numpy as np
 from ...algebra.state import State
 from ...algebra.variables import UVariable
 from ..form.limit_state import LimitState
+from ..gates import random_kinks
 from .joint_point import StateFunction, nearest_point
 
 _POINTS, _WIDE = 128, 2.5  # so many starts from the prior, and as many with this deviation
@@ -88,10 +89,8 @@ class MeasuredSurface:
         return np.eye(sizes.shape[1])[sizes.argmax(axis=1)] if sizes.any(axis=1).all() else None
 
     def _explored(self, size: int) -> tuple[np.ndarray, np.ndarray]:
-        count = 0 if any(margin.is_expensive for margin in self._margins) else _POINTS
-        u = np.random.default_rng(0).normal(size=(2 * count, size))
-        u[count:] *= _WIDE
-        return self._projected(u)
+        is_expensive = any(margin.is_expensive for margin in self._margins)
+        return self._projected(np.empty((0, size)) if is_expensive else _starts(size))
 
     def _projected(self, u: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The points of the surface that are reached from these, and the unit normals at each."""
@@ -116,3 +115,26 @@ class MeasuredSurface:
             distances, normals = values / sizes, gradients / sizes[..., None]
         is_finite = np.isfinite(distances) & np.isfinite(normals).all(axis=2)
         return np.where(is_finite, distances, np.nan), np.where(is_finite[..., None], normals, 0.0)
+
+
+def point_mass_refusal(
+    measurements: Sequence[LimitState], u_variables: Sequence[UVariable], state: State
+) -> str | None:
+    """An error message, if a whole range of structures gives a reading exactly.
+
+    Such a reading has a probability, which a density on a surface would leave out.
+    """
+    for own in (x for x in measurements if random_kinks(x.g, x, any)):
+        function = StateFunction(own, u_variables, state)
+        if not function.is_expensive and np.any(function.rows(_starts(len(u_variables)))[0] == 0):
+            return (
+                f"The measurement '{own.name}' holds for a whole range of structures, as the zero "
+                "or the end of a scale does. State it as an inequality, with <= or >=."
+            )
+    return None
+
+
+def _starts(size: int) -> np.ndarray:
+    u = np.random.default_rng(0).normal(size=(2 * _POINTS, size))
+    u[_POINTS:] *= _WIDE
+    return u

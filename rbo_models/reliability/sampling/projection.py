@@ -19,7 +19,7 @@ from ...algebra.variables import UVariable
 from ...errors import ModelError
 from ...numerics.differences import CENTRAL_STEP
 from ..form.limit_state import LimitState
-from ..intersections.measured_surface import MeasuredSurface
+from ..intersections.measured_surface import MeasuredSurface, point_mass_refusal
 
 _STEPS, _LONGEST_STEP, _TOLERANCE = 120, 2.0, 1e-7
 _FARTHEST = 20.0  # a root that is farther from the centre has no weight
@@ -43,6 +43,8 @@ class Projection:
         formulas, origin = [x.g for x in measurements], np.zeros(len(u_variables))
         if not measurements:
             return cls(formulas, u_variables, origin, np.empty((0, len(origin))))
+        if refusal := point_mass_refusal(measurements, u_variables, state):
+            raise ModelError(refusal)
         surface = MeasuredSurface(measurements, u_variables, state)
         names = " and ".join(x.name for x in measurements)
         if surface.centre is None or surface.is_repeated:
@@ -54,7 +56,8 @@ class Projection:
         if (axes := surface.axes_across()) is None and (axes := surface.error_axes()) is None:
             raise ModelError(
                 f"The evidence '{names}' can be explained in several separate ways, so it cannot "
-                "be sampled. Give each measurement an error of its own."
+                "be sampled. Add one error variable to the whole of each reading, or state the "
+                "reading as a range between two inequalities."
             )
         return cls(formulas, u_variables, surface.centre, axes)
 

@@ -127,8 +127,8 @@ class MultinormalCorrection(Correction):
     def _ratio(self, state: State) -> Ratio | str:
         """The probability of failure, or the reason why it cannot be found."""
         starts = [(x, design_points(x.corner, self.u_variables, state)) for x in self.cut_sets]
-        part, missing = CutSetIntegral(self.u_variables).found(starts, state)
-        for cut_set in missing:
+        part = CutSetIntegral(self.u_variables).found(starts, state)
+        for cut_set in part.missing:
             if abs(state.value(cut_set.corner.beta)) < REMOTE_BETA:
                 return without_planes(self.name, cut_set)
         return Ratio(part)
@@ -137,7 +137,7 @@ class MultinormalCorrection(Correction):
         if not ratio.is_likely or self._path_sets is None:
             return ratio
         starts = [ratio.part.joint_points[0].u]
-        rest, _ = ratio.part.found([(x, starts) for x in self._path_sets], state)
+        rest = ratio.part.found([(x, starts) for x in self._path_sets], state)
         # The search is only local, so to find nothing proves nothing.
         is_certain = ratio.log_value > math.log(_CERTAIN)
         return replace(ratio, rest=rest) if rest.joint_points or is_certain else ratio

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from functools import cached_property
 
 import casadi
@@ -12,18 +12,22 @@ import numpy as np
 from ...algebra.blocks import Blocks
 from ...algebra.entry import ColumnImplicit, Entry
 from ...algebra.expression import Expression, as_expression, walk
-from ...algebra.implicit import Source
+from ...algebra.graph import of_kind
+from ...algebra.implicit import Quantity, Source
 from ...algebra.program import Program
 from ...algebra.special import from_scipy
 from ...algebra.state import State
-from ...algebra.variables import Parameter, UVariable
+from ...algebra.variables import Input, Parameter, UVariable
 from ...errors import ModelError
+from ..black_box.margins import black_boxes_in
 from ..evidence import Evidence
 from ..form.limit_state import LimitState
 from ..intersections.cut_sets import CutSet, cut_sets
 from ..intersections.integral import CutSetIntegral, design_points
-from ..intersections.measured_surface import MeasuredSurface
+from ..intersections.measured_surface import MeasuredSurface, point_mass_refusal
 from .cases import in_each_case, smooth_cases
+
+_KEPT = 3  # earlier integrals, besides the latest
 
 
 def corner_points(
@@ -44,9 +48,26 @@ class Posterior:
         self.cases = smooth_cases(evidence)
         own = [CutSet(evidence.name, [])] if observed is None else cut_sets(observed)
         self.cut_sets = in_each_case(own, self.cases)
+        nodes = walk(evidence.formulas)
+        self._inputs = of_kind(Input, nodes)
+        # A surrogate or a correction can change while the inputs stay the same.
+        self._is_plain = not (black_boxes_in(nodes) or of_kind(Quantity, nodes))
+        self._known: dict[Hashable, CutSetIntegral | str] = {}
 
     def integral(self, u_variables: Sequence[UVariable], state: State) -> CutSetIntegral | str:
         """The integral, or the reason why the evidence cannot be used."""
+        if not self._is_plain:
+            return self._integral(u_variables, state)
+        # A lifetime asks for the same integral at each age.
+        key = (*u_variables, *(state.values[x] for x in self._inputs))
+        if (found := self._known.get(key)) is None:
+            found = self._integral(u_variables, state)
+            self._known = dict([*list(self._known.items())[-_KEPT:], (key, found)])
+        return found
+
+    def _integral(self, u_variables: Sequence[UVariable], state: State) -> CutSetIntegral | str:
+        if refusal := point_mass_refusal(self.evidence.measurements, u_variables, state):
+            return refusal
         centres = {}
         for case in self.cases:
             if isinstance(centre := self._centre(case.measurements, u_variables, state), str):
@@ -57,7 +78,7 @@ class Posterior:
             (x, [*own, centres[x.measurements]])
             for x, own in zip(self.cut_sets, points, strict=True)
         ]
-        found, _ = CutSetIntegral(u_variables).found(starts, state)
+        found = CutSetIntegral(u_variables).found(starts, state)
         return self.evidence.refusal(_plausibility(found)) or found
 
     def _centre(
@@ -69,7 +90,8 @@ class Posterior:
         name = self.evidence.name
         surface = MeasuredSurface(measurements, u_variables, state)
         held = {x for own in measurements for x in own.u_variables}
-        if len(measurements) > len(held) or (surface.centre is not None and surface.is_repeated):
+        are_too_many = len(measurements) > len(held) and len(self.cases) == 1
+        if are_too_many or (surface.centre is not None and surface.is_repeated):
             return (
                 f"The evidence '{name}' fixes one quantity twice. Give each measurement an error "
                 "of its own, or leave one out."

@@ -144,31 +144,32 @@ class _UpdatingCorrection(MultinormalCorrection):
         whole = self.event.updating.posterior.integral(self.u_variables, state)
         if isinstance(whole, str):
             return whole
-        corners = corner_points(self.cut_sets, self.u_variables, state)
+        cases = {
+            x.measurements for x in self.event.updating.posterior.cut_sets if x not in whole.missing
+        }
+        possible = [x for x in self.cut_sets if x.measurements in cases]
+        corners = corner_points(possible, self.u_variables, state)
         # The corners leave the measurements out, so the search needs further starts on those.
         further = self._approximate_points(state)
         on_case = {x.cut_set.measurements: [x.u] for x in reversed(whole.joint_points)}
         starts = []
-        for cut_set, own in zip(self.cut_sets, corners, strict=True):
+        for cut_set, own in zip(possible, corners, strict=True):
             more = [*further, *on_case.get(cut_set.measurements, [])]
             starts.append((cut_set, own + more if cut_set.measurements or not own else own))
-        part, missing = CutSetIntegral(self.u_variables).found(starts, state)
-        lost = self._lost(missing, corners, state)
+        part = CutSetIntegral(self.u_variables).found(starts, state)
+        lost = self._lost(part.missing, dict(zip(possible, corners, strict=True)), state)
         return without_planes(self.name, lost[0]) if lost else Ratio(part, whole)
 
     def _lost(
-        self, missing: list[CutSet], corners: list[list[np.ndarray]], state: State
-    ) -> list[CutSet]:
+        self, missing: Sequence[CutSet], corners: Mapping[CutSet, list[np.ndarray]], state: State
+    ) -> Sequence[CutSet]:
         """Those of the cut sets without a joint design point that seem to be possible."""
         evidence = self.event.evidence
         if not evidence.measurements:
-            pairs = zip(self.cut_sets, corners, strict=True)
-            return [
-                x for x, own in pairs if x in missing and any(u @ u < REMOTE_BETA**2 for u in own)
-            ]
+            return [x for x in missing if any(u @ u < REMOTE_BETA**2 for u in corners[x])]
         # A cut set may be impossible on the measurements. If all are, the simpler index must agree.
         is_near = state.value(self.event.uncorrected().beta) < REMOTE_BETA
-        are_all = len(missing) == len(self.cut_sets)
+        are_all = len(missing) == len(corners)
         return missing if is_near and are_all and evidence.observed is None else []
 
     def _approximate_points(self, state: State) -> list[np.ndarray]:

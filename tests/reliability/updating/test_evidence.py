@@ -239,3 +239,17 @@ def test_a_measurement_whose_reading_is_unclear_gets_a_note(is_added):
     updated = failure.given(strength == (8 + error() if is_added else 8 / factor))
     result = rbo.Problem(minimize=size, subject_to=[updated.beta >= 3]).solve()
     assert any("difference of its sides" in note for note in result.notes) != is_added
+
+
+@pytest.mark.parametrize("use", [lambda x: x.beta.evaluate(), rbo.sample])
+def test_a_reading_at_the_end_of_a_scale_is_refused(use):
+    strength, failure = tie()
+    with pytest.raises(rbo.ModelError, match="State it as an inequality"):
+        use(failure.given(rbo.minimum(strength + error(), 11) == 11))
+
+
+def test_exact_readings_that_rule_one_side_of_a_kink_out():
+    strength, failure = tie()
+    other = rbo.Normal("other", mean=10, std=2)
+    updated = failure.given(rbo.maximum(strength, other) == 8, other == 7)
+    assert updated.beta.evaluate() == pytest.approx(4, abs=1e-5)
