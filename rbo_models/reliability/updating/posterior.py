@@ -51,7 +51,7 @@ class Posterior:
         nodes = walk(evidence.formulas)
         self._inputs = of_kind(Input, nodes)
         # A surrogate or a correction can change while the inputs stay the same.
-        self._is_plain = not (black_boxes_in(nodes) or of_kind(Quantity, nodes))
+        self._is_plain = not black_boxes_in(nodes) and not of_kind(Quantity, nodes)
         self._known: dict[Hashable, CutSetIntegral | str] = {}
 
     def integral(self, u_variables: Sequence[UVariable], state: State) -> CutSetIntegral | str:
