@@ -97,11 +97,6 @@ class CompoundEvent(EventOperators, ABC):
         Write it as a static method, since it is sent to other processes without the event.
         """
 
-    @staticmethod
-    def margin(members: Sequence[np.ndarray]) -> np.ndarray:
-        """A value that is zero or less where the event occurs, from such values of the members."""
-        return members[0]
-
     @abstractmethod
     def with_members(self, members: Sequence[Event]) -> CompoundEvent:
         """The same kind of event on other members."""
@@ -142,7 +137,8 @@ class FaultTree:
     def __init__(self, event: Event) -> None:
         self._size = len(modes_of(event))
         self._gate = event.fails if isinstance(event, CompoundEvent) else None
-        self._margin = event.margin if isinstance(event, CompoundEvent) else None
+        self._needs_all = isinstance(event, CompoundEvent) and event.needs_all
+        self._negates = isinstance(event, CompoundEvent) and event.negates
         self._branches = (
             list(map(FaultTree, event.members)) if isinstance(event, CompoundEvent) else []
         )
@@ -155,9 +151,12 @@ class FaultTree:
 
     def margin(self, modes: np.ndarray) -> np.ndarray:
         """The margin of the event, from a row of margins for each of `modes_of(event)`."""
-        if self._margin is None:
+        if self._gate is None:
             return modes[0]
-        return self._margin([branch.margin(rows) for branch, rows in self._split(modes)])
+        members = [branch.margin(rows) for branch, rows in self._split(modes)]
+        if self._negates:
+            return -members[0]
+        return np.max(members, axis=0) if self._needs_all else np.fmin.reduce(members, axis=0)
 
     def _split(self, modes: np.ndarray) -> Iterator[tuple[FaultTree, np.ndarray]]:
         first = 0

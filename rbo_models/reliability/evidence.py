@@ -10,8 +10,13 @@ from ..algebra.variables import Design
 from .event import Event, modes_of
 from .form.limit_state import LimitState
 
-LEAST_PROBABILITY = 1e-7
+_LEAST_PROBABILITY = 1e-7
 """A single observation that is less likely than this contradicts the model."""
+
+
+def least_probability(observations: int) -> float:
+    """Each further observation makes the whole less likely, also if it is an ordinary one."""
+    return _LEAST_PROBABILITY * 0.1 ** max(observations - 1, 0)
 
 
 class Observed(Alias):
@@ -43,15 +48,11 @@ class Evidence:
     def depends_on_design(self) -> bool:
         return any(isinstance(node, Design) for node in walk(self.formulas))
 
-    @property
-    def least_probability(self) -> float:
-        """Each further inequality makes the whole less likely, also if it is an ordinary one."""
-        count = len(self.statements) - len(self.measurements) + bool(self.measurements)
-        return LEAST_PROBABILITY * 0.1 ** (count - 1)
-
     def refusal(self, probability: float) -> str | None:
         """An error message, if evidence of this probability contradicts the model."""
-        if probability >= self.least_probability:
+        # The probability of the measurements already allows for their number.
+        count = len(self.statements) - len(self.measurements) + bool(self.measurements)
+        if probability >= least_probability(count):
             return None
         finding = f"has a probability of only {probability:.2g}" if probability else "is impossible"
         return (

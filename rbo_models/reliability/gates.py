@@ -20,6 +20,7 @@ from ..algebra.expression import Alias, Apply, Expression, is_formula, walk
 from ..algebra.graph import dependents, operation_of
 from ..algebra.signs import known_signs
 from ..algebra.substitute import substitute
+from ..numerics.floors import TINY
 from ..stochastic.variable import RandomVariable
 from .black_box.margins import black_boxes_in
 from .event import CompoundEvent, Event
@@ -28,7 +29,6 @@ from .form.limit_state import LimitState
 Node: TypeAlias = "LogicGate | Piece"
 KinkRule: TypeAlias = Callable[[Iterable[bool]], bool]
 
-_TINY = 1e-300
 _MOST_PRODUCTS = 24  # an intersection of unions is multiplied out if that gives no more branches
 _MOST_CASES = 3  # kinks of one piece, each of which doubles it
 
@@ -112,7 +112,7 @@ def margin(node: Node, values: Mapping[Expression, np.ndarray]) -> np.ndarray:
     It is NaN where the outcome depends on a formula that has no value.
     """
     if isinstance(node, Piece):
-        return _TINY - values[node.g] if node.is_negated else values[node.g]
+        return TINY - values[node.g] if node.is_negated else values[node.g]
     margins = [margin(member, values) for member in node.members]
     known = reduce(np.fmax if node.is_intersection else np.fmin, margins)
     is_decided = known > 0 if node.is_intersection else known <= 0

@@ -20,6 +20,7 @@ from ..timegrid.clock import equals, has_calendar, varies
 from .damage import DamageModel
 from .evaluator import Inspected
 from .measurement import MeasuredValues
+from .renewals import ValuePlaces
 from .schedule import InspectionSchedule
 from .source import InspectedTotals
 
@@ -48,9 +49,10 @@ class InspectionAccounts:
             setting.rebuild,
         )
         self.source = InspectedTotals(Inspected(model, schedule))
-        entries, count = self.source.entries(), len(model.losses)
-        self._failures, self._peaks = entries[:count], entries[count + 3 :]
-        self._visits, self._repairs, self._lost_time = entries[count : count + 3]
+        entries, at = self.source.entries(), ValuePlaces.of(len(model.losses))
+        self._failures, self._peaks = entries[at.failures], entries[at.peaks]
+        self._visits, self._repairs = entries[at.visits], entries[at.repairs]
+        self._lost_time = entries[at.lost_time]
 
     def present_values(
         self, discount: Expression, is_trial: bool = False

@@ -7,7 +7,7 @@ import numpy as np
 from ...algebra.expression import Constant
 from ...algebra.implicit import Check, Report
 from ...algebra.state import State, evaluate
-from ...reliability.evidence import LEAST_PROBABILITY
+from ...reliability.evidence import least_probability
 from .measurement import FINE, TARGET, MeasuredValues
 from .placement import REPLICATES
 
@@ -72,7 +72,7 @@ def _in_formulas(measured: MeasuredValues) -> str | None:
     name, samples = measured.subject.model.name, measured.evaluator.structures
     findings = measured.subject.model.findings
     statements = sum(len(x.statements) for x in findings.evidence)
-    least = 0.0 if findings.measurements else LEAST_PROBABILITY * 0.1 ** max(statements - 1, 0)
+    least = 0.0 if findings.measurements else least_probability(statements)
     if not samples[0].likelihood > least:
         return (
             f"Hardly any structure outlives the age {measured.dates.age:g} under {name} and agrees "

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 
-from ...reliability.event import Event, conditional_in
+from ...reliability.event import Event, evidence_of
 from ..policies.condition import Finding
 
 
@@ -12,8 +12,7 @@ class Findings:
     """The evidence of all these events together. `ages` are those of the inspections in it."""
 
     def __init__(self, events: Sequence[Event]) -> None:
-        conditionals = [x for x in map(conditional_in, events) if x is not None]
-        self.evidence = list(dict.fromkeys(x.evidence for x in conditionals))
+        self.evidence = list(dict.fromkeys(filter(None, map(evidence_of, events))))
         self.measurements = list(dict.fromkeys(y for x in self.evidence for y in x.measurements))
         modes = [mode for evidence in self.evidence for mode in evidence.modes]
         self.formulas = [mode.g for mode in modes]

@@ -80,10 +80,10 @@ class FittedEstimate:
         """
         if not self._is_followed_by(later) or not (move := self._move_to(later.state)).any():
             return 0.0
-        count = len(later.subject.model.losses)
+        failures = later.places.failures
         foreseen = self._corrected(later.state, self._own_factors + self._shifts)
         excess = np.log(
-            (later.values[:count].sum() + NEGLECTED) / (foreseen[:count].sum() + NEGLECTED)
+            (later.values[failures].sum() + NEGLECTED) / (foreseen[failures].sum() + NEGLECTED)
         )
         if not excess > 10 * _CONFIRMED_ERROR or np.abs(move).max() > _CURVED:
             return self._damping / 4

@@ -12,6 +12,7 @@ from ...algebra.state import State
 from .coordinates import position
 from .evaluator import Inspected, ScheduleEvaluator
 from .placement import ShiftedNormals
+from .renewals import ValuePlaces
 from .structures import Draw, StructureSample
 from .tables import LifeSmoothing
 
@@ -46,6 +47,7 @@ class MeasuredValues:
         self, subject: Inspected, state: State, is_fine: bool, before: MeasuredValues | None
     ) -> None:
         self.subject, self.state, self.is_fine = subject, state, is_fine
+        self.places = ValuePlaces.of(len(subject.model.losses))
         self.dates = dates = subject.schedule.dates(state, subject.schedule.count(state))
         self.position = position(subject.inputs, state)
         if before is not None and before._suits(self):
@@ -118,13 +120,13 @@ class MeasuredValues:
     def _scales(self) -> np.ndarray:
         """What each error is compared with. A mode or a peak that hardly counts may be rough."""
         losses, scales = self.subject.model.losses, np.abs(self.values)
-        count = len(losses)
+        at, failures = self.places, scales[self.places.failures]
         amounts = np.array([abs(self.state.value(x.amount)) for x in losses]) + 1e-30
-        scales[:count] = np.minimum(scales[:count].sum(), amounts @ scales[:count] / amounts)
+        scales[at.failures] = np.minimum(failures.sum(), amounts @ failures / amounts)
         # Repairs that are rare beside the inspections cost next to nothing.
-        scales[count + 1] += 1e-4 * scales[count]
-        scales[count + 2] = np.inf  # the lost time is as accurate as the failures
-        scales[count + 3 :] = scales[count + 3 :].max(initial=0.0) * PEAK_TARGET / TARGET
+        scales[at.repairs] += 1e-4 * scales[at.visits]
+        scales[at.lost_time] = np.inf  # the lost time is as accurate as the failures
+        scales[at.peaks] = scales[at.peaks].max(initial=0.0) * PEAK_TARGET / TARGET
         return scales + NEGLECTED
 
     @property
@@ -172,8 +174,8 @@ class MeasuredValues:
     @property
     def peak_error(self) -> float:
         """The same for the greatest yearly failure probability."""
-        first = len(self.subject.model.losses) + 3
-        return float(self._total_errors[first:].max() / (self.values[first:].max() + NEGLECTED))
+        peaks = self.places.peaks
+        return float(self._total_errors[peaks].max() / (self.values[peaks].max() + NEGLECTED))
 
     def _work(self) -> float:
         """That of one evaluation of the fine sample."""
@@ -207,14 +209,14 @@ class MeasuredValues:
 
         A peak is the greatest of many noisy values, and so it may change more.
         """
-        is_peak = np.arange(len(noise)) >= len(self.subject.model.losses) + 3
+        is_peak = np.arange(len(noise)) >= self.places.peaks.start
         allowed = 3 * noise + is_peak * (noise + 0.02 * sharp.values)
         return np.maximum(np.abs(sharp.values - self.evaluator.values) - allowed, 0.0)
 
     def _divide_spans(self) -> None:
         """Double the number of dates at which a failed structure may be rebuilt."""
         schedule, change = self.subject.schedule, 0 * self.values
-        is_rare = self.values[: len(self.subject.model.losses)].sum() < TARGET / 10
+        is_rare = self.values[self.places.failures].sum() < TARGET / 10
         while schedule.rebuild and not schedule.is_endless and not is_rare:
             finer = replace(self.evaluator, cells=2 * self.evaluator.cells)
             if finer.cells * (len(self.dates.times) + 1) > _MOST_CYCLES:

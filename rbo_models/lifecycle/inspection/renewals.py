@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import itertools
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -17,6 +18,20 @@ _FINEST_STEP, _MOST_STEPS = 0.5, 400  # of further starts, so that no narrow pea
 _ZOOM = np.linspace(-1, 1, 9)
 _FIRST_VISITS, _LEFT = 12, 1e-4  # in an endless service; what is left, as a share of the failures
 _INSTANT = 1e-9
+
+
+class ValuePlaces(NamedTuple):
+    """Where each figure stands among the `present_values`. The failures have one for each loss."""
+
+    failures: slice
+    visits: int
+    repairs: int
+    lost_time: int
+    peaks: slice
+
+    @classmethod
+    def of(cls, losses: int) -> ValuePlaces:
+        return cls(slice(losses), losses, losses + 1, losses + 2, slice(losses + 3, None))
 
 
 class InspectedCycle:
@@ -79,7 +94,8 @@ def present_values(
 def _endless(dates: VisitDates, first: LifeTables, new: LifeTables, rebuild: bool) -> np.ndarray:
     flows = {x: _endless_cycle(x, dates).flows(dates.rate, np.inf) for x in {first, new}}
     today, later = flows[first], flows[new]
-    renewed, again = (x[-2] + rebuild * x[:-3].sum() for x in (today, later))
+    at = ValuePlaces.of(first.loss_count)
+    renewed, again = (x[at.repairs] + rebuild * x[at.failures].sum() for x in (today, later))
     return today + renewed * later / max(1 - again, 1e-9)
 
 

@@ -60,6 +60,7 @@ class LifeTables:
         rows: slice = slice(None),
     ) -> None:
         self._structures, self._smoothing, self._rows = structures, smoothing, rows
+        self.loss_count = len(structures.model.losses)
         weights, lives = structures.weights[rows], structures.lives[rows]
         self._weights = weights / (weights.sum() or 1.0)
         self._margin = 2 * _NODES * _REACH
@@ -121,7 +122,7 @@ class LifeTables:
         return np.where(times > 0, self._smoothing.scaled(times), -np.inf)
 
     def _table(self, weights: np.ndarray) -> Unseen:
-        shape = len(self._structures.model.losses), self._size + 1
+        shape = self.loss_count, self._size + 1
         whole, upper = (
             np.bincount(self._nodes, x, shape[0] * shape[1]).reshape(shape)[:, :-1]
             for x in (weights, weights * self._upper)

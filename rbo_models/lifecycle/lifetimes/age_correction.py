@@ -17,6 +17,7 @@ from ...algebra.entry import ColumnImplicit, Entry
 from ...algebra.expression import Expression, as_expression, walk
 from ...algebra.functions import exp, maximum, minimum
 from ...algebra.graph import sources_by_depth
+from ...algebra.implicit import Check
 from ...algebra.program import Program
 from ...algebra.roles import HoldsChoice
 from ...algebra.state import State, evaluate, failed_checks
@@ -164,8 +165,8 @@ class AgeCorrection(Correction, OverTime[Reiteration]):
         for age, index in zip(anchors.ages, anchors.indices, strict=True):
             own = self._probe.solved(state, age)
             failed = failed_checks(own)
-            if failed and _DECISIVE[0] < index < _DECISIVE[1]:
-                return Measurement(0.0, trouble=f"At the age {age:.4g}: {failed[0].detail}")
+            if trouble := trouble_at(age, index, failed):
+                return Measurement(0.0, trouble=trouble)
             states += [own] * bool(not failed and np.isfinite(self._probe.read(own)).all())
         if not states:
             return Measurement(0.0, "too far away to matter", has_derivatives=False)
@@ -201,6 +202,12 @@ class AgeCorrection(Correction, OverTime[Reiteration]):
             is_finite = np.isfinite(found).all()
             rows.append(_fitted(basis, *found.T)[0] if is_finite else [np.nan] * _COEFFICIENTS)
         return np.array(rows)
+
+
+def trouble_at(age: float, index: float, failed: Sequence[Check]) -> str | None:
+    """The first of the checks that have failed at an age, if that age matters."""
+    matters = failed and _DECISIVE[0] < index < _DECISIVE[1]
+    return f"At the age {age:.4g}: {failed[0].detail}" if matters else None
 
 
 def general_notes(states: Sequence[State]) -> list[str]:

@@ -24,14 +24,13 @@ from ...numerics.beta_ranges import REMOTE_BETA, UNDERFLOW_BETA
 from ...numerics.floors import HESSIAN_FLOOR
 from ...reliability.corrections.correction import Correction, Measurement, Reiteration
 from ...reliability.corrections.refit_tolerance import RefitTolerance
-from ...reliability.event import Event, conditional_in
+from ...reliability.event import Event, evidence_of
 from ..timegrid.clock import OverTime
-from .age_correction import AgeCorrection, AgeProbe, AtAge, general_notes, spread_ages
+from .age_correction import AgeCorrection, AgeProbe, AtAge, general_notes, spread_ages, trouble_at
 from .table import AgeTable
 
 _KNOTS, _FIRST_KNOTS = 28, 12
 _LEAST_INDEX, _MOST_INDEX = -4.0, 7.0  # the shift is held constant beyond these
-_DECISIVE = (-1.5, 5.0)  # between these indices, a shift that cannot be measured is an error
 _FLOOR = 1e-4  # this share of the simpler event's probability is added, to keep the shift finite
 _KEPT = 0.25  # the knots stay while no index moves by more
 _NOTICEABLE_ERROR, _MOST_ERROR = 0.05, 0.3  # in the logarithm of the probability
@@ -41,7 +40,7 @@ def correction_over_age(
     event: Event, table: AgeTable, at_age: AtAge, index: Expression
 ) -> Expression:
     """The shift of the table's `index` to that of the event, as a formula of `time`."""
-    if conditional_in(event):
+    if evidence_of(event):
         return EvidenceCorrection(event, table, at_age).over_time()
     return AgeCorrection(event, table, at_age).at(index)
 
@@ -107,10 +106,10 @@ class EvidenceCorrection(Correction, OverTime[Reiteration]):
     gradient_refit = RefitTolerance(0.01, 0.1)
 
     def __init__(self, event: Event, table: AgeTable, at_age: AtAge) -> None:
-        conditional = conditional_in(event)
-        assert conditional is not None
+        evidence = evidence_of(event)
+        assert evidence is not None
         self.at_age, self._probe = at_age, AgeProbe(at_age)
-        self.anchors = _Knots(table, self._probe, conditional.evidence.formulas)
+        self.anchors = _Knots(table, self._probe, evidence.formulas)
         super().__init__(event.name, [], [self.anchors])
         self.what = f"updating of '{event.name}' over age"
         table.is_corrected = True
@@ -140,8 +139,8 @@ class EvidenceCorrection(Correction, OverTime[Reiteration]):
         if any(states[0].values[x] != state.values[x] for x in self.inputs):
             states = [self._probe.solved(state, age) for age in knots.ages]
         for age, index, own in zip(knots.ages, knots.indices, states, strict=True):
-            if (failed := failed_checks(own)) and _DECISIVE[0] < index < _DECISIVE[1]:
-                return Measurement(0.0, trouble=f"At the age {age:.4g}: {failed[0].detail}")
+            if trouble := trouble_at(age, index, failed_checks(own)):
+                return Measurement(0.0, trouble=trouble)
         indices, shifts = _measured(self._probe, states, knots.values)
         error = float(_errors(knots.values, indices, shifts).max())
         uneven = (

@@ -98,18 +98,18 @@ class _CutSetFinder:
         found: list[frozenset[int]] = [frozenset()] if needs_all else []
         for part in parts:
             if needs_all and len(found) * len(part) > _MOST_PRODUCTS:
-                self._refuse(f"more than {MOST_CUT_SETS} cut sets")
+                self._refuse()
             found = _minimal([x | y for x in found for y in part]) if needs_all else found + part
             if len(found) > 10 * MOST_CUT_SETS:
-                self._refuse(f"more than {MOST_CUT_SETS} cut sets")
+                self._refuse()
         found = _minimal(found)
         if len(found) > MOST_CUT_SETS:
-            self._refuse(f"more than {MOST_CUT_SETS} cut sets")
+            self._refuse()
         if any(len(own) > MOST_MEMBERS for own in found):
             self._refuse(f"a cut set of more than {MOST_MEMBERS} limit states")
         return found
 
-    def _refuse(self, finding: str) -> NoReturn:
+    def _refuse(self, finding: str = f"more than {MOST_CUT_SETS} cut sets") -> NoReturn:
         raise ModelError(
             f"'{self.name}' has {finding}, which is the limit for a first-order analysis. Use "
             'rbo.sample or rbo.Sampled with method="subset".'

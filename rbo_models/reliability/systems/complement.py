@@ -38,10 +38,6 @@ class Complement(GeneralEvent):
     def fails(members: Sequence[np.ndarray]) -> np.ndarray:
         return ~members[0]
 
-    @staticmethod
-    def margin(members: Sequence[np.ndarray]) -> np.ndarray:
-        return -members[0]
-
     def with_members(self, members: Sequence[Event]) -> Complement:
         return Complement(members[0])
 

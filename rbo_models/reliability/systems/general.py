@@ -75,7 +75,6 @@ class GeneralEvent(CompoundEvent):
     def analyze(self, design: Mapping[Any, float] | None = None) -> Any:
         """The index, and the probabilities of the cut sets, at a design (name to value)."""
         state = State.at([self.beta], design)
-        state.include([self.beta, self.correction])
         beta, measured = state.read(self.beta), state.implicit(self.correction).measured
         notes = (note for own in state.implicits.values() for note in own.report(state).notes)
         return CutSetAnalysis(

@@ -28,10 +28,6 @@ class ParallelSystem(GeneralEvent, System):
     def fails(members: Sequence[np.ndarray]) -> np.ndarray:
         return np.all(members, axis=0)
 
-    @staticmethod
-    def margin(members: Sequence[np.ndarray]) -> np.ndarray:
-        return np.max(members, axis=0)
-
     def with_members(self, members: Sequence[Event], name: str | None = None) -> ParallelSystem:
         return ParallelSystem(name or self.name, members)
 

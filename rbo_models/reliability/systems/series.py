@@ -128,10 +128,6 @@ class SeriesSystem(GeneralEvent, System):
     def fails(members: Sequence[np.ndarray]) -> np.ndarray:
         return np.any(members, axis=0)
 
-    @staticmethod
-    def margin(members: Sequence[np.ndarray]) -> np.ndarray:
-        return np.fmin.reduce(members, axis=0)
-
     def with_members(self, members: Sequence[Event], name: str | None = None) -> SeriesSystem:
         return SeriesSystem(name or self.name, members, self.dependence)
 

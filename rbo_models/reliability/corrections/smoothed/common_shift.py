@@ -13,6 +13,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from ....algebra.expression import Expression
+from ....numerics.floors import TINY
 from ...gates import LogicGate, pieces_of
 
 
@@ -34,5 +35,5 @@ def offset_matrix(signs: np.ndarray, units: np.ndarray, slopes: np.ndarray) -> n
     formulas together, each in its own `units`.
     """
     shifts = signs.T / units / np.fmax(np.count_nonzero(signs, axis=0), 1)[:, None]
-    weights = np.fmax(-slopes, 0.0) + 1e-300
+    weights = np.fmax(-slopes, 0.0) + TINY
     return weights / weights.sum() @ shifts - shifts

@@ -25,6 +25,7 @@ from ....algebra.state import State
 from ....algebra.variables import Design
 from ....errors import ModelError
 from ....numerics.beta_ranges import SATURATED_BETA
+from ....numerics.floors import TINY
 from ....scope import in_scope
 from ...black_box.margins import black_boxes_in
 from ...event import Event, evidence_of
@@ -44,7 +45,6 @@ _PROBE = 1e-9
 _RELEVANT = 1.5  # a term whose index is higher by more adds next to nothing
 _REACH = 0.2  # the change of the position beyond which new samples are drawn
 _MOST_REACH = 0.8
-_TINY = 1e-300
 
 
 class SmoothedIndex(Source["SmoothedValue"]):
@@ -111,9 +111,9 @@ class SmoothedIndex(Source["SmoothedValue"]):
     def logit(self, totals: Sequence[tuple[Any, Any]]) -> Any:
         """That of survival, from the probabilities of each term and of its complement."""
         if self.is_ratio:
-            fails, survives = sum(x for x, _ in totals[:-1]), totals[-1][0] + _TINY
+            fails, survives = sum(x for x, _ in totals[:-1]), totals[-1][0] + TINY
             return -casadi.log(fails / survives + LEAST_PROBABILITY)
-        survives = sum(casadi.log(x + _TINY) for _, x in totals)
+        survives = sum(casadi.log(x + TINY) for _, x in totals)
         return survives - casadi.log(union(totals)[0] + LEAST_PROBABILITY)
 
 
@@ -155,7 +155,7 @@ class SmoothedValue(ColumnImplicit, HoldsChoice, GuidesRestarts, AddsToExports):
 
     def _indices(self, shares: Sequence[np.ndarray]) -> np.ndarray:
         totals = np.array([x.sum(axis=0) for x in shares])
-        logits = [self.source.logit(totals.tolist()), *np.diff(np.log(totals + _TINY)).ravel()]
+        logits = [self.source.logit(totals.tolist()), *np.diff(np.log(totals + TINY)).ravel()]
         return NORMAL_FROM_LOGIT.numeric(np.array(logits))
 
     def _slope(self, inputs: Mapping[Expression, float], node: Expression) -> float:
@@ -169,7 +169,7 @@ class SmoothedValue(ColumnImplicit, HoldsChoice, GuidesRestarts, AddsToExports):
         self.values, failed = self.indices[:1], shares[: self.source.branch_count]
         # The mean of the failed samples stands in for a design point.
         centre = sum(x[:, 0] @ u for x, u in zip(failed, self._u, strict=False))
-        centre /= (sum(x[:, 0].sum() for x in failed) + _TINY) * max(self.values[0], 1.0)
+        centre /= (sum(x[:, 0].sum() for x in failed) + TINY) * max(self.values[0], 1.0)
         # Inputs can move far along the same index, so each one counts by itself.
         effects = self._gradient * (list(inputs.values()) - self._origin)
         designs = np.arcsinh([state.values[x] / span_of(x) for x in self.source.designs])
